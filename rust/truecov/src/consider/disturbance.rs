@@ -1,0 +1,69 @@
+//! The truth as the two passes see it: a linear system whose outputs are the plan's surprises.
+//!
+//! It is the consider form with the white part of the consider state kept out of the carried part.
+
+use crate::estimator::FilterPlan;
+use crate::linalg::{Matrix, View, ViewMut, copy, sub_mul};
+
+#[derive(Clone, Copy)]
+pub(super) struct Sizes {
+    pub states: usize,
+    pub sensors: usize,
+    /// Consider states that last from one step to the next.
+    pub carried: usize,
+    /// Unit normals that are new at each step.
+    pub white: usize,
+}
+
+impl Sizes {
+    /// The columns of a step's system: `[1; carried; white]`.
+    pub fn inputs(self) -> usize {
+        1 + self.carried + self.white
+    }
+
+    /// The rows of a step's system: `[nu; omega; next carried]`.
+    pub fn outputs(self) -> usize {
+        self.sensors + self.states + self.carried
+    }
+
+    pub fn system(self) -> Matrix {
+        Matrix::zeros(self.outputs(), self.inputs())
+    }
+}
+
+pub(super) trait Disturbance {
+    fn sizes(&self) -> Sizes;
+
+    /// The factor of `[carried; x - x0]` at the first step.
+    fn initial(&self) -> Matrix;
+
+    /// The matrix from a step's inputs to its outputs. At the last step only `nu` has a meaning.
+    fn system(&mut self, step: usize) -> View<'_>;
+}
+
+/// A step's system, with `omega'` of the plan in place of `omega`.
+pub(super) struct Decorrelated {
+    sizes: Sizes,
+    system: Matrix,
+    nu: Matrix,
+}
+
+impl Decorrelated {
+    pub fn new(sizes: Sizes) -> Self {
+        Self { sizes, system: sizes.system(), nu: Matrix::zeros(sizes.sensors, sizes.inputs()) }
+    }
+
+    pub fn system<'a>(
+        &'a mut self,
+        truth: &'a mut impl Disturbance,
+        plan: &FilterPlan,
+        step: usize,
+    ) -> View<'a> {
+        let Some(correlation) = &plan.correlation else { return truth.system(step) };
+        copy(&mut self.system, truth.system(step));
+        copy(&mut self.nu, self.system.rows(0, self.sizes.sensors));
+        let omega: ViewMut = self.system.rows_mut(self.sizes.sensors, self.sizes.states);
+        sub_mul(omega, correlation.at(step), &self.nu);
+        (&self.system).into()
+    }
+}

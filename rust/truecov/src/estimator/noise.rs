@@ -1,0 +1,95 @@
+//! The assumed noise of one step, as independent variables for Gram-Schmidt's columns.
+//!
+//! The first `m` variables decorrelate the reporting sensors' noise, zero variances included, since
+//! the truth may put noise where the model has none. The others are what is left of `w`.
+
+use crate::Model;
+use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, mul};
+use crate::model::joint_entry;
+
+#[derive(Clone)]
+pub(super) struct Noise {
+    /// The sensors that report.
+    pub sensors: Vec<usize>,
+    pub variances: Vec<f64>,
+    /// `v` of the reporting sensors, in terms of the first `m` variables.
+    pub measurement: Matrix,
+    /// The first `m` variables, in terms of `v` of all sensors.
+    pub unmix: Matrix,
+    /// `G w`, in terms of all variables.
+    pub process: Matrix,
+    /// The reporting sensor, by its row, that each of the first variables is the new part of.
+    pub owner: Vec<usize>,
+    cholesky: Cholesky,
+    inverse: Matrix,
+    w: Matrix,
+    g: Matrix,
+}
+
+impl Noise {
+    pub fn new(model: &Model) -> Self {
+        let (n, m, p) = model.sizes();
+        let width = m + model.active_noises();
+        Self {
+            sensors: Vec::with_capacity(m),
+            variances: vec![0.0; width],
+            measurement: Matrix::zeros(m, m),
+            unmix: Matrix::zeros(m, m),
+            process: Matrix::zeros(n, width),
+            owner: Vec::with_capacity(m),
+            cholesky: Cholesky::new(m + p),
+            inverse: Matrix::zeros(m, m),
+            w: Matrix::zeros(p, width),
+            g: Matrix::zeros(n, p),
+        }
+    }
+
+    /// Moves on from the step before.
+    pub fn advance(&mut self, model: &Model, step: usize) {
+        let (_, m, p) = model.sizes();
+        let reporting = || (0..m).filter(|&sensor| model.is_available(step, sensor));
+        let last = model.is_last(step);
+        if step > 0
+            && !last
+            && !model.noise_varies()
+            && reporting().eq(self.sensors.iter().copied())
+        {
+            return;
+        }
+        self.sensors.clear();
+        self.sensors.extend(reporting());
+        let (count, sensors, entry) = (self.sensors.len(), &self.sensors, joint_entry(model, step));
+        let element = |i: usize| if i < count { sensors[i] } else { m + i - count };
+        let size = if last { count } else { count + p };
+        let pivoting = Pivoting::Largest { leading: count };
+        self.cholesky.factor(size, pivoting, |i, j| entry(element(i), element(j)));
+
+        let (lower, order) = (self.cholesky.lower(), self.cholesky.order());
+        let variances = self.cholesky.variances();
+        for matrix in [&mut self.measurement, &mut self.unmix, &mut self.w] {
+            matrix.as_mut_slice().fill(0.0);
+        }
+        self.variances.fill(0.0);
+        let left_of_w = (count..size).filter(|&j| variances[j] > 0.0).zip(m..);
+        for (j, variable) in (0..count).zip(0..).chain(left_of_w) {
+            self.variances[variable] = variances[j];
+            for i in j..size {
+                match order[i].checked_sub(count) {
+                    None => self.measurement[(order[i], variable)] = lower[(i, j)],
+                    Some(noise) => self.w[(noise, variable)] = lower[(i, j)],
+                }
+            }
+        }
+        let square = (count, count);
+        invert_unit_lower(self.inverse.view_mut((0, 0), square), lower.view((0, 0), square));
+        for j in 0..count {
+            (j..count).for_each(|i| self.unmix[(i, sensors[order[j]])] = self.inverse[(i, j)]);
+        }
+        self.owner.clear();
+        self.owner.extend(&order[..count]);
+        if !last {
+            model.g.load(step, &mut self.g);
+        }
+        mul(&mut self.process, &self.g, &self.w);
+    }
+}

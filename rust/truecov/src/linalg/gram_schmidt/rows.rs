@@ -1,0 +1,115 @@
+//! Rows on their way through Gram-Schmidt, with what is known of their rounding errors.
+
+use super::flush;
+use crate::linalg::{Matrix, View, mul};
+
+#[derive(Clone)]
+pub(crate) struct Rows {
+    /// How many rows are in use.
+    pub len: usize,
+    pub values: Matrix,
+    /// What has been taken out: `original = coefficients * pivots + values`.
+    pub coefficients: Matrix,
+    /// The natural size of each row's quantity, in its own units.
+    pub scale: Vec<f64>,
+    /// Each row's position before pivoting.
+    pub label: Vec<usize>,
+    /// The variance from the finite columns.
+    pub variance: Vec<f64>,
+    /// What each row's sigma would be if none of its terms had cancelled.
+    pub uncancelled: Vec<f64>,
+    /// The variance when the row was last known to be orthogonal to the pivots.
+    pub(super) last_checked: Vec<f64>,
+    /// In diffuse columns, the summed sizes of each entry's terms.
+    pub(super) terms: Matrix,
+}
+
+impl Rows {
+    pub fn new(capacity: usize, width: usize, pivots: usize) -> Self {
+        Self {
+            len: 0,
+            values: Matrix::zeros(capacity, width),
+            coefficients: Matrix::zeros(capacity, pivots),
+            scale: vec![1.0; capacity],
+            label: vec![0; capacity],
+            variance: vec![0.0; capacity],
+            uncancelled: vec![0.0; capacity],
+            last_checked: vec![0.0; capacity],
+            terms: Matrix::zeros(capacity, width),
+        }
+    }
+
+    /// Starts over with `len` rows of zeros.
+    pub fn clear(&mut self, len: usize) {
+        self.len = len;
+        self.values.as_mut_slice().fill(0.0);
+        self.coefficients.as_mut_slice().fill(0.0);
+        self.uncancelled.fill(0.0);
+        self.label.iter_mut().enumerate().for_each(|(row, label)| *label = row);
+    }
+
+    /// Starts over with the rows `left * source`.
+    pub fn assign_product(&mut self, left: View, source: &Rows, diffuse: &[usize]) {
+        let len = left.nrows();
+        self.clear(len);
+        mul(self.values.rows_mut(0, len), left, &source.values);
+        for (factors, variance) in left.column_iter().zip(&source.variance) {
+            let sigma = variance.sqrt();
+            for (sum, factor) in self.uncancelled.iter_mut().zip(factors.as_slice()) {
+                *sum += factor.abs() * sigma;
+            }
+        }
+        for &j in diffuse {
+            for row in 0..len {
+                let terms = (0..source.len).map(|i| (left[(row, i)] * source.values[(i, j)]).abs());
+                self.terms[(row, j)] = terms.sum();
+                self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
+            }
+        }
+    }
+
+    /// Takes the present values as exact, and the diffuse entries with them.
+    pub fn trust_diffuse_entries(&mut self, diffuse: &[usize]) {
+        for &j in diffuse {
+            for row in 0..self.len {
+                self.terms[(row, j)] = self.values[(row, j)].abs();
+            }
+        }
+    }
+
+    /// Whether the row has infinite variance.
+    pub fn is_diffuse(&self, row: usize, diffuse: &[usize]) -> bool {
+        diffuse.iter().any(|&j| self.values[(row, j)] != 0.0)
+    }
+
+    pub(super) fn swap(&mut self, a: usize, b: usize) {
+        if a != b {
+            for matrix in [&mut self.values, &mut self.coefficients, &mut self.terms] {
+                let height = matrix.nrows();
+                matrix.as_mut_slice().chunks_exact_mut(height).for_each(|column| column.swap(a, b));
+            }
+            let lists = [
+                &mut self.scale,
+                &mut self.variance,
+                &mut self.uncancelled,
+                &mut self.last_checked,
+            ];
+            lists.into_iter().for_each(|list| list.swap(a, b));
+            self.label.swap(a, b);
+        }
+    }
+
+    /// Computes `variance` afresh for the rows from `first` on.
+    pub fn measure(&mut self, first: usize, weights: &[f64]) {
+        let variances = &mut self.variance[first..self.len];
+        variances.fill(0.0);
+        for (column, &weight) in self.values.column_iter().zip(weights).filter(|(_, w)| **w > 0.0) {
+            for (variance, entry) in variances.iter_mut().zip(&column.as_slice()[first..]) {
+                *variance += weight * entry * entry;
+            }
+        }
+        for row in first..self.len {
+            self.uncancelled[row] = self.uncancelled[row].max(self.variance[row].sqrt());
+        }
+    }
+}

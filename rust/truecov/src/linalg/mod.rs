@@ -1,0 +1,40 @@
+//! Dense kernels on nalgebra's column-major matrices.
+//!
+//! They work in place, on scratch that is made once, so a recursion allocates nothing per step.
+//! Like nalgebra's own operators, they panic on shapes that do not fit.
+
+mod cholesky;
+mod gram_schmidt;
+mod householder;
+mod product;
+mod simd;
+mod stack;
+mod triangular;
+
+pub use cholesky::{Cholesky, Pivoting};
+pub use householder::Householder;
+pub use simd::InstructionSet;
+pub use stack::Stack;
+pub use triangular::{invert_unit_lower, solve_lower, solve_upper};
+
+pub(crate) use cholesky::typing_error;
+pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
+pub(crate) use product::{
+    add_mul, copy, copy_transposed, mul, mul_transposed, scale_columns, sub_mul,
+};
+pub(crate) use stack::{try_reserve, try_zeros};
+
+/// An owned matrix.
+pub type Matrix = nalgebra::DMatrix<f64>;
+/// A borrowed block of a matrix.
+pub type View<'a> = nalgebra::DMatrixView<'a, f64>;
+/// A mutably borrowed block of a matrix.
+pub type ViewMut<'a> = nalgebra::DMatrixViewMut<'a, f64>;
+
+/// A reproducible matrix with entries in (-1, 1).
+#[cfg(test)]
+pub(crate) fn random_matrix(rows: usize, columns: usize, seed: u64) -> Matrix {
+    use rand_xoshiro::rand_core::{RngCore, SeedableRng};
+    let mut generator = rand_xoshiro::SplitMix64::seed_from_u64(seed);
+    Matrix::from_fn(rows, columns, |_, _| generator.next_u64() as i64 as f64 / 2f64.powi(63))
+}

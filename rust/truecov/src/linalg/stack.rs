@@ -1,0 +1,91 @@
+//! One matrix per step, in a single allocation that may fail without aborting.
+
+use super::{Matrix, View, ViewMut};
+use crate::{Error, Result};
+
+/// A sequence of equally shaped matrices, each column-major, laid end to end.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stack {
+    values: Matrix,
+    columns: usize,
+    len: usize,
+}
+
+impl Stack {
+    pub(crate) fn zeros(len: usize, rows: usize, columns: usize) -> Result<Self> {
+        let values = try_zeros(&[len, rows, columns])?;
+        let all_columns = len.checked_mul(columns).ok_or(Error::OutOfMemory { bytes: f64::MAX })?;
+        Ok(Self { values: Matrix::from_vec(rows, all_columns, values), columns, len })
+    }
+
+    /// The number of matrices, and the rows and columns of each.
+    pub fn shape(&self) -> (usize, usize, usize) {
+        (self.len, self.values.nrows(), self.columns)
+    }
+
+    /// The matrix of a step. Panics past the last one.
+    #[inline]
+    pub fn at(&self, step: usize) -> View<'_> {
+        self.values.columns(step * self.columns, self.columns)
+    }
+
+    #[inline]
+    pub(crate) fn at_mut(&mut self, step: usize) -> ViewMut<'_> {
+        self.values.columns_mut(step * self.columns, self.columns)
+    }
+
+    /// The entries of a step, column after column. Panics past the last one.
+    #[inline]
+    pub fn entries(&self, step: usize) -> &[f64] {
+        let size = self.values.nrows() * self.columns;
+        &self.values.as_slice()[step * size..][..size]
+    }
+
+    #[inline]
+    pub(crate) fn entries_mut(&mut self, step: usize) -> &mut [f64] {
+        let size = self.values.nrows() * self.columns;
+        &mut self.values.as_mut_slice()[step * size..][..size]
+    }
+
+    /// All entries, without a copy.
+    pub fn into_vec(self) -> Vec<f64> {
+        self.values.data.into()
+    }
+}
+
+/// As many zeros as the product of `sizes`.
+pub(crate) fn try_zeros<T: bytemuck::Zeroable>(sizes: &[usize]) -> Result<Vec<T>> {
+    product(sizes)
+        .and_then(|count| bytemuck::allocation::try_zeroed_vec(count).ok())
+        .ok_or_else(|| out_of_memory::<T>(sizes))
+}
+
+/// An empty vector with room for the product of `sizes`.
+pub(crate) fn try_reserve<T>(sizes: &[usize]) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    product(sizes)
+        .and_then(|count| values.try_reserve_exact(count).ok())
+        .ok_or_else(|| out_of_memory::<T>(sizes))?;
+    Ok(values)
+}
+
+fn product(sizes: &[usize]) -> Option<usize> {
+    sizes.iter().try_fold(1_usize, |count, &size| count.checked_mul(size))
+}
+
+fn out_of_memory<T>(sizes: &[usize]) -> Error {
+    let count: f64 = sizes.iter().map(|&size| size as f64).product();
+    Error::OutOfMemory { bytes: count * size_of::<T>() as f64 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_impossible_size_is_an_error() {
+        for len in [1 << 50, usize::MAX] {
+            assert!(matches!(Stack::zeros(len, 100, 100), Err(Error::OutOfMemory { .. })));
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Collects a model's arguments, and fills in the defaults.
+
+use super::{Model, Series, Shared, validation};
+use crate::linalg::Matrix;
+use crate::{Error, Result};
+
+/// The arguments of a [`Model`]. `F`, `H`, `R` and `P0` are required.
+///
+/// A varying `F`, `G`, `Q`, `S` or `u` has `steps - 1` or `steps` entries, and a varying `H`, `R`
+/// or `d` has `steps`. Vectors are single columns.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct ModelBuilder {
+    steps: usize,
+    f: Option<Series>,
+    g: Option<Series>,
+    q: Option<Series>,
+    s: Option<Series>,
+    u: Option<Series>,
+    h: Option<Series>,
+    r: Option<Series>,
+    d: Option<Series>,
+    x0: Option<Series>,
+    p0: Option<Series>,
+    available: Option<Shared<bool>>,
+    states: Option<Vec<String>>,
+    sensors: Option<Vec<String>>,
+    noises: Option<Vec<String>>,
+}
+
+macro_rules! matrix_setters {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        pub fn $name(self, value: impl Into<Series>) -> Self {
+            Self { $name: Some(value.into()), ..self }
+        }
+    )*};
+}
+
+macro_rules! name_setters {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        pub fn $name(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+            Self { $name: Some(names.into_iter().map(Into::into).collect()), ..self }
+        }
+    )*};
+}
+
+impl ModelBuilder {
+    pub(super) fn new(steps: usize) -> Self {
+        Self { steps, ..Self::default() }
+    }
+
+    matrix_setters! {
+        /// The state transition `F`.
+        f,
+        /// The influence `G` of the process noise. The default is the identity.
+        g,
+        /// The process noise covariance `Q`. The default is zero.
+        q,
+        /// The covariance `S` of process noise with measurement noise. The default is zero.
+        s,
+        /// The known input `u`. The default is zero.
+        u,
+        /// The measurement matrix `H`.
+        h,
+        /// The measurement noise covariance `R`.
+        r,
+        /// The known measurement offset `d`. The default is zero.
+        d,
+        /// The mean `x0` of the state at the first measurement. The default is zero.
+        x0,
+        /// Its covariance `P0`. Infinity on the diagonal means no prior.
+        p0
+    }
+
+    name_setters! {
+        /// The names of the elements of `x`. The default is `x0`, `x1` and so on.
+        states,
+        /// The names of the elements of `y`. The default is `y0`, `y1` and so on.
+        sensors,
+        /// The names of the elements of `w`. The default is `w0`, `w1` and so on.
+        noises
+    }
+
+    /// The tracking schedule: for each step in turn, whether each sensor reports.
+    pub fn available(self, mask: impl AsRef<[bool]> + Send + Sync + 'static) -> Self {
+        Self { available: Some(std::sync::Arc::new(mask)), ..self }
+    }
+
+    /// Checks the arguments, and makes the model.
+    pub fn build(self) -> Result<Model> {
+        let required = |series: Option<Series>, argument| series.ok_or(Error::Missing { argument });
+        let or_zeros = |series: Option<Series>, rows, columns| {
+            series.unwrap_or_else(|| Matrix::zeros(rows, columns).into())
+        };
+        let or_numbered = |names: Option<Vec<String>>, letter: char, count: usize| {
+            names.unwrap_or_else(|| (0..count).map(|index| format!("{letter}{index}")).collect())
+        };
+        let (f, h) = (required(self.f, "F")?, required(self.h, "H")?);
+        let (n, m) = (f.shape().0, h.shape().0);
+        let g = self.g.unwrap_or_else(|| Matrix::identity(n, n).into());
+        let p = g.shape().1;
+        let model = Model {
+            steps: self.steps,
+            f,
+            g,
+            q: or_zeros(self.q, p, p),
+            s: or_zeros(self.s, p, m),
+            u: or_zeros(self.u, n, 1),
+            h,
+            r: required(self.r, "R")?,
+            d: or_zeros(self.d, m, 1),
+            x0: or_zeros(self.x0, n, 1),
+            p0: required(self.p0, "P0")?,
+            available: self.available,
+            named: self.states.is_some(),
+            states: or_numbered(self.states, 'x', n),
+            sensors: or_numbered(self.sensors, 'y', m),
+            noises: or_numbered(self.noises, 'w', p),
+        };
+        validation::check(&model)?;
+        Ok(model)
+    }
+}

@@ -1,0 +1,94 @@
+//! A model's randomness, in terms of independent unit normals.
+
+use super::Model;
+use crate::linalg::{Cholesky, Matrix, Pivoting, View, mul};
+
+const ANY_ORDER: Pivoting = Pivoting::Largest { leading: 0 };
+
+/// The entries of the covariance `[[R, S'], [S, Q]]` of `[v; w]`. The last step has only `v`.
+pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -> f64 {
+    let (_, m, p) = model.sizes();
+    let r = model.r.entries(step);
+    let (s, q): (&[f64], &[f64]) = if model.is_last(step) {
+        (&[], &[])
+    } else {
+        (model.s.entries(step), model.q.entries(step))
+    };
+    move |i, j| match (i.checked_sub(m), j.checked_sub(m)) {
+        (None, None) => r[i * m + j],
+        (Some(noise), None) => s[noise * m + j],
+        (None, Some(noise)) => s[noise * m + i],
+        (Some(i), Some(j)) => q[i * p + j],
+    }
+}
+
+/// `A` with `x[0] = x0 + A * normals`. A state without a prior stays at its mean.
+pub(crate) fn initial_root(model: &Model) -> Matrix {
+    let n = model.sizes().0;
+    let (mut cholesky, mut root) = (Cholesky::new(n), Matrix::zeros(n, n));
+    let entry = |i, j| if model.has_prior(i) { model.p0.row(0, i)[j] } else { 0.0 };
+    cholesky.factor(n, ANY_ORDER, entry);
+    let rank = cholesky.root(&mut root);
+    root.resize_horizontally(rank, 0.0)
+}
+
+/// `v` and `G w` of one step at a time, as matrices that multiply the same normals.
+pub(crate) struct NoiseRoot<'a> {
+    model: &'a Model,
+    cholesky: Cholesky,
+    joint: Matrix,
+    g: Matrix,
+    process: Matrix,
+    rank: usize,
+    loaded: Option<usize>,
+}
+
+impl<'a> NoiseRoot<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let (n, m, p) = model.sizes();
+        let width = m + model.active_noises();
+        Self {
+            model,
+            cholesky: Cholesky::new(m + p),
+            joint: Matrix::zeros(m + p, width),
+            g: Matrix::zeros(n, p),
+            process: Matrix::zeros(n, width),
+            rank: 0,
+            loaded: None,
+        }
+    }
+
+    pub fn load(&mut self, step: usize) {
+        let model = self.model;
+        let last = model.is_last(step);
+        let before = self.loaded.replace(step);
+        if !model.noise_varies() && before.is_some_and(|before| model.is_last(before) == last) {
+            return;
+        }
+        let (_, m, p) = model.sizes();
+        self.cholesky.factor(if last { m } else { m + p }, ANY_ORDER, joint_entry(model, step));
+        self.rank = self.cholesky.root(&mut self.joint);
+        if !last {
+            model.g.load(step, &mut self.g);
+        }
+        mul(&mut self.process, &self.g, self.joint.rows(m, p));
+    }
+
+    /// The most normals that any step takes.
+    pub fn width(&self) -> usize {
+        self.joint.ncols()
+    }
+
+    /// The normals that this step takes. The columns past them are zero.
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub fn measurement(&self) -> View<'_> {
+        self.joint.rows(0, self.model.sizes().1)
+    }
+
+    pub fn process(&self) -> View<'_> {
+        (&self.process).into()
+    }
+}
