@@ -1,0 +1,85 @@
+"""Matches the states, sensors and times of an assumed model with those of a truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._errors import ModelError
+from .._values import Array, Numbers, to_array
+from .grid import require_same_times
+from .model import Model
+from .names import position, suggestion
+from .shapes import to_matrix
+from .system import System
+
+
+@dataclass(frozen=True)
+class Pairing:
+    assumed: System
+    core: _core.Pair
+
+
+def assumed_system(assumed: object) -> System:
+    if not isinstance(assumed, Model):
+        hint = "; unpack the pair with *" if isinstance(assumed, tuple) else ""
+        raise ModelError(f"the assumed model must be a Model, not {type(assumed).__name__}{hint}")
+    return assumed._complete("the assumed model")
+
+
+def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
+    """No truth means that the assumed model is right."""
+    ours = assumed_system(assumed)
+    if truth is None:
+        truth = assumed
+    if not isinstance(truth, Model):
+        raise ModelError(f"the truth must be a Model, not {type(truth).__name__}")
+    theirs = truth._complete("the truth")
+    require_same_times(ours.grid, theirs.grid)
+    if _named(assumed, "sensors") and _named(truth, "sensors") and ours.sensors != theirs.sensors:
+        problem = "the truth lacks the assumed sensor"
+        theirs = theirs.with_sensors([position(y, theirs.sensors, problem) for y in ours.sensors])
+    if state_map is None:
+        matrix = _selection(assumed, truth)
+    else:
+        shape = len(ours.states), len(theirs.states)
+        matrix = to_matrix(to_array(state_map, "state_map"), "state_map", shape, "row", ())
+    return Pairing(ours, _core.Pair(ours.core, theirs.core, matrix))
+
+
+def _named(model: Model, what: str) -> bool:
+    return model._arguments[what] is not None
+
+
+def _selection(assumed: Model, truth: Model) -> Array:
+    n, true_n = len(assumed.states), len(truth.states)
+    if not _named(assumed, "states") and not _named(truth, "states"):
+        if n == true_n and not (assumed._edits and truth._edits):
+            return np.eye(n)
+        if _unnamed_size(assumed) != _unnamed_size(truth):
+            raise ModelError(
+                f"the assumed model has {n} states and the truth has {true_n}, and neither names "
+                f"them; give states= to both, or give state_map="
+            )
+    matrix = np.zeros((n, true_n))
+    for i, (state, unit) in enumerate(zip(assumed.states, assumed.units, strict=True)):
+        if state not in truth.states:
+            raise ModelError(
+                f"the truth lacks the assumed state {state!r}; "
+                f"{suggestion(state, truth.states)} (or give state_map=)"
+            )
+        j = truth.states.index(state)
+        if unit and truth.units[j] not in ("", unit):
+            raise ModelError(
+                f"{state!r} is in {unit!r} in the assumed model, but in {truth.units[j]!r} in the "
+                f"truth; use one unit, or convert with state_map="
+            )
+        matrix[i, j] = 1
+    return matrix
+
+
+def _unnamed_size(model: Model) -> int:
+    """The number of states that the model was made with."""
+    F = model._arguments["F"]
+    first = F if isinstance(F, np.ndarray) else F.table(1)[0]
+    return int(np.atleast_1d(first).shape[-1])

@@ -1,0 +1,178 @@
+"""A model's arrays at full shape, and the ways that sources and dropped states change them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._values import Array, frozen
+from .grid import Grid
+from .names import Names
+
+MATRICES = ("F", "G", "Q", "S", "H", "R", "P0")
+VECTORS = ("u", "d", "x0")
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A source's own dynamics. `output` gives its channels from its states."""
+
+    F: Array
+    G: Array
+    Q: Array
+    P0: Array
+    output: Array
+    states: Names
+    noises: Names
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """How a source's channels enter the next state and the measurement."""
+
+    dynamics: Array
+    measurement: Array
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Matrices are 2-D, or 3-D with time first. Vectors have one axis fewer."""
+
+    grid: Grid
+    F: Array
+    G: Array
+    Q: Array
+    S: Array
+    u: Array
+    H: Array
+    R: Array
+    d: Array
+    x0: Array
+    P0: Array
+    available: NDArray[np.bool_] | None
+    states: Names
+    units: Names
+    sensors: Names
+    noises: Names
+    # The states that each source has added.
+    sources: Mapping[str, Names] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in MATRICES + VECTORS:
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    @cached_property
+    def core(self) -> _core.Model:
+        """The validated model in Rust, which borrows these arrays."""
+        matrices = {name: getattr(self, name) for name in MATRICES}
+        matrices |= {name: getattr(self, name)[..., None] for name in VECTORS}
+        names = self.states, self.sensors, self.noises
+        return _core.Model(self.grid.steps, matrices, self.available, *names)
+
+    def validated(self) -> "System":
+        _ = self.core
+        return self
+
+    def with_process(self, name: str, process: Process, influence: Influence) -> "System":
+        n, m, p = len(self.states), len(self.sensors), len(self.noises)
+        new_n, new_p = n + len(process.states), p + len(process.noises)
+        coupling = influence.dynamics @ process.output
+        steps = self.grid.steps
+        return replace(
+            self,
+            F=_blocks(steps - 1, new_n, new_n, (0, 0, self.F), (0, n, coupling), (n, n, process.F)),
+            G=_blocks(steps - 1, new_n, new_p, (0, 0, self.G), (n, p, process.G)),
+            Q=_blocks(steps - 1, new_p, new_p, (0, 0, self.Q), (p, p, process.Q)),
+            S=_blocks(steps - 1, new_p, m, (0, 0, self.S)),
+            u=_blocks(steps - 1, new_n, 1, (0, 0, self.u[..., None]))[..., 0],
+            H=_blocks(
+                steps, m, new_n, (0, 0, self.H), (0, n, influence.measurement @ process.output)
+            ),
+            x0=np.append(self.x0, np.zeros(new_n - n)),
+            P0=_blocks(0, new_n, new_n, (0, 0, self.P0), (n, n, process.P0)),
+            states=self.states + process.states,
+            units=self.units + ("",) * (new_n - n),
+            noises=self.noises + process.noises,
+            sources={**self.sources, name: process.states},
+        )
+
+    def with_white_noise(
+        self, name: str, channels: Names, sigma: Array, influence: Influence
+    ) -> "System":
+        root = influence.measurement * sigma
+        system = replace(
+            self, R=self.R + root @ root.swapaxes(-1, -2), sources={**self.sources, name: ()}
+        )
+        if not influence.dynamics.any():
+            return system
+        n, m, p, count = len(self.states), len(self.sensors), len(self.noises), self.grid.steps - 1
+        new_p = p + len(channels)
+        return replace(
+            system,
+            G=_blocks(count, n, new_p, (0, 0, self.G), (0, p, influence.dynamics)),
+            Q=_blocks(count, new_p, new_p, (0, 0, self.Q), (p, p, np.diag(sigma**2))),
+            S=_blocks(count, new_p, m, (0, 0, self.S), (p, 0, (root * sigma).swapaxes(-1, -2))),
+            noises=self.noises + channels,
+        )
+
+    def with_offset(self, name: str, value: Array, influence: Influence) -> "System":
+        inputs = (0, 0, self.u[..., None]), (0, 0, influence.dynamics @ value[:, None])
+        return replace(
+            self,
+            u=_blocks(self.grid.steps - 1, len(self.states), 1, *inputs)[..., 0],
+            d=self.d + influence.measurement @ value,
+            sources={**self.sources, name: ()},
+        )
+
+    def without(self, dropped: Names) -> "System":
+        """Without these states, and without the noises that drove only them."""
+        stays = np.array([state not in dropped for state in self.states])
+        drives = np.abs(self.G).sum(axis=tuple(range(self.G.ndim - 2))) != 0
+        x = np.flatnonzero(stays)
+        w = np.flatnonzero(drives[stays].any(axis=0) | ~drives.any(axis=0))
+        left = {
+            name: tuple(state for state in states if state not in dropped)
+            for name, states in self.sources.items()
+        }
+        return replace(
+            self,
+            F=self.F[..., x[:, None], x],
+            G=self.G[..., x[:, None], w],
+            Q=self.Q[..., w[:, None], w],
+            S=self.S[..., w, :],
+            u=self.u[..., x],
+            H=self.H[..., x],
+            x0=self.x0[x],
+            P0=self.P0[x[:, None], x],
+            states=tuple(self.states[i] for i in x),
+            units=tuple(self.units[i] for i in x),
+            noises=tuple(self.noises[i] for i in w),
+            sources={name: left[name] for name in left if left[name] or not self.sources[name]},
+        )
+
+    def with_sensors(self, order: Sequence[int]) -> "System":
+        """With only these sensors, in this order, and all of them always reporting."""
+        y = np.array(order, dtype=int)
+        return replace(
+            self,
+            S=self.S[..., y],
+            H=self.H[..., y, :],
+            R=self.R[..., y[:, None], y],
+            d=self.d[..., y],
+            available=None,
+            sensors=tuple(self.sensors[i] for i in y),
+        )
+
+
+def _blocks(count: int, rows: int, columns: int, *placed: tuple[int, int, Array]) -> Array:
+    """The sum of blocks at their corners: a stack of `count` entries if any block is a stack."""
+    varies = any(block.ndim == 3 for _, _, block in placed)
+    result = np.zeros((count, rows, columns) if varies else (rows, columns))
+    for row, column, block in placed:
+        height, width = block.shape[-2:]
+        entries = block[:count] if block.ndim == 3 else block
+        result[..., row : row + height, column : column + width] += entries
+    return result

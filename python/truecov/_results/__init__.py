@@ -1,0 +1,1 @@
+"""What the analysis and the Monte Carlo return, and how it prints."""

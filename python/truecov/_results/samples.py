@@ -1,0 +1,68 @@
+"""The result of `monte_carlo`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._values import Array, to_probability
+from .moments import Moments, Staged, median_over_time
+from .table import MOST_STATES, format_table, label, omitted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampleStage(Moments):
+    """The sample moments of the error at one stage. Error is estimate minus truth.
+
+    Attributes:
+        true_cov: The sample covariance, with `trials` as its divisor, `(steps, n, n)`.
+        bias: The sample mean, `(steps, n)`.
+        trials: The number of trials.
+    """
+
+    trials: int
+
+    def rms_interval(self, confidence: float = 0.99) -> tuple[Array, Array]:
+        """The lower and upper confidence limits of each `rms`, one entry at a time.
+
+        The mean square is taken as a scaled chi-square with the same first two moments, which is
+        exact where there is no bias.
+        """
+        from scipy.special import chdtri
+
+        tail = (1 - to_probability(confidence, "confidence")) / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            random_share = (self.true_sigma / self.rms) ** 2
+            freedom = self.trials / (random_share * (2 - random_share))
+            factors = [np.sqrt(freedom / chdtri(freedom, p)) for p in (tail, 1 - tail)]
+        low, high = (self.rms * np.where(np.isfinite(freedom), f, 1.0) for f in factors)
+        return low, high
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo(Staged[SampleStage]):
+    """The simulated error of an estimator, at each of its `times` and `states`.
+
+    Attributes:
+        trials: The number of trials.
+        seed: The seed, which repeats the result.
+        resolution: The spacing of doubles at the size of each simulated state, `(steps, n)`. An
+            error that is not far above it is rounding.
+    """
+
+    trials: int
+    seed: int
+    resolution: Array
+
+    def __repr__(self) -> str:
+        rows: list[list[str | float]] = [
+            [
+                name,
+                label(self.states[i], self.units[i]),
+                *(median_over_time(a[:, i]) for a in (stage.bias, stage.true_sigma, stage.rms)),
+            ]
+            for name, stage in self.stages.items()
+            for i in range(min(len(self.states), MOST_STATES))
+        ]
+        table = format_table(("stage", "state", "bias", "true sigma", "rms"), rows)
+        title = f"Monte Carlo of {self.trials:,} trials, seed {self.seed} (medians over time)"
+        return f"{title}\n{table}{omitted(len(self.states))}"

@@ -1,0 +1,183 @@
+"""Whether a Monte Carlo agrees with an analysis.
+
+Errors are Gaussian, so each test has an exact distribution at any number of trials: a sample mean
+is normal, and a sample variance is chi-square. A covariance is tested through the variances of the
+sum and the difference of its two errors. Bonferroni's bound then holds however the tests correlate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ._errors import ModelError
+from ._results.analysis import Analysis, AnalysisStage
+from ._results.samples import MonteCarlo, SampleStage
+from ._values import Array, to_probability
+
+Quantity = Literal["mean", "variance", "covariance"]
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """Where analysis and Monte Carlo differ most, for the sampling error there.
+
+    Attributes:
+        other_state: The second state, for a covariance.
+        expected, observed: The quantity by analysis, and by Monte Carlo.
+        score: The size of the difference, in standard errors.
+    """
+
+    stage: str
+    step: int
+    state: str
+    other_state: str | None
+    quantity: Quantity
+    expected: float
+    observed: float
+    score: float
+
+    def __str__(self) -> str:
+        other = "" if self.other_state is None else f" with {self.other_state!r}"
+        return (
+            f"the {self.stage} {self.quantity} of {self.state!r}{other} at step {self.step} is "
+            f"{self.observed:.5g} by Monte Carlo and {self.expected:.5g} by analysis, "
+            f"{self.score:.3g} standard errors apart"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """The verdict on an analysis. It is true if it passed.
+
+    Attributes:
+        worst: The largest disagreement.
+        threshold: The largest `score` that passes.
+        tests: How many tests were made.
+        alpha: The most that a correct analysis fails by chance.
+    """
+
+    passed: bool
+    worst: Disagreement
+    threshold: float
+    tests: int
+    alpha: float
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return (
+            f"{'Passed' if self.passed else 'FAILED'}: {self.tests:,} tests at alpha = "
+            f"{self.alpha:g} allow {self.threshold:.3g} standard errors.\nAt worst, {self.worst}."
+        )
+
+
+def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Validation:
+    """Tests every mean, variance and covariance, at every step and stage that both results have.
+
+    A correct analysis fails with a probability of at most `alpha`, over all the tests together.
+    """
+    from scipy.special import ndtri
+
+    alpha = to_probability(alpha, "alpha")
+    _require_comparable(analysis, runs)
+    found, tests = [], 0
+    for name, sample in runs.stages.items():
+        if (stage := analysis.stages.get(name)) is None:
+            continue
+        if not np.array_equal(np.isnan(stage.bias), np.isnan(sample.bias)):
+            raise ModelError("the analysis and the runs differ in which states are determined")
+        for quantity, first, second, scores in _scores(stage, sample, _rounding(analysis, runs)):
+            if count := int(np.count_nonzero(~np.isnan(scores))):
+                step, index = np.unravel_index(np.nanargmax(scores), scores.shape)
+                i, j = first[index], second[index]
+                expected, observed = (
+                    float(s.bias[step, i] if quantity == "mean" else s.true_cov[step, i, j])
+                    for s in (stage, sample)
+                )
+                states = runs.states[i], None if i == j else runs.states[j]
+                score = float(scores[step, index])
+                found.append(
+                    Disagreement(name, int(step), *states, quantity, expected, observed, score)
+                )
+                tests += count
+    if not tests:
+        raise ModelError("the data never determine a state, so there is nothing to validate")
+    worst = max(found, key=lambda disagreement: disagreement.score)
+    threshold = float(-ndtri(alpha / (2 * tests)))
+    return Validation(worst.score <= threshold, worst, threshold, tests, alpha)
+
+
+def _require_comparable(analysis: object, runs: object) -> None:
+    if not isinstance(analysis, Analysis) or not isinstance(runs, MonteCarlo):
+        kinds = f"{type(analysis).__name__} and {type(runs).__name__}"
+        raise ModelError(f"validate takes the results of analyze and of monte_carlo, not {kinds}")
+    if analysis.states != runs.states:
+        raise ModelError(f"the analysis has states {analysis.states}, the runs {runs.states}")
+    if not np.array_equal(analysis.times, runs.times):
+        raise ModelError("the analysis and the runs have different times")
+    if runs.trials < 2:
+        raise ModelError("validation needs at least 2 trials")
+
+
+def _rounding(analysis: Analysis, runs: MonteCarlo) -> Array:
+    """How far rounding may move a simulated error. It matters where the true error is nil."""
+    best = analysis.smoothed or analysis.filtered
+    sizes = np.maximum(best.formal_sigma, best.rms)
+    largest = np.max(sizes, axis=0, initial=0, where=np.isfinite(sizes))
+    # A simulation that has lost its digits must fail, not pass for want of evidence.
+    most = np.where(best.formal_sigma == 0, np.inf, 1e-6 * largest)
+    underflow = np.sqrt(np.finfo(float).tiny) / np.finfo(float).eps
+    rounding: Array = np.minimum(1e3 * runs.resolution, most) + underflow
+    return rounding
+
+
+def _scores(
+    stage: AnalysisStage, sample: SampleStage, rounding: Array
+) -> Iterator[tuple[Quantity, list[int], list[int], Array]]:
+    """Each kind of test: the two states of each column, and scores that are NaN for no test."""
+    sigma, trials = stage.true_sigma, sample.trials
+    states = list(range(sigma.shape[1]))
+    with np.errstate(all="ignore"):
+        gap = np.maximum(np.abs(sample.bias - stage.bias) - rounding, 0)
+        means = np.where(gap == 0, 0, gap * np.sqrt(trials) / sigma)
+        variances = _spread_scores(sigma, sample.true_sigma, rounding, trials)
+    yield "mean", states, states, means
+    yield "variance", states, states, variances
+
+    i, j = np.triu_indices(len(states), 1)
+    for sign in (1, -1):
+        with np.errstate(all="ignore"):
+            a, b = 1 / sigma[:, i], sign / sigma[:, j]
+            expected, observed = (
+                np.sqrt(np.abs(a * C[:, i, i] * a + 2 * a * C[:, i, j] * b + b * C[:, j, j] * b))
+                for C in (stage.true_cov, sample.true_cov)
+            )
+            # Forming a variance by subtraction leaves half the digits in its root.
+            slack = rounding[:, i] * a + rounding[:, j] * np.abs(b) + 1e-6
+            scores = _spread_scores(expected, observed, slack, trials)
+        yield "covariance", i.tolist(), j.tolist(), scores
+
+
+def _spread_scores(expected: Array, observed: Array, rounding: Array, trials: int) -> Array:
+    """The normal deviate that is as unlikely as each sample standard deviation."""
+    from scipy.special import chdtr, chdtrc, ndtri
+
+    nearest = np.clip(expected, observed - rounding, observed + rounding)
+    statistic, freedom = trials * (nearest / expected) ** 2, trials - 1
+    # Wilson and Hilferty's approximation has the right order, and does not underflow.
+    spread = np.sqrt(2 / (9 * freedom))
+    scores = np.where(nearest == expected, 0, (np.cbrt(statistic / freedom) - 1) / spread + spread)
+    if np.isnan(scores).all():
+        return scores
+    # Only the two extremes can decide, so only they get the exact distribution.
+    ends = np.nanargmin(scores), np.nanargmax(scores)
+    result: Array = np.where(np.isnan(scores), np.nan, 0.0)
+    for end in ends:
+        if scores.flat[end] != 0:
+            value = statistic.flat[end]
+            tail = min(chdtr(freedom, value), chdtrc(freedom, value))
+            result.flat[end] = -ndtri(tail) if tail > 0 else max(abs(scores.flat[end]), 38.5)
+    return result

@@ -1,0 +1,136 @@
+"""Users' numbers, arrays and functions of k, turned into values that cannot change."""
+
+import numbers
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import ModelError
+
+Array: TypeAlias = NDArray[np.float64]
+# A type checker sees a list of mixed ints and floats as a list of objects.
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+Varying: TypeAlias = Numbers | Callable[[int], Numbers]
+
+
+def frozen(array: ArrayLike) -> Array:
+    """One of our own arrays, read-only and laid out for the core. It is copied only if need be."""
+    result: Array = np.require(array, np.float64, ["C", "A"])
+    result.flags.writeable = False
+    return result
+
+
+def to_array(value: object, name: str) -> Array:
+    """A read-only copy of a user's real numbers."""
+    if np.ma.is_masked(value):
+        raise ModelError(f"{name} has masked entries; every entry needs a value")
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"{name} is ragged: its rows differ in length") from None
+    if given.dtype.kind == "c":
+        raise ModelError(f"{name} is complex; it must be real")
+    if given.dtype.kind not in "biuf":
+        for entry in given.flat:
+            if given.dtype.kind != "O" or not isinstance(entry, numbers.Real):
+                kind = "text" if given.dtype.kind in "US" else type(entry).__name__
+                raise ModelError(f"{name} must hold real numbers, not {kind}")
+    try:
+        return frozen(np.array(given, dtype=np.float64, order="C"))
+    except OverflowError:
+        raise ModelError(f"{name} holds a number too large for double precision") from None
+
+
+def require_finite(array: Array, name: str) -> Array:
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        where = f" at index {list(index)}" if index else ""
+        raise ModelError(f"{name} holds {array[index]}{where}; it must be finite")
+    return array
+
+
+def to_count(value: object, name: str, least: int = 1, bits: int = 63) -> int:
+    """A whole number. `1e6` counts as one."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ModelError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) < 2**bits:
+        raise ModelError(f"{name} must be at least {least} and below 2**{bits}, not {value}")
+    return int(value)
+
+
+def to_seed(value: object) -> int:
+    return secrets.randbits(63) if value is None else to_count(value, "seed", least=0, bits=64)
+
+
+def to_probability(value: object, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ModelError(f"{name} must lie between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def to_flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def evaluate(function: Callable[[int], object], step: int, name: str) -> Array:
+    try:
+        value = function(step)
+    except Exception as error:
+        raise ModelError(f"{name} at step {step} raised {error!r}") from error
+    return to_array(value, f"{name} at step {step}")
+
+
+class Function:
+    """A function of k, called once per step. A pickle keeps the values and not the function."""
+
+    def __init__(self, function: Callable[[int], object], name: str) -> None:
+        self._function: Callable[[int], object] | None = function
+        self._name = name
+        self._table = frozen(np.empty(0))
+
+    def table(self, count: int) -> Array:
+        """The values for k below `count`, and at least the first, with time first."""
+        count, known = max(count, 1), self._table
+        if count <= len(known):
+            return known[:count]
+        if self._function is None:
+            raise ModelError(
+                f"{self._name} was a function, and the pickle kept only its first {len(known)} "
+                f"values; give it again for more steps"
+            )
+        if not len(known):
+            known = evaluate(self._function, 0, self._name)[None]
+        table = np.empty((count, *known.shape[1:]))
+        table[: len(known)] = known
+        for step in range(len(known), count):
+            value = evaluate(self._function, step, self._name)
+            if value.shape != table.shape[1:]:
+                raise ModelError(
+                    f"{self._name} has shape {value.shape} at step {step}, "
+                    f"but {table.shape[1:]} at step 0"
+                )
+            table[step] = value
+        self._table = frozen(table)
+        return self._table
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_function": None}
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Function":
+        return self
+
+
+Value: TypeAlias = Array | Function
+
+
+def to_value(value: object, name: str) -> Value:
+    if isinstance(value, Function):
+        return value
+    return Function(value, name) if callable(value) else to_array(value, name)

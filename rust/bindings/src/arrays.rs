@@ -1,0 +1,56 @@
+//! NumPy arrays in and out.
+
+use numpy::{
+    Element, IntoPyArray, PyArray2, PyArray3, PyArrayDyn, PyArrayMethods, PyReadonlyArray2,
+    PyUntypedArrayMethods, ToPyArray,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use truecov::linalg::{Matrix, Stack};
+
+/// The memory of a read-only array, borrowed for as long as this lives.
+pub struct Borrowed<T: 'static> {
+    entries: &'static [T],
+    _owner: Py<PyArrayDyn<T>>,
+}
+
+impl<T: Element> Borrowed<T> {
+    pub fn new(array: &Bound<'_, PyArrayDyn<T>>) -> PyResult<Self> {
+        if !array.is_c_contiguous() || array.try_readwrite().is_ok() {
+            return Err(PyValueError::new_err("expected a read-only array in C order"));
+        }
+        let view = array.try_readonly()?;
+        let entries = view.as_slice()?;
+        // SAFETY: `_owner` keeps the memory alive, and nothing writes to a read-only array. The
+        // lifetime never leaves this struct, since `as_ref` ties it to `self`.
+        let entries = unsafe { std::slice::from_raw_parts(entries.as_ptr(), entries.len()) };
+        Ok(Self { entries, _owner: array.clone().unbind() })
+    }
+}
+
+impl<T> AsRef<[T]> for Borrowed<T> {
+    fn as_ref(&self) -> &[T] {
+        self.entries
+    }
+}
+
+/// Hands over a stack of symmetric matrices without a copy.
+pub fn matrices(py: Python<'_>, stack: Stack) -> PyResult<Bound<'_, PyArray3<f64>>> {
+    let shape = stack.shape();
+    stack.into_vec().into_pyarray(py).reshape(shape)
+}
+
+/// Hands over a stack of columns without a copy.
+pub fn vectors(py: Python<'_>, stack: Stack) -> PyResult<Bound<'_, PyArray2<f64>>> {
+    let (steps, rows, _) = stack.shape();
+    stack.into_vec().into_pyarray(py).reshape((steps, rows))
+}
+
+pub fn copy_in(array: &PyReadonlyArray2<'_, f64>) -> Matrix {
+    let view = array.as_array();
+    Matrix::from_fn(view.nrows(), view.ncols(), |i, j| view[(i, j)])
+}
+
+pub fn copy_out<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    matrix.transpose().as_slice().to_pyarray(py).reshape(matrix.shape())
+}
