@@ -95,6 +95,7 @@ impl<'a> Planner<'a> {
             square: Matrix::zeros(n, n),
             wide: Matrix::zeros(n, width),
         };
+        planner.array.exact_zeros = Noise::is_ever_exact(model);
         planner.factor_prior();
         planner
     }
@@ -199,8 +200,9 @@ impl<'a> Planner<'a> {
         }
         self.innovation.assign_product(self.h.rows(0, count), &self.state, &self.array.diffuse);
         copy(self.innovation.values.columns_mut(n, m), &self.noise.measurement);
-        // In the sensors' own order, so that of two exact ones that repeat each other the first counts.
-        self.array.extend(&mut self.innovation, Order::Given);
+        // Exact sensors that repeat each other leave the estimator a choice: the first one counts.
+        let order = if self.noise.is_exact() { Order::Given } else { Order::Largest };
+        self.array.extend(&mut self.innovation, order);
     }
 
     fn factor_prediction(&mut self, step: usize) {

@@ -44,6 +44,21 @@ impl Noise {
         }
     }
 
+    /// Whether some combination of the reporting sensors has no noise.
+    pub fn is_exact(&self) -> bool {
+        self.variances[..self.sensors.len()].contains(&0.0)
+    }
+
+    /// Whether that is so at any step, if all sensors report.
+    pub fn is_ever_exact(model: &Model) -> bool {
+        let m = model.sizes().1;
+        let mut cholesky = Cholesky::new(m);
+        model.r.distinct(model.steps()).any(|step| {
+            cholesky.factor(m, Pivoting::Largest { leading: 0 }, joint_entry(model, step));
+            cholesky.variances().contains(&0.0)
+        })
+    }
+
     /// Moves on from the step before.
     pub fn advance(&mut self, model: &Model, step: usize) {
         let (_, m, p) = model.sizes();

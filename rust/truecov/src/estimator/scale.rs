@@ -11,29 +11,50 @@ use crate::linalg::Matrix;
 /// otherwise shrink the sizes without end.
 const MUCH_STRONGER: f64 = 1e3;
 
+/// A size that is still unknown is infinite.
 pub(super) fn state_scales(model: &Model) -> Vec<f64> {
-    let n = model.sizes().0;
-    let coupling = model.f.envelope(model.steps() - 1);
+    let (coupling, sensing) =
+        (model.f.envelope(model.steps() - 1), model.h.envelope(model.steps()));
     let mut scales = seen_directly(model);
     spread_upstream(&coupling, &mut scales);
-    // What no noisy sensor sees takes its size from its own randomness, or from its neighbours.
-    let noise_sigmas = model.q.envelope(model.steps() - 1).diagonal().map(f64::sqrt);
-    let driven = model.g.envelope(model.steps() - 1) * noise_sigmas;
-    for (i, scale) in scales.iter_mut().enumerate().filter(|(_, scale)| scale.is_infinite()) {
-        let prior = model.p0.row(0, i)[i].sqrt();
-        *scale = [driven[i], prior].into_iter().find(|size| size.is_normal()).unwrap_or(*scale);
-    }
-    while let Some(unset) = scales.iter().position(|scale| scale.is_infinite()) {
-        let from_neighbour = |(i, j): (usize, usize)| {
-            let sizes = [scales[j] * coupling[(i, j)], scales[j] / coupling[(j, i)]];
-            let size = sizes.into_iter().find(|size| size.is_normal());
-            size.filter(|_| scales[i].is_infinite()).map(|size| (i, size))
-        };
-        let found = (0..n).flat_map(|i| (0..n).map(move |j| (i, j))).find_map(from_neighbour);
-        let (i, size) = found.unwrap_or((unset, 1.0));
-        scales[i] = size;
+    // What no noisy sensor sees is sized against a state that it meets in H or F. Only the first
+    // of a separate group goes by its own variance, since that could be a vast prior.
+    while let Some(first) = scales.iter().position(|scale| scale.is_infinite()) {
+        let (state, size) = beside_known(&sensing, &scales)
+            .or_else(|| coupled_to_known(&coupling, &scales))
+            .unwrap_or_else(|| (first, own_sigma(model, first)));
+        scales[state] = size;
     }
     scales
+}
+
+/// An unsized state, and the size at which it moves an exact sensor as much as the sized ones do.
+fn beside_known(sensing: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
+    sensing.row_iter().find_map(|row| {
+        let effects = row.iter().zip(scales).map(|(h, scale)| h * scale);
+        let largest = effects.filter(|effect| effect.is_finite()).fold(0.0, f64::max);
+        unknown(scales).map(|i| (i, largest / row[i])).find(|(_, size)| size.is_normal())
+    })
+}
+
+fn coupled_to_known(coupling: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
+    unknown(scales).find_map(|i| {
+        let others = || scales.iter().enumerate().filter(|(_, scale)| scale.is_finite());
+        let driving = others().map(|(j, s)| s / coupling[(j, i)]).fold(f64::INFINITY, f64::min);
+        let driven = others().map(|(j, s)| s * coupling[(i, j)]).fold(0.0, f64::max);
+        [driving, driven].into_iter().find(|size| size.is_normal()).map(|size| (i, size))
+    })
+}
+
+fn unknown(scales: &[f64]) -> impl Iterator<Item = usize> {
+    (0..scales.len()).filter(|&i| scales[i].is_infinite())
+}
+
+fn own_sigma(model: &Model, state: usize) -> f64 {
+    let noise = |j: usize| model.g.row(0, state)[j].abs() * model.q.row(0, j)[j].sqrt();
+    let driven = if model.is_last(0) { 0.0 } else { (0..model.sizes().2).map(noise).sum() };
+    let prior = model.p0.row(0, state)[state].sqrt();
+    [driven, prior].into_iter().find(|sigma| sigma.is_normal()).unwrap_or(1.0)
 }
 
 fn seen_directly(model: &Model) -> Vec<f64> {

@@ -16,7 +16,7 @@ use super::filter::{FilterPlan, Planner, in_raw_sensors};
 use super::formal::Formal;
 use crate::linalg::{
     Householder, Matrix, Rows, Stack, View, add_mul, copy, flush, mul, mul_transposed,
-    scale_columns,
+    scale_columns, sub_mul,
 };
 use crate::{Cancel, Model, Result};
 
@@ -115,7 +115,7 @@ impl Gathered {
         // `root` factors the smoothed covariance of `xi`, and `removed` is `I - retained`.
         let [mut root, mut removed, mut covariance, mut square] =
             [(); 4].map(|()| Matrix::zeros(n, n));
-        let mut kept_noise = Matrix::zeros(n, m);
+        let [mut kept_noise, mut removed_noise] = [(); 2].map(|()| Matrix::zeros(n, m));
 
         for step in (0..model.steps()).rev() {
             cancel.check()?;
@@ -132,16 +132,29 @@ impl Gathered {
             householder.lq(&mut array);
             copy(&mut root, array.columns(0, n));
 
-            mul(&mut square, gain, &removed);
-            copy(&mut removed, plan.retained.at(step));
             if !model.is_last(step) {
-                add_mul(&mut removed, &square, transition.columns(0, n));
-                let mut surprise = plan.surprise.at_mut(step);
                 mul(&mut kept_noise, plan.retained.at(step + 1), transition.columns(n, m));
+                mul(&mut removed_noise, &removed, transition.columns(n, m));
+                let mut surprise = plan.surprise.at_mut(step);
+                // `nu` acts through what is kept of it, or through what is removed. Both give the
+                // same, and the smaller one loses less to cancellation.
+                let next_variances = filter.variances.entries(step + 1);
+                for sensor in 0..m {
+                    let size =
+                        |noise: &Matrix| in_sigmas(noise.column(sensor).as_slice(), next_variances);
+                    if size(&removed_noise) < size(&kept_noise) {
+                        surprise.set_column(sensor, &plan.innovation_gain.at(step).column(sensor));
+                        surprise.column_mut(sensor).neg_mut();
+                        kept_noise.set_column(sensor, &removed_noise.column(sensor));
+                        kept_noise.column_mut(sensor).neg_mut();
+                    }
+                }
                 add_mul(surprise.columns_mut(0, m), gain, &kept_noise);
-                square.neg_mut();
-                mul(surprise.columns_mut(m, n), &square, filter.inverse_basis.at(step + 1));
+                mul(&mut square, gain, &removed);
+                sub_mul(surprise.columns_mut(m, n), &square, filter.inverse_basis.at(step + 1));
+                mul(&mut removed, &square, transition.columns(0, n));
             }
+            removed += plan.retained.at(step);
 
             // `I - removed` cancels where the smoother gains much, and `covariance / variance` has
             // nothing to divide by where the filter is certain. Each serves where the other fails.
@@ -170,6 +183,11 @@ impl Gathered {
         }
         Ok(())
     }
+}
+
+/// The squared length of a change in `xi`, over the coordinates that the smoother can correct.
+fn in_sigmas(change: &[f64], variances: &[f64]) -> f64 {
+    change.iter().zip(variances).filter(|(_, d)| **d > 0.0).map(|(x, d)| x * x / d).sum()
 }
 
 /// The directions of `xi` that no measurement ever fixes.

@@ -1,5 +1,7 @@
 //! The orthogonal pivot rows, and the two things to do with them: project, and extend.
 
+use std::ops::Range;
+
 use super::{Rows, UNDERFLOW, flush};
 use crate::linalg::product::sub_mul_transposed;
 use crate::linalg::simd::deflate;
@@ -7,17 +9,21 @@ use crate::linalg::{InstructionSet, Matrix, View, mul, mul_transposed, sub_mul};
 
 /// A row whose variance falls to this share is orthogonalized again.
 const DOUBTFUL: f64 = 1e-6;
-/// A row has no variance if its sigma is below this share of its uncancelled sigma ...
+/// Each pass takes up to 32 orders of ten from a row's variance. A pivot must be orthogonal however
+/// small it is, so it may need the whole range of doubles. Other rows need only to be accurate.
+const PASSES_FOR_PIVOTS: usize = 40;
+const PASSES: usize = 2;
+/// With `exact_zeros`, a row has no variance if its sigma is below this share of its uncancelled sigma ...
 const VANISHED: f64 = 1e-10;
 /// ... and each entry is below this in natural units. A true residual beside a vast prior meets the
 /// first condition too, but not the second.
-const NEGLIGIBLE: f64 = 1e-6;
+const NEGLIGIBLE: f64 = 1e-9;
 
-/// The order in which rows of finite variance become pivots.
+/// The order in which rows become pivots.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Order {
     Given,
-    /// Largest sigma first, in natural units, which keeps the coefficients small in those units.
+    /// Diffuse rows first, then by sigma in natural units. That keeps the coefficients small.
     Largest,
 }
 
@@ -29,6 +35,9 @@ pub(crate) struct Basis {
     pub diffuse: Vec<usize>,
     /// The natural size of each column's variable.
     pub scale: Vec<f64>,
+    /// Whether to clear a row that is only rounding error. Noise is harmless as a tiny variance,
+    /// until an exact measurement divides by it.
+    pub exact_zeros: bool,
     len: usize,
     /// One pivot per column.
     pivots: Matrix,
@@ -38,6 +47,7 @@ pub(crate) struct Basis {
     /// The diffuse column that each pivot clears, and the sigma of its finite part.
     cleared: Vec<Option<(usize, f64)>>,
     row: Matrix,
+    terms: Vec<f64>,
     correction: Matrix,
 }
 
@@ -47,12 +57,14 @@ impl Basis {
             weights: vec![0.0; width],
             diffuse: Vec::with_capacity(width),
             scale: vec![1.0; width],
+            exact_zeros: false,
             len: 0,
             pivots: Matrix::zeros(width, capacity),
             duals: Matrix::zeros(capacity, width),
             variances: vec![0.0; capacity],
             cleared: vec![None; capacity],
             row: Matrix::zeros(width, 1),
+            terms: vec![0.0; width],
             correction: Matrix::zeros(capacity, 1),
         }
     }
@@ -74,6 +86,11 @@ impl Basis {
 
     /// Takes all pivots out of the rows.
     pub fn project(&mut self, rows: &mut Rows) {
+        self.project_once(rows);
+        self.refine_doubtful(rows, 0, PASSES);
+    }
+
+    fn project_once(&mut self, rows: &mut Rows) {
         rows.measure(0, &self.weights);
         if self.diffuse.is_empty() {
             let (len, pivots) = (rows.len, self.len);
@@ -85,55 +102,37 @@ impl Basis {
                 self.take_out(pivot, rows, 0);
             }
         }
-        rows.measure(0, &self.weights);
-        for row in 0..rows.len {
-            rows.last_checked[row] = rows.uncancelled[row].powi(2);
-        }
-        self.refine_doubtful(rows, 0);
+        rows.remeasure(0, &self.weights);
     }
 
     /// Projects the rows, then makes pivots of them. Afterwards they stand in the order taken,
     /// and their coefficients on the new pivots are unit lower triangular.
     pub fn extend(&mut self, rows: &mut Rows, order: Order) {
-        self.project(rows);
-        let mut taken = 0;
-        while let Some((row, column)) = self.largest_diffuse_entry(rows, taken) {
-            rows.swap(taken, row);
-            self.take(rows, taken, Some(column));
-            taken += 1;
-            rows.measure(taken, &self.weights);
-            for row in taken..rows.len {
-                rows.last_checked[row] = rows.uncancelled[row].powi(2);
-            }
-        }
-        for next in taken..rows.len {
-            self.refine_doubtful(rows, next);
-            if order == Order::Largest {
+        self.project_once(rows);
+        for next in 0..rows.len {
+            self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
+            let candidates = next..if order == Order::Given { next + 1 } else { rows.len };
+            if let Some((row, column)) = self.largest_diffuse_entry(rows, candidates.clone()) {
+                rows.swap(next, row);
+                self.take(rows, next, Some(column));
+                rows.remeasure(next + 1, &self.weights);
+            } else {
                 let size = |row: usize| rows.variance[row] / rows.scale[row] / rows.scale[row];
-                let mut largest = (next, size(next));
-                for row in next + 1..rows.len {
-                    if size(row) > largest.1 {
-                        largest = (row, size(row));
-                    }
-                }
-                rows.swap(next, largest.0);
+                rows.swap(
+                    next,
+                    first_largest(candidates.map(|row| (row, size(row)))).unwrap_or(next),
+                );
+                self.take(rows, next, None);
             }
-            self.take(rows, next, None);
         }
     }
 
-    fn largest_diffuse_entry(&self, rows: &Rows, first: usize) -> Option<(usize, usize)> {
-        let (mut best, mut to_beat) = (None, 0.0);
-        for row in first..rows.len {
-            for &j in &self.diffuse {
-                let size = rows.values[(row, j)].abs() * self.scale[j] / rows.scale[row];
-                if size > to_beat {
-                    // The margin keeps rounding from deciding between equals.
-                    (best, to_beat) = (Some((row, j)), 1.5 * size);
-                }
-            }
-        }
-        best
+    fn largest_diffuse_entry(&self, rows: &Rows, among: Range<usize>) -> Option<(usize, usize)> {
+        let entries = self.diffuse.iter().flat_map(|&j| among.clone().map(move |row| (row, j)));
+        let size = |(row, j): (usize, usize)| {
+            rows.values[(row, j)].abs() * self.scale[j] / rows.scale[row]
+        };
+        first_largest(entries.filter(|&at| rows.values[at] != 0.0).map(|at| (at, size(at))))
     }
 
     /// Makes `row` a pivot, and takes it out of the rows below.
@@ -199,20 +198,20 @@ impl Basis {
         }
     }
 
-    fn refine_doubtful(&mut self, rows: &mut Rows, first: usize) {
+    fn refine_doubtful(&mut self, rows: &mut Rows, first: usize, passes: usize) {
         for row in first..rows.len {
             if rows.variance[row] < DOUBTFUL * rows.last_checked[row] {
-                self.refine(rows, row);
+                self.refine(rows, row, passes);
             }
         }
     }
 
-    /// Orthogonalizes one row again, and clears it if only rounding error is left.
-    fn refine(&mut self, rows: &mut Rows, row: usize) {
+    /// Orthogonalizes one row again, until its variance stops falling.
+    fn refine(&mut self, rows: &mut Rows, row: usize, passes: usize) {
         self.row.tr_copy_from(&rows.values.row(row));
+        self.drop_rounding(rows, row);
         let mut variance = self.row_variance();
-        // Each pass gains sixteen digits, or shows that there was nothing to gain.
-        for _ in 0..3 {
+        for _ in 0..passes {
             let mut correction = self.correction.rows_mut(0, self.len);
             mul(&mut correction, self.duals.rows(0, self.len), &self.row);
             sub_mul(&mut self.row, self.pivots.columns(0, self.len), &correction);
@@ -220,12 +219,13 @@ impl Basis {
                 rows.coefficients[(row, pivot)] += correction;
             }
             let before = std::mem::replace(&mut variance, self.row_variance());
-            if variance >= DOUBTFUL * before {
+            if variance >= DOUBTFUL * before || variance < UNDERFLOW {
                 break;
             }
         }
         let weighted = || (0..self.weights.len()).filter(|&j| self.weights[j] > 0.0);
-        if variance.sqrt() <= VANISHED * rows.uncancelled[row]
+        if self.exact_zeros
+            && variance.sqrt() <= VANISHED * rows.uncancelled[row]
             && weighted().all(|j| self.row[j].abs() * self.scale[j] <= NEGLIGIBLE * rows.scale[row])
         {
             weighted().for_each(|j| self.row[j] = 0.0);
@@ -235,7 +235,28 @@ impl Basis {
         (rows.variance[row], rows.last_checked[row]) = (variance, variance);
     }
 
+    /// Zeros entries that cancelled to their last bits. Under a vast weight, such rounding would
+    /// pass for a weak measurement of something that nothing measures.
+    fn drop_rounding(&mut self, rows: &Rows, row: usize) {
+        self.terms.fill(0.0);
+        for (pivot, entries) in self.pivots.columns(0, self.len).column_iter().enumerate() {
+            let coefficient = rows.coefficients[(row, pivot)];
+            for (terms, entry) in self.terms.iter_mut().zip(entries.as_slice()) {
+                *terms += (coefficient * entry).abs();
+            }
+        }
+        for (entry, terms) in self.row.iter_mut().zip(&self.terms) {
+            if entry.abs() <= 8.0 * f64::EPSILON * terms {
+                *entry = 0.0;
+            }
+        }
+    }
+
     fn row_variance(&self) -> f64 {
         self.row.iter().zip(&self.weights).map(|(entry, weight)| weight * entry * entry).sum()
     }
+}
+
+fn first_largest<T>(candidates: impl Iterator<Item = (T, f64)>) -> Option<T> {
+    candidates.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|best| best.0)
 }

@@ -6,7 +6,7 @@
 //!
 //! - A column of weight zero takes no part in inner products, but follows every row operation.
 //! - A *diffuse* column has infinite weight. In that limit projection becomes Gaussian elimination,
-//!   so rows with a diffuse entry are pivots first, and each clears one such column.
+//!   and a pivot with a diffuse entry clears one such column.
 //! - A row that loses most of its variance is orthogonalized again. That keeps a small residual
 //!   accurate beside a weight many orders larger.
 

@@ -99,6 +99,12 @@ impl Rows {
         }
     }
 
+    /// Measures rows that terms may have cancelled in, so that a large loss shows.
+    pub(super) fn remeasure(&mut self, first: usize, weights: &[f64]) {
+        self.measure(first, weights);
+        (first..self.len).for_each(|row| self.last_checked[row] = self.uncancelled[row].powi(2));
+    }
+
     /// Computes `variance` afresh for the rows from `first` on.
     pub fn measure(&mut self, first: usize, weights: &[f64]) {
         let variances = &mut self.variance[first..self.len];

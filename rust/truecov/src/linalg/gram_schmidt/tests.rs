@@ -6,6 +6,7 @@ fn orthogonalize(values: &Matrix, weights: &[f64], order: Order) -> (Basis, Rows
     let (mut basis, mut rows) = (Basis::new(len, width), Rows::new(len, width, len));
     basis.diffuse.extend((0..width).filter(|&j| weights[j].is_infinite()));
     basis.weights = weights.iter().map(|&w| if w.is_finite() { w } else { 0.0 }).collect();
+    basis.exact_zeros = true;
     rows.clear(len);
     rows.values.copy_from(values);
     rows.trust_diffuse_entries(&basis.diffuse);
