@@ -1,7 +1,7 @@
 //! One simulated history of a model.
 
 use super::normal::Normals;
-use super::tile::{LANES, Tile};
+use super::tile::{LANES, new_tile};
 use crate::linalg::{InstructionSet, Matrix, Stack, add_mul};
 use crate::model::{NoiseRoot, initial_root};
 use crate::{Cancel, Error, Model, Result};
@@ -20,14 +20,14 @@ pub struct History {
 pub fn simulate(model: &Model, seed: u64, cancel: &Cancel) -> Result<History> {
     let ((n, m, _), steps) = (model.sizes(), model.steps());
     let mut history = History { x: Stack::zeros(steps, n, 1)?, y: Stack::zeros(steps, m, 1)? };
-    let (mut generator, mut tile, mut used) = (Normals::new(seed, 0), Tile::new(1)?, LANES);
+    let (mut generator, mut tile, mut used) = (Normals::new(seed, 0), new_tile(1)?, LANES);
     let mut next_normal = || {
         if used == LANES {
-            generator.fill(InstructionSet::default(), &mut tile, 0..1);
+            generator.fill(InstructionSet::default(), &mut tile);
             used = 0;
         }
         used += 1;
-        tile.row(0)[used - 1]
+        tile[0].lanes[used - 1]
     };
 
     let (initial, mut noise) = (initial_root(model), NoiseRoot::new(model));

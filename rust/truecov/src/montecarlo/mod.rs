@@ -25,7 +25,7 @@ use moments::{Accumulator, Sums};
 use normal::Normals;
 use pilot::Pilot;
 use program::{FILTERED, PREDICTED, Program, SMOOTHED};
-use tile::{LANES, Tile};
+use tile::{LANES, Row};
 
 /// How to run a Monte Carlo simulation.
 #[derive(Clone, Debug)]
@@ -118,7 +118,7 @@ pub fn monte_carlo(pair: &Pair, options: &MonteCarloOptions) -> Result<MonteCarl
 
 /// A thread's memory, which it reuses for every block.
 struct Worker<'a> {
-    tile: Tile,
+    tile: Vec<Row>,
     accumulator: Accumulator<'a>,
 }
 

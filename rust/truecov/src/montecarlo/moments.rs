@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 
 use super::pilot::Pilot;
 use super::program::Observer;
-use super::tile::{LANES, Tile};
+use super::tile::{LANES, Row, new_tile};
 use crate::Result;
 use crate::linalg::{InstructionSet, ViewMut, try_zeros};
 
@@ -69,42 +69,36 @@ pub(super) struct Accumulator<'a> {
     set: InstructionSet,
     pilot: &'a Pilot,
     /// Row 0 is 1 in the lanes that count, then come the centred errors, then zeros.
-    centred: Tile,
+    centred: Vec<Row>,
 }
 
 impl<'a> Accumulator<'a> {
     pub fn new(set: InstructionSet, pilot: &'a Pilot) -> Result<Self> {
         let sums = Sums::new(pilot)?;
-        let centred = Tile::new((1 + sums.states).next_multiple_of(BLOCK))?;
+        let centred = new_tile((1 + sums.states).next_multiple_of(BLOCK))?;
         Ok(Self { sums, set, pilot, centred })
     }
 
     /// Counts only the first `trials` lanes from now on.
     pub fn count_lanes(&mut self, trials: usize) {
-        let (counted, spare) = self.centred.row_mut(0).split_at_mut(trials);
+        let (counted, spare) = self.centred[0].lanes.split_at_mut(trials);
         counted.fill(1.0);
         spare.fill(0.0);
     }
 }
 
 impl Observer for Accumulator<'_> {
-    fn errors(&mut self, stage: usize, step: usize, tile: &Tile, rows: Range<usize>) {
+    fn errors(&mut self, stage: usize, step: usize, errors: &[Row]) {
         let slot = self.sums.slot(stage, step);
-        self.set.run(Accumulate {
-            tile,
-            first_row: rows.start,
-            centre: self.pilot.centre(stage, step),
-            centred: &mut self.centred,
-            sums: &mut self.sums.values[slot],
-        });
+        let (centre, sums) = (self.pilot.centre(stage, step), &mut self.sums.values[slot]);
+        self.set.run(Accumulate { errors, centre, centred: &mut self.centred, sums });
     }
 }
 
 struct Accumulate<'a> {
-    tile: &'a Tile,
-    first_row: usize,
+    errors: &'a [Row],
     centre: &'a [f64],
-    centred: &'a mut Tile,
+    centred: &'a mut [Row],
     sums: &'a mut [f64],
 }
 
@@ -112,45 +106,57 @@ impl WithSimd for Accumulate<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
-        for (state, &centre) in self.centre.iter().enumerate() {
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { errors, centre, centred, sums } = self;
+        let (counts, rest) = centred.split_at_mut(1);
+        for ((centred, error), &centre) in rest.iter_mut().zip(errors).zip(centre) {
             let centre = simd.splat_f64s(centre);
-            for v in 0..LANES / S::F64_LANES {
-                let [error] = self.tile.vectors::<S, 1>(self.first_row + state, v);
-                let [counts] = self.centred.vectors::<S, 1>(0, v);
-                self.centred.vectors_mut::<S>(1 + state)[v] =
-                    simd.mul_f64s(simd.sub_f64s(error, centre), counts);
+            let inputs = error.vectors::<S>().iter().zip(counts[0].vectors::<S>());
+            for (centred, (&error, &counts)) in centred.vectors_mut::<S>().iter_mut().zip(inputs) {
+                *centred = simd.mul_f64s(simd.sub_f64s(error, centre), counts);
             }
         }
-        for top in (0..1 + self.centre.len()).step_by(BLOCK) {
-            for left in (0..top).step_by(BLOCK) {
-                self.block::<S, false>(simd, top, left);
+        let (blocks, _) = centred.as_chunks::<BLOCK>();
+        for (top, rows) in blocks.iter().enumerate() {
+            // The last block may have rows of padding, whose sums have no place.
+            let real_rows = (1 + errors.len() - top * BLOCK).min(BLOCK);
+            let start = |i: usize, left: usize| triangle(top * BLOCK + i) + left * BLOCK;
+            for (left, columns) in blocks[..top].iter().enumerate() {
+                let products = products::<S, false>(simd, rows, columns);
+                for (i, products) in products[..real_rows].iter().enumerate() {
+                    sums[start(i, left)..].iter_mut().zip(products).for_each(|(a, b)| *a += b);
+                }
             }
-            self.block::<S, true>(simd, top, top);
+            let products = products::<S, true>(simd, rows, rows);
+            for (i, products) in products[..real_rows].iter().enumerate() {
+                sums[start(i, top)..][..=i].iter_mut().zip(products).for_each(|(a, b)| *a += b);
+            }
         }
     }
 }
 
-impl Accumulate<'_> {
-    #[inline(always)]
-    fn block<S: Simd, const DIAGONAL: bool>(&mut self, simd: S, top: usize, left: usize) {
-        let width = |i: usize| if DIAGONAL { i + 1 } else { BLOCK };
-        let mut sums = [[simd.splat_f64s(0.0); BLOCK]; BLOCK];
-        for v in 0..LANES / S::F64_LANES {
-            for (i, sums) in sums.iter_mut().enumerate() {
-                let [a] = self.centred.vectors::<S, 1>(top + i, v);
-                for (j, sum) in sums[..width(i)].iter_mut().enumerate() {
-                    let [b] = self.centred.vectors::<S, 1>(left + j, v);
-                    *sum = simd.mul_add_e_f64s(a, b, *sum);
-                }
-            }
-        }
-        for (i, sums) in sums.iter().enumerate() {
-            if top + i <= self.centre.len() {
-                for (j, &sum) in sums[..width(i)].iter().enumerate() {
-                    self.sums[triangle(top + i) + left + j] += simd.reduce_sum_f64s(sum);
-                }
+/// The dot product of each of `rows` with each of `columns`, or only the lower triangle of those.
+#[inline(always)]
+fn products<S: Simd, const LOWER: bool>(
+    simd: S,
+    rows: &[Row; BLOCK],
+    columns: &[Row; BLOCK],
+) -> [[f64; BLOCK]; BLOCK] {
+    let width = |i: usize| if LOWER { i + 1 } else { BLOCK };
+    let mut sums = [[simd.splat_f64s(0.0); BLOCK]; BLOCK];
+    for v in 0..LANES / S::F64_LANES {
+        for (i, sums) in sums.iter_mut().enumerate() {
+            for (sum, column) in sums[..width(i)].iter_mut().zip(columns) {
+                *sum =
+                    simd.mul_add_e_f64s(rows[i].vectors::<S>()[v], column.vectors::<S>()[v], *sum);
             }
         }
     }
+    let mut products = [[0.0; BLOCK]; BLOCK];
+    for i in 0..BLOCK {
+        for j in 0..width(i) {
+            products[i][j] = simd.reduce_sum_f64s(sums[i][j]);
+        }
+    }
+    products
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::tile::{LANES, Tile};
+use super::tile::{LANES, Row, Tile};
 use crate::Result;
 use crate::linalg::{InstructionSet, View, try_reserve};
 
@@ -143,17 +143,18 @@ impl Apply<'_> {
     fn group<S: Simd, const ROWS: usize, const VECTORS: usize>(&mut self, simd: S, group: &Group) {
         let inputs = &self.operators.inputs[group.inputs.clone()];
         let (factors, _) = self.operators.factors[group.factors..].as_chunks::<ROWS>();
+        let tile = &mut *self.tile;
         let (offsets, factors) = (factors[0], &factors[1..]);
         for first in (0..LANES / S::F64_LANES).step_by(VECTORS) {
             let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
             for (i, sum) in sums.iter_mut().enumerate() {
                 *sum = match group.base {
-                    Some(base) => self.tile.vectors::<S, VECTORS>(base + i, first),
+                    Some(base) => panel::<S, VECTORS>(&tile[base + i], first),
                     None => [simd.splat_f64s(offsets[i]); VECTORS],
                 };
             }
             for (&input, factors) in inputs.iter().zip(factors) {
-                let vectors = self.tile.vectors::<S, VECTORS>(input, first);
+                let vectors = panel::<S, VECTORS>(&tile[input], first);
                 for (sum, &factor) in sums.iter_mut().zip(factors) {
                     let factor = simd.splat_f64s(factor);
                     for (sum, &vector) in sum.iter_mut().zip(&vectors) {
@@ -162,9 +163,14 @@ impl Apply<'_> {
                 }
             }
             for (i, sum) in sums.iter().enumerate() {
-                let output = self.tile.vectors_mut::<S>(group.output.start + i);
+                let output = tile[group.output.start + i].vectors_mut::<S>();
                 output[first..first + VECTORS].copy_from_slice(sum);
             }
         }
     }
+}
+
+#[inline(always)]
+fn panel<S: Simd, const VECTORS: usize>(row: &Row, first: usize) -> [S::f64s; VECTORS] {
+    *row.vectors::<S>()[first..].first_chunk().expect("panels divide the lanes")
 }

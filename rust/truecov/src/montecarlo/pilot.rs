@@ -1,10 +1,8 @@
 //! One tile run ahead of the trials, to learn where the errors lie and how finely they resolve.
 
-use std::ops::Range;
-
 use super::normal::Normals;
 use super::program::{Observer, Program};
-use super::tile::Tile;
+use super::tile::Row;
 use crate::linalg::{InstructionSet, Stack};
 use crate::{Cancel, Model, Result};
 
@@ -40,20 +38,20 @@ impl Pilot {
 }
 
 impl Observer for Pilot {
-    fn drawn(&mut self, tile: &mut Tile, rows: Range<usize>) {
-        rows.for_each(|row| tile.row_mut(row)[0] = 0.0);
+    fn drawn(&mut self, normals: &mut [Row]) {
+        normals.iter_mut().for_each(|row| row.lanes[0] = 0.0);
     }
 
-    fn errors(&mut self, stage: usize, step: usize, tile: &Tile, rows: Range<usize>) {
-        for (state, row) in rows.clone().enumerate() {
-            self.centres.at_mut(step)[(state, stage)] = tile.row(row)[0];
+    fn errors(&mut self, stage: usize, step: usize, errors: &[Row]) {
+        for (state, row) in errors.iter().enumerate() {
+            self.centres.at_mut(step)[(state, stage)] = row.lanes[0];
         }
-        self.estimates(step, tile, rows);
+        self.estimates(step, errors);
     }
 
-    fn estimates(&mut self, step: usize, tile: &Tile, rows: Range<usize>) {
-        for (resolution, row) in self.resolution.entries_mut(step).iter_mut().zip(rows) {
-            let largest = tile.row(row).iter().fold(0.0, |largest, x| x.abs().max(largest));
+    fn estimates(&mut self, step: usize, estimates: &[Row]) {
+        for (resolution, row) in self.resolution.entries_mut(step).iter_mut().zip(estimates) {
+            let largest = row.lanes.iter().fold(0.0, |largest, x| x.abs().max(largest));
             *resolution = resolution.max(f64::EPSILON * largest);
         }
     }

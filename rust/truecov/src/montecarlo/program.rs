@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::normal::Normals;
 use super::operators::{Operators, Start, minus, plus};
-use super::tile::Tile;
+use super::tile::{Row, Tile, new_tile};
 use crate::estimator::{Plan, SmootherPlan};
 use crate::linalg::{InstructionSet, Matrix, add_mul, copy, mul, try_reserve};
 use crate::model::{NoiseRoot, initial_root};
@@ -23,14 +23,13 @@ const NORMALS: usize = 0;
 
 /// Who follows a tile through its steps.
 pub(super) trait Observer {
-    /// Fresh normals are in these rows.
-    fn drawn(&mut self, _tile: &mut Tile, _rows: Range<usize>) {}
+    /// May change fresh normals before they are used.
+    fn drawn(&mut self, _normals: &mut [Row]) {}
 
-    /// The errors of a stage are in these rows.
-    fn errors(&mut self, stage: usize, step: usize, tile: &Tile, rows: Range<usize>);
+    fn errors(&mut self, stage: usize, step: usize, errors: &[Row]);
 
-    /// The filter's estimates are in these rows.
-    fn estimates(&mut self, _step: usize, _tile: &Tile, _rows: Range<usize>) {}
+    /// Sees the filtered estimates.
+    fn estimates(&mut self, _step: usize, _estimates: &[Row]) {}
 }
 
 /// Where each variable lives in a tile. Pairs take turns as this step's and the next one's.
@@ -207,8 +206,8 @@ impl Program {
         Ok(())
     }
 
-    pub fn new_tile(&self) -> Result<Tile> {
-        Tile::new(self.layout.predicted_error(usize::MAX).end)
+    pub fn new_tile(&self) -> Result<Vec<Row>> {
+        new_tile(self.layout.predicted_error(usize::MAX).end)
     }
 
     pub fn run(
@@ -222,20 +221,20 @@ impl Program {
         let at = &self.layout;
         for (phase, step) in [&self.start].into_iter().chain(&self.forward).zip(-1_isize..) {
             cancel.check()?;
-            let drawn = NORMALS..NORMALS + phase.normals;
-            normals.fill(set, tile, drawn.clone());
-            observer.drawn(tile, drawn);
+            let drawn = &mut tile[NORMALS..][..phase.normals];
+            normals.fill(set, drawn);
+            observer.drawn(drawn);
             self.operators.apply(set, phase.maps.clone(), tile);
             if let Ok(step) = usize::try_from(step) {
-                observer.errors(PREDICTED, step, tile, at.predicted_error(step));
-                observer.errors(FILTERED, step, tile, at.error.clone());
-                observer.estimates(step, tile, at.filtered.clone());
+                observer.errors(PREDICTED, step, &tile[at.predicted_error(step)]);
+                observer.errors(FILTERED, step, &tile[at.error.clone()]);
+                observer.estimates(step, &tile[at.filtered.clone()]);
             }
         }
         for (maps, step) in self.backward.iter().zip((0..self.forward.len()).rev()) {
             cancel.check()?;
             self.operators.apply(set, maps.clone(), tile);
-            observer.errors(SMOOTHED, step, tile, at.error.clone());
+            observer.errors(SMOOTHED, step, &tile[at.error.clone()]);
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The working memory of one tile of trials: a row for each variable, a lane for each trial.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 use pulp::Simd;
 
 use crate::Result;
@@ -9,43 +9,28 @@ use crate::linalg::try_zeros;
 /// The trials in a tile.
 pub(super) const LANES: usize = 128;
 
-/// One cache line more than the lanes, so that rows do not compete for the same cache sets.
-const STRIDE: usize = LANES + 8;
-
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
-struct CacheLine([f64; 8]);
+pub(super) struct Row {
+    pub lanes: [f64; LANES],
+    /// One more cache line, so that rows do not compete for the same cache sets.
+    _gap: [f64; 8],
+}
 
-pub(super) struct Tile(Vec<CacheLine>);
-
-impl Tile {
-    pub fn new(rows: usize) -> Result<Self> {
-        try_zeros(&[rows, STRIDE / 8]).map(Self)
+impl Row {
+    #[inline(always)]
+    pub fn vectors<S: Simd>(&self) -> &[S::f64s] {
+        S::as_simd_f64s(&self.lanes).0
     }
 
     #[inline(always)]
-    pub fn row(&self, row: usize) -> &[f64] {
-        &bytemuck::cast_slice(&self.0)[row * STRIDE..][..LANES]
+    pub fn vectors_mut<S: Simd>(&mut self) -> &mut [S::f64s] {
+        S::as_mut_simd_f64s(&mut self.lanes).0
     }
+}
 
-    #[inline(always)]
-    pub fn row_mut(&mut self, row: usize) -> &mut [f64] {
-        &mut bytemuck::cast_slice_mut(&mut self.0)[row * STRIDE..][..LANES]
-    }
+pub(super) type Tile = [Row];
 
-    /// `COUNT` vectors of a row, from vector `first`.
-    #[inline(always)]
-    pub fn vectors<S: Simd, const COUNT: usize>(
-        &self,
-        row: usize,
-        first: usize,
-    ) -> [S::f64s; COUNT] {
-        let vectors: &[S::f64s] = bytemuck::cast_slice(self.row(row));
-        *vectors[first..].first_chunk().expect("within the row")
-    }
-
-    #[inline(always)]
-    pub fn vectors_mut<S: Simd>(&mut self, row: usize) -> &mut [S::f64s] {
-        bytemuck::cast_slice_mut(self.row_mut(row))
-    }
+pub(super) fn new_tile(rows: usize) -> Result<Vec<Row>> {
+    try_zeros(&[rows])
 }

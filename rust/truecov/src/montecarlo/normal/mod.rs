@@ -6,11 +6,10 @@
 //! table, so the plain loops below compile to vector code. Its tails end at 8.49 sigma.
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
-use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::tile::{LANES, Tile};
+use super::tile::{LANES, Row};
 use crate::linalg::InstructionSet;
 
 const GENERATORS: usize = LANES / 2;
@@ -34,8 +33,8 @@ impl Normals {
         Self { state: std::array::from_fn(|i| std::array::from_fn(|generator| word(i, generator))) }
     }
 
-    pub fn fill(&mut self, set: InstructionSet, tile: &mut Tile, rows: Range<usize>) {
-        set.run(Fill { normals: self, tile, rows });
+    pub fn fill(&mut self, set: InstructionSet, rows: &mut [Row]) {
+        set.run(Fill { normals: self, rows });
     }
 
     #[inline(always)]
@@ -62,8 +61,7 @@ fn split_mix(seed: u64, index: u64) -> u64 {
 
 struct Fill<'a> {
     normals: &'a mut Normals,
-    tile: &'a mut Tile,
-    rows: Range<usize>,
+    rows: &'a mut [Row],
 }
 
 impl WithSimd for Fill<'_> {
@@ -78,7 +76,7 @@ impl WithSimd for Fill<'_> {
                 for_radius[generator] = self.normals.next_bits(generator);
                 for_angle[generator] = self.normals.next_bits(generator);
             }
-            let (first, second) = self.tile.row_mut(row).split_at_mut(GENERATORS);
+            let (first, second) = row.lanes.split_at_mut(GENERATORS);
             for (squared, &bits) in first.iter_mut().zip(&for_radius) {
                 *squared = squared_radius::<S>(bits);
             }

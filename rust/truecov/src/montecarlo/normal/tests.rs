@@ -4,10 +4,11 @@ use rand_xoshiro::rand_core::{RngCore, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 use super::*;
+use crate::montecarlo::tile::new_tile;
 
-fn draw(set: InstructionSet, seed: u64, stream: u64, rows: usize) -> Tile {
-    let mut tile = Tile::new(rows).unwrap();
-    Normals::new(seed, stream).fill(set, &mut tile, 0..rows);
+fn draw(set: InstructionSet, seed: u64, stream: u64, rows: usize) -> Vec<Row> {
+    let mut tile = new_tile(rows).unwrap();
+    Normals::new(seed, stream).fill(set, &mut tile);
     tile
 }
 
@@ -53,7 +54,7 @@ fn every_instruction_set_gives_the_portable_variates() {
     let portable = draw(sets[0], 3, 5, 500);
     for set in sets {
         let tile = draw(set, 3, 5, 500);
-        for (a, b) in (0..500).flat_map(|row| tile.row(row).iter().zip(portable.row(row))) {
+        for (a, b) in (0..500).flat_map(|row| tile[row].lanes.iter().zip(portable[row].lanes)) {
             assert!((a - b).abs() < 1e-14, "{}", set.name());
         }
     }
@@ -72,10 +73,10 @@ fn both_tails_are_right_to_five_sigma() {
     ];
     let (streams, rows) = (4000, 1000);
     let mut counts = [[0_u64; 9]; 2];
-    let mut tile = Tile::new(rows).unwrap();
+    let mut tile = new_tile(rows).unwrap();
     for stream in 0..streams {
-        Normals::new(11, stream).fill(InstructionSet::default(), &mut tile, 0..rows);
-        for &x in (0..rows).flat_map(|row| tile.row(row)) {
+        Normals::new(11, stream).fill(InstructionSet::default(), &mut tile);
+        for x in (0..rows).flat_map(|row| tile[row].lanes) {
             counts[usize::from(x < 0.0)][x.abs() as u8 as usize] += 1;
         }
     }
@@ -94,11 +95,11 @@ fn lanes_are_independent_of_each_other_and_of_their_past() {
     let rows = 10_000;
     let tile = draw(InstructionSet::default(), 5, 0, rows + 1);
     for (a, b) in (0..LANES).flat_map(|a| (0..a).map(move |b| (a, b))) {
-        let pairs = (0..rows).map(|row| (tile.row(row)[a], tile.row(row)[b]));
+        let pairs = (0..rows).map(|row| (tile[row].lanes[a], tile[row].lanes[b]));
         assert!(correlation_score(pairs) < 5.5, "lanes {a} and {b}");
     }
     for lane in 0..LANES {
-        let pairs = (0..rows).map(|row| (tile.row(row)[lane], tile.row(row + 1)[lane]));
+        let pairs = (0..rows).map(|row| (tile[row].lanes[lane], tile[row + 1].lanes[lane]));
         assert!(correlation_score(pairs) < 5.0, "lane {lane}");
     }
 }
@@ -113,7 +114,7 @@ fn streams_and_seeds_are_independent() {
         for shift in 0..LANES {
             let lanes = |row| (0..LANES).map(move |lane| (row, lane, (lane + shift) % LANES));
             let pairs = (0..rows).flat_map(lanes);
-            let pairs = pairs.map(|(row, i, j)| (tiles[a].row(row)[i], tiles[b].row(row)[j]));
+            let pairs = pairs.map(|(row, i, j)| (tiles[a][row].lanes[i], tiles[b][row].lanes[j]));
             assert!(correlation_score(pairs) < 5.5, "{:?} and {:?}", origins[a], origins[b]);
         }
     }
