@@ -124,11 +124,12 @@ def _require_comparable(analysis: object, runs: object) -> None:
 
 def _rounding(analysis: Analysis, runs: MonteCarlo) -> Array:
     """How far rounding may move a simulated error. It matters where the true error is nil."""
-    best = analysis.smoothed or analysis.filtered
-    sizes = np.maximum(best.formal_sigma, best.rms)
+    filtered, best = analysis.filtered, analysis.smoothed or analysis.filtered
+    # The size of each state's error, taken where a vast prior does not inflate it.
+    sizes = np.vstack([best.formal_sigma, best.rms, np.median(filtered.formal_sigma, axis=0)])
     largest = np.max(sizes, axis=0, initial=0, where=np.isfinite(sizes))
     # A simulation that has lost its digits must fail, not pass for want of evidence.
-    most = np.where(best.formal_sigma == 0, np.inf, 1e-6 * largest)
+    most = np.where(filtered.formal_sigma == 0, np.inf, 1e-6 * largest)
     underflow = np.sqrt(np.finfo(float).tiny) / np.finfo(float).eps
     rounding: Array = np.minimum(1e3 * runs.resolution, most) + underflow
     return rounding

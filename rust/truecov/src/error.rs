@@ -49,53 +49,53 @@ pub enum Error {
     #[error("{place} holds {value} in row {row}, column {column}; it must be finite")]
     NotFinite { place: Place, row: usize, column: usize, value: f64 },
 
-    #[error("{place} gives {name:?} the negative variance {value:?}")]
+    #[error("{place} gives '{name}' the negative variance {value:?}")]
     NegativeVariance { place: Place, name: String, value: f64 },
 
-    #[error("{place} is not symmetric: its two entries for {first:?} and {second:?} differ")]
+    #[error("{place} is not symmetric: its two entries for '{first}' and '{second}' differ")]
     Unsymmetric { place: Place, first: String, second: String },
 
     #[error(
-        "{place} is not positive semidefinite: the correlations of {name:?} are larger than the \
+        "{place} is not positive semidefinite: the correlations of '{name}' are larger than the \
          variances allow"
     )]
     Indefinite { place: Place, name: String },
 
     #[error(
-        "{place} is impossible: [[R, S'], [S, Q]] is not positive semidefinite, because {name:?} \
+        "{place} is impossible: [[R, S'], [S, Q]] is not positive semidefinite, because '{name}' \
          is more correlated with the measurement noise than Q and R allow"
     )]
     ImpossibleCorrelation { place: Place, name: String },
 
     #[error(
-        "P0 gives {state:?} no prior, so the rest of its row and column must be zero, but it is \
-         correlated with {other:?}"
+        "P0 gives '{state}' no prior, so the rest of its row and column must be zero, but it is \
+         correlated with '{other}'"
     )]
     CorrelatedWithoutPrior { state: String, other: String },
 
-    #[error("{argument} holds the name {name:?} twice")]
+    #[error("{argument} holds the name '{name}' twice")]
     DuplicateName { argument: &'static str, name: String },
 
     #[error("the assumed model has {assumed} {what}, but the truth has {truth}")]
     Mismatch { what: &'static str, assumed: usize, truth: usize },
 
-    #[error("the truth lacks the assumed state {state:?}; add it there, or give a state map")]
+    #[error("the truth lacks the assumed state '{state}'; add it there, or give a state map")]
     UnknownState { state: String },
 
     #[error(
-        "the truth gives {state:?} an infinite variance in P0, and that spread reaches the \
+        "the truth gives '{state}' an infinite variance in P0, and that spread reaches the \
          estimator's error; give it a finite variance in the truth"
     )]
     InfiniteSpread { state: String },
 
     #[error(
-        "{quantity} of {state:?} overflows at step {step}; analyse fewer steps, or look for an \
+        "{quantity} of '{state}' overflows at step {step}; analyse fewer steps, or look for an \
          unstable mode"
     )]
     Overflow { quantity: &'static str, state: String, step: usize },
 
     #[error(
-        "the true error of {state:?} at step {step} is lost in rounding: the assumed model is \
+        "the true error of '{state}' at step {step} is lost in rounding: the assumed model is \
          certain of a combination of states that is in truth far off; give it some process noise"
     )]
     LostPrecision { state: String, step: usize },

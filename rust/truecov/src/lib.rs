@@ -1,4 +1,28 @@
 //! The true error of a mismodelled Kalman filter and smoother.
+//!
+//! The estimator assumes one [`Model`], and the world follows another. [`analyze`] computes the
+//! error that results, and [`monte_carlo`] simulates it.
+//!
+//! ```
+//! use truecov::nalgebra::{dmatrix, dvector};
+//! use truecov::{AnalysisOptions, Model, Pair};
+//!
+//! let assumed = Model::builder(1).f(1.0).h(1.0).r(1.0).p0(1.0).states(["level"]).build()?;
+//! // In truth the sensor has a bias of variance 4.
+//! let truth = Model::builder(1)
+//!     .f(dmatrix![1.0, 0.0; 0.0, 1.0])
+//!     .h(dmatrix![1.0, 1.0])
+//!     .r(1.0)
+//!     .x0(dvector![0.0, 0.0])
+//!     .p0(dmatrix![1.0, 0.0; 0.0, 4.0])
+//!     .states(["level", "bias"])
+//!     .build()?;
+//!
+//! let result = truecov::analyze(&Pair::new(&assumed, &truth)?, &AnalysisOptions::default())?;
+//! assert!((result.filtered.formal_cov.at(0)[(0, 0)] - 0.5).abs() < 1e-15);
+//! assert!((result.filtered.true_cov.at(0)[(0, 0)] - 1.5).abs() < 1e-15);
+//! # Ok::<(), truecov::Error>(())
+//! ```
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]

@@ -15,7 +15,7 @@
 use super::filter::{FilterPlan, Planner, in_raw_sensors};
 use super::formal::Formal;
 use crate::linalg::{
-    Householder, Matrix, Rows, Stack, View, add_mul, copy, flush, mul, mul_transposed,
+    Householder, Matrix, Rows, Stack, View, ViewMut, add_mul, copy, flush, mul, mul_transposed,
     scale_columns, sub_mul,
 };
 use crate::{Cancel, Model, Result};
@@ -156,19 +156,8 @@ impl Gathered {
             }
             removed += plan.retained.at(step);
 
-            // `I - removed` cancels where the smoother gains much, and `covariance / variance` has
-            // nothing to divide by where the filter is certain. Each serves where the other fails.
             mul_transposed(&mut covariance, &root, &root);
-            for (j, mut column) in plan.retained.at_mut(step).column_iter_mut().enumerate() {
-                if variances[j].is_infinite() {
-                    column.fill(0.0);
-                } else if removed[(j, j)] > INFORMED {
-                    column.zip_apply(&covariance.column(j), |to, from| *to = from / variances[j]);
-                } else {
-                    column.zip_apply(&removed.column(j), |to, from| *to = -from);
-                    column[j] += 1.0;
-                }
-            }
+            complement(plan.retained.at_mut(step), &mut removed, &covariance, variances);
 
             let basis = filter.basis.at(step);
             mul(&mut square, basis, &root);
@@ -182,6 +171,25 @@ impl Gathered {
             })?;
         }
         Ok(())
+    }
+}
+
+/// Makes `retained + removed = I`, taking each column from the side that is accurate.
+///
+/// The recursion for `removed` cancels where the smoother gains much. `retained` is also
+/// `covariance / variance`, but that has nothing to divide by where the filter is certain.
+fn complement(mut retained: ViewMut, removed: &mut Matrix, covariance: &Matrix, variances: &[f64]) {
+    for (j, &variance) in variances.iter().enumerate() {
+        let informed = variance.is_infinite() || removed[(j, j)] > INFORMED;
+        for i in 0..variances.len() {
+            let identity = f64::from(i == j);
+            if informed {
+                retained[(i, j)] = covariance[(i, j)] / variance;
+                removed[(i, j)] = identity - retained[(i, j)];
+            } else {
+                retained[(i, j)] = identity - removed[(i, j)];
+            }
+        }
     }
 }
 

@@ -99,11 +99,14 @@ pub fn monte_carlo(pair: &Pair, options: &MonteCarloOptions) -> Result<MonteCarl
         for step in 0..steps {
             sums.moments((stage, step), &pilot, bias.entries_mut(step), true_cov.at_mut(step));
             formal.screen(model, step, true_cov.at_mut(step), bias.entries_mut(step))?;
-            // A state that the estimator knows exactly has no digits to lose.
+            // A state that the estimator knows exactly has no digits to lose. The filter's zeros
+            // are exact, but the smoother's are only rounding, so it cannot tell.
             let is_lost = |&state: &usize| {
                 let formal = formal.variance(step, state);
                 let size = formal.max(true_cov.at(step)[(state, state)]).sqrt();
-                formal > 0.0 && size < 1e3 * pilot.resolution.entries(step)[state]
+                stage != SMOOTHED
+                    && formal > 0.0
+                    && size < 1e3 * pilot.resolution.entries(step)[state]
             };
             let here = (0..n).find(is_lost).map(|state| (step, state));
             lost_digits = lost_digits.into_iter().chain(here).min();
