@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from numpy_peer import NumpyMonteCarlo
-from workloads import workload
-
 import truecov as tc
+from numpy_peer import NumpyMonteCarlo
 from truecov._core import INSTRUCTION_SET
+from workloads import workload
 
 TRIALS = {"small": 2**17, "medium": 2**12, "large": 2**11}
 BATCHES = [2**power for power in range(7, 17)]

@@ -1,0 +1,67 @@
+//! What the calls allocate. One test, since the counters belong to the whole process.
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::num::NonZero;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use truecov::{AnalysisOptions, ConsiderForm, MonteCarloOptions};
+
+static CALLS: AtomicUsize = AtomicUsize::new(0);
+static BYTES: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: every call goes unchanged to the system allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        CALLS.fetch_add(1, Relaxed);
+        BYTES.fetch_add(layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The number of allocations, and their bytes.
+fn allocated<T>(work: impl FnOnce() -> T) -> (usize, usize) {
+    let before = (CALLS.load(Relaxed), BYTES.load(Relaxed));
+    work();
+    (CALLS.load(Relaxed) - before.0, BYTES.load(Relaxed) - before.1)
+}
+
+#[test]
+fn loops_allocate_nothing() {
+    // Starting and ending threads allocates a little, and not always alike.
+    const THREAD_CALLS: usize = 20;
+    let options = AnalysisOptions::default();
+    let simulation = |trials| {
+        let mut options = MonteCarloOptions::new(trials, 1);
+        options.threads = NonZero::new(2);
+        options
+    };
+    let [short, long] = [50, 500].map(|steps| {
+        let pair = common::pair(steps);
+        let form = ConsiderForm::new(&pair).unwrap();
+        [
+            allocated(|| truecov::analyze(&pair, &options).unwrap()),
+            allocated(|| truecov::analyze_form(pair.assumed(), &form, &options).unwrap()),
+            allocated(|| truecov::monte_carlo(&pair, &simulation(256)).unwrap()),
+        ]
+    });
+    for (short, long) in short.into_iter().zip(long) {
+        assert!(long.0 <= short.0 + THREAD_CALLS, "{short:?} for 50 steps, {long:?} for 500");
+        assert!(long.1 <= 10 * short.1, "memory must be linear in the steps");
+    }
+
+    let pair = common::pair(20);
+    let [few, many] = [256, 100_000]
+        .map(|trials| allocated(|| truecov::monte_carlo(&pair, &simulation(trials)).unwrap()));
+    assert!(many.0 <= few.0 + THREAD_CALLS && many.1 <= few.1 + 10_000, "{few:?} {many:?}");
+}

@@ -1,0 +1,89 @@
+"""The true error by brute force. It uses no recursion, and imports nothing from truecov.
+
+Every state and measurement is written out as a function of all the randomness of the run. The
+estimator is then plain conditioning under the assumed model, applied to the truth's measurements.
+A model is a dict of full arrays, as `random_models` makes them.
+"""
+
+import mpmath
+import numpy as np
+
+# Stands for "no prior" in high precision. That it is finite shows only far past 16 digits.
+VAST = 10**80
+
+
+def analyze(assumed, truth, state_map, digits=None):
+    """Stage name to `formal_cov`, `true_cov` and `bias`. With `digits`, it works in mpmath."""
+    with mpmath.workdps(digits or 15):
+        number = _in_mpmath if digits else lambda array: np.asarray(array, float)
+        available = assumed["available"]
+        x, y, cov = _write_out(assumed, available, number)
+        true_x, true_y, true_cov = _write_out(truth, available, number)
+        surprise = true_y.copy()
+        surprise[:, 0] -= y[:, 0]
+        y, surprise, variances = _decorrelate(y, surprise, cov, digits)
+
+        seen_by = np.cumsum(available.sum(axis=1))
+        counts = {
+            "predicted": [0, *seen_by[:-1]],
+            "filtered": seen_by,
+            "smoothed": [seen_by[-1]] * len(x),
+        }
+        rows = {stage: [] for stage in counts}
+        for k in range(len(x)):
+            gain = x[k] @ cov @ y.T / variances
+            for stage, count in counts.items():
+                used = slice(count[k])
+                claimed = x[k] - gain[:, used] @ y[used]
+                error = gain[:, used] @ surprise[used] - number(state_map) @ true_x[k]
+                bias = error[:, 0] + x[k][:, 0]
+                rows[stage].append((claimed @ cov @ claimed.T, error @ true_cov @ error.T, bias))
+    names = "formal_cov", "true_cov", "bias"
+    return {
+        stage: {name: np.array([row[i] for row in found], float) for i, name in enumerate(names)}
+        for stage, found in rows.items()
+    }
+
+
+def _in_mpmath(array):
+    convert = np.frompyfunc(lambda value: mpmath.mpf(VAST if value == np.inf else value), 1, 1)
+    return convert(np.asarray(array, float))
+
+
+def _write_out(model, available, number):
+    """States and stacked measurements in terms of `[1, x[0] - x0, w[0], v[0], w[1], ...]`."""
+    F, G, Q, S, u, H, R, d = (number(model[name]) for name in "FGQSuHRd")
+    steps, m, n = H.shape
+    p = G.shape[2]
+    size = 1 + n + steps * (p + m)
+    cov, state = number(np.zeros((size, size))), number(np.eye(n, size, 1))
+    cov[1 : 1 + n, 1 : 1 + n], state[:, 0] = number(model["P0"]), number(model["x0"])
+    states, measurements = [], []
+    for k in range(steps):
+        start = 1 + n + k * (p + m)
+        w, v = slice(start, start + p), slice(start + p, start + p + m)
+        cov[w, w], cov[w, v], cov[v, w], cov[v, v] = Q[k], S[k], S[k].T, R[k]
+        measurement = H[k] @ state
+        measurement[:, v] += number(np.eye(m))
+        measurement[:, 0] += d[k]
+        states.append(state)
+        measurements.append(measurement[available[k]])
+        state = F[k] @ state
+        state[:, w] += G[k]
+        state[:, 0] += u[k]
+    return states, np.vstack(measurements), cov
+
+
+def _decorrelate(y, surprise, cov, digits):
+    """Makes the measurements independent under the assumed model, in their order."""
+    gram = y @ cov @ y.T
+    variances = gram.diagonal().copy()
+    for i in range(len(y)):
+        if digits and abs(gram[i, i]) < mpmath.mpf(10) ** (-digits // 2):
+            # An exact measurement of what is already known says nothing.
+            y[i], surprise[i], variances[i] = 0 * y[i], 0 * surprise[i], 1
+            continue
+        variances[i], factors = gram[i, i], gram[i + 1 :, i] / gram[i, i]
+        for rows in (y, surprise, gram):
+            rows[i + 1 :] -= np.outer(factors, rows[i])
+    return y, surprise, variances

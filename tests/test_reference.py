@@ -1,0 +1,65 @@
+"""Exact answers, computed by brute force in 800-digit arithmetic."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import truecov as tc
+from compare import arrays, difference
+
+FOLDER = Path(__file__).parent / "reference"
+CASES = sorted(path.stem for path in FOLDER.glob("*.json"))
+
+
+def load(name):
+    case = json.loads((FOLDER / f"{name}.json").read_text())
+    models = [
+        tc.Model(**case[role] | {"P0": np.array(case[role]["P0"], float)})
+        for role in ("assumed", "truth")
+    ]
+    return *models, case["expected"]
+
+
+def gap(result, expected):
+    actual = {
+        name: {key: values[expected[name]["steps"]] for key, values in stage.items()}
+        for name, stage in arrays(result).items()
+    }
+    wanted = {name: {k: np.array(v) for k, v in stage.items()} for name, stage in expected.items()}
+    return difference(actual, wanted)
+
+
+def test_all_cases_are_there():
+    assert len(CASES) == 17
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_analysis(name):
+    assumed, truth, expected = load(name)
+    assert gap(tc.analyze(assumed, truth), expected) < 1e-9
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_written_out_consider_form(name):
+    assumed, truth, expected = load(name)
+    assert gap(tc.analyze(assumed, tc.consider_form(assumed, truth)), expected) < 1e-9
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "runaway_state"])
+def test_monte_carlo(name):
+    assumed, truth, _ = load(name)
+    runs = tc.monte_carlo(assumed, truth, trials=50_000, seed=1)
+    assert tc.validate(tc.analyze(assumed, truth), runs, alpha=1e-4).passed
+
+
+def test_monte_carlo_of_a_runaway_state_warns_and_does_not_validate():
+    assumed, truth, _ = load("runaway_state")
+    with pytest.warns(tc.PrecisionWarning, match="lost its digits.*'position'"):
+        runs = tc.monte_carlo(assumed, truth, trials=50_000, seed=1)
+    assert not tc.validate(tc.analyze(assumed, truth), runs).passed
+
+
+@pytest.mark.parametrize("name", tc.examples.ALL)
+def test_example(name):
+    assert gap(tc.analyze(*tc.examples.ALL[name]()), load(name)[2]) < 1e-9
