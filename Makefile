@@ -1,0 +1,42 @@
+# Needs Python 3.11 or later, and Rust. Everything else goes into .venv.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+export VIRTUAL_ENV := $(abspath $(VENV))
+# maturin refuses to choose between two environments.
+unexport CONDA_PREFIX
+export PYO3_PYTHON := $(abspath $(BIN)/python)
+
+.PHONY: build demo test lint bench
+
+build: $(VENV)/build.group
+	$(BIN)/maturin develop --release --quiet
+
+demo: build
+	$(BIN)/python examples/demo.py
+
+test: build $(VENV)/test.group
+	cargo test --package truecov
+	$(BIN)/python -m pytest --quiet
+
+lint: build $(VENV)/lint.group
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets -- --deny warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest truecov._core
+
+bench: build
+	$(BIN)/python benches/monte_carlo.py $(WORKLOADS)
+
+# Dependency groups need pip 25.1.
+$(VENV)/ready:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	touch $@
+
+$(VENV)/%.group: pyproject.toml $(VENV)/ready
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@
