@@ -74,6 +74,20 @@ def test_errors_that_are_exactly_zero_pass_only_if_they_are_zero(line):
     assert not tc.validate(analysis, noisy)
 
 
+@pytest.mark.parametrize("noise", [1, 1e-6])
+@pytest.mark.parametrize("source", [tc.Bias, tc.Offset])
+def test_one_source_alone_passes_though_some_errors_die_out(line, noise, source):
+    assumed = line.replace(H=[1, 0], Q=noise, R=noise**0.5, x0=0, steps=200)
+    truth = assumed.replace(P0=0, Q=0, R=0).add(source("b", 1, measurement=1))
+    runs = tc.monte_carlo(assumed, truth, trials=20_000, seed=0)
+    assert tc.validate(tc.analyze(assumed, truth), runs)
+
+
+def test_an_estimator_without_any_noise_passes(line):
+    model = line.replace(Q=0, R=0, x0=0)
+    assert tc.validate(tc.analyze(model), tc.monte_carlo(model, trials=20_000, seed=0))
+
+
 def test_results_that_do_not_belong_together_are_refused(line):
     analysis, runs = tc.analyze(line), tc.monte_carlo(line, trials=10)
     with pytest.raises(tc.ModelError, match="not MonteCarlo and Analysis"):

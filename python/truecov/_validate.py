@@ -89,7 +89,8 @@ def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Valid
             continue
         if not np.array_equal(np.isnan(stage.bias), np.isnan(sample.bias)):
             raise ModelError("the analysis and the runs differ in which states are determined")
-        for quantity, first, second, scores in _scores(stage, sample, _rounding(analysis, runs)):
+        rounding = _rounding(analysis, stage, runs)
+        for quantity, first, second, scores in _scores(stage, sample, rounding):
             if count := int(np.count_nonzero(~np.isnan(scores))):
                 step, index = np.unravel_index(np.nanargmax(scores), scores.shape)
                 i, j = first[index], second[index]
@@ -122,16 +123,26 @@ def _require_comparable(analysis: object, runs: object) -> None:
         raise ModelError("validation needs at least 2 trials")
 
 
-def _rounding(analysis: Analysis, runs: MonteCarlo) -> Array:
-    """How far rounding may move a simulated error. It matters where the true error is nil."""
+def _rounding(analysis: Analysis, stage: AnalysisStage, runs: MonteCarlo) -> Array:
+    """How far rounding may move an error. It matters only where the true error is nearly nil."""
+
+    def finite(values: Array) -> Array:
+        return np.where(np.isfinite(values), values, 0)
+
     filtered, best = analysis.filtered, analysis.smoothed or analysis.filtered
-    # The size of each state's error, taken where a vast prior does not inflate it.
-    sizes = np.vstack([best.formal_sigma, best.rms, np.median(filtered.formal_sigma, axis=0)])
-    largest = np.max(sizes, axis=0, initial=0, where=np.isfinite(sizes))
-    # A simulation that has lost its digits must fail, not pass for want of evidence.
-    most = np.where(filtered.formal_sigma == 0, np.inf, 1e-6 * largest)
+    before, after = finite(analysis.predicted.formal_sigma), finite(filtered.formal_sigma)
+    own = finite(runs.resolution).max(axis=0)
+    # The gains pass rounding from state to state, in proportion to their formal sigmas.
+    with np.errstate(all="ignore"):
+        passed_on = finite(runs.resolution / np.where(after > 0, after, before)).max() * before
+    # A simulation that has lost its digits must fail, not pass for want of evidence. So the limit
+    # follows each state's error, taken where a vast prior does not inflate it.
+    sizes = finite(np.vstack([best.formal_sigma, best.rms, np.median(after, axis=0)])).max(axis=0)
+    exact = (stage.formal_sigma == 0) | (filtered.formal_sigma == 0) | (stage.rms == 0)
+    most = np.where(exact, np.inf, 1e-6 * sizes)
+    simulation = np.minimum(1e3 * own, most) + np.minimum(1e3 * passed_on, 1e-6 * sizes)
     underflow = np.sqrt(np.finfo(float).tiny) / np.finfo(float).eps
-    rounding: Array = np.minimum(1e3 * runs.resolution, most) + underflow
+    rounding: Array = simulation + 1e-13 * (before + finite(stage.rms)) + underflow
     return rounding
 
 
