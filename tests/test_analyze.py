@@ -90,6 +90,17 @@ def test_unnamed_models_of_two_sizes_need_a_state_map(unit):
     assert_allclose(smoothed.true_cov.ravel(), [5 / 13, 6 / 13, 8 / 13])
 
 
+def test_unnamed_models_match_by_position_only_where_names_say_nothing(unit):
+    by_hand = tc.Model(F=np.eye(2), Q=[1, 0], H=[1, 1], R=1, P0=1, steps=3)
+    bias = tc.Bias("b", 1, measurement=1)
+    smoothed = tc.analyze(by_hand, unit.add(bias)).smoothed
+    assert_allclose(smoothed.true_cov, smoothed.formal_cov)
+    with pytest.raises(tc.ModelError, match="lacks the assumed state 'b'"):
+        tc.analyze(by_hand.drop("x0").add(bias), by_hand)
+    with pytest.raises(tc.ModelError, match="in 'm' in the assumed model, but in 'km'"):
+        tc.analyze(unit.replace(units="m"), unit.replace(units="km"))
+
+
 def test_an_overflow_names_its_step(unit):
     assumed = unit.replace(steps=500)
     with pytest.raises(tc.NumericalError, match=r"true error of 'x0' overflows at step 15\d"):

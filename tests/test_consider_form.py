@@ -49,6 +49,8 @@ def test_only_states_that_reach_the_error_are_carried(line):
     [
         ({"H_c": [[1, 0, 0]]}, r"H_c at step 0 has shape \(1, 3\).*\(1, 2\)"),
         ({"H_c": [[[1, 0]]] * 5}, "H_c has 5 entries, but 3 steps need 3"),
+        ({"H_c": None}, "needs H_c"),
+        ({"Phi_c": None}, "needs Phi_c or Gamma_cc"),
         ({"H_c": [1, 0]}, "H_c must be a 2-D matrix"),
         ({"Gamma_cc": np.eye(3)}, r"Gamma_cc at step 0 has shape \(3, 3\)"),
         ({"S_wc": [[np.nan, 0]]}, "S_wc at step 0 holds NaN"),

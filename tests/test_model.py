@@ -32,6 +32,21 @@ def test_steps_may_follow_from_the_rest(unit, keywords):
     assert unit.replace(steps=None, **keywords).steps == 4
 
 
+def test_steps_follow_from_a_source_and_outlive_what_fixed_them(unit):
+    open_ended = unit.replace(steps=None)
+    for measurement in (np.ones((20, 1, 1)), {"y0": np.ones(20)}):
+        assert open_ended.add(tc.Bias("b", 1, measurement=measurement)).steps == 20
+    assert open_ended.replace(available=[1, 0, 1, 1]).replace(available=None).steps == 4
+
+
+def test_times_may_count_from_a_distant_epoch(unit):
+    model = unit.replace(times=1.4e9 + 0.01 * np.arange(20), dt=0.01)
+    assert (
+        repr(tc.analyze(model, model.replace(Q=9))).splitlines()[2].split()[-1][:11]
+        == "1400000000."
+    )
+
+
 def test_a_dynamics_stack_does_not_fix_the_steps(unit):
     assert unit.replace(steps=None, F=np.ones((4, 1, 1))).steps is None
 
@@ -147,6 +162,34 @@ def test_replace_takes_a_matrix_of_the_whole_model_too(unit):
     assert changed.states == ("x0", "b")
     with pytest.raises(tc.ModelError, match="not positive semidefinite"):
         model.replace(P0=[[1, 2], [2, 1]])
+
+
+def test_sources_outlive_arguments_for_the_whole_model(unit):
+    model = unit.add(tc.GaussMarkov("g", 1, 10), tc.WhiteNoise("w", 3, measurement=1))
+    changed = model.replace(P0=[7, 8], units=["m", "s"], R=2).replace(dt=5, Q=3)
+    assert_array_equal(changed.P0, np.diag([7, 8]))
+    assert_allclose(changed.F, np.diag([1, np.exp(-0.5)]))
+    assert_allclose(changed.Q, np.diag([3, 1 - np.exp(-1)]))
+    assert_array_equal(changed.R, [[11]])
+    assert_array_equal(model.drop("g").replace(P0=[1], R=1).R, [[10]])
+    assert model.replace(states=["a", "b"]).drop("g").states == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda model: model.replace(R=2 * model.R), "unclear whether the new R includes them"),
+        (lambda model: model.replace(d=model.d), "unclear whether the new d includes them"),
+        (lambda model: model.replace(F=model.F).replace(dt=5), "F was given for the whole model"),
+        (lambda model: model.replace(Q=model.Q).replace(Q=2), "Q was given for the whole model"),
+        (lambda model: model.replace(x0=[1, 2]).drop("w"), "drop 'w' before"),
+        (lambda model: model.drop(["g"]), "one by one"),
+    ],
+)
+def test_a_change_with_no_safe_reading_is_refused(unit, change, message):
+    noise, offset = tc.WhiteNoise("w", 3, measurement=1), tc.Offset("c", 1, measurement=1)
+    with pytest.raises(tc.ModelError, match=message):
+        change(unit.add(tc.GaussMarkov("g", 1, 10), noise, offset))
 
 
 def test_after_a_drop_replace_goes_by_the_visible_states(line):

@@ -114,6 +114,7 @@ def test_a_source_in_both_models_is_estimated_or_mistuned(line):
     ("source", "message"),
     [
         (lambda: tc.Bias("b", -1), "source 'b': sigma must not be negative"),
+        (lambda: tc.Bias("b", 1e200), "its square overflows"),
         (lambda: tc.Bias("b", np.nan), "sigma holds nan"),
         (lambda: tc.Bias("b", np.eye(2)), "a number or a vector"),
         (lambda: tc.GaussMarkov("g", 1, -1), "tau must not be negative"),

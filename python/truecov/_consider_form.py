@@ -69,11 +69,14 @@ def tabulate(form: ConsiderForm, system: System) -> dict[str, Array | Sequence[A
     """The form as the core takes it: matrices only, and one for each step."""
     n, m, p = len(system.states), len(system.sensors), len(system.noises)
     each, between = system.grid.each, system.grid.between
+    if form.H_c is None or form.S_xc0 is None:
+        raise ModelError("a ConsiderForm needs H_c and S_xc0")
+    if form.Phi_c is None and form.Gamma_cc is None and system.grid.steps > 1:
+        raise ModelError("a ConsiderForm needs Phi_c or Gamma_cc, to say what the next xc is")
     initial = _matrix(to_array(form.S_xc0, "S_xc0"), "S_xc0")
     transitions = _over_time(form.Phi_c, "Phi_c", 2, between)
     noise = _over_time(form.Gamma_cc, "Gamma_cc", 2, between)
-    known = transitions or noise
-    sizes = [initial.shape[1], *(map(len, known) if known else [0] * between[0])]
+    sizes = [initial.shape[1], *map(len, transitions or noise)]
 
     def zeros(rows: Sequence[int], columns: Sequence[int]) -> list[Array]:
         return [np.zeros(shape) for shape in zip(rows, columns, strict=False)]

@@ -30,7 +30,7 @@ def monte_carlo(
         threads: The most threads to use. The default is one per core.
 
     Warns:
-        PrecisionWarning: The simulated states are so large that their errors have lost digits.
+        PrecisionWarning: The simulated states dwarf their errors, which have lost digits.
     """
     trials, seed, smooth = to_count(trials, "trials"), to_seed(seed), to_flag(smooth, "smooth")
     threads = None if threads is None else to_count(threads, "threads", bits=12)
@@ -40,9 +40,9 @@ def monte_carlo(
     if lost is not None:
         step, state = lost
         warnings.warn(
-            f"Monte Carlo has lost its digits: at step {step} the simulated "
-            f"{system.states[state]!r} is so large that its error is near rounding. "
-            f"Trust analyze there, or simulate fewer steps or smaller states.",
+            f"Monte Carlo has lost its digits: at step {step} the error of "
+            f"{system.states[state]!r} is so small beside the simulated state that it is near "
+            f"rounding. Trust analyze there, or simulate fewer steps.",
             PrecisionWarning,
             stacklevel=2,
         )

@@ -91,17 +91,26 @@ def _transition(value: Value, grid: Grid) -> Array:
     return F
 
 
-def _grid(given: Arguments) -> Grid:
-    def lengths(**axes: int) -> list[int]:
-        found = (stack_length(given[name], axes[name]) for name in axes if name in given)
-        return [length for length in found if length is not None]
+def fixes_steps(arguments: Arguments) -> bool:
+    return any(arguments[name] is not None for name in ("steps", "times")) or bool(
+        _measurement_lengths(arguments)
+    )
 
+
+def _lengths(given: Arguments, **axes: int) -> list[int]:
+    found = (stack_length(given.get(name), axes[name]) for name in axes)
+    return [length for length in found if length is not None]
+
+
+def _measurement_lengths(given: Arguments) -> list[int]:
+    return _lengths(given, H=2, R=2, d=1) + list(getattr(given.get("available"), "shape", ())[:1])
+
+
+def _grid(given: Arguments) -> Grid:
     steps = given.get("steps")
-    if steps is None and "times" not in given:
-        mask = given.get("available")
-        fixed = lengths(H=2, R=2, d=1) + list(getattr(mask, "shape", ())[:1])
-        steps = to_count(fixed[0], "the number of steps") if fixed else None
-    provisional = min(lengths(F=2, G=2, Q=2, S=2, u=1), default=1) + 1
+    if steps is None and "times" not in given and (fixed := _measurement_lengths(given)):
+        steps = to_count(fixed[0], "the number of steps")
+    provisional = min(_lengths(given, F=2, G=2, Q=2, S=2, u=1), default=1) + 1
     return make_grid(steps, given.get("dt"), given.get("times"), provisional)
 
 

@@ -27,7 +27,7 @@ class Grid:
     @cached_property
     def intervals(self) -> Array:
         """The lengths of the steps: one number if they are all alike."""
-        if self.given_times is None:
+        if self.given_times is None or self.dt is not None:
             return np.asarray(self.dt or 1.0)
         intervals = np.diff(self.given_times)
         return np.asarray(intervals[0]) if len(np.unique(intervals)) == 1 else intervals
@@ -60,7 +60,7 @@ def make_grid(
         raise ModelError(f"times go back at step {step}: {times[step]} after {times[step - 1]}")
     if steps not in (None, len(times)):
         raise ModelError(f"steps is {steps}, but times has {len(times)} entries")
-    if dt is not None and not np.allclose(intervals, dt, rtol=1e-6, atol=0):
+    if dt is not None and not np.allclose(intervals, dt, 1e-6, 4 * np.spacing(np.abs(times).max())):
         raise ModelError(f"times are not dt = {dt} apart; give only one of the two")
     return Grid(len(times), True, None if dt is None else float(dt), times)
 

@@ -2,25 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeAlias, TypeVar, overload
+from typing import Any, Generic, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._errors import ModelError
-from .._values import Array, Function, Numbers, Varying, to_seed
+from .._values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
-from .names import Names, listing, position
+from .edits import Drop, Edit, Override, apply, divide
+from .names import Names, listing, position, to_names
 from .source import Source
-from .system import MATRICES, VECTORS, System
+from .system import System
 
-# A source that was added, or the names of states that were dropped.
-Edit: TypeAlias = Source | Names
 T = TypeVar("T")
-
-_SIZED = {"F", "G", "Q", "S", "u", "H", "x0", "P0", "states", "units", "noises"}
 
 
 class _Part(Generic[T]):
@@ -138,51 +135,53 @@ class Model:
         return tuple(self._system.sources)
 
     def replace(self, **changes: Any) -> "Model":  # noqa: ANN401
-        """A model with other arguments. Its sources stay, and follow a new time grid.
+        """A model with other arguments. Its sources stay on top, and follow a new time grid.
 
-        So `Q=2` or `R=4` sets the model's own noise, and not that of its sources. A matrix with
-        the size of the whole model works too. The sources then become ordinary states.
+        So `Q=2` or `R=4` sets the model's own noise, and not that of its sources. An argument with
+        the size of the whole model, such as `P0=4 * model.P0`, sets the sources' part too.
         """
-        changed = arguments.snapshot(changes)
+        changed: Arguments = arguments.snapshot(changes)
         if changed.get("times") is not None:
-            changed = {"steps": None, "dt": None} | changed
+            changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
-            changed = {"steps": self.steps, "times": None} | changed
-        readings = [(self._arguments, self._edits)]
-        if self._edits and any(_has_size(changed[name]) for name in changed.keys() & _SIZED):
-            whole = {name: getattr(self, name) for name in _SIZED | {*MATRICES, *VECTORS}}
-            # After a drop, one size could fit both readings. The visible states then count.
-            dropped = any(isinstance(edit, tuple) for edit in self._edits)
-            readings.insert(0 if dropped else 1, ({**self._arguments, **whole}, ()))
-        errors = []
-        for given, edits in readings:
-            try:
-                return _made({**given, **changed}, edits)
-            except ModelError as error:
-                errors.append(error)
-        raise _most_telling(errors)
+            changed = {"steps": self.steps, "times": None, **changed}
+        edits = self._edits
+        if edits:
+            changed, edits = divide(
+                changed, arguments.resolve(self._arguments), self._system, edits
+            )
+        given = {**self._arguments, **changed}
+        if "steps" not in changes and not arguments.fixes_steps(given):
+            given["steps"] = self.steps
+        return _made(given, edits)
 
     def add(self, *sources: Source) -> "Model":
         """A model with these sources too. Their states follow the model's own."""
         for source in sources:
             if not isinstance(source, Source):
                 raise ModelError(f"add takes sources such as Bias, one by one, not {source!r}")
-        return self._edited(*(source._snapshot() for source in sources))
+        ours = [source._snapshot() for source in sources]
+        steps = self.steps or next(filter(None, (source._steps() for source in ours)), None)
+        return (self if steps == self.steps else self.replace(steps=steps))._edited(*ours)
 
     def drop(self, *states: str) -> "Model":
         """A model without these states. The name of a source drops all of it."""
-        sources = self._system.sources
+        sources, edits = self._system.sources, list(self._edits)
         dropped: list[str] = []
-        edits = list(self._edits)
-        for name in dict.fromkeys(map(str, states)):
-            position(name, (*self.states, *sources), "cannot drop the unknown state")
+        for name in dict.fromkeys(to_names(states, "drop, which takes names one by one,")):
+            position(
+                name, [*dict.fromkeys((*self.states, *sources))], "cannot drop the unknown state"
+            )
             dropped.extend(sources.get(name, (name,)))
             if sources.get(name) == ():
-                edits.remove(next(e for e in edits[::-1] if getattr(e, "name", None) == name))
+                index = max(i for i, edit in enumerate(edits) if getattr(edit, "name", "") == name)
+                if any(isinstance(edit, Override) for edit in edits[index:]):
+                    raise ModelError(f"drop {name!r} before giving arguments for the whole model")
+                del edits[index]
         if set(self.states) <= set(dropped):
             raise ModelError("cannot drop every state")
         model = self if len(edits) == len(self._edits) else _made(self._arguments, tuple(edits))
-        return model._edited(tuple(dropped)) if dropped else model
+        return model._edited(Drop(tuple(dropped))) if dropped else model
 
     def simulate(self, *, seed: int | None = None) -> History:
         """One random history.
@@ -199,7 +198,7 @@ class Model:
 
     def _edited(self, *edits: Edit) -> "Model":
         model = object.__new__(Model)
-        model._set(self._arguments, self._edits + edits, _apply(self._system, edits))
+        model._set(self._arguments, self._edits + edits, apply(self._system, edits))
         return model
 
     def _set(self, *values: object) -> None:
@@ -214,7 +213,7 @@ class Model:
 
     def __setstate__(self, state: tuple[Arguments, tuple[Edit, ...]]) -> None:
         given, edits = state
-        self._set(given, edits, _apply(arguments.resolve(given), edits))
+        self._set(given, edits, apply(arguments.resolve(given), edits))
 
     def __repr__(self) -> str:
         parts = [f"states {listing(self.states)}", f"sensors {listing(self.sensors)}"]
@@ -227,26 +226,3 @@ def _made(given: Arguments, edits: tuple[Edit, ...]) -> Model:
     model = object.__new__(Model)
     model.__setstate__((given, edits))
     return model
-
-
-def _apply(system: System, edits: Sequence[Edit]) -> System:
-    for edit in edits:
-        if isinstance(edit, tuple):
-            for state in edit:
-                position(state, system.states, "cannot drop the unknown state")
-            system = system.without(edit)
-        elif edit.name in (*system.states, *system.sources):
-            raise ModelError(f"the model already has a state or source named {edit.name!r}")
-        else:
-            system = edit._apply(system)
-    return system.validated()
-
-
-def _has_size(value: object) -> bool:
-    return isinstance(value, Function | tuple) or np.ndim(value) > 0  # type: ignore[arg-type]
-
-
-def _most_telling(errors: list[ModelError]) -> ModelError:
-    """A complaint about values says that the sizes fitted, so that reading was the one meant."""
-    about_values = [error for error in errors if " but the model " not in str(error)]
-    return (about_values or errors)[0]

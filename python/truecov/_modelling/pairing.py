@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._errors import ModelError
 from .._values import Array, Numbers, to_array
+from .edits import Drop, Override
 from .grid import require_same_times
 from .model import Model
 from .names import position, suggestion
@@ -48,34 +49,42 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
 
 
 def _named(model: Model, what: str) -> bool:
-    return model._arguments[what] is not None
+    renamed = any(isinstance(edit, Override) and what in edit.given for edit in model._edits)
+    return renamed or model._arguments[what] is not None
 
 
 def _selection(assumed: Model, truth: Model) -> Array:
-    n, true_n = len(assumed.states), len(truth.states)
-    if not _named(assumed, "states") and not _named(truth, "states"):
-        if n == true_n and not (assumed._edits and truth._edits):
-            return np.eye(n)
-        if _unnamed_size(assumed) != _unnamed_size(truth):
-            raise ModelError(
-                f"the assumed model has {n} states and the truth has {true_n}, and neither names "
-                f"them; give states= to both, or give state_map="
-            )
-    matrix = np.zeros((n, true_n))
-    for i, (state, unit) in enumerate(zip(assumed.states, assumed.units, strict=True)):
-        if state not in truth.states:
-            raise ModelError(
-                f"the truth lacks the assumed state {state!r}; "
-                f"{suggestion(state, truth.states)} (or give state_map=)"
-            )
-        j = truth.states.index(state)
+    positions = _positions(assumed, truth)
+    for state, unit, j in zip(assumed.states, assumed.units, positions, strict=True):
         if unit and truth.units[j] not in ("", unit):
             raise ModelError(
                 f"{state!r} is in {unit!r} in the assumed model, but in {truth.units[j]!r} in the "
                 f"truth; use one unit, or convert with state_map="
             )
-        matrix[i, j] = 1
-    return matrix
+    return np.eye(len(truth.states))[positions]
+
+
+def _positions(assumed: Model, truth: Model) -> list[int]:
+    """Where each assumed state stands in the truth."""
+    n, true_n = len(assumed.states), len(truth.states)
+    if not _named(assumed, "states") and not _named(truth, "states"):
+        # The names of sources, and the gaps that a drop leaves, say more than positions do.
+        dropped = any(isinstance(edit, Drop) for edit in assumed._edits + truth._edits)
+        if n == true_n and not dropped and not (assumed.sources and truth.sources):
+            return list(range(n))
+        sizes = _unnamed_size(assumed), _unnamed_size(truth)
+        if sizes[0] != sizes[1]:
+            raise ModelError(
+                f"the assumed model was made with {sizes[0]} states and the truth with {sizes[1]}, "
+                f"and neither names them; give states= to both, or give state_map="
+            )
+    for state in assumed.states:
+        if state not in truth.states:
+            raise ModelError(
+                f"the truth lacks the assumed state {state!r}; "
+                f"{suggestion(state, truth.states)} (or give state_map=)"
+            )
+    return [truth.states.index(state) for state in assumed.states]
 
 
 def _unnamed_size(model: Model) -> int:

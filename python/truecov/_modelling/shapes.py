@@ -12,7 +12,7 @@ Flat = Literal["row", "column", "diagonal", "nothing"]
 Shape = tuple[int | None, int | None]
 
 
-def stack_length(value: Value, axes: int) -> int | None:
+def stack_length(value: object, axes: int) -> int | None:
     """How many entries an array gives, if it has a time axis before the usual `axes`."""
     return len(value) if isinstance(value, np.ndarray) and value.ndim == axes + 1 else None
 

@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._values import Array, Numbers, require_finite, to_array
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
 from .names import Names
+from .shapes import stack_length
 from .system import Influence, Process, System
 
 
@@ -62,6 +63,8 @@ class Source(ABC):
         require_finite(
             np.where(array == np.inf, 0, array) if key in self._unbounded else array, label
         )
+        if key in ("sigma", "rate") and (array[np.isfinite(array)] > 1e150).any():
+            raise ModelError(f"{label} is too large: its square overflows")
         if key == "period" and (array <= 0).any():
             raise ModelError(f"{label} must be positive, not {array.min()}")
         if key != "value" and (array < 0).any():
@@ -83,6 +86,17 @@ class Source(ABC):
             key: snapshot(value, self._label(key)) for key, value in self._given.items()
         }
         return ours
+
+    def _steps(self) -> int | None:
+        """The length of a stack in `measurement`, which fixes the steps of a model."""
+        given = self._snapshots["measurement"]
+        if not isinstance(given, dict):
+            return stack_length(given, 2)
+        scalar = bool(self._parameters) and len(self._channels()) == 1
+        lengths = (
+            stack_length(row, 1) or (scalar and stack_length(row, 0)) for row in given.values()
+        )
+        return next((length for length in lengths if length and length > 1), None)
 
     def _influence(self, system: System, channels: int) -> Influence:
         # A matrix need not have rows for the states of the sources added before.

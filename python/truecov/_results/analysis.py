@@ -64,8 +64,8 @@ def _optimism(stage: AnalysisStage) -> Array:
     return np.where(np.isnan(ratio), -1.0, ratio)
 
 
-def _peak(ratio: Array, times: Array) -> tuple[float, float]:
+def _peak(ratio: Array, times: Array) -> tuple[float, str]:
     """The largest ratio, and the first time at which it is reached to the digits shown."""
     if ratio.max() < 0:
-        return np.nan, np.nan
-    return ratio.max(), times[np.argmax(ratio >= ratio.max() * (1 - 1e-4))]
+        return np.nan, ""
+    return ratio.max(), f"{times[np.argmax(ratio >= ratio.max() * (1 - 1e-4))]:.13g}"

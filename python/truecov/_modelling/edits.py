@@ -1,0 +1,134 @@
+"""What has been done to a model since it was made. `replace` does it all again on new arguments."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .._errors import ModelError
+from .._values import Function
+from . import arguments
+from .arguments import Arguments
+from .names import Names, position
+from .source import Source
+from .system import MATRICES, VECTORS, System
+
+
+@dataclasses.dataclass(frozen=True)
+class Drop:
+    states: Names
+
+
+@dataclasses.dataclass(frozen=True)
+class Override:
+    """Arguments that were given at the size of the whole model, sources included."""
+
+    given: Arguments
+
+
+Edit: TypeAlias = Source | Drop | Override
+
+# The axes of one entry of each argument that sources and drops can resize.
+_AXES = {
+    "F": {"states": -1},
+    "G": {"states": -2, "noises": -1},
+    "Q": {"noises": -1},
+    "S": {"noises": -2},
+    "u": {"states": -1},
+    "H": {"states": -1},
+    "x0": {"states": -1},
+    "P0": {"states": -1},
+    "states": {"states": -1},
+    "units": {"states": -1},
+    "noises": {"noises": -1},
+}
+_DISCRETIZED = {"F", "G", "Q", "S"}
+
+
+def apply(system: System, edits: Sequence[Edit]) -> System:
+    for edit in edits:
+        if isinstance(edit, Drop):
+            for state in edit.states:
+                position(state, system.states, "cannot drop the unknown state")
+            system = system.without(edit.states)
+        elif isinstance(edit, Override):
+            system = _overridden(system, edit.given)
+        elif edit.name in (*system.states, *system.sources):
+            raise ModelError(f"the model already has a state or source named {edit.name!r}")
+        else:
+            system = _added(system, edit)
+    return system.validated()
+
+
+def _added(system: System, source: Source) -> System:
+    try:
+        return source._apply(system)
+    except ModelError as error:
+        if not system.grid.known:
+            error.add_note("The model has no steps= yet, which a source with a stack needs.")
+        raise
+
+
+def _overridden(system: System, given: Arguments) -> System:
+    kept = (*MATRICES, *VECTORS, "available", "states", "units", "sensors", "noises")
+    changed = arguments.resolve(
+        {name: getattr(system, name) for name in kept} | {**given}, system.grid
+    )
+    renamed = dict(zip(system.states, changed.states, strict=True))
+    sources = {name: tuple(map(renamed.__getitem__, old)) for name, old in system.sources.items()}
+    return dataclasses.replace(changed, sources=sources)
+
+
+def divide(
+    changes: Arguments, own: System, whole: System, edits: Sequence[Edit]
+) -> tuple[Arguments, tuple[Edit, ...]]:
+    """The changes to the model's own arguments, and the edits with the other changes last."""
+    for_whole = {name: v for name, v in changes.items() if _is_for_whole(name, v, own, whole)}
+    for_own = {name: v for name, v in changes.items() if name not in for_whole}
+    for name in for_own.keys() & {"R", "u", "d"}:
+        _refuse_double_count(name, for_own[name], own, whole)
+
+    kept: list[Edit] = []
+    for edit in edits:
+        if isinstance(edit, Override):
+            if any(isinstance(earlier, Source) for earlier in kept):
+                _refuse_stale_sources(edit.given.keys() - for_whole.keys(), for_own)
+            edit = Override({name: v for name, v in edit.given.items() if name not in changes})
+        kept.append(edit)
+    kept.append(Override(for_whole))
+    return for_own, tuple(e for e in kept if not isinstance(e, Override) or e.given)
+
+
+def _is_for_whole(name: str, value: object, own: System, whole: System) -> bool:
+    if name not in _AXES or value is None:
+        return False
+    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.shape(np.array(value))
+    if len(shape) == 1 and name in ("G", "S"):
+        shape = (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
+    edited = [axis for axis in _AXES[name] if getattr(own, axis) != getattr(whole, axis)]
+    fits = (shape[_AXES[name][axis]] == len(getattr(whole, axis)) for axis in edited)
+    return bool(shape and edited) and all(fits)
+
+
+def _refuse_double_count(name: str, value: object, own: System, whole: System) -> None:
+    """`replace(R=model.R)` has the same shape whether or not it includes the sources."""
+    full_shape = isinstance(value, np.ndarray) and value.ndim >= (2 if name == "R" else 1)
+    before, after = getattr(own, name), getattr(whole, name)
+    added_to = before.shape[-1] == after.shape[-1] and not np.array_equal(before, after)
+    if full_shape and added_to and () in whole.sources.values():
+        raise ModelError(
+            f"sources add to this model's {name}, so it is unclear whether the new {name} "
+            f"includes them; replace {name} before adding them"
+        )
+
+
+def _refuse_stale_sources(overridden: set[str], for_own: Arguments) -> None:
+    stale = overridden & for_own.keys()
+    if for_own.keys() & {"dt", "times"}:
+        stale |= overridden & _DISCRETIZED
+    if stale:
+        raise ModelError(
+            f"{' and '.join(sorted(stale))} was given for the whole model, so its sources cannot "
+            f"follow this change; give it at that size again, or make the change before adding them"
+        )
