@@ -104,8 +104,7 @@ impl<'a> Planner<'a> {
     fn factor_prior(&mut self) {
         let (model, n) = (self.model, self.scales.len());
         let mut prior = Cholesky::new(n);
-        let entry = |i, j| if model.has_prior(i) { model.p0.row(0, i)[j] } else { 0.0 };
-        prior.factor(n, Pivoting::Largest { leading: 0 }, entry);
+        prior.factor(n, Pivoting::Largest { leading: 0 }, |i, j| model.finite_prior(i, j));
         self.next.clear(n);
         for (j, &state) in prior.order().iter().enumerate() {
             self.array.weights[j] = prior.variances()[j];

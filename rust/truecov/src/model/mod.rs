@@ -87,6 +87,11 @@ impl Model {
         self.p0.row(0, state)[state] != f64::INFINITY
     }
 
+    /// An entry of `P0`, with zeros for the states that have no prior.
+    pub(crate) fn finite_prior(&self, i: usize, j: usize) -> f64 {
+        if self.has_prior(i) { self.p0.row(0, i)[j] } else { 0.0 }
+    }
+
     /// Whether the process noise is ever correlated with the measurement noise.
     pub(crate) fn is_correlated(&self) -> bool {
         self.s.envelope(self.steps - 1).iter().any(|&entry| entry != 0.0)

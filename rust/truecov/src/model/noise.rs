@@ -26,8 +26,7 @@ pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -
 pub(crate) fn initial_root(model: &Model) -> Matrix {
     let n = model.sizes().0;
     let (mut cholesky, mut root) = (Cholesky::new(n), Matrix::zeros(n, n));
-    let entry = |i, j| if model.has_prior(i) { model.p0.row(0, i)[j] } else { 0.0 };
-    cholesky.factor(n, ANY_ORDER, entry);
+    cholesky.factor(n, ANY_ORDER, |i, j| model.finite_prior(i, j));
     let rank = cholesky.root(&mut root);
     root.resize_horizontally(rank, 0.0)
 }

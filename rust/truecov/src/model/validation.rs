@@ -114,8 +114,7 @@ fn check_prior(model: &Model, scratch: &mut Matrix) -> Result<()> {
             return Err(Error::CorrelatedWithoutPrior { state, other });
         }
     }
-    let finite_part = |i, j| if model.has_prior(i) { entry(i, j) } else { 0.0 };
-    check_covariance("P0".into(), names, finite_part, scratch)
+    check_covariance("P0".into(), names, |i, j| model.finite_prior(i, j), scratch)
 }
 
 fn check_covariance(

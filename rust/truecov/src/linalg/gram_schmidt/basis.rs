@@ -13,7 +13,8 @@ const DOUBTFUL: f64 = 1e-6;
 /// small it is, so it may need the whole range of doubles. Other rows need only to be accurate.
 const PASSES_FOR_PIVOTS: usize = 40;
 const PASSES: usize = 2;
-/// With `exact_zeros`, a row has no variance if its sigma is below this share of its uncancelled sigma ...
+/// With `exact_zeros`, a row has no variance if its sigma is below this share of its uncancelled
+/// sigma ...
 const VANISHED: f64 = 1e-10;
 /// ... and each entry is below this in natural units. A true residual beside a vast prior meets the
 /// first condition too, but not the second.
