@@ -103,7 +103,7 @@ def divide(
 def _is_for_whole(name: str, value: object, own: System, whole: System) -> bool:
     if name not in _AXES or value is None:
         return False
-    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.shape(np.array(value))
+    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.asarray(value).shape
     if len(shape) == 1 and name in ("G", "S"):
         shape = (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
     edited = [axis for axis in _AXES[name] if getattr(own, axis) != getattr(whole, axis)]
@@ -115,8 +115,8 @@ def _refuse_double_count(name: str, value: object, own: System, whole: System) -
     """`replace(R=model.R)` has the same shape whether or not it includes the sources."""
     full_shape = isinstance(value, np.ndarray) and value.ndim >= (2 if name == "R" else 1)
     before, after = getattr(own, name), getattr(whole, name)
-    added_to = before.shape[-1] == after.shape[-1] and not np.array_equal(before, after)
-    if full_shape and added_to and () in whole.sources.values():
+    may_add = full_shape and () in whole.sources.values() and before.shape[-1] == after.shape[-1]
+    if may_add and not np.array_equal(before, after):
         raise ModelError(
             f"sources add to this model's {name}, so it is unclear whether the new {name} "
             f"includes them; replace {name} before adding them"

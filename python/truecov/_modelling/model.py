@@ -68,9 +68,11 @@ class Model:
         units: The unit of each state, as a label.
     """
 
-    __slots__ = ("_arguments", "_edits", "_system")
+    __slots__ = ("_arguments", "_edits", "_own", "_system")
     _arguments: Arguments
     _edits: tuple[Edit, ...]
+    # The arguments alone, and with the edits.
+    _own: System
     _system: System
 
     def __init__(
@@ -145,11 +147,7 @@ class Model:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
             changed = {"steps": self.steps, "times": None, **changed}
-        edits = self._edits
-        if edits:
-            changed, edits = divide(
-                changed, arguments.resolve(self._arguments), self._system, edits
-            )
+        changed, edits = divide(changed, self._own, self._system, self._edits)
         given = {**self._arguments, **changed}
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
@@ -198,7 +196,7 @@ class Model:
 
     def _edited(self, *edits: Edit) -> "Model":
         model = object.__new__(Model)
-        model._set(self._arguments, self._edits + edits, apply(self._system, edits))
+        model._set(self._arguments, self._edits + edits, self._own, apply(self._system, edits))
         return model
 
     def _set(self, *values: object) -> None:
@@ -213,7 +211,8 @@ class Model:
 
     def __setstate__(self, state: tuple[Arguments, tuple[Edit, ...]]) -> None:
         given, edits = state
-        self._set(given, edits, apply(arguments.resolve(given), edits))
+        own = arguments.resolve(given)
+        self._set(given, edits, own, apply(own, edits))
 
     def __repr__(self) -> str:
         parts = [f"states {listing(self.states)}", f"sensors {listing(self.sensors)}"]

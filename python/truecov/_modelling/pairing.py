@@ -72,7 +72,7 @@ def _positions(assumed: Model, truth: Model) -> list[int]:
         dropped = any(isinstance(edit, Drop) for edit in assumed._edits + truth._edits)
         if n == true_n and not dropped and not (assumed.sources and truth.sources):
             return list(range(n))
-        sizes = _unnamed_size(assumed), _unnamed_size(truth)
+        sizes = len(assumed._own.states), len(truth._own.states)
         if sizes[0] != sizes[1]:
             raise ModelError(
                 f"the assumed model was made with {sizes[0]} states and the truth with {sizes[1]}, "
@@ -85,10 +85,3 @@ def _positions(assumed: Model, truth: Model) -> list[int]:
                 f"{suggestion(state, truth.states)} (or give state_map=)"
             )
     return [truth.states.index(state) for state in assumed.states]
-
-
-def _unnamed_size(model: Model) -> int:
-    """The number of states that the model was made with."""
-    F = model._arguments["F"]
-    first = F if isinstance(F, np.ndarray) else F.table(1)[0]
-    return int(np.atleast_1d(first).shape[-1])

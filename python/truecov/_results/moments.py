@@ -48,7 +48,7 @@ class Moments:
 
     def __repr__(self) -> str:
         steps, states = self.bias.shape
-        names = ", ".join(sorted({*vars(self), *dir(self)} - {n for n in dir(self) if n[0] == "_"}))
+        names = ", ".join(name for name in dir(self) if not name.startswith("_"))
         return f"<{type(self).__name__} of {steps} steps and {states} states: {names}>"
 
 
