@@ -14,7 +14,7 @@ mod tabulated;
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 
 use crate::estimator::{Formal, Plan};
-use crate::linalg::{Stack, View, mul_transposed};
+use crate::linalg::{Stack, View, square};
 use crate::{Cancel, Model, Pair, Result};
 use disturbance::Disturbance;
 
@@ -107,7 +107,7 @@ impl Actual {
     /// Takes the factor of the deviation, which is the error negated.
     fn set(&mut self, model: &Model, step: usize, deviation: View, formal: &Formal) -> Result<()> {
         let random = deviation.columns(1, deviation.ncols() - 1);
-        mul_transposed(self.covariance.at_mut(step), random, random);
+        square(self.covariance.at_mut(step), random);
         let bias = self.bias.entries_mut(step);
         bias.iter_mut().zip(&deviation.column(0)).for_each(|(bias, mean)| *bias = 0.0 - mean);
         formal.screen(model, step, self.covariance.at_mut(step), bias)

@@ -179,8 +179,7 @@ impl<'a> Planner<'a> {
     }
 
     fn report(&mut self, step: usize, formal: &mut Formal) -> Result<()> {
-        let sigmas = self.array.weights.iter().map(|weight| weight.sqrt());
-        scale_columns(&mut self.wide, &self.state.values, sigmas);
+        scale_columns(&mut self.wide, &self.state.values, |j| self.array.weights[j].sqrt());
         let (n, m, _) = self.model.sizes();
         let is_undetermined = |state| self.state.is_diffuse(state, &self.array.diffuse);
         formal.set(self.model, step, self.wide.columns(0, n + m), is_undetermined)

@@ -1,6 +1,6 @@
 //! The covariance that the estimator reports at one stage.
 
-use crate::linalg::{Stack, View, ViewMut, mul_transposed};
+use crate::linalg::{Stack, View, ViewMut, square};
 use crate::{Error, Model, Result};
 
 /// An undetermined state has an infinite variance, and NaN for its covariances.
@@ -22,7 +22,7 @@ impl Formal {
         is_undetermined: impl Fn(usize) -> bool,
     ) -> Result<()> {
         let mut covariance = self.covariance.at_mut(step);
-        mul_transposed(&mut covariance, root, root);
+        square(&mut covariance, root);
         for state in 0..root.nrows() {
             if is_undetermined(state) {
                 blank(&mut covariance, state);

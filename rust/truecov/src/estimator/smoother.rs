@@ -94,7 +94,7 @@ impl Gathered {
         mul(plan.surprise.at_mut(step).columns_mut(0, m), rows.values.columns(n, m), &noise.unmix);
 
         let mut remainder = self.remainder.at_mut(step);
-        scale_columns(&mut remainder, &rows.values, array.weights.iter().map(|w| w.sqrt()));
+        scale_columns(&mut remainder, &rows.values, |j| array.weights[j].sqrt());
         for &j in &array.diffuse {
             remainder.column_mut(j).copy_from(&rows.values.column(j));
         }

@@ -20,7 +20,8 @@ pub use triangular::{invert_unit_lower, solve_lower, solve_upper};
 pub(crate) use cholesky::typing_error;
 pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
 pub(crate) use product::{
-    add_mul, copy, copy_transposed, mul, mul_transposed, scale_columns, sub_mul,
+    add_mul, copy, copy_transposed, mul, mul_transposed, scale_columns, square,
+    sub_mul, sub_mul_transposed,
 };
 pub(crate) use stack::{try_reserve, try_zeros};
 

@@ -1,10 +1,10 @@
 //! Products and copies between blocks. nalgebra's own products allocate above a small size.
 
-use super::simd::{Update, multiply};
+use super::simd::{Form, Update, multiply, scale, weighted_squares};
 use super::{InstructionSet, View, ViewMut};
 
 macro_rules! product {
-    ($(#[$doc:meta])* $name:ident, $update:ident, transposed: $transposed:literal) => {
+    ($(#[$doc:meta])* $name:ident, $update:ident, $form:ident) => {
         $(#[$doc])*
         #[inline]
         pub(crate) fn $name<'a>(
@@ -13,36 +13,44 @@ macro_rules! product {
             right: impl Into<View<'a>>,
         ) {
             let set = InstructionSet::default();
-            multiply(set, target.into(), Update::$update, left.into(), right.into(), $transposed);
+            multiply(set, target.into(), Update::$update, left.into(), right.into(), Form::$form);
         }
     };
 }
 
 product!(
     /// `target = left * right`
-    mul, Assign, transposed: false
+    mul, Assign, Plain
 );
 product!(
     /// `target += left * right`
-    add_mul, Add, transposed: false
+    add_mul, Add, Plain
 );
 product!(
     /// `target -= left * right`
-    sub_mul, Subtract, transposed: false
+    sub_mul, Subtract, Plain
 );
 product!(
-    /// `target = left * right'`, symmetric to the last bit when both are the same matrix.
-    mul_transposed, Assign, transposed: true
+    /// `target = left * right'`
+    mul_transposed, Assign, Transposed
 );
 product!(
     /// `target -= left * right'`
-    sub_mul_transposed, Subtract, transposed: true
+    sub_mul_transposed, Subtract, Transposed
 );
+
+/// `target = root * root'`, symmetric to the last bit.
+#[inline]
+pub(crate) fn square<'a>(target: impl Into<ViewMut<'a>>, root: impl Into<View<'a>>) {
+    let (mut target, root, set) = (target.into(), root.into(), InstructionSet::default());
+    multiply(set, (&mut target).into(), Update::Assign, root, root, Form::TransposedLower);
+    target.fill_upper_triangle_with_lower_triangle();
+}
 
 /// `target = source`
 #[inline]
 pub(crate) fn copy<'a>(target: impl Into<ViewMut<'a>>, source: impl Into<View<'a>>) {
-    target.into().copy_from(&source.into());
+    scale_columns(target, source, |_| 1.0);
 }
 
 /// `target = source'`
@@ -51,19 +59,19 @@ pub(crate) fn copy_transposed<'a>(target: impl Into<ViewMut<'a>>, source: impl I
     target.into().tr_copy_from(&source.into());
 }
 
-/// `target = source * diag(factors)`
+/// Column `j` of `target` becomes that of `source` times `factor(j)`.
 #[inline]
 pub(crate) fn scale_columns<'a>(
     target: impl Into<ViewMut<'a>>,
     source: impl Into<View<'a>>,
-    factors: impl IntoIterator<Item = f64>,
+    factor: impl Fn(usize) -> f64,
 ) {
-    let (mut target, source) = (target.into(), source.into());
-    assert_eq!(target.shape(), source.shape());
-    for (column, factor) in factors.into_iter().enumerate() {
-        let (mut to, from) = (target.column_mut(column), source.column(column));
-        for (to, from) in to.as_mut_slice().iter_mut().zip(from.as_slice()) {
-            *to = from * factor;
-        }
-    }
+    scale(InstructionSet::default(), target.into(), source.into(), factor);
+}
+
+/// The sum of the squares in each row.
+#[inline]
+#[expect(dead_code)]
+pub(crate) fn row_squares<'a>(sums: &'a mut [f64], rows: impl Into<View<'a>>) {
+    weighted_squares(InstructionSet::default(), sums, rows.into(), |_| 1.0);
 }

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::{Rows, UNDERFLOW, flush};
-use crate::linalg::product::sub_mul_transposed;
 use crate::linalg::simd::deflate;
-use crate::linalg::{InstructionSet, Matrix, View, mul, mul_transposed, sub_mul};
+use crate::linalg::{InstructionSet, Matrix, View, mul, sub_mul, sub_mul_transposed};
 
 /// A row whose variance falls to this share is orthogonalized again.
 const DOUBTFUL: f64 = 1e-6;
@@ -42,7 +41,7 @@ pub(crate) struct Basis {
     len: usize,
     /// One pivot per column.
     pivots: Matrix,
-    /// One row per pivot: its product with a row is that row's coefficient. Zero if diffuse.
+    /// One column per pivot: its product with a row is that row's coefficient. Zero if diffuse.
     duals: Matrix,
     variances: Vec<f64>,
     /// The diffuse column that each pivot clears, and the sigma of its finite part.
@@ -61,7 +60,7 @@ impl Basis {
             exact_zeros: false,
             len: 0,
             pivots: Matrix::zeros(width, capacity),
-            duals: Matrix::zeros(capacity, width),
+            duals: Matrix::zeros(width, capacity),
             variances: vec![0.0; capacity],
             cleared: vec![None; capacity],
             row: Matrix::zeros(width, 1),
@@ -96,7 +95,7 @@ impl Basis {
         if self.diffuse.is_empty() {
             let (len, pivots) = (rows.len, self.len);
             let mut coefficients = rows.coefficients.view_mut((0, 0), (len, pivots));
-            mul_transposed(&mut coefficients, rows.values.rows(0, len), self.duals.rows(0, pivots));
+            mul(&mut coefficients, rows.values.rows(0, len), self.duals.columns(0, pivots));
             sub_mul_transposed(rows.values.rows_mut(0, len), &coefficients, self.pivots());
         } else {
             for pivot in 0..self.len {
@@ -154,8 +153,10 @@ impl Basis {
             None => variance,
         };
         let inverse = if self.variances[pivot] == 0.0 { 0.0 } else { 1.0 / self.variances[pivot] };
-        for (j, weight) in self.weights.iter().enumerate() {
-            self.duals[(pivot, j)] = weight * self.pivots[(j, pivot)] * inverse;
+        let (mut duals, entries) = (self.duals.column_mut(pivot), self.pivots.column(pivot));
+        let weighted = self.weights.iter().zip(entries.as_slice());
+        for (dual, (weight, entry)) in duals.as_mut_slice().iter_mut().zip(weighted) {
+            *dual = weight * entry * inverse;
         }
         self.len += 1;
         rows.coefficients[(row, pivot)] = 1.0;
@@ -167,13 +168,13 @@ impl Basis {
         if let Some((column, sigma)) = self.cleared[pivot] {
             return self.eliminate(pivot, column, sigma, rows, first);
         }
-        self.row.tr_copy_from(&self.duals.row(pivot));
         let mut coefficients = rows.coefficients.column_mut(pivot);
         let coefficients = &mut coefficients.as_mut_slice()[first..rows.len];
         let below = rows.values.rows_mut(first, rows.len - first);
-        let entries = self.pivots.column(pivot);
-        let set = InstructionSet::default();
-        deflate(set, below, self.row.as_slice(), entries.as_slice(), coefficients);
+        let (duals, entries) = (self.duals.column(pivot), self.pivots.column(pivot));
+        let terms = duals.as_slice().iter().zip(entries.as_slice()).enumerate();
+        let terms = terms.map(|(j, (&dual, &entry))| (j, dual, entry));
+        deflate(InstructionSet::default(), below, terms, coefficients);
         for (variance, coefficient) in rows.variance[first..].iter_mut().zip(&*coefficients) {
             *variance -= coefficient * self.variances[pivot] * coefficient;
         }
@@ -214,7 +215,9 @@ impl Basis {
         let mut variance = self.row_variance();
         for _ in 0..passes {
             let mut correction = self.correction.rows_mut(0, self.len);
-            mul(&mut correction, self.duals.rows(0, self.len), &self.row);
+            for (correction, dual) in correction.iter_mut().zip(self.duals.column_iter()) {
+                *correction = dual.dot(&self.row);
+            }
             sub_mul(&mut self.row, self.pivots.columns(0, self.len), &correction);
             for (pivot, correction) in correction.iter().enumerate() {
                 rows.coefficients[(row, pivot)] += correction;

@@ -1,7 +1,8 @@
 //! Rows on their way through Gram-Schmidt, with what is known of their rounding errors.
 
 use super::flush;
-use crate::linalg::{Matrix, View, mul};
+use crate::linalg::simd::weighted_squares;
+use crate::linalg::{InstructionSet, Matrix, View, mul};
 
 #[derive(Clone)]
 pub(crate) struct Rows {
@@ -107,13 +108,9 @@ impl Rows {
 
     /// Computes `variance` afresh for the rows from `first` on.
     pub fn measure(&mut self, first: usize, weights: &[f64]) {
-        let variances = &mut self.variance[first..self.len];
-        variances.fill(0.0);
-        for (column, &weight) in self.values.column_iter().zip(weights).filter(|(_, w)| **w > 0.0) {
-            for (variance, entry) in variances.iter_mut().zip(&column.as_slice()[first..]) {
-                *variance += weight * entry * entry;
-            }
-        }
+        let (sums, rows) =
+            (&mut self.variance[first..self.len], self.values.rows(first, self.len - first));
+        weighted_squares(InstructionSet::default(), sums, rows, |j| weights[j]);
         for row in first..self.len {
             self.uncancelled[row] = self.uncancelled[row].max(self.variance[row].sqrt());
         }

@@ -1,0 +1,159 @@
+//! The choice of instruction set, and the vector kernels that need raw pointers.
+//!
+//! The kernels walk down columns in panels of a few vectors, and mask the last vector of the last
+//! panel, so they read and write only the views they get.
+
+#![allow(unsafe_code)]
+
+mod columns;
+mod product;
+#[cfg(test)]
+mod tests;
+
+use std::sync::LazyLock;
+
+use pulp::{Arch, MemMask, Simd, WithSimd};
+
+pub(super) use columns::{deflate, scale, weighted_squares};
+pub(super) use product::{Form, Update, multiply};
+
+/// A vector instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub struct InstructionSet {
+    name: &'static str,
+    arch: Arch,
+}
+
+impl InstructionSet {
+    /// Every set that this processor has, from the portable one to the widest.
+    pub fn available() -> Vec<Self> {
+        let candidates = [
+            ("portable", Some(Arch::Scalar)),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            ("AVX2", pulp::x86::V3::try_new().map(Arch::V3)),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            ("AVX-512", pulp::x86::V4::try_new().map(Arch::V4)),
+            #[cfg(target_arch = "aarch64")]
+            ("NEON", pulp::aarch64::Neon::try_new().map(Arch::Neon)),
+        ];
+        candidates.into_iter().filter_map(|(name, arch)| Some(Self { name, arch: arch? })).collect()
+    }
+
+    /// `"portable"`, `"AVX2"`, `"AVX-512"` or `"NEON"`.
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    #[inline(always)]
+    pub(crate) fn run<Kernel: WithSimd>(self, kernel: Kernel) -> Kernel::Output {
+        self.arch.dispatch(kernel)
+    }
+}
+
+impl Default for InstructionSet {
+    /// The widest set, detected once.
+    #[inline]
+    fn default() -> Self {
+        static WIDEST: LazyLock<InstructionSet> = LazyLock::new(|| {
+            InstructionSet::available().pop().expect("the portable set is always there")
+        });
+        *WIDEST
+    }
+}
+
+/// `VECTORS` vectors of a column, from row `first`. With `MASKED`, the last one is partial.
+#[derive(Clone, Copy)]
+struct Panel<S: Simd, const VECTORS: usize, const MASKED: bool> {
+    simd: S,
+    first: usize,
+    mask: S::m64s,
+}
+
+impl<S: Simd, const VECTORS: usize, const MASKED: bool> Panel<S, VECTORS, MASKED> {
+    /// # Safety
+    /// `column` must point at a column with all the rows that this panel was cut from.
+    #[inline(always)]
+    unsafe fn load(self, column: *const f64) -> [S::f64s; VECTORS] {
+        let mut vectors = [self.simd.splat_f64s(0.0); VECTORS];
+        for (index, vector) in vectors.iter_mut().enumerate() {
+            // SAFETY: whole vectors lie within the rows, and the mask hides the lanes past them.
+            *vector = unsafe {
+                let start = column.add(self.first + index * S::F64_LANES);
+                if MASKED && index + 1 == VECTORS {
+                    self.simd.mask_load_ptr_f64s(MemMask::new(self.mask), start)
+                } else {
+                    start.cast::<S::f64s>().read_unaligned()
+                }
+            };
+        }
+        vectors
+    }
+
+    /// # Safety
+    /// As for `load`, and the column must be writable.
+    #[inline(always)]
+    unsafe fn store(self, column: *mut f64, vectors: [S::f64s; VECTORS]) {
+        for (index, &vector) in vectors.iter().enumerate() {
+            // SAFETY: as in `load`.
+            unsafe {
+                let start = column.add(self.first + index * S::F64_LANES);
+                if MASKED && index + 1 == VECTORS {
+                    self.simd.mask_store_ptr_f64s(MemMask::new(self.mask), start, vector);
+                } else {
+                    start.cast::<S::f64s>().write_unaligned(vector);
+                }
+            }
+        }
+    }
+
+    /// `sum + vectors * factor`
+    #[inline(always)]
+    fn add_scaled(
+        self,
+        mut sum: [S::f64s; VECTORS],
+        vectors: [S::f64s; VECTORS],
+        factor: f64,
+    ) -> [S::f64s; VECTORS] {
+        let factor = self.simd.splat_f64s(factor);
+        for index in 0..VECTORS {
+            sum[index] = self.simd.mul_add_e_f64s(vectors[index], factor, sum[index]);
+        }
+        sum
+    }
+
+    #[inline(always)]
+    fn zeros(self) -> [S::f64s; VECTORS] {
+        [self.simd.splat_f64s(0.0); VECTORS]
+    }
+}
+
+/// Work that treats every row alike.
+trait RowKernel {
+    fn rows(&self) -> usize;
+    fn on_panel<S: Simd, const V: usize, const M: bool>(&mut self, panel: Panel<S, V, M>);
+}
+
+struct OverPanels<Kernel>(Kernel);
+
+impl<Kernel: RowKernel> WithSimd for OverPanels<Kernel> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (mut kernel, lanes) = (self.0, S::F64_LANES);
+        let rows = kernel.rows();
+        let last_lanes = (rows + lanes - 1) % lanes + 1;
+        let mask = simd.mask_between_m64s(0, last_lanes as u64).mask();
+        let mut first = 0;
+        while rows - first >= 3 * lanes {
+            kernel.on_panel(Panel::<S, 3, false> { simd, first, mask });
+            first += 3 * lanes;
+        }
+        match (rows - first).div_ceil(lanes) {
+            0 => {}
+            1 => kernel.on_panel(Panel::<S, 1, true> { simd, first, mask }),
+            2 => kernel.on_panel(Panel::<S, 2, true> { simd, first, mask }),
+            _ => kernel.on_panel(Panel::<S, 3, true> { simd, first, mask }),
+        }
+    }
+}
