@@ -1,4 +1,4 @@
-from dataclasses import replace
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -12,15 +12,18 @@ def checked():
 
 
 def tampered(analysis, name, field, change):
-    values = getattr(analysis.stages[name], field).copy()
-    change(values)
-    return replace(analysis, **{name: replace(analysis.stages[name], **{field: values})})
+    analysis = deepcopy(analysis)
+    stage = getattr(analysis, name)
+    for cached in ("true_sigma", "rms"):
+        vars(stage).pop(cached, None)
+    change(getattr(stage, field))
+    return analysis
 
 
 def test_a_correct_analysis_passes(checked):
     verdict = tc.validate(*checked)
     assert verdict.passed is True
-    assert verdict.tests == 3 * 100 * (2 + 2 + 2)
+    assert verdict.tests == 3 * 100 * (2 + 2 + 2) + 100 * 2
     assert repr(verdict).startswith("Passed")
 
 
@@ -44,6 +47,14 @@ def test_a_wrong_mean_is_found(checked):
     verdict = tc.validate(tampered(checked[0], "filtered", "bias", change), checked[1])
     assert not verdict
     assert (verdict.worst.quantity, verdict.worst.step) == ("mean", 5)
+
+
+def test_a_wrong_innovation_is_found(checked):
+    def change(cov):
+        cov[8] *= 1.03
+
+    worst = tc.validate(tampered(checked[0], "innovations", "true_cov", change), checked[1]).worst
+    assert (worst.stage, worst.step, worst.state) == ("innovations", 8, "y0")
 
 
 def test_a_wrong_covariance_alone_is_found(checked):

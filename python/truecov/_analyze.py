@@ -4,9 +4,13 @@ from . import _core
 from ._consider_form import ConsiderForm, tabulate
 from ._errors import ModelError
 from ._modelling.model import Model
+from ._modelling.outputs import OutputsLike
 from ._modelling.pairing import assumed_system, pair
+from ._options import Keep, to_options
+from ._progress import ProgressLike, reporter
 from ._results.analysis import Analysis, AnalysisStage
-from ._values import Numbers, to_flag
+from ._results.moments import by_stage
+from ._values import Numbers
 
 
 def analyze(
@@ -15,6 +19,11 @@ def analyze(
     *,
     state_map: Numbers | None = None,
     smooth: bool = True,
+    outputs: OutputsLike = None,
+    keep: Keep = "full",
+    every: int = 1,
+    threads: int | None = None,
+    progress: ProgressLike = None,
 ) -> Analysis:
     """The error that the filter and smoother for `assumed` have when the world follows `truth`.
 
@@ -24,18 +33,28 @@ def analyze(
         state_map: `M` such that the estimator's states are `M @ x_truth`. Without it, states
             match by name.
         smooth: Whether to analyse the smoother too.
+        outputs: Linear functions of the assumed state to report in its place, by name. Each is a
+            matrix in any form that `H` takes, or a dict of factors by state name.
+        keep: `"diagonal"` keeps only the variances of each covariance.
+        every: Keeps only steps `0, every, 2 * every, ...`
+        threads: The most threads to use. The result does not depend on it.
+        progress: Whether to show a bar, or a function to call with the share that is done. By
+            default a long run shows one on a terminal.
 
     Raises:
         ModelError: The two models do not fit together.
         NumericalError: The error is beyond double precision.
+        MemoryError: The result would not fit in memory.
     """
-    smooth, system = to_flag(smooth, "smooth"), assumed_system(assumed)
-    if not isinstance(truth, ConsiderForm):
-        arrays = _core.analyze(pair(assumed, truth, state_map).core, smooth)
-    elif state_map is None:
-        arrays = _core.analyze_form(system.core, tabulate(truth, system), smooth)
-    else:
-        raise ModelError("a ConsiderForm is written in the assumed states, so takes no state_map")
-    stages = [AnalysisStage(true_cov, bias, formal) for formal, true_cov, bias in arrays]
-    smoothed = stages[2] if smooth else None
-    return Analysis(system.grid.times, system.states, system.units, stages[0], stages[1], smoothed)
+    system = assumed_system(assumed)
+    options = to_options(system, smooth, outputs, keep, every, threads)
+    with reporter(progress, "Analysis") as report:
+        if not isinstance(truth, ConsiderForm):
+            arrays = _core.analyze(pair(assumed, truth, state_map).core, options.core(), report)
+        elif state_map is None:
+            form = tabulate(truth, system)
+            arrays = _core.analyze_form(system.core, form, options.core(), report)
+        else:
+            raise ModelError("a ConsiderForm is written in the assumed states: give no state_map")
+    stages = [AnalysisStage(*stage, keep=options.keep) for stage in arrays]
+    return Analysis(**options.labels(system), **by_stage(stages))

@@ -1,13 +1,23 @@
 """Monte Carlo simulation of an estimator's error."""
 
+import dataclasses
+import pickle
 import warnings
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
 
 from . import _core
 from ._errors import PrecisionWarning
+from ._executor import in_order, require_executor
 from ._modelling.model import Model
-from ._modelling.pairing import pair
+from ._modelling.outputs import OutputsLike
+from ._modelling.pairing import assumed_system, pair
+from ._options import Keep, Options, to_options
+from ._progress import ProgressLike, Report, reporter
+from ._results.moments import by_stage
 from ._results.samples import MonteCarlo, SampleStage
-from ._values import Numbers, to_count, to_flag, to_seed
+from ._values import Array, Numbers, to_array, to_count, to_seed
 
 
 def monte_carlo(
@@ -16,45 +26,81 @@ def monte_carlo(
     *,
     trials: int,
     seed: int | None = None,
-    threads: int | None = None,
     state_map: Numbers | None = None,
     smooth: bool = True,
+    outputs: OutputsLike = None,
+    keep: Keep = "full",
+    every: int = 1,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: ProgressLike = None,
 ) -> MonteCarlo:
     """Simulates `truth`, and runs the filter and smoother for `assumed` on every trial.
 
+    The other arguments are those of `analyze`, but the truth must be a `Model`.
+
     Args:
-        assumed, truth, state_map, smooth: As for `analyze`, but the truth must be a `Model`.
         trials: How many histories to simulate. Memory does not grow with it.
-        seed: One seed gives the same bits on any number of threads. Without it, a random one is
-            drawn and recorded in the result.
-        threads: The most threads to use. The default is one per core.
+        seed: One seed gives the same bits on any number of threads, and on any executor. Without
+            it, a random one is drawn and recorded in the result.
+        threads: The most threads to use. The default is one per core, or with an executor one
+            per task.
+        executor: Runs the trials in parts on other processes or machines.
 
     Warns:
         PrecisionWarning: The simulated states dwarf their errors, which have lost digits.
     """
-    trials, seed, smooth = to_count(trials, "trials"), to_seed(seed), to_flag(smooth, "smooth")
-    threads = None if threads is None else to_count(threads, "threads", bits=12)
-    pairing = pair(assumed, truth, state_map)
-    system = pairing.assumed
-    arrays, resolution, lost = _core.monte_carlo(pairing.core, trials, seed, smooth, threads)
+    system = assumed_system(assumed)
+    options = to_options(system, smooth, outputs, keep, every, threads)
+    matrix = None if state_map is None else to_array(state_map, "state_map")
+    request = _Request(assumed, truth, matrix, to_count(trials, "trials"), to_seed(seed), options)
+    job = request.job()
+    with reporter(progress, "Monte Carlo") as report:
+        if executor is None:
+            arrays, lost = job.whole(report)
+        else:
+            arrays, lost = job.finish(_sum_parts(request, job.parts(), executor, report))
+    stages = [SampleStage(*stage, request.trials, keep=options.keep) for stage in arrays]
+    labels = options.labels(system)
     if lost is not None:
-        step, state = lost
         warnings.warn(
-            f"Monte Carlo has lost its digits: at step {step} the error of "
-            f"{system.states[state]!r} is so small beside the simulated state that it is near "
+            f"Monte Carlo has lost its digits: at step {lost[0]} the error of "
+            f"{labels['states'][lost[1]]!r} is so small beside the simulated state that it is near "
             f"rounding. Trust analyze there, or simulate fewer steps.",
             PrecisionWarning,
             stacklevel=2,
         )
-    stages = [SampleStage(true_cov, bias, trials) for true_cov, bias in arrays]
-    return MonteCarlo(
-        times=system.grid.times,
-        states=system.states,
-        units=system.units,
-        predicted=stages[0],
-        filtered=stages[1],
-        smoothed=stages[2] if smooth else None,
-        trials=trials,
-        seed=seed,
-        resolution=resolution,
-    )
+    return MonteCarlo(**labels, **by_stage(stages), trials=request.trials, seed=request.seed)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    assumed: Model
+    truth: Model | None
+    state_map: Array | None
+    trials: int
+    seed: int
+    options: Options
+
+    def job(self) -> _core.Job:
+        models = pair(self.assumed, self.truth, self.state_map).core
+        return _core.Job(models, self.trials, self.seed, self.options.core())
+
+
+def _sum_parts(request: _Request, parts: int, executor: Executor, report: Report | None) -> Array:
+    require_executor(executor)
+    options = dataclasses.replace(request.options, threads=request.options.threads or 1)
+    # Pickled here, so that it happens once and not for each task.
+    task = partial(_sum_part, pickle.dumps(dataclasses.replace(request, options=options)))
+    with closing(in_order(executor, task, range(parts))) as results:
+        total = next(results).copy()
+        for done, sums in enumerate(results, 2):
+            total += sums
+            if report:
+                report(done / parts)
+    return total
+
+
+def _sum_part(pickled: bytes, part: int) -> Array:
+    request: _Request = pickle.loads(pickled)
+    return request.job().sum_part(part)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ._errors import ModelError
 from ._results.analysis import Analysis, AnalysisStage
+from ._results.moments import Moments
 from ._results.samples import MonteCarlo, SampleStage
 from ._values import Array, to_probability
 
@@ -24,6 +25,7 @@ class Disagreement:
     """Where analysis and Monte Carlo differ most, for the sampling error there.
 
     Attributes:
+        state: A state or an output, or for the innovations a sensor.
         other_state: The second state, for a covariance.
         expected, observed: The quantity by analysis, and by Monte Carlo.
         score: The size of the difference, in standard errors.
@@ -84,25 +86,22 @@ def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Valid
     alpha = to_probability(alpha, "alpha")
     _require_comparable(analysis, runs)
     found, tests = [], 0
-    for name, sample in runs.stages.items():
-        if (stage := analysis.stages.get(name)) is None:
+    for name in (*runs.stages, "innovations"):
+        stage, sample = getattr(analysis, name), getattr(runs, name)
+        if stage is None:
             continue
+        names = runs.sensors if name == "innovations" else runs.states
         if not np.array_equal(np.isnan(stage.bias), np.isnan(sample.bias)):
             raise ModelError("the analysis and the runs differ in which states are determined")
-        rounding = _rounding(analysis, stage, runs)
+        rounding = _rounding(analysis, stage, runs, sample)
         for quantity, first, second, scores in _scores(stage, sample, rounding):
             if count := int(np.count_nonzero(~np.isnan(scores))):
-                step, index = np.unravel_index(np.nanargmax(scores), scores.shape)
+                slot, index = np.unravel_index(np.nanargmax(scores), scores.shape)
                 i, j = first[index], second[index]
-                expected, observed = (
-                    float(s.bias[step, i] if quantity == "mean" else s.true_cov[step, i, j])
-                    for s in (stage, sample)
-                )
-                states = runs.states[i], None if i == j else runs.states[j]
-                score = float(scores[step, index])
-                found.append(
-                    Disagreement(name, int(step), *states, quantity, expected, observed, score)
-                )
+                expected, observed = (_entry(s, quantity, int(slot), i, j) for s in (stage, sample))
+                step, score = int(slot) * runs.every, float(scores[slot, index])
+                states = names[i], None if i == j else names[j]
+                found.append(Disagreement(name, step, *states, quantity, expected, observed, score))
                 tests += count
     if not tests:
         raise ModelError("the data never determine a state, so there is nothing to validate")
@@ -111,19 +110,28 @@ def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Valid
     return Validation(worst.score <= threshold, worst, threshold, tests, alpha)
 
 
+def _entry(stage: Moments, quantity: Quantity, slot: int, i: int, j: int) -> float:
+    if quantity == "covariance":
+        return float(stage.true_cov[slot, i, j])
+    return float(stage.bias[slot, i] if quantity == "mean" else stage.true_sigma[slot, i] ** 2)
+
+
 def _require_comparable(analysis: object, runs: object) -> None:
     if not isinstance(analysis, Analysis) or not isinstance(runs, MonteCarlo):
         kinds = f"{type(analysis).__name__} and {type(runs).__name__}"
         raise ModelError(f"validate takes the results of analyze and of monte_carlo, not {kinds}")
-    if analysis.states != runs.states:
-        raise ModelError(f"the analysis has states {analysis.states}, the runs {runs.states}")
+    for what in ("states", "sensors", "every"):
+        if (ours := getattr(analysis, what)) != (theirs := getattr(runs, what)):
+            raise ModelError(f"the analysis has {what} {ours}, the runs {theirs}")
     if not np.array_equal(analysis.times, runs.times):
         raise ModelError("the analysis and the runs have different times")
     if runs.trials < 2:
         raise ModelError("validation needs at least 2 trials")
 
 
-def _rounding(analysis: Analysis, stage: AnalysisStage, runs: MonteCarlo) -> Array:
+def _rounding(
+    analysis: Analysis, stage: AnalysisStage, runs: MonteCarlo, sample: SampleStage
+) -> Array:
     """How far rounding may move an error. It matters only where the true error is nearly nil."""
 
     def finite(values: Array) -> Array:
@@ -131,10 +139,14 @@ def _rounding(analysis: Analysis, stage: AnalysisStage, runs: MonteCarlo) -> Arr
 
     filtered, best = analysis.filtered, analysis.smoothed or analysis.filtered
     before, after = finite(analysis.predicted.formal_sigma), finite(filtered.formal_sigma)
-    own = finite(runs.resolution).max(axis=0)
+    own = finite(sample.resolution).max(axis=0)
     # The gains pass rounding from state to state, in proportion to their formal sigmas.
     with np.errstate(all="ignore"):
-        passed_on = finite(runs.resolution / np.where(after > 0, after, before)).max() * before
+        in_sigmas = finite(runs.filtered.resolution / np.where(after > 0, after, before)).max()
+    if stage is analysis.innovations:
+        filtered = best = stage
+        before = after = finite(stage.formal_sigma)
+    passed_on = in_sigmas * before
     # A simulation that has lost its digits must fail, not pass for want of evidence. So the limit
     # follows each state's error, taken where a vast prior does not inflate it.
     sizes = finite(np.vstack([best.formal_sigma, best.rms, np.median(after, axis=0)])).max(axis=0)
@@ -159,6 +171,8 @@ def _scores(
     yield "mean", states, states, means
     yield "variance", states, states, variances
 
+    if "diagonal" in (stage.keep, sample.keep):
+        return
     i, j = np.triu_indices(len(states), 1)
     for sign in (1, -1):
         with np.errstate(all="ignore"):

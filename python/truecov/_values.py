@@ -3,7 +3,7 @@
 import numbers
 import secrets
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ Array: TypeAlias = NDArray[np.float64]
 # A type checker sees a list of mixed ints and floats as a list of objects.
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
 Varying: TypeAlias = Numbers | Callable[[int], Numbers]
+Choice = TypeVar("Choice")
 
 
 def frozen(array: ArrayLike) -> Array:
@@ -77,6 +78,14 @@ def to_flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def to_choice(value: object, choices: Sequence[Choice], name: str) -> Choice:
+    for choice in choices:
+        if isinstance(value, type(choice)) and value == choice:
+            return choice
+    *others, last = map(repr, choices)
+    raise ModelError(f"{name} must be {', '.join(others)} or {last}, not {value!r}")
 
 
 def evaluate(function: Callable[[int], object], step: int, name: str) -> Array:

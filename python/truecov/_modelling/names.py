@@ -25,6 +25,10 @@ def numbered(letter: str, count: int) -> Names:
     return tuple(f"{letter}{index}" for index in range(count))
 
 
+def indexed(name: str, count: int) -> Names:
+    return tuple(f"{name}[{index}]" for index in range(count))
+
+
 def suggestion(name: object, known: Sequence[str]) -> str:
     """The nearest known name as a question, or else the known names."""
     by_case = {candidate.casefold(): candidate for candidate in known}

@@ -54,14 +54,16 @@ def _named(model: Model, what: str) -> bool:
 
 
 def _selection(assumed: Model, truth: Model) -> Array:
-    positions = _positions(assumed, truth)
-    for state, unit, j in zip(assumed.states, assumed.units, positions, strict=True):
-        if unit and truth.units[j] not in ("", unit):
+    ours, theirs = assumed._system, truth._system
+    matrix = np.zeros((len(ours.states), len(theirs.states)))
+    for i, j in enumerate(_positions(assumed, truth)):
+        matrix[i, j], state, unit = 1, ours.states[i], ours.units[i]
+        if unit and theirs.units[j] not in ("", unit):
             raise ModelError(
-                f"{state!r} is in {unit!r} in the assumed model, but in {truth.units[j]!r} in the "
+                f"{state!r} is in {unit!r} in the assumed model, but in {theirs.units[j]!r} in the "
                 f"truth; use one unit, or convert with state_map="
             )
-    return np.eye(len(truth.states))[positions]
+    return matrix
 
 
 def _positions(assumed: Model, truth: Model) -> list[int]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ModelError
 from .._values import Array, Numbers, require_finite, to_array
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
-from .names import Names
+from .names import Names, indexed
 from .shapes import stack_length
 from .system import Influence, Process, System
 
@@ -134,10 +134,6 @@ class Source(ABC):
             noises=noises,
         )
         return self._with_process(system, process)
-
-
-def indexed(name: str, count: int) -> Names:
-    return tuple(f"{name}[{index}]" for index in range(count))
 
 
 def _diagonal(entries: Array) -> Array:

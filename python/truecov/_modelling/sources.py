@@ -6,8 +6,9 @@ from .._errors import ModelError
 from .._values import Numbers, Varying
 from . import arguments
 from .influence import InfluenceLike
+from .names import indexed
 from .oscillator import oscillator_steps
-from .source import Source, indexed
+from .source import Source
 from .system import Process, System
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._values import Array
-from .moments import Moments, Staged, diagonals, median_over_time
+from .moments import Moments, Staged, median_over_time
 from .table import MOST_STATES, format_table, label, omitted
 
 
@@ -17,17 +17,23 @@ class AnalysisStage(Moments):
     A state that the data do not yet determine has an infinite `formal_sigma`, and NaN elsewhere.
 
     Attributes:
-        formal_cov: The covariance that the estimator reports, `(steps, n, n)`.
-        true_cov: The covariance of the actual error, `(steps, n, n)`.
         bias: The mean of the actual error, `(steps, n)`.
+        nees: The expected normalized error squared per state, `(steps,)`. It is 1 for an honest
+            estimator, and infinite for one that is certain and wrong.
     """
 
-    formal_cov: Array
+    _formal_cov: Array
+    nees: Array
+
+    @property
+    def formal_cov(self) -> Array:
+        """The covariance that the estimator reports, `(steps, n, n)`."""
+        return self._whole(self._formal_cov, "formal_cov")
 
     @cached_property
     def formal_sigma(self) -> Array:
         """The standard deviation that the estimator reports."""
-        return np.sqrt(diagonals(self.formal_cov))
+        return np.sqrt(self._diagonal(self._formal_cov))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +59,10 @@ class Analysis(Staged[AnalysisStage]):
             for i in shown
         ]
         header = "stage", "state", "formal sigma", "true rms", "worst true/formal", "at time"
-        title = f"Analysis of {len(self.times)} steps (sigma and rms are medians over time)"
+        spacing = f", {self.every} apart" if self.every > 1 else ""
+        title = (
+            f"Analysis of {len(self.times)} steps{spacing} (sigma and rms are medians over time)"
+        )
         return f"{title}\n{format_table(header, rows)}{omitted(len(self.states))}"
 
 

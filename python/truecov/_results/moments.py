@@ -1,16 +1,13 @@
 """What the stages of an analysis and of a Monte Carlo have in common."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._values import Array
-
-
-def diagonals(matrices: Array) -> Array:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def median_over_time(values: Array) -> float:
@@ -24,27 +21,41 @@ class Moments:
     """The moments of the actual error, which is estimate minus truth. Time is the first axis.
 
     Attributes:
-        true_cov: Its covariance, `(steps, n, n)`.
         bias: Its mean, `(steps, n)`.
+        keep: `"full"`, or `"diagonal"` if the covariances and `mse` were not kept.
     """
 
-    true_cov: Array
+    _true_cov: Array
     bias: Array
+    keep: str = field(kw_only=True)
+
+    @property
+    def true_cov(self) -> Array:
+        """The covariance of the error, `(steps, n, n)`."""
+        return self._whole(self._true_cov, "true_cov")
 
     @cached_property
     def true_sigma(self) -> Array:
         """The standard deviation of the error."""
-        return np.sqrt(diagonals(self.true_cov))
+        return np.sqrt(self._diagonal(self._true_cov))
 
     @cached_property
     def mse(self) -> Array:
         """The mean square error matrix, `true_cov + bias bias'`."""
-        return self.true_cov + self.bias[:, :, None] * self.bias[:, None, :]
+        return self._whole(self._true_cov, "mse") + self.bias[:, :, None] * self.bias[:, None, :]
 
     @cached_property
     def rms(self) -> Array:
         """The root mean square error of each state."""
-        return np.sqrt(diagonals(self.true_cov) + self.bias**2)
+        return np.sqrt(self._diagonal(self._true_cov) + self.bias**2)
+
+    def _whole(self, covariances: Array, name: str) -> Array:
+        if self.keep != "full":
+            raise AttributeError(f'{name} was not kept; use the sigmas and rms, or keep="full"')
+        return covariances
+
+    def _diagonal(self, covariances: Array) -> Array:
+        return covariances.diagonal(0, 1, 2) if self.keep == "full" else covariances[..., 0]
 
     def __repr__(self) -> str:
         steps, states = self.bias.shape
@@ -57,17 +68,35 @@ StageT = TypeVar("StageT", bound=Moments)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Staged(Generic[StageT]):
-    """A result with a stage before each measurement, after it, and after all of them."""
+    """A result with a stage before each measurement, after it, and after all of them.
+
+    Attributes:
+        times: The times of the steps that were kept.
+        every: Entry `i` of each array is about step `i * every`.
+        states, units: What the three stages are about: the states, or else the outputs.
+        sensors: What the `innovations` are about.
+        innovations: Each measurement minus its prediction. It is NaN where a sensor does not
+            report.
+    """
 
     times: Array
+    every: int
     states: tuple[str, ...]
     units: tuple[str, ...]
+    sensors: tuple[str, ...]
     predicted: StageT
     filtered: StageT
     smoothed: StageT | None
+    innovations: StageT
 
     @property
     def stages(self) -> dict[str, StageT]:
-        """The stages that are there, by name."""
+        """The stages of the state that are there, by name."""
         stages = {"predicted": self.predicted, "filtered": self.filtered}
         return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
+
+
+def by_stage(stages: Sequence[object]) -> dict[str, Any]:
+    """Names the stages as the core lists them."""
+    names = "predicted", "filtered", "innovations", "smoothed"
+    return {"smoothed": None} | dict(zip(names, stages, strict=False))

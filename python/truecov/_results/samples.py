@@ -13,12 +13,16 @@ from .table import MOST_STATES, format_table, label, omitted
 class SampleStage(Moments):
     """The sample moments of the error at one stage. Error is estimate minus truth.
 
+    `true_cov` is the sample covariance, with `trials` as its divisor.
+
     Attributes:
-        true_cov: The sample covariance, with `trials` as its divisor, `(steps, n, n)`.
         bias: The sample mean, `(steps, n)`.
+        resolution: The spacing of doubles at the size of each simulated state, `(steps, n)`. An
+            error that is not far above it is rounding.
         trials: The number of trials.
     """
 
+    resolution: Array
     trials: int
 
     def rms_interval(self, confidence: float = 0.99) -> tuple[Array, Array]:
@@ -45,13 +49,10 @@ class MonteCarlo(Staged[SampleStage]):
     Attributes:
         trials: The number of trials.
         seed: The seed, which repeats the result.
-        resolution: The spacing of doubles at the size of each simulated state, `(steps, n)`. An
-            error that is not far above it is rounding.
     """
 
     trials: int
     seed: int
-    resolution: Array
 
     def __repr__(self) -> str:
         rows: list[list[str | float]] = [

@@ -8,6 +8,9 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use truecov::linalg::{Matrix, Stack};
 
+pub type Matrices<'py> = Bound<'py, PyArray3<f64>>;
+pub type Vectors<'py> = Bound<'py, PyArray2<f64>>;
+
 /// The memory of a read-only array, borrowed for as long as this lives.
 pub struct Borrowed<T: 'static> {
     entries: &'static [T],
@@ -34,14 +37,14 @@ impl<T> AsRef<[T]> for Borrowed<T> {
     }
 }
 
-/// Hands over a stack of symmetric matrices without a copy.
-pub fn matrices(py: Python<'_>, stack: Stack) -> PyResult<Bound<'_, PyArray3<f64>>> {
+/// Hands over a stack of symmetric matrices, or of columns, without a copy.
+pub fn matrices(py: Python<'_>, stack: Stack) -> PyResult<Matrices<'_>> {
     let shape = stack.shape();
     stack.into_vec().into_pyarray(py).reshape(shape)
 }
 
 /// Hands over a stack of columns without a copy.
-pub fn vectors(py: Python<'_>, stack: Stack) -> PyResult<Bound<'_, PyArray2<f64>>> {
+pub fn vectors(py: Python<'_>, stack: Stack) -> PyResult<Vectors<'_>> {
     let (steps, rows, _) = stack.shape();
     stack.into_vec().into_pyarray(py).reshape((steps, rows))
 }

@@ -10,6 +10,7 @@ use crate::arrays::{copy_in, copy_out};
 
 pub fn from_python(form: &Bound<'_, PyAny>) -> PyResult<ConsiderForm> {
     let matrix = |value: Bound<'_, PyAny>| -> PyResult<Matrix> {
+        form.py().check_signals()?;
         Ok(copy_in(&value.extract::<PyReadonlyArray2<f64>>()?))
     };
     let at = |name: &str, step: usize| matrix(form.get_item(name)?.get_item(step)?);
@@ -43,7 +44,10 @@ pub fn to_python<'py>(py: Python<'py>, form: &ConsiderForm) -> PyResult<Bound<'p
         steps: &[T],
         part: fn(&T) -> &Matrix,
     ) -> PyResult<()> {
-        let arrays = steps.iter().map(|step| copy_out(dict.py(), part(step)));
+        let arrays = steps.iter().map(|step| {
+            dict.py().check_signals()?;
+            copy_out(dict.py(), part(step))
+        });
         dict.set_item(name, arrays.collect::<PyResult<Vec<_>>>()?)
     }
     let dict = PyDict::new(py);

@@ -1,19 +1,25 @@
 //! The private extension module `truecov._core`: views in, arrays out, errors and interrupts.
 
+mod analysis;
 mod arrays;
-mod calls;
 mod form;
 mod model;
+mod options;
 mod runner;
+mod simulation;
 
 #[pyo3::pymodule(name = "_core")]
 mod extension {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::calls::{analyze, analyze_form, consider_form, monte_carlo, simulate};
+    use crate::analysis::{analyze, analyze_form, consider_form};
     #[pymodule_export]
     use crate::model::{Model, Pair};
+    #[pymodule_export]
+    use crate::options::Options;
+    #[pymodule_export]
+    use crate::simulation::{Job, simulate};
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use truecov::Series;
 
 use crate::arrays::{Borrowed, copy_in};
-use crate::runner::raise;
+use crate::runner::{operations, raise, run};
 
 #[pyclass(frozen, module = "truecov._core")]
 pub struct Model(pub truecov::Model);
@@ -25,6 +25,7 @@ impl Model {
         noises: Vec<String>,
     ) -> PyResult<Self> {
         let series = |name| borrow_series(matrices.get_item(name)?.cast()?);
+        let work = operations(steps, states.len() + sensors.len() + noises.len());
         let mut builder = truecov::Model::builder(steps)
             .f(series("F")?)
             .g(series("G")?)
@@ -42,11 +43,15 @@ impl Model {
         if let Some(mask) = available {
             builder = builder.available(Borrowed::new(mask)?);
         }
-        matrices.py().detach(|| builder.build()).map(Self).map_err(raise)
+        run(matrices.py(), work, None, |_| builder.build()).map(Self)
     }
 }
 
-fn borrow_series(array: &Bound<'_, PyArrayDyn<f64>>) -> PyResult<Series> {
+pub fn operations_on(model: &truecov::Model) -> f64 {
+    operations(model.steps(), model.states().len() + model.sensors().len() + model.noises().len())
+}
+
+pub fn borrow_series(array: &Bound<'_, PyArrayDyn<f64>>) -> PyResult<Series> {
     let (len, shape) = match *array.shape() {
         [rows, columns] => (None, (rows, columns)),
         [len, rows, columns] => (Some(len), (rows, columns)),
@@ -62,8 +67,9 @@ pub struct Pair(pub truecov::Pair);
 impl Pair {
     #[new]
     fn new(assumed: &Model, truth: &Model, state_map: PyReadonlyArray2<'_, f64>) -> PyResult<Self> {
-        let map = copy_in(&state_map);
-        let pair = || truecov::Pair::with_state_map(&assumed.0, &truth.0, &map);
-        state_map.py().detach(pair).map(Self).map_err(raise)
+        let (work, map) = (operations_on(&truth.0), copy_in(&state_map));
+        let (assumed, truth) = (assumed.0.clone(), truth.0.clone());
+        let pair = move |_| truecov::Pair::with_state_map(&assumed, &truth, &map);
+        run(state_map.py(), work, None, pair).map(Self)
     }
 }

@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
-use truecov::{Cancel, Error, ErrorKind};
+use truecov::{Error, ErrorKind, Monitor};
 
 pyo3::import_exception!(truecov._errors, ModelError);
 pyo3::import_exception!(truecov._errors, NumericalError);
 
 /// Below about this many operations, a call ends sooner than anyone can press Ctrl-C.
-const BRIEF: f64 = 1e6;
+const BRIEF: f64 = 3e6;
 const POLL: Duration = Duration::from_millis(50);
+/// How long an interrupted call is waited for. One step of a vast model can take longer.
+const GRACE: Duration = Duration::from_millis(300);
 
 pub fn raise(error: Error) -> PyErr {
     let message = error.to_string();
@@ -24,27 +26,42 @@ pub fn raise(error: Error) -> PyErr {
     }
 }
 
+/// A rough count of the operations in one pass over a model of this size.
+pub fn operations(steps: usize, size: usize) -> f64 {
+    steps as f64 * (size as f64 + 8.0).powi(3)
+}
+
 /// Long work runs on a thread of its own, since only the calling thread can see signals.
-pub fn run<T: Send>(
+/// Meanwhile `progress` is called with the share that is done.
+pub fn run<T: Send + 'static>(
     py: Python<'_>,
     operations: f64,
-    work: impl FnOnce(Cancel) -> truecov::Result<T> + Send,
+    progress: Option<Py<PyAny>>,
+    work: impl FnOnce(Monitor) -> truecov::Result<T> + Send + 'static,
 ) -> PyResult<T> {
-    let cancel = Cancel::default();
+    let monitor = Monitor::default();
     if operations < BRIEF {
-        return py.detach(|| work(cancel)).map_err(raise);
+        return py.detach(|| work(monitor)).map_err(raise);
     }
-    py.detach(|| {
-        std::thread::scope(|scope| {
-            let ((sender, finished), flag) = (channel::<()>(), cancel.clone());
-            let worker = std::thread::Builder::new().spawn_scoped(scope, move || {
-                let _dropped_at_the_end = sender;
-                work(flag)
-            })?;
-            while finished.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
-                Python::attach(|py| py.check_signals()).inspect_err(|_| cancel.cancel())?;
+    let ((sender, finished), shared) = (channel::<()>(), monitor.clone());
+    let worker = std::thread::Builder::new().spawn(move || {
+        let _dropped_at_the_end = sender;
+        work(shared)
+    })?;
+    let poll = |py: Python<'_>| {
+        py.check_signals()?;
+        progress.iter().try_for_each(|progress| progress.call1(py, (monitor.progress(),)).map(drop))
+    };
+    let monitor = &monitor;
+    py.detach(move || {
+        while finished.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
+            if let Err(error) = Python::attach(poll) {
+                monitor.cancel();
+                // The work owns all it needs, so it may come to its end unwatched.
+                let _ = finished.recv_timeout(GRACE);
+                return Err(error);
             }
-            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map_err(raise)
-        })
+        }
+        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map_err(raise)
     })
 }

@@ -100,7 +100,17 @@ pub enum Error {
     )]
     LostPrecision { state: String, step: usize },
 
-    #[error("cannot allocate {:.3} GB; use fewer steps or states, or no smoother", *bytes / 1e9)]
+    #[error(
+        "the error of '{output}' at step {step} is lost in rounding, as the small difference of \
+         far larger errors; in place of a vast prior, give none"
+    )]
+    LostOutput { output: String, step: usize },
+
+    #[error(
+        "this needs {:.1} GB of memory, which is more than is free; use fewer steps or states, or \
+         keep less of a result with keep=\"diagonal\" and every=",
+        *bytes / 1e9
+    )]
     OutOfMemory { bytes: f64 },
 
     #[error("cannot start {threads} threads: {reason}")]
@@ -128,7 +138,9 @@ impl Error {
     /// The broad class of this error.
     pub fn kind(&self) -> ErrorKind {
         match self {
-            Self::Overflow { .. } | Self::LostPrecision { .. } => ErrorKind::Numerical,
+            Self::Overflow { .. } | Self::LostPrecision { .. } | Self::LostOutput { .. } => {
+                ErrorKind::Numerical
+            }
             Self::OutOfMemory { .. } | Self::Threads { .. } => ErrorKind::Resources,
             Self::Cancelled => ErrorKind::Cancelled,
             _ => ErrorKind::Model,

@@ -5,7 +5,7 @@
 //!
 //! ```
 //! use truecov::nalgebra::{dmatrix, dvector};
-//! use truecov::{AnalysisOptions, Model, Pair};
+//! use truecov::{Model, Options, Pair};
 //!
 //! let assumed = Model::builder(1).f(1.0).h(1.0).r(1.0).p0(1.0).states(["level"]).build()?;
 //! // In truth the sensor has a bias of variance 4.
@@ -18,7 +18,7 @@
 //!     .states(["level", "bias"])
 //!     .build()?;
 //!
-//! let result = truecov::analyze(&Pair::new(&assumed, &truth)?, &AnalysisOptions::default())?;
+//! let result = truecov::analyze(&Pair::new(&assumed, &truth)?, &Options::default())?;
 //! assert!((result.filtered.formal_cov.at(0)[(0, 0)] - 0.5).abs() < 1e-15);
 //! assert!((result.filtered.true_cov.at(0)[(0, 0)] - 1.5).abs() < 1e-15);
 //! # Ok::<(), truecov::Error>(())
@@ -27,20 +27,27 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-mod cancel;
 mod consider;
 mod error;
 mod estimator;
 pub mod linalg;
 mod model;
+mod monitor;
 mod montecarlo;
+mod options;
+mod report;
+mod threads;
 
-pub use cancel::Cancel;
 pub use consider::{
-    Analysis, AnalysisOptions, AnalysisStage, ConsiderForm, ConsiderMeasurement,
-    ConsiderTransition, analyze, analyze_form,
+    Analysis, AnalysisStage, ConsiderForm, ConsiderMeasurement, ConsiderTransition, analyze,
+    analyze_form,
 };
 pub use error::{Error, ErrorKind, Place, Result};
 pub use model::{Model, ModelBuilder, Pair, Series, Shared};
-pub use montecarlo::{History, MonteCarlo, MonteCarloOptions, SampleStage, monte_carlo, simulate};
+pub use monitor::Monitor;
+pub use montecarlo::{
+    History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,
+};
 pub use nalgebra;
+pub use options::Options;
+pub use report::{Keep, Outputs, Stage};

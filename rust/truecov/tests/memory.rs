@@ -6,7 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use truecov::{AnalysisOptions, ConsiderForm, MonteCarloOptions};
+use truecov::{ConsiderForm, Options, Trials};
 
 static CALLS: AtomicUsize = AtomicUsize::new(0);
 static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -40,28 +40,25 @@ fn allocated<T>(work: impl FnOnce() -> T) -> (usize, usize) {
 fn loops_allocate_nothing() {
     // Starting and ending threads allocates a little, and not always alike.
     const THREAD_CALLS: usize = 20;
-    let options = AnalysisOptions::default();
-    let simulation = |trials| {
-        let mut options = MonteCarloOptions::new(trials, 1);
-        options.threads = NonZero::new(2);
-        options
-    };
-    let [short, long] = [50, 500].map(|steps| {
+    let mut options = Options::default();
+    options.threads = NonZero::new(2);
+    let [short, long] = [100, 1000].map(|steps| {
         let pair = common::pair(steps);
         let form = ConsiderForm::new(&pair).unwrap();
         [
             allocated(|| truecov::analyze(&pair, &options).unwrap()),
             allocated(|| truecov::analyze_form(pair.assumed(), &form, &options).unwrap()),
-            allocated(|| truecov::monte_carlo(&pair, &simulation(256)).unwrap()),
+            allocated(|| truecov::monte_carlo(&pair, Trials::new(256, 1), &options).unwrap()),
         ]
     });
     for (short, long) in short.into_iter().zip(long) {
-        assert!(long.0 <= short.0 + THREAD_CALLS, "{short:?} for 50 steps, {long:?} for 500");
+        assert!(long.0 <= short.0 + THREAD_CALLS, "{short:?} for 100 steps, {long:?} for 1000");
         assert!(long.1 <= 10 * short.1, "memory must be linear in the steps");
     }
 
     let pair = common::pair(20);
-    let [few, many] = [256, 100_000]
-        .map(|trials| allocated(|| truecov::monte_carlo(&pair, &simulation(trials)).unwrap()));
+    let [few, many] = [256, 100_000].map(|trials| {
+        allocated(|| truecov::monte_carlo(&pair, Trials::new(trials, 1), &options).unwrap())
+    });
     assert!(many.0 <= few.0 + THREAD_CALLS && many.1 <= few.1 + 10_000, "{few:?} {many:?}");
 }

@@ -3,20 +3,20 @@ mod common;
 use std::num::NonZero;
 
 use truecov::linalg::InstructionSet;
-use truecov::{Error, MonteCarloOptions, monte_carlo};
+use truecov::{Error, Options, Trials, monte_carlo};
 
-fn moments(options: &MonteCarloOptions) -> Vec<f64> {
-    let runs = monte_carlo(&common::pair(12), options).unwrap();
-    let stages = [runs.predicted, runs.filtered, runs.smoothed.unwrap()];
+fn moments(trials: Trials, options: &Options) -> Vec<f64> {
+    let runs = monte_carlo(&common::pair(12), trials, options).unwrap();
+    let stages = [runs.predicted, runs.filtered, runs.smoothed.unwrap(), runs.innovations];
     stages.into_iter().flat_map(|s| [s.true_cov.into_vec(), s.bias.into_vec()]).flatten().collect()
 }
 
 #[test]
 fn every_instruction_set_gives_the_portable_result() {
     let results = InstructionSet::available().into_iter().map(|set| {
-        let mut options = MonteCarloOptions::new(1000, 3);
-        options.instruction_set = set;
-        (set.name(), moments(&options))
+        let mut trials = Trials::new(1000, 3);
+        trials.instruction_set = set;
+        (set.name(), moments(trials, &Options::default()))
     });
     let results: Vec<_> = results.collect();
     let (first, portable) = &results[0];
@@ -34,9 +34,12 @@ fn every_instruction_set_gives_the_portable_result() {
 fn threads_change_no_bit() {
     for trials in [1, 129, 20_001] {
         let bits = |threads| {
-            let mut options = MonteCarloOptions::new(trials, 9);
+            let mut options = Options::default();
             options.threads = NonZero::new(threads);
-            moments(&options).into_iter().map(f64::to_bits).collect::<Vec<_>>()
+            moments(Trials::new(trials, 9), &options)
+                .into_iter()
+                .map(f64::to_bits)
+                .collect::<Vec<_>>()
         };
         let alone = bits(1);
         assert!([2, 3, 7].into_iter().all(|threads| bits(threads) == alone));
@@ -46,12 +49,12 @@ fn threads_change_no_bit() {
 #[test]
 fn refuses_no_trials_and_stops_when_cancelled() {
     let pair = common::pair(5);
-    let result = monte_carlo(&pair, &MonteCarloOptions::new(0, 1));
+    let result = monte_carlo(&pair, Trials::new(0, 1), &Options::default());
     assert_eq!(result.unwrap_err(), Error::Zero { argument: "trials" });
-    let endless = MonteCarloOptions::new(u64::MAX, 1);
+    let options = Options::default();
     std::thread::scope(|scope| {
-        let running = scope.spawn(|| monte_carlo(&pair, &endless));
-        endless.cancel.cancel();
+        let running = scope.spawn(|| monte_carlo(&pair, Trials::new(u64::MAX, 1), &options));
+        options.monitor.cancel();
         assert_eq!(running.join().unwrap().unwrap_err(), Error::Cancelled);
     });
 }

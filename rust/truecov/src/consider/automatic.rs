@@ -10,35 +10,75 @@
 
 use super::disturbance::{Disturbance, Sizes};
 use crate::Pair;
-use crate::linalg::{Matrix, View};
-use crate::model::{Difference, NoiseRoot, initial_root};
+use crate::linalg::{Matrix, View, copy};
+use crate::model::{NoiseRoot, initial_root};
 
 pub(super) struct Automatic<'a> {
     pair: &'a Pair,
     sizes: Sizes,
     noise: NoiseRoot<'a>,
-    difference: Difference<'a>,
+    /// Only the blocks that vary are written again at each step.
     system: Matrix,
+    has_measurement: bool,
+    has_dynamics: bool,
 }
 
 impl<'a> Automatic<'a> {
     pub fn new(pair: &'a Pair) -> Self {
         let ((states, sensors, _), noise) = (pair.assumed().sizes(), NoiseRoot::new(pair.truth()));
-        let sizes = Sizes { states, sensors, carried: pair.reaching().len(), white: noise.width() };
-        Self { pair, sizes, noise, difference: pair.difference(), system: sizes.system() }
-    }
-
-    fn set_row(
-        system: &mut Matrix,
-        row: usize,
-        mean: f64,
-        carried: impl Iterator<Item = f64>,
-        white: impl Iterator<Item = f64>,
-    ) {
-        for (column, entry) in [mean].into_iter().chain(carried).chain(white).enumerate() {
-            system[(row, column)] = entry;
+        let (carried, white, measured) = (pair.reaching().len(), noise.width(), noise.measured());
+        let sizes = Sizes { states, sensors, carried, white, measured };
+        Self {
+            pair,
+            sizes,
+            noise,
+            system: sizes.system(),
+            has_measurement: false,
+            has_dynamics: false,
         }
     }
+
+    fn write_noise(&mut self) {
+        let (pair, Sizes { states: n, sensors: m, white, .. }) = (self.pair, self.sizes);
+        let mut columns = self.system.columns_mut(self.sizes.known(), white);
+        copy(columns.rows_mut(0, m), self.noise.measurement());
+        for (mut column, gw) in columns.column_iter_mut().zip(self.noise.process().column_iter()) {
+            write_mapped(pair, &mut column.as_mut_slice()[m..], n, gw.as_slice());
+        }
+    }
+
+    fn write_measurement(&mut self, step: usize) {
+        let (pair, m) = (self.pair, self.sizes.sensors);
+        let (d, true_d) = (pair.assumed().d.entries(step), pair.truth().d.entries(step));
+        let mut columns = self.system.as_mut_slice().chunks_exact_mut(self.sizes.outputs());
+        let mean = columns.next().expect("the mean is always there");
+        mean.iter_mut().zip(true_d.iter().zip(d)).for_each(|(mean, (a, b))| *mean = a - b);
+        for (column, &state) in columns.zip(pair.reaching()) {
+            pair.measurement_difference(step, state, &mut column[..m]);
+        }
+    }
+
+    fn write_dynamics(&mut self, step: usize) {
+        let (pair, Sizes { states: n, sensors: m, .. }) = (self.pair, self.sizes);
+        let (truth, reaching) = (pair.truth(), pair.reaching());
+        let (true_f, true_n) = (truth.f.entries(step), truth.sizes().0);
+        let mut columns = self.system.as_mut_slice().chunks_exact_mut(self.sizes.outputs());
+        let mean = &mut columns.next().expect("the mean is always there")[m..];
+        write_mapped(pair, mean, n, truth.u.entries(step));
+        mean.iter_mut().zip(pair.assumed().u.entries(step)).for_each(|(mean, u)| *mean -= u);
+        for (column, &state) in columns.zip(reaching) {
+            let (omega, next) = column[m..].split_at_mut(n);
+            pair.dynamics_difference(step, state, omega);
+            next.iter_mut().zip(reaching).for_each(|(to, row)| *to = true_f[row * true_n + state]);
+        }
+    }
+}
+
+/// Writes what a change in the next true state does to `omega`, and then to the carried states.
+fn write_mapped(pair: &Pair, entries: &mut [f64], states: usize, change: &[f64]) {
+    let (omega, next) = entries.split_at_mut(states);
+    omega.iter_mut().enumerate().for_each(|(state, to)| *to = pair.mapped(state, |j| change[j]));
+    next.iter_mut().zip(pair.reaching()).for_each(|(to, &state)| *to = change[state]);
 }
 
 impl Disturbance for Automatic<'_> {
@@ -61,38 +101,17 @@ impl Disturbance for Automatic<'_> {
     }
 
     fn system(&mut self, step: usize) -> View<'_> {
-        let (pair, Sizes { states, sensors, white, .. }) = (self.pair, self.sizes);
-        let (assumed, truth, reaching) = (pair.assumed(), pair.truth(), pair.reaching());
-        let system = &mut self.system;
-        self.noise.load(step);
-        let (v, gw) = (self.noise.measurement(), self.noise.process());
-
-        for sensor in 0..sensors {
-            let row = self.difference.measurement(step, sensor);
-            let mean = truth.d.entries(step)[sensor] - assumed.d.entries(step)[sensor];
-            let noise = (0..white).map(|j| v[(sensor, j)]);
-            Self::set_row(system, sensor, mean, reaching.iter().map(|&j| row[j]), noise);
+        let models = [self.pair.assumed(), self.pair.truth()];
+        if self.noise.load(step) {
+            self.write_noise();
         }
-        if !assumed.is_last(step) {
-            let (u, true_u) = (assumed.u.entries(step), truth.u.entries(step));
-            for (state, u) in u.iter().enumerate() {
-                let row = self.difference.dynamics(step, state);
-                let mean = pair.mapped(state, |j| true_u[j]) - u;
-                let noise = (0..white).map(|column| pair.mapped(state, |j| gw[(j, column)]));
-                Self::set_row(
-                    system,
-                    sensors + state,
-                    mean,
-                    reaching.iter().map(|&j| row[j]),
-                    noise,
-                );
-            }
-            for (index, &state) in reaching.iter().enumerate() {
-                let row = truth.f.row(step, state);
-                let carried = reaching.iter().map(|&j| row[j]);
-                let noise = (0..white).map(|j| gw[(state, j)]);
-                Self::set_row(system, sensors + states + index, true_u[state], carried, noise);
-            }
+        if !self.has_measurement {
+            self.write_measurement(step);
+            self.has_measurement = !models.iter().any(|model| model.h.varies() || model.d.varies());
+        }
+        if !self.has_dynamics && !models[0].is_last(step) {
+            self.write_dynamics(step);
+            self.has_dynamics = !models.iter().any(|model| model.f.varies() || model.u.varies());
         }
         (&self.system).into()
     }

@@ -10,54 +10,63 @@
 //! An LQ factorization keeps `psi` square. The forward pass's joint factor supplies the rest, so
 //! none of its orthogonal factors is needed.
 
-use super::Actual;
-use super::disturbance::{Decorrelated, Disturbance, Sizes};
-use crate::estimator::{FilterPlan, SmootherPlan};
-use crate::linalg::{Householder, Matrix, Stack, add_mul, copy, mul};
-use crate::{Cancel, Model, Result};
+use super::disturbance::Sizes;
+use super::stage::Finding;
+use crate::Stage;
+use crate::estimator::{Claim, SmootherStep};
+use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul};
 
-pub(super) fn run(
-    model: &Model,
-    filter: &FilterPlan,
-    smoother: &SmootherPlan,
-    tape: &Stack,
-    truth: &mut impl Disturbance,
-    cancel: &Cancel,
-) -> Result<Actual> {
-    let sizes = truth.sizes();
-    let Sizes { states: n, sensors: m, carried, white } = sizes;
-    let (known, inputs, past) = (1 + carried, sizes.inputs(), 1 + carried + n);
-    let mut smoothed = Actual::allocate(model)?;
-    let mut decorrelated = Decorrelated::new(sizes);
-    let mut householder = Householder::new(white + n);
-    // Columns: known, then psi beside room for the next white noise.
-    let mut mu = Matrix::zeros(n, inputs + n);
-    let mut next_mu = Matrix::zeros(n, known + n);
-    let mut in_xi = Matrix::zeros(n, past + n);
-    let mut deviation = Matrix::zeros(n, past + n);
+pub(super) struct Backward {
+    sizes: Sizes,
+    householder: Householder,
+    /// The columns are `known`, then `psi` with room for the next white noise.
+    mu: Matrix,
+    next_mu: Matrix,
+    in_xi: Matrix,
+    deviation: Matrix,
+}
 
-    for step in (0..model.steps()).rev() {
-        cancel.check()?;
-        let system = decorrelated.system(truth, filter, step);
-        mul(&mut next_mu, smoother.gain.at(step), mu.columns(0, known + n));
-        mul(mu.columns_mut(0, inputs), smoother.surprise.at(step), system.rows(0, m + n));
-        add_mul(
-            mu.columns_mut(0, inputs),
-            next_mu.columns(1, carried),
-            system.rows(m + n, carried),
-        );
-        mu.column_mut(0).axpy(1.0, &next_mu.column(0), 1.0);
-        copy(mu.columns_mut(inputs, n), next_mu.columns(known, n));
-        householder.lq(mu.columns_mut(known, white + n));
+impl Backward {
+    pub fn new(sizes: Sizes) -> Self {
+        let n = sizes.states;
+        Self {
+            sizes,
+            householder: Householder::new(sizes.white + n),
+            mu: Matrix::zeros(n, sizes.widest()),
+            next_mu: Matrix::zeros(n, sizes.past()),
+            in_xi: Matrix::zeros(n, sizes.past() + n),
+            deviation: Matrix::zeros(n, sizes.past() + n),
+        }
+    }
 
-        let joint = tape.at(step);
-        mul(in_xi.columns_mut(0, past), smoother.retained.at(step), joint.rows(carried, n));
+    pub fn step_back(&mut self, plan: &SmootherStep, system: View) {
+        let Self { sizes, mu, next_mu, .. } = self;
+        let (Sizes { states: n, sensors: m, carried, .. }, inputs) = (*sizes, sizes.inputs());
+        mul(&mut *next_mu, plan.taped.gain, mu.columns(0, sizes.past()));
+        mul(mu.columns_mut(0, inputs), plan.surprise, system.rows(0, m + n));
+        let (of_carried, next_carried) = (next_mu.columns(1, carried), system.rows(m + n, carried));
+        add_mul(mu.columns_mut(0, inputs), of_carried, next_carried);
+        add(mu.columns_mut(0, 1), next_mu.columns(0, 1));
+        copy(mu.columns_mut(inputs, n), next_mu.columns(sizes.known(), n));
+        self.householder.lq(mu.columns_range_mut(sizes.known()..));
+    }
+
+    /// The smoothed deviation of the step that was taken last, from its forward joint factor.
+    pub fn finding<'a>(
+        &'a mut self,
+        plan: &SmootherStep,
+        claim: Claim<'a>,
+        joint: View,
+    ) -> Finding<'a> {
+        let Self { sizes, mu, in_xi, deviation, .. } = self;
+        let (Sizes { states: n, carried, .. }, known, past) = (*sizes, sizes.known(), sizes.past());
+        mul(in_xi.columns_mut(0, past), plan.retained, joint.rows(carried, n));
         let consider = joint.view((0, 0), (carried, known));
         add_mul(in_xi.columns_mut(0, known), mu.columns(1, carried), consider);
-        in_xi.column_mut(0).axpy(1.0, &mu.column(0), 1.0);
+        add(in_xi.columns_mut(0, 1), mu.columns(0, 1));
         copy(in_xi.columns_mut(past, n), mu.columns(known, n));
-        mul(&mut deviation, filter.basis.at(step), &in_xi);
-        smoothed.set(model, step, (&deviation).into(), &smoother.smoothed)?;
+        mul(&mut *deviation, plan.taped.basis, &*in_xi);
+        let factor = (&*deviation).into();
+        Finding { stage: Stage::Smoothed, step: plan.step, claim, factor, uncancelled: None }
     }
-    Ok(smoothed)
 }

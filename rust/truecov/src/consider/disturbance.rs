@@ -2,7 +2,7 @@
 //!
 //! It is the consider form with the white part of the consider state kept out of the carried part.
 
-use crate::estimator::FilterPlan;
+use crate::estimator::Taped;
 use crate::linalg::{Matrix, View, ViewMut, copy, sub_mul};
 
 #[derive(Clone, Copy)]
@@ -13,9 +13,26 @@ pub(super) struct Sizes {
     pub carried: usize,
     /// Unit normals that are new at each step.
     pub white: usize,
+    /// How many of those, from the first on, can reach `nu`.
+    pub measured: usize,
 }
 
 impl Sizes {
+    /// The columns of a factor of the carried states: `[mean, beta]`.
+    pub fn known(self) -> usize {
+        1 + self.carried
+    }
+
+    /// The columns of the joint factor: `[mean, beta, alpha]`.
+    pub fn past(self) -> usize {
+        self.known() + self.states
+    }
+
+    /// Those, and one step's white noise.
+    pub fn widest(self) -> usize {
+        self.past() + self.white
+    }
+
     /// The columns of a step's system: `[1; carried; white]`.
     pub fn inputs(self) -> usize {
         1 + self.carried + self.white
@@ -31,7 +48,7 @@ impl Sizes {
     }
 }
 
-pub(super) trait Disturbance {
+pub(super) trait Disturbance: Send {
     fn sizes(&self) -> Sizes;
 
     /// The factor of `[carried; x - x0]` at the first step.
@@ -56,14 +73,16 @@ impl Decorrelated {
     pub fn system<'a>(
         &'a mut self,
         truth: &'a mut impl Disturbance,
-        plan: &FilterPlan,
         step: usize,
+        plan: &Taped<View>,
     ) -> View<'a> {
-        let Some(correlation) = &plan.correlation else { return truth.system(step) };
+        if plan.correlation.is_empty() {
+            return truth.system(step);
+        }
         copy(&mut self.system, truth.system(step));
         copy(&mut self.nu, self.system.rows(0, self.sizes.sensors));
         let omega: ViewMut = self.system.rows_mut(self.sizes.sensors, self.sizes.states);
-        sub_mul(omega, correlation.at(step), &self.nu);
+        sub_mul(omega, plan.correlation, &self.nu);
         (&self.system).into()
     }
 }

@@ -3,7 +3,7 @@
 use super::automatic::Automatic;
 use super::disturbance::{Disturbance, Sizes};
 use super::tabulated::InformationRoot;
-use crate::linalg::{Matrix, solve_upper, try_reserve};
+use crate::linalg::{Matrix, require_room, solve_upper, try_reserve};
 use crate::{Error, Pair, Result};
 
 /// A truth, written as a perturbation of the assumed model by a consider state `xc`:
@@ -65,9 +65,11 @@ impl ConsiderForm {
     /// the step's noise as unit normals. The true process noise all goes through `gamma_xc`.
     pub fn new(pair: &Pair) -> Result<Self> {
         let (model, mut truth) = (pair.assumed(), Automatic::new(pair));
-        let Sizes { states: n, sensors: m, carried, white } = truth.sizes();
+        let Sizes { states: n, sensors: m, carried, white, .. } = truth.sizes();
         let (initial, p) = (truth.initial(), model.sizes().2);
         let normals = initial.ncols() - 1;
+        let per_step = (m + n + p + carried + 2 * white) * (1 + carried + white) + 64;
+        require_room(model.steps() as f64 * per_step as f64)?;
 
         let mut information_error = -initial.rows(carried, n);
         let mut root = InformationRoot::new(n);

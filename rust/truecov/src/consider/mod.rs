@@ -9,33 +9,29 @@ mod backward;
 mod disturbance;
 mod form;
 mod forward;
+mod nees;
+mod pass;
+mod stage;
 mod tabulated;
 
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
+pub use stage::AnalysisStage;
 
-use crate::estimator::{Formal, Plan};
-use crate::linalg::{Stack, View, square};
-use crate::{Cancel, Model, Pair, Result};
+use crate::estimator::{Footprint, Kept, Plan, Purpose, Schedule, Segment};
+use crate::report::Subject;
+use crate::threads::Threads;
+use crate::{Model, Options, Pair, Result};
 use disturbance::Disturbance;
+use pass::Pass;
+use stage::Recorder;
 
-/// How to run an analysis.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct AnalysisOptions {
-    /// Whether to analyse the smoother too. On by default.
-    pub smooth: bool,
-    /// Stops the analysis from another thread.
-    pub cancel: Cancel,
-}
-
-impl Default for AnalysisOptions {
-    fn default() -> Self {
-        Self { smooth: true, cancel: Cancel::default() }
-    }
-}
+/// The doubles that a run may take to be held whole, beside eight times its result.
+const WORKING_MEMORY: f64 = 25e6;
+/// With fewer operations than about this, starting a second thread costs more than it saves.
+const WORTH_THREADS: f64 = 5e5;
 
 /// The formal and the true error of an estimator.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Analysis {
     /// Before each step's measurement.
@@ -44,76 +40,59 @@ pub struct Analysis {
     pub filtered: AnalysisStage,
     /// After all measurements, if asked for.
     pub smoothed: Option<AnalysisStage>,
-}
-
-/// One stage at every step. Error is estimate minus truth.
-///
-/// A state that the data do not yet determine has an infinite formal variance, and NaN elsewhere.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct AnalysisStage {
-    /// What the estimator reports.
-    pub formal_cov: Stack,
-    /// The covariance of the actual error.
-    pub true_cov: Stack,
-    /// The mean of the actual error, as a column.
-    pub bias: Stack,
+    /// Each measurement minus its prediction, with a row for each sensor.
+    pub innovations: AnalysisStage,
 }
 
 /// The error that the estimator for `pair.assumed()` has when the world follows `pair.truth()`.
-pub fn analyze(pair: &Pair, options: &AnalysisOptions) -> Result<Analysis> {
+pub fn analyze(pair: &Pair, options: &Options) -> Result<Analysis> {
     run(pair.assumed(), automatic::Automatic::new(pair), options)
 }
 
 /// The same for a truth that is given in consider form.
-pub fn analyze_form(
-    assumed: &Model,
-    form: &ConsiderForm,
-    options: &AnalysisOptions,
-) -> Result<Analysis> {
+pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> Result<Analysis> {
     run(assumed, tabulated::Tabulated::new(assumed, form)?, options)
 }
 
-fn run(model: &Model, mut truth: impl Disturbance, options: &AnalysisOptions) -> Result<Analysis> {
-    let cancel = &options.cancel;
-    let Plan { filter, smoother } = Plan::new(model, options.smooth, cancel)?;
-    let forward = forward::run(model, &filter, &mut truth, options.smooth, cancel)?;
-    let smoothed = match (smoother, &forward.tape) {
-        (Some(smoother), Some(tape)) => {
-            let actual = backward::run(model, &filter, &smoother, tape, &mut truth, cancel)?;
-            Some(actual.beside(smoother.smoothed))
+fn run(model: &Model, truth: impl Disturbance, options: &Options) -> Result<Analysis> {
+    let Options { smooth, keep, monitor, .. } = options;
+    let (sizes, kept, steps) = (truth.sizes(), Kept { every: options.every.get() }, model.steps());
+    let subjects = Subject::all(model, options.outputs.as_ref(), *smooth)?;
+    let columns = sizes.widest() + sizes.states;
+
+    let sum =
+        |doubles: &dyn Fn(&Subject) -> usize| subjects.iter().map(|s| doubles(s) as f64).sum();
+    let (per_step, scratch): (f64, f64) =
+        (sum(&|s| Recorder::doubles(s, *keep)), sum(&|s| 12 * s.len() * (s.len() + columns)));
+    let result = kept.below(steps) as f64 * per_step;
+    let footprint = Plan::footprint(model, *smooth)
+        + pass::footprint(sizes, *smooth, kept)
+        + Footprint { fixed: result + scratch, ..Footprint::default() };
+    let allowed = options.allowed_doubles(WORKING_MEMORY.max(8.0 * result));
+    let schedule = Schedule::new(steps, sizes.outputs(), *smooth, kept, footprint, allowed)?;
+
+    let mut plan = Plan::new(model, schedule, Purpose::Errors, monitor)?;
+    let operations = steps as f64 * (sizes.outputs() as f64 + 8.0).powi(3);
+    let useful = if operations < WORTH_THREADS { 1 } else { 2 };
+    monitor.expect(schedule.visited_steps());
+    let recorders = Threads::run(Threads::count(options.threads, useful), |threads| {
+        let mut pass = Pass::new(truth, &plan, schedule)?;
+        let mut recorders = threads.map(&subjects, |&subject| {
+            Recorder::new(model, subject, (*keep, kept), plan.scales(), columns)
+        })?;
+        for visit in schedule.visits() {
+            pass.begin(&visit);
+            plan.visit(&visit, threads, |segment: &Segment| {
+                monitor.advance(segment.len());
+                pass.follow(&visit, segment, monitor, |found| {
+                    recorders[found.stage as usize].record(found)
+                })
+            })?;
         }
-        _ => None,
-    };
-    Ok(Analysis {
-        predicted: forward.predicted.beside(filter.predicted),
-        filtered: forward.filtered.beside(filter.filtered),
-        smoothed,
-    })
-}
+        Ok(recorders)
+    })?;
 
-/// The moments of the actual error at one stage.
-struct Actual {
-    covariance: Stack,
-    bias: Stack,
-}
-
-impl Actual {
-    fn allocate(model: &Model) -> Result<Self> {
-        let (steps, n) = (model.steps(), model.sizes().0);
-        Ok(Self { covariance: Stack::zeros(steps, n, n)?, bias: Stack::zeros(steps, n, 1)? })
-    }
-
-    /// Takes the factor of the deviation, which is the error negated.
-    fn set(&mut self, model: &Model, step: usize, deviation: View, formal: &Formal) -> Result<()> {
-        let random = deviation.columns(1, deviation.ncols() - 1);
-        square(self.covariance.at_mut(step), random);
-        let bias = self.bias.entries_mut(step);
-        bias.iter_mut().zip(&deviation.column(0)).for_each(|(bias, mean)| *bias = 0.0 - mean);
-        formal.screen(model, step, self.covariance.at_mut(step), bias)
-    }
-
-    fn beside(self, formal: Formal) -> AnalysisStage {
-        AnalysisStage { formal_cov: formal.covariance, true_cov: self.covariance, bias: self.bias }
-    }
+    let mut stages = recorders.into_iter().map(|recorder| recorder.result);
+    let [predicted, filtered, innovations] = [(); 3].map(|()| stages.next().expect("always there"));
+    Ok(Analysis { predicted, filtered, innovations, smoothed: stages.next() })
 }

@@ -9,95 +9,71 @@
 //!
 //! Nothing here inverts `F`, `P0`, `Q` or `R`.
 
-use super::formal::{Formal, overflow};
 use super::noise::Noise;
+use super::records::{Ahead, Claims, Taped};
 use super::scale::state_scales;
 use crate::linalg::{
-    Basis, Cholesky, Matrix, Order, Pivoting, Rows, Stack, View, ViewMut, copy, copy_transposed,
-    invert_unit_lower, mul, scale_columns,
+    Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut, copy, copy_transposed,
+    invert_unit_lower, mul, mul_transposed, scale_columns,
 };
-use crate::{Model, Result};
+use crate::{Error, Model, Result};
 
-/// With `omega' = omega - correlation * nu`, each step does
-///
-/// ```text
-/// predicted deviation = basis * xi
-/// filtered deviation  = update * [xi; nu]
-/// next xi             = transition * [xi; nu] + next inverse_basis * omega'
-/// ```
-///
-/// The columns of `update` that multiply `nu` are the Kalman gain, negated. A sensor that does not
-/// report has zero columns.
-pub(crate) struct FilterPlan {
-    pub basis: Stack,
-    pub inverse_basis: Stack,
-    /// The formal variance of each element of `xi`.
-    pub variances: Stack,
-    pub update: Stack,
-    pub transition: Stack,
-    /// `G S R⁻¹`, if the model has an `S`.
-    pub correlation: Option<Stack>,
-    pub predicted: Formal,
-    pub filtered: Formal,
-}
-
-impl FilterPlan {
-    pub(super) fn allocate(model: &Model) -> Result<Self> {
-        let (n, m, _) = model.sizes();
-        let stack = |columns| Stack::zeros(model.steps(), n, columns);
-        Ok(Self {
-            basis: stack(n)?,
-            inverse_basis: stack(n)?,
-            variances: stack(1)?,
-            update: stack(n + m)?,
-            transition: stack(n + m)?,
-            correlation: model.is_correlated().then(|| stack(m)).transpose()?,
-            predicted: Formal::allocate(model)?,
-            filtered: Formal::allocate(model)?,
-        })
-    }
-}
-
-/// The state of the forward recursion. A clone is a checkpoint.
+/// All that the recursion carries from one step to the next. A clone is a checkpoint.
 #[derive(Clone)]
+pub(super) struct Prediction {
+    basis: Matrix,
+    pub variances: Vec<f64>,
+    /// The state that each element of `xi` is the new part of.
+    order: Vec<usize>,
+}
+
 pub(super) struct Planner<'a> {
     model: &'a Model,
-    scales: Vec<f64>,
+    pub scales: Vec<f64>,
+    pub prediction: Prediction,
+    pub first_inverse_basis: Matrix,
     pub noise: Noise,
     /// The columns and pivots of the step that was planned last.
     pub array: Basis,
     innovation: Rows,
-    state: Rows,
+    pub state: Rows,
     next: Rows,
-    /// The first pivot that belongs to `next`.
-    first_next: usize,
     h: Matrix,
     f: Matrix,
     square: Matrix,
     wide: Matrix,
+    /// The innovation of each sensor, in terms of the first pivots.
+    mixture: Matrix,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(model: &'a Model) -> Self {
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
-        let width = n + noise.variances.len();
+        let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
         let mut planner = Self {
             model,
             scales: state_scales(model),
+            prediction: Prediction { basis: square(), variances: vec![0.0; n], order: vec![0; n] },
+            first_inverse_basis: Matrix::default(),
             noise,
             array: Basis::new(m + n, width),
             innovation: Rows::new(m, width, m + n),
             state: Rows::new(n, width, m + n),
             next: Rows::new(n, width, m + n),
-            first_next: 0,
             h: Matrix::zeros(m, n),
-            f: Matrix::zeros(n, n),
-            square: Matrix::zeros(n, n),
-            wide: Matrix::zeros(n, width),
+            f: square(),
+            square: square(),
+            wide: Matrix::zeros(n, n + m),
+            mixture: Matrix::zeros(m, m),
         };
         planner.array.exact_zeros = Noise::is_ever_exact(model);
+        if !model.f.varies() {
+            model.f.load(0, &mut planner.f);
+        }
         planner.factor_prior();
-        planner
+        let mut inverse_basis = square();
+        planner.adopt_pivots((&mut inverse_basis).into());
+        Self { first_inverse_basis: inverse_basis, ..planner }
     }
 
     /// Leaves the prior in `next`, as if a step before the first had predicted it.
@@ -119,70 +95,114 @@ impl<'a> Planner<'a> {
         self.array.extend(&mut self.next, Order::Largest);
     }
 
-    pub fn advance(&mut self, step: usize, plan: &mut FilterPlan) -> Result<()> {
+    pub fn advance(
+        &mut self,
+        step: usize,
+        taped: &mut Taped<ViewMut>,
+        (ahead, index): (&mut Ahead, usize),
+        is_reported: bool,
+    ) -> Result<()> {
         let (n, m, _) = self.model.sizes();
-        self.adopt_prediction(step, plan)?;
-        self.noise.advance(self.model, step);
-        self.array.weights[n..].copy_from_slice(&self.noise.variances);
-        self.state.measure(0, &self.array.weights);
-        self.report(step, &mut plan.predicted)?;
+        self.set_up_columns(step)?;
+        copy(&mut taped.basis, &self.prediction.basis);
+        taped.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
+        if is_reported {
+            self.claim_state(&mut ahead.predicted, index);
+        }
 
         self.factor_innovation(step);
         self.array.project(&mut self.state);
-        self.report(step, &mut plan.filtered)?;
-        in_raw_sensors(plan.update.at_mut(step), self.state.values.columns(0, n + m), &self.noise);
+        in_raw_sensors(
+            ahead.update.at_mut(index),
+            self.state.values.columns(0, n + m),
+            &self.noise,
+        );
+        if is_reported {
+            self.claim_state(&mut ahead.filtered, index);
+            self.claim_innovations(ahead, index);
+        }
 
-        self.first_next = self.innovation.len;
         if !self.model.is_last(step) {
             self.factor_prediction(step);
             let pivots = self.array.pivots();
-            copy_transposed(
-                self.wide.columns_mut(0, n + m),
-                pivots.view((0, self.first_next), (n + m, n)),
-            );
-            in_raw_sensors(plan.transition.at_mut(step), self.wide.columns(0, n + m), &self.noise);
-            if let Some(correlation) = &mut plan.correlation {
-                mul(correlation.at_mut(step), self.noise.process.columns(0, m), &self.noise.unmix);
-            }
+            copy_transposed(&mut self.wide, pivots.view((0, self.innovation.len), (n + m, n)));
+            in_raw_sensors((&mut taped.transition).into(), (&self.wide).into(), &self.noise);
+            self.adopt_pivots(taped.transition.columns_mut(n + m, n));
+            taped.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
+        }
+        if taped.correlation.ncols() > 0 {
+            mul(&mut taped.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
         }
         Ok(())
     }
 
-    /// Makes the last array's pivots this array's `xi` columns.
-    fn adopt_prediction(&mut self, step: usize, plan: &mut FilterPlan) -> Result<()> {
-        let (n, order) = (self.scales.len(), &self.next.label);
-        let lower = self.next.coefficients.columns(self.first_next, n);
-        let variances = plan.variances.entries_mut(step);
-        variances.copy_from_slice(&self.array.variances()[self.first_next..]);
+    /// Makes the array's last pivots the next `xi`.
+    fn adopt_pivots(&mut self, mut inverse_basis: ViewMut) {
+        let (n, Prediction { basis, variances, order }) = (self.scales.len(), &mut self.prediction);
+        let first = self.array.variances().len() - n;
+        let lower = self.next.coefficients.columns(first, n);
+        variances.copy_from_slice(&self.array.variances()[first..]);
+        order.copy_from_slice(&self.next.label);
         invert_unit_lower(&mut self.square, lower);
+        basis.as_mut_slice().fill(0.0);
+        for (j, column) in basis.as_mut_slice().chunks_exact_mut(n).enumerate() {
+            let (entries, inverse) = (lower.column(j), self.square.column(j));
+            order.iter().zip(entries.as_slice()).skip(j).for_each(|(&i, entry)| column[i] = *entry);
+            inverse_basis.column_mut(order[j]).as_mut_slice().copy_from_slice(inverse.as_slice());
+        }
+    }
 
+    /// Starts a step's array, with the predicted state as its only rows.
+    fn set_up_columns(&mut self, step: usize) -> Result<()> {
+        let (n, Prediction { basis, variances, order }) = (self.scales.len(), &self.prediction);
         self.array.clear();
         self.array.diffuse.clear();
-        self.state.clear(n);
-        let mut inverse_basis = plan.inverse_basis.at_mut(step);
-        for (j, &state) in order.iter().enumerate() {
-            if variances[j].is_nan() {
-                return Err(overflow("the formal covariance", self.model, step, state));
+        for (j, (&state, &variance)) in order.iter().zip(variances).enumerate() {
+            if variance.is_nan() {
+                let state = self.model.states()[state].clone();
+                return Err(Error::Overflow { quantity: "the formal covariance", state, step });
             }
-            if variances[j].is_infinite() {
+            if variance.is_infinite() {
                 self.array.diffuse.push(j);
             }
-            self.array.weights[j] = if variances[j].is_finite() { variances[j] } else { 0.0 };
+            self.array.weights[j] = if variance.is_finite() { variance } else { 0.0 };
             self.array.scale[j] = self.scales[state];
-            inverse_basis.column_mut(state).copy_from(&self.square.column(j));
-            (j..n).for_each(|i| self.state.values[(order[i], j)] = lower[(i, j)]);
         }
-        copy(plan.basis.at_mut(step), self.state.values.columns(0, n));
+        self.noise.load(self.model, step);
+        self.array.weights[n..].copy_from_slice(&self.noise.variances);
+        self.state.clear(n);
+        copy(self.state.values.columns_mut(0, n), basis);
         self.state.scale.copy_from_slice(&self.scales);
         self.state.trust_diffuse_entries(&self.array.diffuse);
+        self.state.measure(0, &self.array.weights);
         Ok(())
     }
 
-    fn report(&mut self, step: usize, formal: &mut Formal) -> Result<()> {
-        scale_columns(&mut self.wide, &self.state.values, |j| self.array.weights[j].sqrt());
-        let (n, m, _) = self.model.sizes();
-        let is_undetermined = |state| self.state.is_diffuse(state, &self.array.diffuse);
-        formal.set(self.model, step, self.wide.columns(0, n + m), is_undetermined)
+    fn claim_state(&self, claims: &mut Claims, index: usize) {
+        let (Basis { weights, diffuse, .. }, values) = (&self.array, &self.state.values);
+        let root = claims.roots.at_mut(index);
+        let columns = values.columns(0, root.ncols());
+        scale_columns(root, columns, |j| weights[j].sqrt());
+        claims.set_diffuse(index, diffuse.len(), |i, j| values[(i, diffuse[j])]);
+    }
+
+    /// Goes through the pivots, whose rounding has been cleared, and not through `H U`.
+    fn claim_innovations(&mut self, ahead: &mut Ahead, index: usize) {
+        let (n, rows, variances) = (self.scales.len(), &self.innovation, self.array.variances());
+        self.mixture.as_mut_slice().fill(0.0);
+        for (row, &label) in rows.label[..rows.len].iter().enumerate() {
+            for pivot in 0..=row {
+                self.mixture[(self.noise.sensors[label], pivot)] = rows.coefficients[(row, pivot)];
+            }
+        }
+        let (mixture, pivots) = (self.mixture.columns(0, rows.len), self.array.pivots());
+        mul_transposed(ahead.sensing.at_mut(index), mixture, pivots.rows(0, n));
+        let sigma =
+            |j| variances.get(j).filter(|d: &&f64| !d.is_infinite()).map_or(0.0, |d| d.sqrt());
+        scale_columns(ahead.innovations.roots.at_mut(index), &self.mixture, sigma);
+        let diffuse = || (0..rows.len).filter(|&pivot| variances[pivot].is_infinite());
+        let entry = |sensor, j| diffuse().nth(j).map_or(0.0, |pivot| mixture[(sensor, pivot)]);
+        ahead.innovations.set_diffuse(index, diffuse().count(), entry);
     }
 
     fn factor_innovation(&mut self, step: usize) {
@@ -205,15 +225,16 @@ impl<'a> Planner<'a> {
 
     fn factor_prediction(&mut self, step: usize) {
         let (n, m, _) = self.model.sizes();
-        if step == 0 || self.model.f.varies() {
+        if self.model.f.varies() {
             self.model.f.load(step, &mut self.f);
         }
         self.next.assign_product((&self.f).into(), &self.state, &self.array.diffuse);
         for (variable, process) in self.noise.process.column_iter().enumerate() {
-            let mut column = self.next.values.column_mut(n + variable);
-            column += process;
-            if variable >= m {
-                let sizes = self.scales.iter().zip(&process).map(|(scale, g)| scale / g.abs());
+            let (mut column, process) =
+                (self.next.values.column_mut(n + variable), process.as_slice());
+            column.as_mut_slice().iter_mut().zip(process).for_each(|(sum, g)| *sum += g);
+            if variable >= m && self.array.exact_zeros {
+                let sizes = self.scales.iter().zip(process).map(|(scale, g)| scale / g.abs());
                 self.array.scale[n + variable] = sizes.fold(f64::MAX, f64::min);
             }
         }

@@ -20,38 +20,14 @@
 //! Every map of the plan is linear in `xi`, `nu` and `omega`, whatever their true statistics.
 
 mod filter;
-mod formal;
 mod noise;
+mod plan;
+mod records;
 mod scale;
+mod schedule;
 mod smoother;
+mod undetermined;
 
-pub(crate) use filter::FilterPlan;
-pub(crate) use formal::Formal;
-pub(crate) use smoother::SmootherPlan;
-
-use crate::{Cancel, Model, Result};
-
-pub(crate) struct Plan {
-    pub filter: FilterPlan,
-    pub smoother: Option<SmootherPlan>,
-}
-
-impl Plan {
-    pub fn new(model: &Model, smooth: bool, cancel: &Cancel) -> Result<Self> {
-        let mut filter = FilterPlan::allocate(model)?;
-        let mut smoother = smooth.then(|| SmootherPlan::allocate(model)).transpose()?;
-        let mut gathered = smooth.then(|| smoother::Gathered::allocate(model)).transpose()?;
-        let mut planner = filter::Planner::new(model);
-        for step in 0..model.steps() {
-            cancel.check()?;
-            planner.advance(step, &mut filter)?;
-            if let (Some(smoother), Some(gathered)) = (&mut smoother, &mut gathered) {
-                gathered.record(step, &mut planner, smoother);
-            }
-        }
-        if let (Some(smoother), Some(gathered)) = (&mut smoother, gathered) {
-            gathered.sweep_back(model, &filter, smoother, cancel)?;
-        }
-        Ok(Self { filter, smoother })
-    }
-}
+pub(crate) use plan::{Plan, Purpose, Segment};
+pub(crate) use records::{Claim, FilterStep, SmootherStep, Taped};
+pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};

@@ -7,7 +7,6 @@ use crate::Model;
 use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, mul};
 use crate::model::joint_entry;
 
-#[derive(Clone)]
 pub(super) struct Noise {
     /// The sensors that report.
     pub sensors: Vec<usize>,
@@ -24,6 +23,8 @@ pub(super) struct Noise {
     inverse: Matrix,
     w: Matrix,
     g: Matrix,
+    /// Whether the step that is loaded, if any, is the last.
+    was_last: Option<bool>,
 }
 
 impl Noise {
@@ -41,6 +42,7 @@ impl Noise {
             inverse: Matrix::zeros(m, m),
             w: Matrix::zeros(p, width),
             g: Matrix::zeros(n, p),
+            was_last: None,
         }
     }
 
@@ -59,13 +61,11 @@ impl Noise {
         })
     }
 
-    /// Moves on from the step before.
-    pub fn advance(&mut self, model: &Model, step: usize) {
+    pub fn load(&mut self, model: &Model, step: usize) {
         let (_, m, p) = model.sizes();
         let reporting = || (0..m).filter(|&sensor| model.is_available(step, sensor));
         let last = model.is_last(step);
-        if step > 0
-            && !last
+        if self.was_last.replace(last) == Some(last)
             && !model.noise_varies()
             && reporting().eq(self.sensors.iter().copied())
         {

@@ -5,10 +5,13 @@
 //! The orthogonal factor is never formed.
 
 use super::simd::deflate;
-use super::{InstructionSet, Matrix, UNDERFLOW, ViewMut, mul, sub_mul};
+use super::vectors::{dot, subtract_scaled};
+use super::{
+    InstructionSet, Matrix, View, ViewMut, copy_transposed, mul, sub_mul, sub_mul_transposed,
+};
 
 /// How many reflections reach the rows below them together, as two matrix products.
-const BLOCK: usize = 16;
+const BLOCK: usize = 12;
 /// With fewer rows, gathering a block costs more than it saves.
 const ROWS_TO_BLOCK: usize = 3 * BLOCK;
 
@@ -18,11 +21,8 @@ pub struct Householder {
     /// The columns in which the present reflection is not zero, and its entries there.
     support: Vec<usize>,
     vector: Vec<f64>,
-    scaled: Vec<f64>,
     coefficients: Vec<f64>,
-    /// A block of reflections is `I - block_scaled * block_vectors`.
     block_vectors: Matrix,
-    block_scaled: Matrix,
     block_coefficients: Matrix,
 }
 
@@ -31,12 +31,10 @@ impl Householder {
     pub fn new(size: usize) -> Self {
         let block = || Matrix::zeros(size, if size < ROWS_TO_BLOCK { 0 } else { BLOCK });
         Self {
-            support: vec![0; size + 1],
-            vector: vec![0.0; size + 1],
-            scaled: vec![0.0; size],
+            support: vec![0; size],
+            vector: vec![0.0; size],
             coefficients: vec![0.0; size],
-            block_vectors: block().transpose(),
-            block_scaled: block(),
+            block_vectors: block(),
             block_coefficients: block(),
         }
     }
@@ -46,114 +44,128 @@ impl Householder {
         let mut matrix = matrix.into();
         let ((rows, columns), mut pivot) = (matrix.shape(), 0);
         while pivot < rows.min(columns) {
-            let count = self.gather(&matrix, pivot);
-            let is_dense = 4 * count > columns - pivot;
-            if is_dense && rows.min(columns) - pivot >= ROWS_TO_BLOCK {
+            let nonzeros = || (pivot..columns).filter(|&j| matrix[(pivot, j)] != 0.0).count();
+            if rows.min(columns) - pivot >= ROWS_TO_BLOCK && 4 * nonzeros() > columns - pivot {
                 self.reflect_block(matrix.view_range_mut(pivot.., pivot..));
                 pivot += BLOCK;
             } else {
-                self.reflect(&mut matrix, pivot, count);
+                self.reflect(matrix.view_range_mut(pivot.., pivot..));
                 pivot += 1;
             }
         }
     }
 
-    /// Collects a row's diagonal entry and the nonzeros after it, and says how many they are.
-    /// Zeros stay out, so independent rows and triangular blocks cost little.
+    /// Gathers the first row into its first entry. Its zeros stay out, so independent rows and
+    /// triangular blocks cost little.
     #[inline]
-    fn gather(&mut self, matrix: &ViewMut, pivot: usize) -> usize {
-        let mut count = 0;
-        for j in pivot..matrix.ncols() {
-            let entry = matrix[(pivot, j)];
-            (self.support[count], self.vector[count]) = (j, entry);
-            count += usize::from(entry != 0.0 || j == pivot);
+    fn reflect(&mut self, mut matrix: ViewMut) {
+        let (rows, columns) = matrix.shape();
+        let (support, vector) = (&mut self.support[..columns], &mut self.vector[..columns]);
+        (support[0], vector[0]) = (0, matrix[(0, 0)]);
+        let mut count = 1;
+        for j in 1..columns {
+            let entry = std::mem::take(&mut matrix[(0, j)]);
+            if entry.to_bits() << 1 != 0 {
+                (support[count], vector[count]) = (j, entry);
+                count += 1;
+            }
         }
-        count
-    }
-
-    /// Applies the reflection of the row that was gathered last.
-    #[inline]
-    fn reflect(&mut self, matrix: &mut ViewMut, pivot: usize, count: usize) {
-        if count == 1 {
-            return;
+        if count > 1 {
+            let (gathered, tau) = reflection(&mut vector[..count]);
+            matrix[(0, 0)] = gathered;
+            if rows == 1 {
+                return;
+            }
+            let terms = support.iter().zip(&vector[..count]).map(|(&j, &v)| (j, v, v));
+            let (below, coefficients) =
+                (matrix.rows_mut(1, rows - 1), &mut self.coefficients[1..rows]);
+            deflate(InstructionSet::default(), below, terms, tau, coefficients);
         }
-        let (vector, scaled) = (&mut self.vector[..count], &mut self.scaled[..count]);
-        let (support, below) = (&self.support[..count], matrix.nrows() - pivot - 1);
-        let gathered = reflection(vector, scaled);
-        let terms = support.iter().zip(&*scaled).zip(&*vector).map(|((&j, &s), &v)| (j, s, v));
-        let (set, coefficients) = (InstructionSet::default(), &mut self.coefficients[..below]);
-        deflate(set, matrix.rows_mut(pivot + 1, below), terms, coefficients);
-        support.iter().for_each(|&j| matrix[(pivot, j)] = 0.0);
-        matrix[(pivot, pivot)] = gathered;
     }
 
     /// Triangularizes the first `BLOCK` rows, and then passes their reflections on to the others.
     fn reflect_block(&mut self, mut matrix: ViewMut) {
         let (rows, columns) = matrix.shape();
         let (mut top, mut below) = matrix.rows_range_pair_mut(..BLOCK, BLOCK..);
-        self.block_vectors.as_mut_slice().fill(0.0);
-        self.block_scaled.as_mut_slice().fill(0.0);
-        for pivot in 0..BLOCK {
-            let count = self.gather(&top, pivot);
-            self.reflect(&mut top, pivot, count);
-            for index in 0..if count > 1 { count } else { 0 } {
-                self.block_vectors[(pivot, self.support[index])] = self.vector[index];
-                self.block_scaled[(self.support[index], pivot)] = self.scaled[index];
-            }
-        }
-        let vectors = self.block_vectors.columns(0, columns);
+        let mut vectors = self.block_vectors.rows_mut(0, columns);
+        copy_transposed(&mut vectors, &top);
+        top.column_iter_mut().for_each(|mut column| column.as_mut_slice()[..BLOCK].fill(0.0));
+        // Column `j` says how reflection `j` meets the rows as the ones before it left them.
+        let (mut taus, mut overlaps) = ([0.0; BLOCK], [[0.0; BLOCK]; BLOCK]);
+        InstructionSet::default().vectorize(
+            #[inline(always)]
+            || {
+                for pivot in 0..BLOCK {
+                    let (gathered, tau) = reflect_column(&mut vectors, pivot);
+                    let mut column = vectors.column_mut(pivot);
+                    for (j, entry) in column.as_mut_slice()[..pivot].iter_mut().enumerate() {
+                        top[(pivot, j)] = std::mem::take(entry);
+                    }
+                    (top[(pivot, pivot)], taus[pivot]) = (gathered, tau);
+                    for (j, overlap) in overlaps[pivot][..pivot].iter_mut().enumerate() {
+                        *overlap =
+                            dot(vectors.column(j).as_slice(), vectors.column(pivot).as_slice());
+                    }
+                }
+            },
+        );
         let mut coefficients = self.block_coefficients.rows_mut(0, rows - BLOCK);
-        mul(&mut coefficients, &below, self.block_scaled.rows(0, columns));
-        // Each reflection meets the rows as the ones before it left them.
-        let mut overlaps = [0.0; BLOCK * BLOCK];
-        let mut overlaps = ViewMut::from_slice(&mut overlaps, BLOCK, BLOCK);
-        mul(&mut overlaps, vectors, self.block_scaled.rows(0, columns));
-        for pivot in 1..BLOCK {
-            let (earlier, own) = coefficients.columns_range_pair_mut(..pivot, pivot..pivot + 1);
-            sub_mul(own, &earlier, overlaps.view((0, pivot), (pivot, 1)));
+        mul(&mut coefficients, &below, &vectors);
+        for (pivot, (overlaps, tau)) in overlaps.iter().zip(taus).enumerate() {
+            let (earlier, mut own) = coefficients.columns_range_pair_mut(..pivot, pivot..pivot + 1);
+            sub_mul(&mut own, &earlier, View::from_slice(&overlaps[..pivot], pivot, 1));
+            own.column_mut(0).as_mut_slice().iter_mut().for_each(|entry| *entry *= tau);
         }
-        sub_mul(&mut below, &coefficients, vectors);
+        sub_mul_transposed(&mut below, &coefficients, &vectors);
     }
 
     /// Replaces `A` with the upper triangular `R` of `A = Q R`. Signs of rows are arbitrary.
     pub fn qr<'a>(&mut self, matrix: impl Into<ViewMut<'a>>) {
         let mut matrix = matrix.into();
-        let (rows, columns) = matrix.shape();
-        for pivot in 0..rows.min(columns) {
-            let mut column = matrix.column_mut(pivot);
-            let column = &mut column.as_mut_slice()[pivot..];
-            if column[1..].iter().all(|&entry| entry == 0.0) {
-                continue;
-            }
-            let (vector, scaled) = (&mut self.vector[pivot..rows], &mut self.scaled[pivot..rows]);
-            vector.copy_from_slice(column);
-            column.fill(0.0);
-            column[0] = reflection(vector, scaled);
-            for j in pivot + 1..columns {
-                let mut column = matrix.column_mut(j);
-                let column = &mut column.as_mut_slice()[pivot..];
-                let coefficient: f64 = column.iter().zip(&*scaled).map(|(a, b)| a * b).sum();
-                column.iter_mut().zip(&*vector).for_each(|(a, v)| *a -= coefficient * v);
-            }
-        }
+        InstructionSet::default().vectorize(
+            #[inline(always)]
+            || {
+                for pivot in 0..matrix.nrows().min(matrix.ncols()) {
+                    let (gathered, _) = reflect_column(&mut matrix, pivot);
+                    matrix.column_mut(pivot).as_mut_slice()[pivot..].fill(0.0);
+                    matrix[(pivot, pivot)] = gathered;
+                }
+            },
+        );
     }
 }
 
-/// Turns a nonzero `vector` into `v`, fills `scaled` with `tau v`, and returns the gathered entry.
-fn reflection(vector: &mut [f64], scaled: &mut [f64]) -> f64 {
-    let sum_of_squares = |vector: &[f64]| vector.iter().map(|x| x * x).sum::<f64>();
-    let (mut squares, mut unit) = (sum_of_squares(vector), 1.0);
-    if !(UNDERFLOW..1.0 / UNDERFLOW).contains(&squares) {
-        // Squares out of range would give a reflection that is not orthogonal.
+/// Reflects a column from its diagonal down, and the later columns with it. Leaves `v` in its place.
+#[inline(always)]
+fn reflect_column(matrix: &mut ViewMut, pivot: usize) -> (f64, f64) {
+    let (mut own, mut later) = matrix.columns_range_pair_mut(pivot, pivot + 1..);
+    let vector = &mut own.as_mut_slice()[pivot..];
+    if vector[1..].iter().all(|&entry| entry == 0.0) {
+        return (std::mem::take(&mut vector[0]), 0.0);
+    }
+    let (gathered, tau) = reflection(vector);
+    for j in 0..later.ncols() {
+        let mut column = later.column_mut(j);
+        let column = &mut column.as_mut_slice()[pivot..];
+        subtract_scaled(column, vector, tau * dot(column, vector));
+    }
+    (gathered, tau)
+}
+
+/// Turns a nonzero `vector` into `v`, and returns the gathered entry and `tau`.
+#[inline(always)]
+fn reflection(vector: &mut [f64]) -> (f64, f64) {
+    // Outside this range, squares and their products with other rows could leave that of doubles.
+    const SAFE_SQUARES: std::ops::Range<f64> = 1e-30..1e30;
+    let (mut squares, mut unit) = (dot(vector, vector), 1.0);
+    if !SAFE_SQUARES.contains(&squares) {
         unit = vector.iter().fold(0.0, |largest, x| x.abs().max(largest));
         vector.iter_mut().for_each(|x| *x /= unit);
-        squares = sum_of_squares(vector);
+        squares = dot(vector, vector);
     }
     let gathered = -squares.sqrt().copysign(vector[0]);
     vector[0] -= gathered;
-    let tau = -1.0 / (gathered * vector[0]);
-    scaled.iter_mut().zip(&*vector).for_each(|(scaled, v)| *scaled = tau * v);
-    gathered * unit
+    (gathered * unit, -1.0 / (gathered * vector[0]))
 }
 
 #[cfg(test)]

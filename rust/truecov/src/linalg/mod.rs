@@ -6,10 +6,12 @@
 mod cholesky;
 mod gram_schmidt;
 mod householder;
+mod memory;
 mod product;
 mod simd;
 mod stack;
 mod triangular;
+mod vectors;
 
 pub use cholesky::{Cholesky, Pivoting};
 pub use householder::Householder;
@@ -19,11 +21,12 @@ pub use triangular::{invert_unit_lower, solve_lower, solve_upper};
 
 pub(crate) use cholesky::typing_error;
 pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
+pub(crate) use memory::{require_room, try_reserve, try_zeros};
 pub(crate) use product::{
-    add_mul, copy, copy_transposed, mul, mul_transposed, scale_columns, square,
+    add, add_mul, copy, copy_transposed, mul, mul_transposed, row_squares, scale_columns, square,
     sub_mul, sub_mul_transposed,
 };
-pub(crate) use stack::{try_reserve, try_zeros};
+pub(crate) use vectors::dot;
 
 /// An owned matrix.
 pub type Matrix = nalgebra::DMatrix<f64>;

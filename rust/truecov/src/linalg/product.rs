@@ -13,7 +13,7 @@ macro_rules! product {
             right: impl Into<View<'a>>,
         ) {
             let set = InstructionSet::default();
-            multiply(set, target.into(), Update::$update, left.into(), right.into(), Form::$form);
+            multiply(set, &mut target.into(), Update::$update, &left.into(), &right.into(), Form::$form);
         }
     };
 }
@@ -42,9 +42,8 @@ product!(
 /// `target = root * root'`, symmetric to the last bit.
 #[inline]
 pub(crate) fn square<'a>(target: impl Into<ViewMut<'a>>, root: impl Into<View<'a>>) {
-    let (mut target, root, set) = (target.into(), root.into(), InstructionSet::default());
-    multiply(set, (&mut target).into(), Update::Assign, root, root, Form::TransposedLower);
-    target.fill_upper_triangle_with_lower_triangle();
+    let (root, set) = (root.into(), InstructionSet::default());
+    multiply(set, &mut target.into(), Update::Assign, &root, &root, Form::Symmetric);
 }
 
 /// `target = source`
@@ -53,10 +52,20 @@ pub(crate) fn copy<'a>(target: impl Into<ViewMut<'a>>, source: impl Into<View<'a
     scale_columns(target, source, |_| 1.0);
 }
 
+/// `target += source`
+#[inline]
+pub(crate) fn add<'a>(target: impl Into<ViewMut<'a>>, source: impl Into<View<'a>>) {
+    target.into().zip_apply(&source.into(), |sum, entry| *sum += entry);
+}
+
 /// `target = source'`
 #[inline]
 pub(crate) fn copy_transposed<'a>(target: impl Into<ViewMut<'a>>, source: impl Into<View<'a>>) {
-    target.into().tr_copy_from(&source.into());
+    let (mut target, source) = (target.into(), source.into());
+    assert!(target.shape() == (source.ncols(), source.nrows()));
+    for (j, mut column) in target.column_iter_mut().enumerate() {
+        column.as_mut_slice().iter_mut().enumerate().for_each(|(i, to)| *to = source[(j, i)]);
+    }
 }
 
 /// Column `j` of `target` becomes that of `source` times `factor(j)`.
@@ -69,9 +78,12 @@ pub(crate) fn scale_columns<'a>(
     scale(InstructionSet::default(), target.into(), source.into(), factor);
 }
 
-/// The sum of the squares in each row.
+/// For each row, the sum of `weight(j)` times the square of its entry `j`.
 #[inline]
-#[expect(dead_code)]
-pub(crate) fn row_squares<'a>(sums: &'a mut [f64], rows: impl Into<View<'a>>) {
-    weighted_squares(InstructionSet::default(), sums, rows.into(), |_| 1.0);
+pub(crate) fn row_squares<'a>(
+    sums: &'a mut [f64],
+    rows: impl Into<View<'a>>,
+    weight: impl Fn(usize) -> f64,
+) {
+    weighted_squares(InstructionSet::default(), sums, rows.into(), weight);
 }

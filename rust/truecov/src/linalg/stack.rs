@@ -1,6 +1,6 @@
 //! One matrix per step, in a single allocation that may fail without aborting.
 
-use super::{Matrix, View, ViewMut};
+use super::{Matrix, View, ViewMut, try_zeros};
 use crate::{Error, Result};
 
 /// A sequence of equally shaped matrices, each column-major, laid end to end.
@@ -30,6 +30,11 @@ impl Stack {
     }
 
     #[inline]
+    pub(crate) fn leading_columns(&self, step: usize, count: usize) -> View<'_> {
+        self.values.columns(step * self.columns, count)
+    }
+
+    #[inline]
     pub(crate) fn at_mut(&mut self, step: usize) -> ViewMut<'_> {
         self.values.columns_mut(step * self.columns, self.columns)
     }
@@ -51,31 +56,6 @@ impl Stack {
     pub fn into_vec(self) -> Vec<f64> {
         self.values.data.into()
     }
-}
-
-/// As many zeros as the product of `sizes`.
-pub(crate) fn try_zeros<T: bytemuck::Zeroable>(sizes: &[usize]) -> Result<Vec<T>> {
-    product(sizes)
-        .and_then(|count| bytemuck::allocation::try_zeroed_vec(count).ok())
-        .ok_or_else(|| out_of_memory::<T>(sizes))
-}
-
-/// An empty vector with room for the product of `sizes`.
-pub(crate) fn try_reserve<T>(sizes: &[usize]) -> Result<Vec<T>> {
-    let mut values = Vec::new();
-    product(sizes)
-        .and_then(|count| values.try_reserve_exact(count).ok())
-        .ok_or_else(|| out_of_memory::<T>(sizes))?;
-    Ok(values)
-}
-
-fn product(sizes: &[usize]) -> Option<usize> {
-    sizes.iter().try_fold(1_usize, |count, &size| count.checked_mul(size))
-}
-
-fn out_of_memory<T>(sizes: &[usize]) -> Error {
-    let count: f64 = sizes.iter().map(|&size| size as f64).product();
-    Error::OutOfMemory { bytes: count * size_of::<T>() as f64 }
 }
 
 #[cfg(test)]

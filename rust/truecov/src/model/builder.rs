@@ -1,7 +1,7 @@
 //! Collects a model's arguments, and fills in the defaults.
 
 use super::{Model, Series, Shared, validation};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, require_room};
 use crate::{Error, Result};
 
 /// The arguments of a [`Model`]. `F`, `H`, `R` and `P0` are required.
@@ -99,6 +99,9 @@ impl ModelBuilder {
         };
         let (f, h) = (required(self.f, "F")?, required(self.h, "H")?);
         let (n, m) = (f.shape().0, h.shape().0);
+        // The defaults are square, and so are the checks' scratch matrices.
+        let size = n as f64 + m as f64 + self.g.as_ref().map_or(n, |g| g.shape().1) as f64;
+        require_room(3.0 * size * size)?;
         let g = self.g.unwrap_or_else(|| Matrix::identity(n, n).into());
         let p = g.shape().1;
         let model = Model {

@@ -13,8 +13,7 @@ pub use pair::Pair;
 pub use series::{Series, Shared};
 
 pub(crate) use noise::{NoiseRoot, initial_root, joint_entry};
-pub(crate) use pair::Difference;
-pub(crate) use validation::check_matrix;
+pub(crate) use validation::{check_finite, check_matrix, check_names};
 
 /// A linear system with Gaussian noise. It is valid by construction, and cheap to clone.
 ///

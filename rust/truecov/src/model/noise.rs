@@ -3,8 +3,6 @@
 use super::Model;
 use crate::linalg::{Cholesky, Matrix, Pivoting, View, mul};
 
-const ANY_ORDER: Pivoting = Pivoting::Largest { leading: 0 };
-
 /// The entries of the covariance `[[R, S'], [S, Q]]` of `[v; w]`. The last step has only `v`.
 pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -> f64 {
     let (_, m, p) = model.sizes();
@@ -26,7 +24,7 @@ pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -
 pub(crate) fn initial_root(model: &Model) -> Matrix {
     let n = model.sizes().0;
     let (mut cholesky, mut root) = (Cholesky::new(n), Matrix::zeros(n, n));
-    cholesky.factor(n, ANY_ORDER, |i, j| model.finite_prior(i, j));
+    cholesky.factor(n, Pivoting::Largest { leading: 0 }, |i, j| model.finite_prior(i, j));
     let rank = cholesky.root(&mut root);
     root.resize_horizontally(rank, 0.0)
 }
@@ -38,6 +36,7 @@ pub(crate) struct NoiseRoot<'a> {
     joint: Matrix,
     g: Matrix,
     process: Matrix,
+    is_correlated: bool,
     rank: usize,
     loaded: Option<usize>,
 }
@@ -52,30 +51,39 @@ impl<'a> NoiseRoot<'a> {
             joint: Matrix::zeros(m + p, width),
             g: Matrix::zeros(n, p),
             process: Matrix::zeros(n, width),
+            is_correlated: model.is_correlated(),
             rank: 0,
             loaded: None,
         }
     }
 
-    pub fn load(&mut self, step: usize) {
+    /// Says whether anything may have changed.
+    pub fn load(&mut self, step: usize) -> bool {
         let model = self.model;
         let last = model.is_last(step);
         let before = self.loaded.replace(step);
         if !model.noise_varies() && before.is_some_and(|before| model.is_last(before) == last) {
-            return;
+            return false;
         }
         let (_, m, p) = model.sizes();
-        self.cholesky.factor(if last { m } else { m + p }, ANY_ORDER, joint_entry(model, step));
+        let pivoting = Pivoting::Largest { leading: if self.is_correlated { 0 } else { m } };
+        self.cholesky.factor(if last { m } else { m + p }, pivoting, joint_entry(model, step));
         self.rank = self.cholesky.root(&mut self.joint);
         if !last {
             model.g.load(step, &mut self.g);
         }
         mul(&mut self.process, &self.g, self.joint.rows(m, p));
+        true
     }
 
     /// The most normals that any step takes.
     pub fn width(&self) -> usize {
         self.joint.ncols()
+    }
+
+    /// How many of the normals, from the first on, can reach `v`.
+    pub fn measured(&self) -> usize {
+        if self.is_correlated { self.width() } else { self.model.sizes().1 }
     }
 
     /// The normals that this step takes. The columns past them are zero.

@@ -13,6 +13,10 @@ pub struct Pair {
     truth: Model,
     /// The nonzero entries of each row of `M`, as true state and factor.
     map: Vec<Vec<(usize, f64)>>,
+    /// The same for each column, as assumed state and factor.
+    readers: Vec<Vec<(usize, f64)>>,
+    /// The true state that each assumed one is, if `M` only picks them out.
+    picked: Option<Vec<usize>>,
     /// The share of its terms below which an entry of a difference is rounding error.
     rounding: f64,
     reaching: Vec<usize>,
@@ -49,7 +53,11 @@ impl Pair {
         let picks = map.iter().all(|&entry| entry == 0.0 || entry == 1.0)
             && map.row_iter().all(|row| row.sum() <= 1.0)
             && map.column_iter().all(|column| column.sum() <= 1.0);
+        let reader = |j| (0..n).map(|i| (i, map[(i, j)])).filter(|e| e.1 != 0.0).collect();
+        let picked = (0..n).map(|i| map.row(i).iter().position(|&entry| picks && entry == 1.0));
         let mut pair = Self {
+            readers: (0..true_n).map(reader).collect(),
+            picked: picked.collect(),
             assumed: assumed.clone(),
             truth: truth.clone(),
             map: (0..n).map(nonzeros).collect(),
@@ -76,31 +84,100 @@ impl Pair {
         self.map[state].iter().map(|&(j, factor)| factor * truth(j)).sum()
     }
 
+    /// The nonzero entries of `M`.
+    pub(crate) fn map_entries(&self) -> usize {
+        self.map.iter().map(Vec::len).sum()
+    }
+
     /// The true states that reach either difference, directly or through the true `F`.
     pub(crate) fn reaching(&self) -> &[usize] {
         &self.reaching
     }
 
-    /// Scratch for one row of a difference.
-    pub(crate) fn difference(&self) -> Difference<'_> {
-        let zeros = vec![0.0; self.truth.sizes().0];
-        Difference { pair: self, entries: zeros.clone(), terms: zeros }
+    /// One column of `M F_truth - F M`.
+    #[inline]
+    pub(crate) fn dynamics_difference(&self, step: usize, column: usize, entries: &mut [f64]) {
+        let (true_f, true_n) = (self.truth.f.entries(step), self.readers.len());
+        let f = self.assumed.f.entries(step);
+        if let Some(picked) = &self.picked {
+            let true_column = picked.iter().map(|&row| true_f[row * true_n + column]);
+            return self.subtract(
+                true_column.map(|entry| (entry, entry.abs())),
+                f,
+                column,
+                entries,
+            );
+        }
+        let true_column = self.map.iter().map(|terms| {
+            sum_and_size(terms.iter().map(|&(row, factor)| factor * true_f[row * true_n + column]))
+        });
+        self.subtract(true_column, f, column, entries);
+    }
+
+    /// One column of `H_truth - H M`.
+    #[inline]
+    pub(crate) fn measurement_difference(&self, step: usize, column: usize, entries: &mut [f64]) {
+        let rows = self.truth.h.entries(step).chunks_exact(self.readers.len());
+        let true_column = rows.map(|row| (row[column], row[column].abs()));
+        self.subtract(true_column, self.assumed.h.entries(step), column, entries);
+    }
+
+    /// Takes a column of `assumed * M` from true entries, each given with the size of its terms.
+    #[inline]
+    fn subtract(
+        &self,
+        true_column: impl Iterator<Item = (f64, f64)>,
+        assumed: &[f64],
+        column: usize,
+        entries: &mut [f64],
+    ) {
+        let rows = entries.iter_mut().zip(true_column).zip(assumed.chunks_exact(self.map.len()));
+        match self.readers[column][..] {
+            [] if self.rounding == 0.0 => rows.for_each(|((entry, (value, _)), _)| *entry = value),
+            [(state, _)] if self.rounding == 0.0 => {
+                rows.for_each(|((entry, (value, _)), row)| *entry = value - row[state]);
+            }
+            ref readers => rows.for_each(|((entry, (value, size)), row)| {
+                let (sum, sizes) = sum_and_size(readers.iter().map(|&(i, factor)| row[i] * factor));
+                let is_rounding = (value - sum).abs() < self.rounding * (size + sizes);
+                *entry = if is_rounding { 0.0 } else { value - sum };
+            }),
+        }
+    }
+
+    /// A quick answer for the usual truth, which repeats the assumed `F` in its first rows and
+    /// columns, and whose other states have been found to reach.
+    fn has_same_open_columns(&self, step: usize, reaches: &[bool]) -> bool {
+        let (n, f, true_f) = (self.map.len(), &self.assumed.f, &self.truth.f);
+        self.picked.as_ref().is_some_and(|picked| picked.iter().copied().eq(0..n))
+            && reaches[n..].iter().all(|&reaches| reaches)
+            && (f.entries(step).chunks(n).zip(true_f.entries(step).chunks(reaches.len())))
+                .all(|(a, b)| a.iter().zip(b).fold(true, |same, (a, b)| same & (a == b)))
     }
 
     fn find_reaching(&self) -> Vec<usize> {
         let (assumed, truth) = (&self.assumed, &self.truth);
         let ((n, m, _), true_n, steps) = (assumed.sizes(), truth.sizes().0, assumed.steps);
-        let (mut reaches, mut difference) = (vec![false; true_n], self.difference());
-        let mut mark = |row: &[f64]| reaches.iter_mut().zip(row).for_each(|(r, e)| *r |= *e != 0.0);
+        let (mut reaches, mut entries) = (vec![false; true_n], vec![0.0; n.max(m)]);
         let varying_f = if assumed.f.varies() { &assumed.f } else { &truth.f };
         for step in varying_f.distinct(steps - 1) {
-            (0..n).for_each(|state| mark(difference.dynamics(step, state)));
+            if self.has_same_open_columns(step, &reaches) {
+                continue;
+            }
+            for (column, reaches) in reaches.iter_mut().enumerate().filter(|(_, r)| !**r) {
+                self.dynamics_difference(step, column, &mut entries[..n]);
+                *reaches = entries[..n].iter().fold(false, |any, &entry| any | (entry != 0.0));
+            }
         }
-        let varying_h = if assumed.h.varies() { &assumed.h } else { &truth.h };
-        for sensor in 0..m {
-            let reports = (0..steps).filter(|&step| assumed.is_available(step, sensor));
-            for step in reports.take(varying_h.distinct(steps).len()) {
-                mark(difference.measurement(step, sensor));
+        let varies = assumed.h.varies() || truth.h.varies();
+        let ever_reports: Vec<bool> = (0..m)
+            .map(|sensor| (0..steps).any(|step| assumed.is_available(step, sensor)))
+            .collect();
+        for step in 0..if varies { steps } else { 1 } {
+            let reports = |i| if varies { assumed.is_available(step, i) } else { ever_reports[i] };
+            for (column, reaches) in reaches.iter_mut().enumerate().filter(|(_, r)| !**r) {
+                self.measurement_difference(step, column, &mut entries[..m]);
+                *reaches = (0..m).any(|sensor| entries[sensor] != 0.0 && reports(sensor));
             }
         }
         let coupling = truth.f.envelope(steps - 1);
@@ -126,50 +203,6 @@ impl Pair {
     }
 }
 
-/// Rows of `M F_truth - F M` and of `H_truth - H M`.
-pub(crate) struct Difference<'a> {
-    pair: &'a Pair,
-    entries: Vec<f64>,
-    terms: Vec<f64>,
-}
-
-impl Difference<'_> {
-    pub fn dynamics(&mut self, step: usize, state: usize) -> &[f64] {
-        let Pair { assumed, truth, map, .. } = self.pair;
-        let true_rows = map[state].iter().map(|&(j, factor)| (truth.f.row(step, j), factor));
-        self.subtract(true_rows, assumed.f.row(step, state))
-    }
-
-    pub fn measurement(&mut self, step: usize, sensor: usize) -> &[f64] {
-        let Pair { assumed, truth, .. } = self.pair;
-        self.subtract([(truth.h.row(step, sensor), 1.0)], assumed.h.row(step, sensor))
-    }
-
-    fn subtract<'r>(
-        &mut self,
-        true_rows: impl IntoIterator<Item = (&'r [f64], f64)>,
-        assumed_row: &[f64],
-    ) -> &[f64] {
-        let (entries, terms) = (&mut self.entries, &mut self.terms);
-        entries.fill(0.0);
-        terms.fill(0.0);
-        for (row, factor) in true_rows {
-            for ((entry, terms), value) in entries.iter_mut().zip(terms.iter_mut()).zip(row) {
-                *entry += factor * value;
-                *terms += (factor * value).abs();
-            }
-        }
-        for (value, map_row) in assumed_row.iter().zip(&self.pair.map) {
-            for &(j, factor) in map_row {
-                entries[j] -= value * factor;
-                terms[j] += (value * factor).abs();
-            }
-        }
-        for (entry, terms) in entries.iter_mut().zip(&*terms) {
-            if entry.abs() < self.pair.rounding * terms {
-                *entry = 0.0;
-            }
-        }
-        entries
-    }
+fn sum_and_size(terms: impl Iterator<Item = f64>) -> (f64, f64) {
+    terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()))
 }

@@ -91,7 +91,10 @@ impl Series {
     pub(crate) fn envelope(&self, count: usize) -> Matrix {
         let mut largest = vec![0.0_f64; self.rows * self.columns];
         for step in self.distinct(count) {
-            largest.iter_mut().zip(self.entries(step)).for_each(|(a, b)| *a = a.max(b.abs()));
+            largest
+                .iter_mut()
+                .zip(self.entries(step))
+                .for_each(|(a, b)| *a = if b.abs() > *a { b.abs() } else { *a });
         }
         Matrix::from_row_slice(self.rows, self.columns, &largest)
     }

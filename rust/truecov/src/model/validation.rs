@@ -79,7 +79,7 @@ fn place(argument: &'static str, series: &Series, step: usize) -> Place {
     Place { argument, step: series.varies().then_some(step) }
 }
 
-fn check_names(argument: &'static str, names: &[String], expected: usize) -> Result<()> {
+pub(crate) fn check_names(argument: &'static str, names: &[String], expected: usize) -> Result<()> {
     if names.len() != expected {
         return Err(Error::Length { argument, expected, found: names.len() });
     }
@@ -90,7 +90,7 @@ fn check_names(argument: &'static str, names: &[String], expected: usize) -> Res
     }
 }
 
-fn check_finite(argument: &'static str, series: &Series) -> Result<()> {
+pub(crate) fn check_finite(argument: &'static str, series: &Series) -> Result<()> {
     for step in 0..series.steps().unwrap_or(1) {
         for (index, &value) in series.entries(step).iter().enumerate() {
             if !value.is_finite() {

@@ -2,9 +2,9 @@
 
 use super::normal::Normals;
 use super::tile::{LANES, new_tile};
-use crate::linalg::{InstructionSet, Matrix, Stack, add_mul};
+use crate::linalg::{InstructionSet, Matrix, Stack, add_mul, require_room};
 use crate::model::{NoiseRoot, initial_root};
-use crate::{Cancel, Error, Model, Result};
+use crate::{Error, Model, Monitor, Result};
 
 /// The states and measurements of one run, a column per step.
 #[derive(Clone, Debug)]
@@ -17,8 +17,9 @@ pub struct History {
 }
 
 /// Simulates one history of a model.
-pub fn simulate(model: &Model, seed: u64, cancel: &Cancel) -> Result<History> {
+pub fn simulate(model: &Model, seed: u64, monitor: &Monitor) -> Result<History> {
     let ((n, m, _), steps) = (model.sizes(), model.steps());
+    require_room(steps as f64 * (n + m) as f64)?;
     let mut history = History { x: Stack::zeros(steps, n, 1)?, y: Stack::zeros(steps, m, 1)? };
     let (mut generator, mut tile, mut used) = (Normals::new(seed, 0), new_tile(1)?, LANES);
     let mut next_normal = || {
@@ -37,7 +38,7 @@ pub fn simulate(model: &Model, seed: u64, cancel: &Cancel) -> Result<History> {
     let (mut f, mut h) = (Matrix::zeros(n, n), Matrix::zeros(m, n));
 
     for step in 0..steps {
-        cancel.check()?;
+        monitor.check()?;
         if let Some(state) = x.iter().position(|value| !value.is_finite()) {
             let state = model.states()[state].clone();
             return Err(Error::Overflow { quantity: "the simulated value", state, step });

@@ -1,159 +1,113 @@
 //! Monte Carlo: simulate the truth, run the estimator on each trial, and take sample moments.
 //!
-//! Trials run side by side in *tiles*, each with its own random stream. Tiles form *blocks*, whose
-//! bounds depend on the number of trials alone, and blocks are summed in order. So the threads
-//! decide only how soon the result comes, and not one bit of it.
+//! Trials run side by side in *tiles*, each with its own random stream. Tiles are summed into
+//! *blocks*, blocks into *parts*, and parts into the total, always in order and between bounds that
+//! depend on the problem alone. So threads and machines decide only how soon the result comes, and
+//! not one bit of it.
 
+mod division;
 mod history;
+mod layout;
 mod moments;
 mod normal;
 mod operators;
+mod packer;
 mod pilot;
 mod program;
+mod samples;
+mod sweep;
 mod tile;
 
-use std::num::NonZero;
-
-use rayon::prelude::*;
-
 pub use history::{History, simulate};
+pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
-use crate::estimator::{Formal, Plan};
-use crate::linalg::{InstructionSet, Stack};
-use crate::{Cancel, Error, Pair, Result};
-use moments::{Accumulator, Sums};
-use normal::Normals;
-use pilot::Pilot;
-use program::{FILTERED, PREDICTED, Program, SMOOTHED};
-use tile::{LANES, Row};
+use crate::estimator::Kept;
+use crate::linalg::InstructionSet;
+use crate::report::Subject;
+use crate::{Error, Options, Pair, Result};
+use division::Division;
+use moments::Slots;
 
-/// How to run a Monte Carlo simulation.
-#[derive(Clone, Debug)]
+/// Which histories to simulate.
+#[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct MonteCarloOptions {
-    /// How many histories to simulate.
-    pub trials: u64,
+pub struct Trials {
+    /// How many.
+    pub count: u64,
     /// One seed gives one result, on any number of threads.
     pub seed: u64,
-    /// Whether to run the smoother too. On by default.
-    pub smooth: bool,
-    /// The most threads to use. The default is one per core.
-    pub threads: Option<NonZero<usize>>,
     /// The default is the widest. The others agree with it to rounding.
     pub instruction_set: InstructionSet,
-    /// Stops the simulation from another thread.
-    pub cancel: Cancel,
 }
 
-impl MonteCarloOptions {
-    /// The defaults, for this many trials and this seed.
-    pub fn new(trials: u64, seed: u64) -> Self {
-        let (instruction_set, cancel) = Default::default();
-        Self { trials, seed, smooth: true, threads: None, instruction_set, cancel }
+impl Trials {
+    /// This many trials, from this seed.
+    pub fn new(count: u64, seed: u64) -> Self {
+        Self { count, seed, instruction_set: InstructionSet::default() }
     }
-}
-
-/// The sample moments of an estimator's error.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct MonteCarlo {
-    /// Before each step's measurement.
-    pub predicted: SampleStage,
-    /// After each step's measurement.
-    pub filtered: SampleStage,
-    /// After all measurements, if asked for.
-    pub smoothed: Option<SampleStage>,
-    /// For each state, the spacing of doubles at its simulated size. An error is the difference of
-    /// two such numbers, so one that is not far above this has lost its digits.
-    pub resolution: Stack,
-    /// The first step and state, if any, whose error is left with fewer than three digits.
-    pub lost_digits: Option<(usize, usize)>,
-}
-
-/// One stage at every step. Error is estimate minus truth, and NaN for an undetermined state.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct SampleStage {
-    /// The sample covariance, with the number of trials as its divisor.
-    pub true_cov: Stack,
-    /// The sample mean, as a column.
-    pub bias: Stack,
 }
 
 /// Simulates `pair.truth()`, and runs the estimator for `pair.assumed()` on every trial.
-pub fn monte_carlo(pair: &Pair, options: &MonteCarloOptions) -> Result<MonteCarlo> {
-    if options.trials == 0 {
-        return Err(Error::Zero { argument: "trials" });
+pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<MonteCarlo> {
+    Simulation::new(pair, trials, options)?.run()
+}
+
+/// A Monte Carlo in parts, to spread over several machines.
+///
+/// Add the results of [`sum_part`](Self::sum_part) entry by entry, in the order of the parts, and
+/// give the total to [`finish`](Self::finish). That is [`monte_carlo`], bit for bit.
+pub struct Simulation<'a> {
+    pair: &'a Pair,
+    trials: Trials,
+    options: &'a Options,
+    kept: Kept,
+    subjects: Vec<Subject<'a>>,
+    slots: Slots,
+    division: Division,
+}
+
+impl<'a> Simulation<'a> {
+    /// Checks the request, and computes nothing yet.
+    pub fn new(pair: &'a Pair, trials: Trials, options: &'a Options) -> Result<Self> {
+        if trials.count == 0 {
+            return Err(Error::Zero { argument: "trials" });
+        }
+        let subjects = Subject::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
+        let (kept, slots) =
+            (Kept { every: options.every.get() }, Slots::new(&subjects, options.keep));
+        let division = Division::new(pair, trials.count);
+        let simulation = Self { pair, trials, options, kept, subjects, slots, division };
+        sweep::schedule(&simulation, 1)?;
+        Ok(simulation)
     }
-    let (model, cancel) = (pair.assumed(), &options.cancel);
-    let plan = Plan::new(model, options.smooth, cancel)?;
-    let program = Program::new(pair, &plan, cancel)?;
-    let stages = 1 + if options.smooth { SMOOTHED } else { FILTERED };
-    let pilot = Pilot::fly(model, stages, &program, options.instruction_set, cancel)?;
-    let sums = sum_blocks(&program, &pilot, options)?;
 
-    let (steps, n) = (model.steps(), model.sizes().0);
-    let mut lost_digits: Option<(usize, usize)> = None;
-    let mut sample = |stage: usize, formal: &Formal| {
-        let (mut true_cov, mut bias) = (Stack::zeros(steps, n, n)?, Stack::zeros(steps, n, 1)?);
-        for step in 0..steps {
-            sums.moments((stage, step), &pilot, bias.entries_mut(step), true_cov.at_mut(step));
-            formal.screen(model, step, true_cov.at_mut(step), bias.entries_mut(step))?;
-            // A state that the estimator knows exactly has no digits to lose. The filter's zeros
-            // are exact, but the smoother's are only rounding, so it cannot tell.
-            let is_lost = |&state: &usize| {
-                let formal = formal.variance(step, state);
-                let size = formal.max(true_cov.at(step)[(state, state)]).sqrt();
-                stage != SMOOTHED
-                    && formal > 0.0
-                    && size < 1e3 * pilot.resolution.entries(step)[state]
-            };
-            let here = (0..n).find(is_lost).map(|state| (step, state));
-            lost_digits = lost_digits.into_iter().chain(here).min();
+    /// Runs all of it here.
+    pub fn run(&self) -> Result<MonteCarlo> {
+        let (pilot, sums) = sweep::run(self, 0..self.division.blocks)?;
+        samples::gather(self, &pilot, &sums)
+    }
+
+    /// How many parts there are.
+    pub fn parts(&self) -> u64 {
+        self.division.blocks.div_ceil(self.division.blocks_per_part)
+    }
+
+    /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.
+    pub fn sum_part(&self, part: u64) -> Result<Vec<f64>> {
+        Ok(sweep::run(self, self.division.blocks_of(part))?.1)
+    }
+
+    /// The result, from the sums of all parts.
+    pub fn finish(&self, sums: &[f64]) -> Result<MonteCarlo> {
+        let (pilot, zeros) = sweep::run(self, 0..0)?;
+        if sums.len() != zeros.len() {
+            let (expected, found) = (zeros.len(), sums.len());
+            return Err(Error::Length { argument: "the sums", expected, found });
         }
-        Ok(SampleStage { true_cov, bias })
-    };
-    let predicted = sample(PREDICTED, &plan.filter.predicted)?;
-    let filtered = sample(FILTERED, &plan.filter.filtered)?;
-    let smoothed = plan.smoother.map(|plan| sample(SMOOTHED, &plan.smoothed)).transpose()?;
-    Ok(MonteCarlo { predicted, filtered, smoothed, resolution: pilot.resolution, lost_digits })
-}
+        samples::gather(self, &pilot, sums)
+    }
 
-/// A thread's memory, which it reuses for every block.
-struct Worker<'a> {
-    tile: Vec<Row>,
-    accumulator: Accumulator<'a>,
-}
-
-fn sum_blocks(program: &Program, pilot: &Pilot, options: &MonteCarloOptions) -> Result<Sums> {
-    let (lanes, set) = (LANES as u64, options.instruction_set);
-    let tiles = options.trials.div_ceil(lanes);
-    // Enough blocks to share out, yet each long enough to outweigh its merging.
-    let tiles_per_block = (tiles / 64).clamp(1, 64);
-    let blocks = tiles.div_ceil(tiles_per_block);
-    let run_block = |worker: &mut Worker, block: u64| {
-        (block * tiles_per_block..tiles).take(tiles_per_block as usize).try_for_each(|tile| {
-            worker.accumulator.count_lanes((options.trials - tile * lanes).min(lanes) as usize);
-            let normals = Normals::new(options.seed, tile);
-            program.run(set, normals, &mut worker.tile, &mut worker.accumulator, &options.cancel)
-        })
-    };
-
-    let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-    let threads = blocks.min(options.threads.map_or(cores, NonZero::get) as u64) as usize;
-    let new_worker =
-        |_| Ok(Worker { tile: program.new_tile()?, accumulator: Accumulator::new(set, pilot)? });
-    let mut workers = (0..threads).map(new_worker).collect::<Result<Vec<_>>>()?;
-    let mut total = Sums::new(pilot)?;
-    // A pool of its own for each call: one that outlived it would hang a forked child.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-    let pool = pool.map_err(|error| Error::Threads { threads, reason: error.to_string() })?;
-    pool.install(|| {
-        for first in (0..blocks).step_by(threads) {
-            let round = workers.par_iter_mut().enumerate();
-            round.try_for_each(|(index, worker)| run_block(worker, first + index as u64))?;
-            workers.iter_mut().for_each(|worker| total.absorb(&mut worker.accumulator.sums));
-        }
-        Ok(total)
-    })
+    fn kept_steps(&self) -> usize {
+        self.kept.below(self.pair.assumed().steps())
+    }
 }

@@ -53,15 +53,19 @@ pub(super) struct Operators {
 }
 
 impl Operators {
-    /// Room for maps of these output and input sizes, `repeats` times over.
-    pub fn with_room(shapes: &[(usize, usize)], repeats: usize) -> Result<Self> {
-        let outputs = shapes.iter().map(|shape| shape.0).sum();
-        let entries = shapes.iter().map(|(outputs, inputs)| outputs * (inputs + 1)).sum();
+    /// Room for maps with this many output rows and factors, `repeats` times over.
+    pub fn with_room(rows: usize, factors: usize, repeats: usize) -> Result<Self> {
         Ok(Self {
-            groups: try_reserve(&[repeats, outputs])?,
-            inputs: try_reserve(&[repeats, entries])?,
-            factors: try_reserve(&[repeats, entries])?,
+            groups: try_reserve(&[repeats, rows])?,
+            inputs: try_reserve(&[repeats, factors])?,
+            factors: try_reserve(&[repeats, factors])?,
         })
+    }
+
+    pub fn clear(&mut self) {
+        self.groups.clear();
+        self.inputs.clear();
+        self.factors.clear();
     }
 
     /// The position of the next map.

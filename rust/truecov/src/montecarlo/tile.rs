@@ -8,6 +8,7 @@ use crate::linalg::try_zeros;
 
 /// The trials in a tile.
 pub(super) const LANES: usize = 128;
+pub(super) const ROW_DOUBLES: usize = size_of::<Row>() / size_of::<f64>();
 
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]

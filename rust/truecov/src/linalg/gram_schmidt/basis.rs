@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Rows, UNDERFLOW, flush};
 use crate::linalg::simd::deflate;
-use crate::linalg::{InstructionSet, Matrix, View, mul, sub_mul, sub_mul_transposed};
+use crate::linalg::{InstructionSet, Matrix, View, dot, mul, sub_mul, sub_mul_transposed};
 
 /// A row whose variance falls to this share is orthogonalized again.
 const DOUBTFUL: f64 = 1e-6;
@@ -84,14 +84,13 @@ impl Basis {
         &self.variances[..self.len]
     }
 
-    /// Takes all pivots out of the rows.
+    /// Takes all pivots out of the rows, which must have been measured.
     pub fn project(&mut self, rows: &mut Rows) {
         self.project_once(rows);
         self.refine_doubtful(rows, 0, PASSES);
     }
 
     fn project_once(&mut self, rows: &mut Rows) {
-        rows.measure(0, &self.weights);
         if self.diffuse.is_empty() {
             let (len, pivots) = (rows.len, self.len);
             let mut coefficients = rows.coefficients.view_mut((0, 0), (len, pivots));
@@ -108,20 +107,23 @@ impl Basis {
     /// Projects the rows, then makes pivots of them. Afterwards they stand in the order taken,
     /// and their coefficients on the new pivots are unit lower triangular.
     pub fn extend(&mut self, rows: &mut Rows, order: Order) {
-        self.project_once(rows);
+        rows.measure(0, &self.weights);
+        if self.len > 0 {
+            self.project_once(rows);
+        } else {
+            rows.expect_uncancelled(0);
+        }
         for next in 0..rows.len {
             self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
             let candidates = next..if order == Order::Given { next + 1 } else { rows.len };
             if let Some((row, column)) = self.largest_diffuse_entry(rows, candidates.clone()) {
-                rows.swap(next, row);
+                rows.swap(next, row, self.len, &self.diffuse);
                 self.take(rows, next, Some(column));
                 rows.remeasure(next + 1, &self.weights);
             } else {
                 let size = |row: usize| rows.variance[row] / rows.scale[row] / rows.scale[row];
-                rows.swap(
-                    next,
-                    first_largest(candidates.map(|row| (row, size(row)))).unwrap_or(next),
-                );
+                let row = first_largest(candidates.map(|row| (row, size(row)))).unwrap_or(next);
+                rows.swap(next, row, self.len, &self.diffuse);
                 self.take(rows, next, None);
             }
         }
@@ -138,12 +140,16 @@ impl Basis {
     /// Makes `row` a pivot, and takes it out of the rows below.
     fn take(&mut self, rows: &mut Rows, row: usize, diffuse_column: Option<usize>) {
         let pivot = self.len;
-        let mut variance = 0.0;
-        for (j, weight) in self.weights.iter().enumerate() {
-            let entry = rows.values[(row, j)];
-            self.pivots[(j, pivot)] = entry;
-            variance += weight * entry * entry;
+        let (mut entries, mut duals) =
+            (self.pivots.column_mut(pivot), self.duals.column_mut(pivot));
+        let (entries, duals) = (entries.as_mut_slice(), duals.as_mut_slice());
+        let columns = rows.values.as_slice().chunks_exact(rows.values.nrows());
+        for (((entry, dual), weight), column) in
+            entries.iter_mut().zip(&mut *duals).zip(&self.weights).zip(columns)
+        {
+            (*entry, *dual) = (column[row], weight * column[row]);
         }
+        let variance = dot(entries, duals);
         self.cleared[pivot] = diffuse_column.map(|j| (j, variance.sqrt()));
         self.variances[pivot] = match diffuse_column {
             Some(_) => f64::INFINITY,
@@ -153,11 +159,7 @@ impl Basis {
             None => variance,
         };
         let inverse = if self.variances[pivot] == 0.0 { 0.0 } else { 1.0 / self.variances[pivot] };
-        let (mut duals, entries) = (self.duals.column_mut(pivot), self.pivots.column(pivot));
-        let weighted = self.weights.iter().zip(entries.as_slice());
-        for (dual, (weight, entry)) in duals.as_mut_slice().iter_mut().zip(weighted) {
-            *dual = weight * entry * inverse;
-        }
+        duals.iter_mut().for_each(|dual| *dual *= inverse);
         self.len += 1;
         rows.coefficients[(row, pivot)] = 1.0;
         self.take_out(pivot, rows, row + 1);
@@ -168,13 +170,16 @@ impl Basis {
         if let Some((column, sigma)) = self.cleared[pivot] {
             return self.eliminate(pivot, column, sigma, rows, first);
         }
+        if first == rows.len {
+            return;
+        }
         let mut coefficients = rows.coefficients.column_mut(pivot);
         let coefficients = &mut coefficients.as_mut_slice()[first..rows.len];
         let below = rows.values.rows_mut(first, rows.len - first);
         let (duals, entries) = (self.duals.column(pivot), self.pivots.column(pivot));
         let terms = duals.as_slice().iter().zip(entries.as_slice()).enumerate();
         let terms = terms.map(|(j, (&dual, &entry))| (j, dual, entry));
-        deflate(InstructionSet::default(), below, terms, coefficients);
+        deflate(InstructionSet::default(), below, terms, 1.0, coefficients);
         for (variance, coefficient) in rows.variance[first..].iter_mut().zip(&*coefficients) {
             *variance -= coefficient * self.variances[pivot] * coefficient;
         }
@@ -200,7 +205,12 @@ impl Basis {
         }
     }
 
+    #[inline]
     fn refine_doubtful(&mut self, rows: &mut Rows, first: usize, passes: usize) {
+        let pairs = rows.variance[first..rows.len].iter().zip(&rows.last_checked[first..]);
+        if !pairs.fold(false, |any, (now, checked)| any | (*now < DOUBTFUL * checked)) {
+            return;
+        }
         for row in first..rows.len {
             if rows.variance[row] < DOUBTFUL * rows.last_checked[row] {
                 self.refine(rows, row, passes);
@@ -209,6 +219,7 @@ impl Basis {
     }
 
     /// Orthogonalizes one row again, until its variance stops falling.
+    #[inline(never)]
     fn refine(&mut self, rows: &mut Rows, row: usize, passes: usize) {
         self.row.tr_copy_from(&rows.values.row(row));
         self.drop_rounding(rows, row);
@@ -216,7 +227,7 @@ impl Basis {
         for _ in 0..passes {
             let mut correction = self.correction.rows_mut(0, self.len);
             for (correction, dual) in correction.iter_mut().zip(self.duals.column_iter()) {
-                *correction = dual.dot(&self.row);
+                *correction = dot(dual.as_slice(), self.row.as_slice());
             }
             sub_mul(&mut self.row, self.pivots.columns(0, self.len), &correction);
             for (pivot, correction) in correction.iter().enumerate() {

@@ -1,8 +1,7 @@
 //! Rows on their way through Gram-Schmidt, with what is known of their rounding errors.
 
 use super::flush;
-use crate::linalg::simd::weighted_squares;
-use crate::linalg::{InstructionSet, Matrix, View, mul};
+use crate::linalg::{Matrix, View, mul, row_squares};
 
 #[derive(Clone)]
 pub(crate) struct Rows {
@@ -42,8 +41,12 @@ impl Rows {
 
     /// Starts over with `len` rows of zeros.
     pub fn clear(&mut self, len: usize) {
-        self.len = len;
         self.values.as_mut_slice().fill(0.0);
+        self.restart(len);
+    }
+
+    fn restart(&mut self, len: usize) {
+        self.len = len;
         self.coefficients.as_mut_slice().fill(0.0);
         self.uncancelled.fill(0.0);
         self.label.iter_mut().enumerate().for_each(|(row, label)| *label = row);
@@ -52,7 +55,7 @@ impl Rows {
     /// Starts over with the rows `left * source`.
     pub fn assign_product(&mut self, left: View, source: &Rows, diffuse: &[usize]) {
         let len = left.nrows();
-        self.clear(len);
+        self.restart(len);
         mul(self.values.rows_mut(0, len), left, &source.values);
         for (factors, variance) in left.column_iter().zip(&source.variance) {
             let sigma = variance.sqrt();
@@ -66,6 +69,15 @@ impl Rows {
                 self.terms[(row, j)] = terms.sum();
                 self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
             }
+        }
+    }
+
+    /// Starts over with the first `len` of the columns' own variables as rows, measured.
+    pub fn assign_identity(&mut self, len: usize, weights: &[f64]) {
+        self.clear(len);
+        for (row, weight) in weights[..len].iter().enumerate() {
+            self.values[(row, row)] = 1.0;
+            (self.variance[row], self.uncancelled[row]) = (*weight, weight.sqrt());
         }
     }
 
@@ -83,12 +95,15 @@ impl Rows {
         diffuse.iter().any(|&j| self.values[(row, j)] != 0.0)
     }
 
-    pub(super) fn swap(&mut self, a: usize, b: usize) {
+    pub(super) fn swap(&mut self, a: usize, b: usize, pivots: usize, diffuse: &[usize]) {
         if a != b {
-            for matrix in [&mut self.values, &mut self.coefficients, &mut self.terms] {
-                let height = matrix.nrows();
-                matrix.as_mut_slice().chunks_exact_mut(height).for_each(|column| column.swap(a, b));
+            let (height, width) = self.values.shape();
+            assert!(a < height && b < height);
+            for (matrix, used) in [(&mut self.values, width), (&mut self.coefficients, pivots)] {
+                let columns = matrix.as_mut_slice()[..height * used].chunks_exact_mut(height);
+                columns.for_each(|column| column.swap(a, b));
             }
+            diffuse.iter().for_each(|&j| self.terms.swap((a, j), (b, j)));
             let lists = [
                 &mut self.scale,
                 &mut self.variance,
@@ -103,6 +118,10 @@ impl Rows {
     /// Measures rows that terms may have cancelled in, so that a large loss shows.
     pub(super) fn remeasure(&mut self, first: usize, weights: &[f64]) {
         self.measure(first, weights);
+        self.expect_uncancelled(first);
+    }
+
+    pub(super) fn expect_uncancelled(&mut self, first: usize) {
         (first..self.len).for_each(|row| self.last_checked[row] = self.uncancelled[row].powi(2));
     }
 
@@ -110,9 +129,13 @@ impl Rows {
     pub fn measure(&mut self, first: usize, weights: &[f64]) {
         let (sums, rows) =
             (&mut self.variance[first..self.len], self.values.rows(first, self.len - first));
-        weighted_squares(InstructionSet::default(), sums, rows, |j| weights[j]);
-        for row in first..self.len {
-            self.uncancelled[row] = self.uncancelled[row].max(self.variance[row].sqrt());
+        row_squares(sums, rows, |j| weights[j]);
+        for (uncancelled, variance) in
+            self.uncancelled[first..self.len].iter_mut().zip(&self.variance[first..])
+        {
+            if *variance > *uncancelled * *uncancelled {
+                *uncancelled = variance.sqrt();
+            }
         }
     }
 }

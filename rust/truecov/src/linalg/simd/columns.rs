@@ -2,12 +2,13 @@
 
 use pulp::Simd;
 
-use super::{InstructionSet, OverPanels, Panel, RowKernel};
+use super::{InstructionSet, Panel, RowKernel};
 use crate::linalg::{View, ViewMut};
 
 struct Deflation<'a, Terms> {
     rows: ViewMut<'a>,
     terms: Terms,
+    factor: f64,
     coefficients: &'a mut [f64],
 }
 
@@ -33,9 +34,10 @@ impl<Terms: Iterator<Item = (usize, f64, f64)> + Clone> RowKernel for Deflation<
                 }
             }
             let halves = [0, 2].map(|i| panel.add_scaled(sums[i], sums[i + 1], 1.0));
-            let coefficients = panel.add_scaled(halves[0], halves[1], 1.0);
+            let sum = panel.add_scaled(halves[0], halves[1], 1.0);
+            let coefficients = panel.add_scaled(panel.zeros(), sum, self.factor);
             panel.store(self.coefficients.as_mut_ptr(), coefficients);
-            let negated = panel.add_scaled(panel.zeros(), coefficients, -1.0);
+            let negated = panel.add_scaled(panel.zeros(), sum, -self.factor);
             for (j, _, pivot) in self.terms.clone() {
                 assert!(j < count);
                 let column = start.add(j * stride);
@@ -45,17 +47,18 @@ impl<Terms: Iterator<Item = (usize, f64, f64)> + Clone> RowKernel for Deflation<
     }
 }
 
-/// `coefficients = rows * dual`, then `rows -= coefficients * pivot'`: one Householder reflection,
+/// `coefficients = factor * rows * dual`, then `rows -= coefficients * pivot'`: one Householder reflection,
 /// or one step of Gram-Schmidt. Each of `terms` is a column, with its entry of `dual` and `pivot`.
 #[inline]
 pub fn deflate<'a>(
     set: InstructionSet,
     rows: ViewMut<'a>,
     terms: impl Iterator<Item = (usize, f64, f64)> + Clone,
+    factor: f64,
     coefficients: &'a mut [f64],
 ) {
     assert!(rows.nrows() == coefficients.len());
-    set.run(OverPanels(Deflation { rows, terms, coefficients }));
+    set.over_panels(&mut Deflation { rows, terms, factor, coefficients });
 }
 
 struct Scaling<'a, Factor> {
@@ -94,7 +97,7 @@ pub fn scale<'a>(
     factor: impl Fn(usize) -> f64,
 ) {
     assert!(target.shape() == source.shape());
-    set.run(OverPanels(Scaling { target, source, factor }));
+    set.over_panels(&mut Scaling { target, source, factor });
 }
 
 struct Squares<'a, Weight> {
@@ -140,5 +143,5 @@ pub fn weighted_squares<'a>(
     weight: impl Fn(usize) -> f64,
 ) {
     assert!(sums.len() == rows.nrows());
-    set.run(OverPanels(Squares { sums, rows, weight }));
+    set.over_panels(&mut Squares { sums, rows, weight });
 }

@@ -1,7 +1,7 @@
 //! The choice of instruction set, and the vector kernels that need raw pointers.
 //!
-//! The kernels walk down columns in panels of a few vectors, and mask the last vector of the last
-//! panel, so they read and write only the views they get.
+//! The kernels walk down columns in panels of a few vectors. The last vector overlaps the one
+//! before it, or is masked if it stands alone, so they read and write only the views they get.
 
 #![allow(unsafe_code)]
 
@@ -12,7 +12,7 @@ mod tests;
 
 use std::sync::LazyLock;
 
-use pulp::{Arch, MemMask, Simd, WithSimd};
+use pulp::{Arch, MemMask, Scalar, Simd, WithSimd};
 
 pub(super) use columns::{deflate, scale, weighted_squares};
 pub(super) use product::{Form, Update, multiply};
@@ -48,6 +48,26 @@ impl InstructionSet {
     pub(crate) fn run<Kernel: WithSimd>(self, kernel: Kernel) -> Kernel::Output {
         self.arch.dispatch(kernel)
     }
+
+    /// Compiles plain loops for this set. The closure must be `#[inline(always)]`.
+    #[inline(always)]
+    pub(crate) fn vectorize<T>(self, work: impl FnOnce() -> T) -> T {
+        self.arch.dispatch(work)
+    }
+
+    #[inline(always)]
+    fn over_panels(self, kernel: &mut impl RowKernel) {
+        // A vector spans several such short columns, and its load would wait for their stores.
+        let (simd, first, mask) = (Scalar::new(), 0, true);
+        match kernel.rows() {
+            0 => {}
+            1 => kernel.on_panel(Panel::<_, 1, false> { simd, first, last: 0, mask }),
+            2 => kernel.on_panel(Panel::<_, 2, false> { simd, first, last: 1, mask }),
+            3 => kernel.on_panel(Panel::<_, 3, false> { simd, first, last: 2, mask }),
+            4 => kernel.on_panel(Panel::<_, 4, false> { simd, first, last: 3, mask }),
+            _ => self.run(OverPanels(kernel)),
+        }
+    }
 }
 
 impl Default for InstructionSet {
@@ -66,10 +86,17 @@ impl Default for InstructionSet {
 struct Panel<S: Simd, const VECTORS: usize, const MASKED: bool> {
     simd: S,
     first: usize,
+    /// The row at which the last vector starts.
+    last: usize,
     mask: S::m64s,
 }
 
 impl<S: Simd, const VECTORS: usize, const MASKED: bool> Panel<S, VECTORS, MASKED> {
+    #[inline(always)]
+    fn row(self, index: usize) -> usize {
+        if index + 1 == VECTORS { self.last } else { self.first + index * S::F64_LANES }
+    }
+
     /// # Safety
     /// `column` must point at a column with all the rows that this panel was cut from.
     #[inline(always)]
@@ -78,7 +105,7 @@ impl<S: Simd, const VECTORS: usize, const MASKED: bool> Panel<S, VECTORS, MASKED
         for (index, vector) in vectors.iter_mut().enumerate() {
             // SAFETY: whole vectors lie within the rows, and the mask hides the lanes past them.
             *vector = unsafe {
-                let start = column.add(self.first + index * S::F64_LANES);
+                let start = column.add(self.row(index));
                 if MASKED && index + 1 == VECTORS {
                     self.simd.mask_load_ptr_f64s(MemMask::new(self.mask), start)
                 } else {
@@ -96,7 +123,7 @@ impl<S: Simd, const VECTORS: usize, const MASKED: bool> Panel<S, VECTORS, MASKED
         for (index, &vector) in vectors.iter().enumerate() {
             // SAFETY: as in `load`.
             unsafe {
-                let start = column.add(self.first + index * S::F64_LANES);
+                let start = column.add(self.row(index));
                 if MASKED && index + 1 == VECTORS {
                     self.simd.mask_store_ptr_f64s(MemMask::new(self.mask), start, vector);
                 } else {
@@ -133,27 +160,27 @@ trait RowKernel {
     fn on_panel<S: Simd, const V: usize, const M: bool>(&mut self, panel: Panel<S, V, M>);
 }
 
-struct OverPanels<Kernel>(Kernel);
+struct OverPanels<'a, Kernel>(&'a mut Kernel);
 
-impl<Kernel: RowKernel> WithSimd for OverPanels<Kernel> {
+impl<Kernel: RowKernel> WithSimd for OverPanels<'_, Kernel> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (mut kernel, lanes) = (self.0, S::F64_LANES);
+        let (kernel, lanes) = (self.0, S::F64_LANES);
         let rows = kernel.rows();
         let last_lanes = (rows + lanes - 1) % lanes + 1;
         let mask = simd.mask_between_m64s(0, last_lanes as u64).mask();
         let mut first = 0;
-        while rows - first >= 3 * lanes {
-            kernel.on_panel(Panel::<S, 3, false> { simd, first, mask });
-            first += 3 * lanes;
+        while rows - first > 2 * lanes {
+            let last = (first + 2 * lanes).min(rows - lanes);
+            kernel.on_panel(Panel::<S, 3, false> { simd, first, last, mask });
+            first = last + lanes;
         }
-        match (rows - first).div_ceil(lanes) {
-            0 => {}
-            1 => kernel.on_panel(Panel::<S, 1, true> { simd, first, mask }),
-            2 => kernel.on_panel(Panel::<S, 2, true> { simd, first, mask }),
-            _ => kernel.on_panel(Panel::<S, 3, true> { simd, first, mask }),
+        if rows - first > lanes {
+            kernel.on_panel(Panel::<S, 2, false> { simd, first, last: rows - lanes, mask });
+        } else if rows > first {
+            kernel.on_panel(Panel::<S, 1, true> { simd, first, last: first, mask });
         }
     }
 }

@@ -2,7 +2,7 @@ use super::*;
 use crate::linalg::{Matrix, random_matrix};
 
 fn cases() -> impl Iterator<Item = (InstructionSet, usize, usize)> {
-    let widths = || (0..14).chain([150]);
+    let widths = || (0..14).chain([300]);
     let shapes = move || (0..52).flat_map(move |rows| widths().map(move |columns| (rows, columns)));
     let sets = InstructionSet::available().into_iter();
     sets.flat_map(move |set| shapes().map(move |(rows, columns)| (set, rows, columns)))
@@ -18,7 +18,7 @@ fn products_match_nalgebra_on_every_instruction_set() {
     let updates =
         [(Update::Assign, 0.0, 1.0), (Update::Add, 1.0, 1.0), (Update::Subtract, 1.0, -1.0)];
     for (set, rows, columns) in cases() {
-        let terms = (3 * rows + columns) % 37;
+        let terms = if columns == 13 { 250 } else { (3 * rows + columns) % 37 };
         let (mut left, mut right) =
             (random_matrix(rows, terms, 1), random_matrix(terms, columns, 2));
         for (index, factor) in [&mut left, &mut right].into_iter().enumerate() {
@@ -36,21 +36,22 @@ fn products_match_nalgebra_on_every_instruction_set() {
                 let (mut actual, mut expected) = bordered(rows, columns);
                 let mut block = expected.view_mut((1, 1), (rows, columns));
                 block.copy_from(&(&block * kept + &left * &right * sign));
-                let target = actual.view_mut((1, 1), (rows, columns));
-                multiply(set, target, update, (&left).into(), (&given).into(), form);
-                assert!((actual - expected).amax() < 1e-14, "{} {rows} {columns}", set.name());
+                let target = &mut actual.view_mut((1, 1), (rows, columns));
+                multiply(set, target, update, &(&left).into(), &(&given).into(), form);
+                assert!((actual - expected).amax() < 1e-13, "{} {rows} {columns}", set.name());
             }
         }
     }
 }
 
 #[test]
-fn a_lower_product_has_the_whole_lower_triangle() {
+fn a_square_is_symmetric_to_the_last_bit() {
     for (set, rows, columns) in cases() {
         let (root, mut actual) = (random_matrix(rows, columns, 1), random_matrix(rows, rows, 2));
-        let (target, form) = ((&mut actual).into(), Form::TransposedLower);
-        multiply(set, target, Update::Assign, (&root).into(), (&root).into(), form);
-        assert!((actual - &root * root.transpose()).lower_triangle().amax() < 1e-12);
+        let (target, form) = (&mut (&mut actual).into(), Form::Symmetric);
+        multiply(set, target, Update::Assign, &(&root).into(), &(&root).into(), form);
+        assert_eq!(actual, actual.transpose());
+        assert!((actual - &root * root.transpose()).amax() < 1e-12);
     }
 }
 
@@ -60,11 +61,17 @@ fn deflation_matches_nalgebra_on_every_instruction_set() {
         let (dual, pivot) = (random_matrix(columns, 1, 1), random_matrix(columns, 1, 2));
         let (mut actual, mut expected) = bordered(rows, columns);
         let mut block = expected.view_mut((1, 1), (rows, columns));
-        let expected_coefficients = &block * &dual;
+        let expected_coefficients = &block * &dual * 0.5;
         block -= &expected_coefficients * pivot.transpose();
         let mut coefficients = random_matrix(rows, 1, 4);
         let terms = (0..columns).map(|j| (j, dual[j], pivot[j]));
-        deflate(set, actual.view_mut((1, 1), (rows, columns)), terms, coefficients.as_mut_slice());
+        deflate(
+            set,
+            actual.view_mut((1, 1), (rows, columns)),
+            terms,
+            0.5,
+            coefficients.as_mut_slice(),
+        );
         assert!((actual - expected).amax() < 1e-13, "{} {rows} {columns}", set.name());
         assert!((coefficients - expected_coefficients).amax() < 1e-13);
     }

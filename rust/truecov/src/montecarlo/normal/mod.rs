@@ -16,6 +16,7 @@ const GENERATORS: usize = LANES / 2;
 const MANTISSA: u64 = (1 << 52) - 1;
 
 /// Word `i` of every generator's state lies in `state[i]`.
+#[derive(Clone)]
 #[repr(align(64))]
 pub(super) struct Normals {
     state: [[u64; GENERATORS]; 4],

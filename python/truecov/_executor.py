@@ -1,0 +1,34 @@
+"""Tasks on a user's executor."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, wait
+from typing import TypeVar
+
+from ._errors import ModelError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def require_executor(executor: object) -> None:
+    if not isinstance(executor, Executor):
+        hint = "; use its get_executor()" if hasattr(executor, "get_executor") else ""
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}"
+        )
+
+
+def in_order(
+    executor: Executor, task: Callable[[Item], Result], items: Iterable[Item]
+) -> Generator[Result, None, None]:
+    """Like `executor.map`, but it hears Ctrl-C on every system. Closing it cancels the rest."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        pending.extend(executor.submit(task, item) for item in items)
+        while pending:
+            if wait([pending[0]], timeout=0.2).done:
+                yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()

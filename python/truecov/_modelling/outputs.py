@@ -1,0 +1,54 @@
+"""The `outputs=` of an analysis, as one matrix."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._errors import ModelError
+from .._values import Array, Varying, frozen, require_finite
+from .influence import snapshot, to_influence
+from .names import Names, indexed
+from .shapes import to_matrix
+from .system import System
+
+OutputsLike: TypeAlias = Mapping[str, Varying | Mapping[str, Varying]] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    names: Names
+    matrix: Array
+
+    def for_core(self) -> tuple[Names, Array]:
+        return self.names, frozen(self.matrix)
+
+
+def to_outputs(given: object, system: System) -> Outputs:
+    if not isinstance(given, Mapping) or not given:
+        found = "an empty one" if isinstance(given, Mapping) else type(given).__name__
+        raise ModelError(f"outputs must be a dict from names to matrices, not {found}")
+    names: list[str] = []
+    blocks = []
+    for name, value in given.items():
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"an output's name must be a text, not {name!r}")
+        blocks.append(_rows(value, f"outputs[{name!r}]", system))
+        count = blocks[-1].shape[-2]
+        names.extend([name] if count == 1 else indexed(name, count))
+    lead = max(block.shape[:-2] for block in blocks)
+    blocks = [np.broadcast_to(block, lead + block.shape[-2:]) for block in blocks]
+    return Outputs(tuple(names), np.concatenate(blocks, axis=-2))
+
+
+def _rows(value: object, label: str, system: System) -> Array:
+    given, counts = snapshot(value, label), system.grid.each
+    if given is None:
+        raise ModelError(f"{label} must be a matrix, not None")
+    if isinstance(given, dict):
+        return to_influence(given, label, system.states, 1, counts).swapaxes(-1, -2)
+    rows = to_matrix(given, label, (None, len(system.states)), "row", counts)
+    if not rows.shape[-2]:
+        raise ModelError(f"{label} has no rows")
+    return require_finite(rows, label)

@@ -1,0 +1,54 @@
+"""The options that `analyze` and `monte_carlo` share, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from . import _core
+from ._modelling.outputs import Outputs, OutputsLike, to_outputs
+from ._modelling.system import System
+from ._values import to_choice, to_count, to_flag
+
+Keep: TypeAlias = Literal["full", "diagonal"]
+
+
+@dataclass(frozen=True)
+class Options:
+    smooth: bool
+    outputs: Outputs | None
+    keep: Keep
+    every: int
+    threads: int | None
+
+    def core(self) -> _core.Options:
+        outputs = self.outputs.for_core() if self.outputs else None
+        return _core.Options(self.smooth, outputs, self.keep == "full", self.every, self.threads)
+
+    def labels(self, system: System) -> Mapping[str, Any]:
+        """The fields of a result that say what its numbers are about."""
+        grid = system.grid
+        if grid.given_times is None:
+            times = np.arange(0, grid.steps, self.every) * (grid.dt or 1.0)
+        else:
+            times = grid.given_times[:: self.every].copy()
+        return {
+            "times": times,
+            "every": self.every,
+            "states": self.outputs.names if self.outputs else system.states,
+            "units": ("",) * len(self.outputs.names) if self.outputs else system.units,
+            "sensors": system.sensors,
+        }
+
+
+def to_options(
+    system: System, smooth: bool, outputs: OutputsLike, keep: Keep, every: int, threads: int | None
+) -> Options:
+    return Options(
+        smooth=to_flag(smooth, "smooth"),
+        outputs=None if outputs is None else to_outputs(outputs, system),
+        keep=to_choice(keep, ("full", "diagonal"), "keep"),
+        every=to_count(every, "every"),
+        threads=None if threads is None else to_count(threads, "threads", bits=12),
+    )

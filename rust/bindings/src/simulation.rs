@@ -1,0 +1,79 @@
+//! Monte Carlo, whole or in parts, and single histories. Stages are listed as in an analysis.
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use truecov::{MonteCarlo, SampleStage, Simulation, Trials};
+
+use crate::arrays::{Matrices, Vectors, matrices, vectors};
+use crate::model::{Model, Pair, operations_on};
+use crate::options::Options;
+use crate::runner::run;
+
+/// The stages, and the step and element of any lost digits.
+type Runs<'py> = (Vec<(Matrices<'py>, Vectors<'py>, Vectors<'py>)>, Option<(usize, usize)>);
+
+fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
+    let MonteCarlo { predicted, filtered, innovations, smoothed, lost_digits, .. } = runs;
+    let arrays = |SampleStage { true_cov, bias, resolution, .. }| {
+        Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?))
+    };
+    let stages = [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays);
+    Ok((stages.collect::<PyResult<_>>()?, lost_digits.map(|lost| (lost.step, lost.element))))
+}
+
+#[pyclass(frozen, module = "truecov._core")]
+pub struct Job {
+    pair: truecov::Pair,
+    trials: Trials,
+    options: Py<Options>,
+}
+
+impl Job {
+    fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        progress: Option<Py<PyAny>>,
+        work: impl FnOnce(Simulation) -> truecov::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let (pair, trials) = (self.pair.clone(), self.trials);
+        let work = move |options: &_| work(Simulation::new(&pair, trials, options)?);
+        run(py, f64::INFINITY, progress, self.options.get().bind(work))
+    }
+}
+
+#[pymethods]
+impl Job {
+    #[new]
+    fn new(pair: &Pair, trials: u64, seed: u64, options: Py<Options>) -> Self {
+        Self { pair: pair.0.clone(), trials: Trials::new(trials, seed), options }
+    }
+
+    fn whole<'py>(&self, py: Python<'py>, progress: Option<Py<PyAny>>) -> PyResult<Runs<'py>> {
+        arrays(py, self.run(py, progress, |simulation| simulation.run())?)
+    }
+
+    fn parts(&self, py: Python<'_>) -> PyResult<u64> {
+        self.run(py, None, |simulation| Ok(simulation.parts()))
+    }
+
+    fn sum_part<'py>(&self, py: Python<'py>, part: u64) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        Ok(self.run(py, None, move |simulation| simulation.sum_part(part))?.into_pyarray(py))
+    }
+
+    fn finish<'py>(&self, sums: PyReadonlyArray1<'py, f64>) -> PyResult<Runs<'py>> {
+        let (py, sums) = (sums.py(), sums.as_array().to_vec());
+        arrays(py, self.run(py, None, move |simulation| simulation.finish(&sums))?)
+    }
+}
+
+#[pyfunction]
+pub fn simulate<'py>(
+    py: Python<'py>,
+    model: &Model,
+    seed: u64,
+) -> PyResult<(Vectors<'py>, Vectors<'py>)> {
+    let (operations, model) = (operations_on(&model.0), model.0.clone());
+    let history =
+        run(py, operations, None, move |monitor| truecov::simulate(&model, seed, &monitor))?;
+    Ok((vectors(py, history.x)?, vectors(py, history.y)?))
+}

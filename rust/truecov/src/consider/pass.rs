@@ -1,0 +1,88 @@
+//! One truth followed through the plan: forward, and then back.
+
+use super::backward::Backward;
+use super::disturbance::{Decorrelated, Disturbance, Sizes};
+use super::forward::Forward;
+use super::stage::Finding;
+use crate::estimator::{Direction, Footprint, Kept, Plan, Schedule, Segment, Visit};
+use crate::linalg::{Stack, copy};
+use crate::{Monitor, Result};
+
+pub(super) struct Pass<Truth> {
+    schedule: Schedule,
+    truth: Truth,
+    decorrelated: Decorrelated,
+    forward: Forward,
+    backward: Option<Backward>,
+    /// The joint factor at each kept step of a span, and at the start of each span.
+    tape: Stack,
+    checkpoints: Stack,
+}
+
+pub(super) fn footprint(sizes: Sizes, smooth: bool, kept: Kept) -> Footprint {
+    let joint = f64::from(smooth) * ((sizes.past() - 1) * sizes.past()) as f64;
+    Footprint {
+        fixed: 8.0 * sizes.outputs() as f64 * sizes.widest() as f64,
+        per_step_of_span: joint / kept.every as f64,
+        per_checkpoint: joint,
+    }
+}
+
+impl<Truth: Disturbance> Pass<Truth> {
+    pub fn new(truth: Truth, plan: &Plan, schedule: Schedule) -> Result<Self> {
+        let sizes = truth.sizes();
+        let joints = |len| Stack::zeros(len, sizes.past() - 1, sizes.past());
+        Ok(Self {
+            schedule,
+            decorrelated: Decorrelated::new(sizes),
+            forward: Forward::new(&truth, plan),
+            backward: schedule.smooth.then(|| Backward::new(sizes)),
+            tape: joints(if schedule.smooth { schedule.kept.below(schedule.span) } else { 0 })?,
+            checkpoints: joints(schedule.checkpoints())?,
+            truth,
+        })
+    }
+
+    pub fn begin(&mut self, visit: &Visit) {
+        match visit.direction {
+            Direction::Forward if visit.span < self.schedule.checkpoints() => {
+                copy(self.checkpoints.at_mut(visit.span), self.forward.joint());
+            }
+            Direction::Replay => self.forward.resume(self.checkpoints.at(visit.span)),
+            _ => {}
+        }
+    }
+
+    pub fn follow(
+        &mut self,
+        visit: &Visit,
+        segment: &Segment,
+        monitor: &Monitor,
+        mut report: impl FnMut(Finding) -> Result<()>,
+    ) -> Result<()> {
+        let (kept, steps) = (self.schedule.kept, self.schedule.steps);
+        let on_tape = |step| kept.slot(step).map(|slot| slot - kept.below(visit.steps.start));
+        match segment {
+            Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
+                monitor.check()?;
+                if let Some(slot) = on_tape(plan.step).filter(|_| visit.is_taped) {
+                    copy(self.tape.at_mut(slot), self.forward.joint());
+                }
+                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.taped);
+                self.forward.advance(&plan, system, plan.step + 1 == steps, &mut report)
+            }),
+            Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
+                monitor.check()?;
+                let backward = self.backward.as_mut().expect("only a smoother goes back");
+                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.taped);
+                backward.step_back(&plan, system);
+                match on_tape(plan.step).zip(plan.smoothed) {
+                    Some((slot, claim)) => {
+                        report(backward.finding(&plan, claim, self.tape.at(slot)))
+                    }
+                    None => Ok(()),
+                }
+            }),
+        }
+    }
+}

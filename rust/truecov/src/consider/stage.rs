@@ -1,0 +1,166 @@
+//! One stage of an analysis, and how a step's factors become its figures.
+
+use super::nees::{Errors, Nees};
+use crate::estimator::{Claim, Kept};
+use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros};
+use crate::report::{Formal, Projection, Subject, screen};
+use crate::{Error, Keep, Model, Result, Stage};
+
+/// The most that terms may exceed their sum, so that it keeps at least six digits.
+const MOST_CANCELLATION: f64 = 1e9;
+
+/// One stage at every step that is kept. Error is estimate minus truth.
+///
+/// A quantity that the data do not yet determine has an infinite formal variance, and NaN
+/// elsewhere. The innovation of a sensor that does not report is NaN throughout. With
+/// [`Keep::Diagonal`], each covariance is its diagonal, as one column.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct AnalysisStage {
+    /// What the estimator reports.
+    pub formal_cov: Stack,
+    /// The covariance of the actual error.
+    pub true_cov: Stack,
+    /// The mean of the actual error, as a column.
+    pub bias: Stack,
+    /// The expected normalized error squared, per degree of freedom: 1 for an honest estimator, and
+    /// infinite for one that is certain and wrong.
+    pub nees: Vec<f64>,
+}
+
+/// What a pass has found at one stage and step.
+#[derive(Clone, Copy)]
+pub(super) struct Finding<'a> {
+    pub stage: Stage,
+    pub step: usize,
+    pub claim: Claim<'a>,
+    /// The factor of the deviation, which is the error negated, or of the innovation.
+    pub factor: View<'a>,
+    /// What the mean square of each row would be if none of its terms had cancelled.
+    pub uncancelled: Option<&'a [f64]>,
+}
+
+pub(super) struct Recorder<'a> {
+    pub result: AnalysisStage,
+    subject: Subject<'a>,
+    kept: Kept,
+    formal: Formal,
+    projection: Projection,
+    nees: Nees,
+    state_scales: Vec<f64>,
+    state_sizes: Vec<f64>,
+    natural_sizes: Vec<f64>,
+    terms: Vec<f64>,
+    variances: Vec<f64>,
+    formal_cov: Matrix,
+    true_cov: Matrix,
+}
+
+impl<'a> Recorder<'a> {
+    /// The doubles that a stage keeps of one step.
+    pub fn doubles(subject: &Subject, keep: Keep) -> usize {
+        subject.len() * (2 * keep.columns(subject.len()) + 1) + 1
+    }
+
+    pub fn new(
+        model: &Model,
+        subject: Subject<'a>,
+        (keep, kept): (Keep, Kept),
+        state_scales: &[f64],
+        factor_columns: usize,
+    ) -> Result<Self> {
+        let ((n, m, _), size, len) = (model.sizes(), subject.len(), kept.below(model.steps()));
+        let stack = |columns| Stack::zeros(len, size, columns);
+        let mut natural_sizes = vec![0.0; size];
+        subject.uncancelled(0, state_scales, &mut natural_sizes);
+        Ok(Self {
+            result: AnalysisStage {
+                formal_cov: stack(keep.columns(size))?,
+                true_cov: stack(keep.columns(size))?,
+                bias: stack(1)?,
+                nees: try_zeros(&[len])?,
+            },
+            subject,
+            kept,
+            formal: Formal::new(model, &subject),
+            projection: Projection::new(&subject, factor_columns),
+            nees: Nees::new(size, n + m, factor_columns),
+            state_scales: state_scales.to_vec(),
+            state_sizes: vec![0.0; n],
+            natural_sizes,
+            terms: vec![0.0; size],
+            variances: vec![0.0; size],
+            formal_cov: Matrix::zeros(size, size),
+            true_cov: Matrix::zeros(size, size),
+        })
+    }
+
+    pub fn record(&mut self, finding: Finding) -> Result<()> {
+        let (subject, step) = (&self.subject, finding.step);
+        let slot = self.kept.below(step);
+        let root = self.formal.read(subject, step, finding.claim, &mut self.variances)?;
+        let factor = self.projection.apply(subject, step, finding.factor);
+        square(&mut self.formal_cov, root);
+        square(&mut self.true_cov, factor.columns(1, factor.ncols() - 1));
+        if subject.varies() {
+            subject.uncancelled(step, &self.state_scales, &mut self.natural_sizes);
+        }
+        self.result.nees[slot] = self.nees.of(&Errors {
+            formal_variances: &self.variances,
+            formal_root: root,
+            formal_cov: (&self.formal_cov).into(),
+            factor,
+            true_cov: &self.true_cov,
+            natural_sizes: &self.natural_sizes,
+        });
+
+        let sign = if subject.stage == Stage::Innovations { 1.0 } else { -1.0 };
+        let bias = self.result.bias.entries_mut(slot);
+        bias.iter_mut()
+            .zip(factor.column(0).as_slice())
+            .for_each(|(bias, mean)| *bias = 0.0 + sign * mean);
+        screen(subject, step, &self.variances, (&mut self.true_cov).into(), bias)?;
+        for (element, &variance) in self.variances.iter().enumerate().filter(|e| !e.1.is_finite()) {
+            self.formal_cov.fill_row(element, f64::NAN);
+            self.formal_cov.fill_column(element, f64::NAN);
+            self.formal_cov[(element, element)] = variance;
+        }
+        store(self.result.formal_cov.entries_mut(slot), &self.formal_cov);
+        store(self.result.true_cov.entries_mut(slot), &self.true_cov);
+        self.check_cancellation(finding, slot)
+    }
+
+    /// Refuses an error that is only the rounding of much larger terms.
+    fn check_cancellation(&mut self, finding: Finding, slot: usize) -> Result<()> {
+        let (subject, step) = (&self.subject, finding.step);
+        let has_outputs = subject.outputs().is_some();
+        match finding.uncancelled {
+            Some(squares) => self.state_sizes.copy_from_slice(squares),
+            None if has_outputs => row_squares(&mut self.state_sizes, finding.factor, |_| 1.0),
+            None => return Ok(()),
+        }
+        self.state_sizes.iter_mut().for_each(|size| *size = size.sqrt());
+        subject.uncancelled(step, &self.state_sizes, &mut self.terms);
+        for (i, bias) in self.result.bias.entries(slot).iter().enumerate() {
+            let size = (self.true_cov[(i, i)] + bias * bias + self.variances[i] + UNDERFLOW).sqrt();
+            // An output may be exactly zero, as the sum of errors that are not.
+            let floor = if has_outputs { self.natural_sizes[i] } else { 0.0 };
+            if self.terms[i] > MOST_CANCELLATION * (size + floor) {
+                let name = subject.names[i].clone();
+                return Err(match has_outputs {
+                    true => Error::LostOutput { output: name, step },
+                    false => Error::LostPrecision { state: name, step },
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+fn store(target: &mut [f64], covariance: &Matrix) {
+    if target.len() == covariance.len() {
+        target.copy_from_slice(covariance.as_slice());
+    } else {
+        target.iter_mut().enumerate().for_each(|(i, variance)| *variance = covariance[(i, i)]);
+    }
+}

@@ -1,0 +1,213 @@
+//! What the plan says about each step, and where that is kept.
+
+use crate::linalg::{Stack, View, ViewMut};
+use crate::{Model, Result};
+
+/// The part of a step's plan that lasts until the way back. With `omega' = omega - correlation * nu`:
+///
+/// ```text
+/// predicted deviation = basis * xi
+/// next xi             = transition * [xi; nu; omega']
+/// correction          = innovation_gain * innovation + gain * next correction
+/// smoothed deviation  = basis * (xi - correction)
+/// ```
+///
+/// A sensor that does not report has zero columns. Without a smoother, its parts have no columns.
+#[derive(Clone, Copy)]
+pub(crate) struct Taped<T> {
+    pub basis: T,
+    /// The formal variance of each element of `xi`, at this step and at the next.
+    pub variances: T,
+    pub transition: T,
+    /// `G S R⁻¹`. It has no columns if the model has no `S`.
+    pub correlation: T,
+    pub gain: T,
+    pub innovation_gain: T,
+    /// The formal variance of each filtered state.
+    pub(super) filtered: T,
+    /// What the innovation removes from `xi`, and what `nu` leaves in it.
+    pub(super) own_effects: T,
+    /// What no measurement says of `xi`, with each finite column scaled by its sigma.
+    pub(super) remainder: T,
+}
+
+impl<T> Taped<T> {
+    #[inline]
+    fn map<U>(self, mut change: impl FnMut(T) -> U) -> Taped<U> {
+        Taped {
+            basis: change(self.basis),
+            variances: change(self.variances),
+            transition: change(self.transition),
+            correlation: change(self.correlation),
+            gain: change(self.gain),
+            innovation_gain: change(self.innovation_gain),
+            filtered: change(self.filtered),
+            own_effects: change(self.own_effects),
+            remainder: change(self.remainder),
+        }
+    }
+}
+
+/// Each step's parts lie side by side in one allocation, as columns with a row for each state.
+#[derive(Clone, Copy)]
+pub(super) struct TapeLayout {
+    rows: usize,
+    columns: Taped<usize>,
+    /// The doubles of one step.
+    pub len: usize,
+}
+
+impl TapeLayout {
+    pub fn new(model: &Model, smooth: bool) -> Self {
+        let (n, m, _) = model.sizes();
+        let if_smooth = |columns| if smooth { columns } else { 0 };
+        let columns = Taped {
+            basis: n,
+            variances: 2,
+            transition: n + m + n,
+            correlation: if model.is_correlated() { m } else { 0 },
+            gain: if_smooth(n),
+            innovation_gain: if_smooth(m),
+            filtered: if_smooth(1),
+            own_effects: if_smooth(n + m),
+            remainder: if_smooth(n + m + model.active_noises()),
+        };
+        let mut len = 0;
+        columns.map(|columns| len += n * columns);
+        Self { rows: n, columns, len }
+    }
+
+    #[inline]
+    pub fn read<'a>(&self, tape: &'a [f64], index: usize) -> Taped<View<'a>> {
+        let mut rest = &tape[index * self.len..];
+        self.columns.map(|columns| {
+            let part = rest.split_off(..self.rows * columns).expect("the tape holds whole steps");
+            View::from_slice(part, self.rows, columns)
+        })
+    }
+
+    #[inline]
+    pub fn write<'a>(&self, tape: &'a mut [f64], index: usize) -> Taped<ViewMut<'a>> {
+        let mut rest = &mut tape[index * self.len..];
+        self.columns.map(|columns| {
+            let part = rest.split_off_mut(..self.rows * columns);
+            ViewMut::from_slice(part.expect("the tape holds whole steps"), self.rows, columns)
+        })
+    }
+}
+
+/// What the estimator says of its own error at one stage and step.
+#[derive(Clone, Copy)]
+pub(crate) struct Claim<'a> {
+    /// A root of the finite part of the formal covariance.
+    pub root: View<'a>,
+    /// The directions in which the formal variance is infinite.
+    pub diffuse: View<'a>,
+}
+
+/// The claims of one stage, for each step of a segment.
+pub(super) struct Claims {
+    pub roots: Stack,
+    diffuse: Stack,
+    counts: Vec<usize>,
+}
+
+impl Claims {
+    pub fn new(model: &Model, len: usize, rows: usize, columns: usize) -> Result<Self> {
+        let without_prior = (0..model.sizes().0).filter(|&state| !model.has_prior(state)).count();
+        Ok(Self {
+            roots: Stack::zeros(len, rows, columns)?,
+            diffuse: Stack::zeros(len, rows, without_prior)?,
+            counts: vec![0; len],
+        })
+    }
+
+    /// Sets `count` diffuse directions, from the row and the number of each entry.
+    #[inline]
+    pub fn set_diffuse(&mut self, index: usize, count: usize, entry: impl Fn(usize, usize) -> f64) {
+        let (_, rows, most) = self.diffuse.shape();
+        self.counts[index] = count.min(most);
+        for j in 0..self.counts[index] {
+            (0..rows).for_each(|i| self.diffuse.at_mut(index)[(i, j)] = entry(i, j));
+        }
+    }
+
+    #[inline]
+    pub fn at(&self, index: usize) -> Claim<'_> {
+        let diffuse = self.diffuse.leading_columns(index, self.counts[index]);
+        Claim { root: self.roots.at(index), diffuse }
+    }
+}
+
+/// The part of a segment's plan that only the way forward needs.
+pub(super) struct Ahead {
+    pub update: Stack,
+    pub sensing: Stack,
+    pub predicted: Claims,
+    pub filtered: Claims,
+    pub innovations: Claims,
+}
+
+impl Ahead {
+    pub fn new(model: &Model, len: usize) -> Result<Self> {
+        let (n, m, _) = model.sizes();
+        Ok(Self {
+            update: Stack::zeros(len, n, n + m)?,
+            sensing: Stack::zeros(len, m, n)?,
+            predicted: Claims::new(model, len, n, n)?,
+            filtered: Claims::new(model, len, n, n + m)?,
+            innovations: Claims::new(model, len, m, m)?,
+        })
+    }
+}
+
+/// The part that is made on the way back.
+pub(super) struct Behind {
+    pub retained: Stack,
+    pub surprise: Stack,
+    pub smoothed: Claims,
+}
+
+impl Behind {
+    pub fn new(model: &Model, len: usize) -> Result<Self> {
+        let (n, m, _) = model.sizes();
+        Ok(Self {
+            retained: Stack::zeros(len, n, n)?,
+            surprise: Stack::zeros(len, n, m + n)?,
+            smoothed: Claims::new(model, len, n, n)?,
+        })
+    }
+}
+
+/// One step of the way forward.
+pub(crate) struct FilterStep<'a> {
+    pub step: usize,
+    pub taped: Taped<View<'a>>,
+    /// `filtered deviation = update * [xi; nu]`. The columns for `nu` are the gain, negated.
+    pub update: View<'a>,
+    /// If the step is kept, and this is no replay.
+    pub report: Option<FilterReport<'a>>,
+}
+
+pub(crate) struct FilterReport<'a> {
+    /// `innovation = sensing * xi + nu`
+    pub sensing: View<'a>,
+    pub predicted: Claim<'a>,
+    pub filtered: Claim<'a>,
+    pub innovations: Claim<'a>,
+}
+
+/// One step of the way back. In the coordinates `xi`:
+///
+/// ```text
+/// smoothed deviation = retained * xi + mu
+/// mu                 = surprise * [nu; omega'] + gain * next mu
+/// ```
+pub(crate) struct SmootherStep<'a> {
+    pub step: usize,
+    pub taped: Taped<View<'a>>,
+    pub retained: View<'a>,
+    pub surprise: View<'a>,
+    /// If the step is kept.
+    pub smoothed: Option<Claim<'a>>,
+}

@@ -1,0 +1,104 @@
+//! The result of a Monte Carlo, from its sums.
+
+use super::Simulation;
+use super::pilot::{Pilot, PilotStage};
+use crate::linalg::Stack;
+use crate::report::screen;
+use crate::{Result, Stage};
+
+/// An error this many times the spacing of doubles still has three digits.
+const THREE_DIGITS: f64 = 1e3;
+/// A smoothed formal sigma below this share of its natural size may be the rounding of a zero.
+const SMOOTHED_ZERO: f64 = 1e-11;
+
+/// The sample moments of an estimator's error.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct MonteCarlo {
+    /// Before each step's measurement.
+    pub predicted: SampleStage,
+    /// After each step's measurement.
+    pub filtered: SampleStage,
+    /// After all measurements, if asked for.
+    pub smoothed: Option<SampleStage>,
+    /// Each measurement minus its prediction, with a row for each sensor.
+    pub innovations: SampleStage,
+    /// The first error, if any, that is left with fewer than three digits.
+    pub lost_digits: Option<LostDigits>,
+}
+
+/// One stage at every step that is kept, laid out as an [`AnalysisStage`](crate::AnalysisStage).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SampleStage {
+    /// The sample covariance, with the number of trials as its divisor.
+    pub true_cov: Stack,
+    /// The sample mean, as a column.
+    pub bias: Stack,
+    /// The spacing of doubles at the simulated size of each quantity. An error is the difference
+    /// of two such numbers, so one that is not far above this has lost its digits.
+    pub resolution: Stack,
+}
+
+/// Where simulated states dwarf their error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct LostDigits {
+    /// The step.
+    pub step: usize,
+    /// The stage.
+    pub stage: Stage,
+    /// The position of the state, or of the output.
+    pub element: usize,
+}
+
+pub(super) fn gather(simulation: &Simulation, pilot: &Pilot, sums: &[f64]) -> Result<MonteCarlo> {
+    let mut stages = pilot.stages.iter().map(|stage| sample(simulation, pilot, stage, sums));
+    let mut lost_digits = None;
+    let mut next = || -> Result<Option<SampleStage>> {
+        let Some((stage, lost)) = stages.next().transpose()? else { return Ok(None) };
+        lost_digits = lost_digits.into_iter().chain(lost).min();
+        Ok(Some(stage))
+    };
+    let [predicted, filtered, innovations] =
+        [next()?, next()?, next()?].map(|stage| stage.expect("always there"));
+    let smoothed = next()?;
+    Ok(MonteCarlo { predicted, filtered, smoothed, innovations, lost_digits })
+}
+
+fn sample(
+    simulation: &Simulation,
+    pilot: &Pilot,
+    known: &PilotStage,
+    sums: &[f64],
+) -> Result<(SampleStage, Option<LostDigits>)> {
+    let (subject, Simulation { options, slots, kept, .. }) = (&known.subject, simulation);
+    let (stage, size) = (subject.stage, subject.len());
+    let stack = |columns| Stack::zeros(simulation.kept_steps(), size, columns);
+    let (mut true_cov, mut bias) = (stack(options.keep.columns(size))?, stack(1)?);
+    let (mut resolution, mut natural, mut lost) = (stack(1)?, vec![0.0; size], None);
+    for slot in 0..simulation.kept_steps() {
+        options.monitor.check()?;
+        let (step, formal) = (slot * kept.every, known.formal_variances.entries(slot));
+        let (mean, mut covariance) = (bias.entries_mut(slot), true_cov.at_mut(slot));
+        mean.copy_from_slice(known.centres.entries(slot));
+        slots.moments(&sums[slots.range(stage, slot)], mean, &mut covariance);
+        screen(subject, step, formal, (&mut covariance).into(), mean)?;
+
+        let resolution = resolution.entries_mut(slot);
+        subject.uncancelled(step, pilot.resolution.entries(slot), resolution);
+        subject.uncancelled(step, &pilot.scales, &mut natural);
+        // What the estimator knows exactly has no digits to lose. The filter's zeros for states are
+        // exact, but the others are only rounding.
+        let is_rounded = stage == Stage::Smoothed || subject.outputs().is_some();
+        let is_lost = |&i: &usize| {
+            let zero = if is_rounded { SMOOTHED_ZERO * natural[i] } else { 0.0 };
+            let size = formal[i].max(covariance[(i, i.min(covariance.ncols() - 1))]).sqrt();
+            formal[i].sqrt() > zero && size < THREE_DIGITS * resolution[i]
+        };
+        if lost.is_none() && stage != Stage::Innovations {
+            lost = (0..size).find(is_lost).map(|element| LostDigits { step, stage, element });
+        }
+    }
+    Ok((SampleStage { true_cov, bias, resolution }, lost))
+}

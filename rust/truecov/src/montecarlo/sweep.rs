@@ -1,0 +1,223 @@
+//! Runs blocks of trials on threads, in bounded memory.
+//!
+//! A run of one span is planned and packed once. A longer one is planned again for each round, in
+//! which as many tiles as fit in memory pass through the spans together.
+
+use std::ops::Range;
+
+use super::Simulation;
+use super::moments::Accumulator;
+use super::normal::Normals;
+use super::packer::{Packer, step_size};
+use super::pilot::Pilot;
+use super::program::{Program, Runner};
+use super::tile::ROW_DOUBLES;
+use crate::Result;
+use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit};
+use crate::linalg::{require_room, try_zeros};
+use crate::threads::Threads;
+
+/// The doubles that a run may take to be held whole, beside eight times its result. Spans cost a
+/// smoother more time than a filter.
+const WHOLE_WITH_SMOOTHER: f64 = 64e6;
+const WHOLE_WITHOUT: f64 = 8e6;
+/// The doubles for the tiles of a round, and their number, past which planning costs little.
+const ROUND: f64 = 14e6;
+const MOST_TILES_IN_ROUND: f64 = 64.0;
+
+/// The memory of one worker.
+fn worker_footprint(simulation: &Simulation) -> Footprint {
+    let Simulation { pair, options, kept, slots, subjects, .. } = simulation;
+    let ((n, m, _), (true_n, _, p)) = (pair.assumed().sizes(), pair.truth().sizes());
+    let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
+    let rows = 3 * true_n + 7 * n + 3 * m + p + 3 * subjects[0].len();
+    Footprint {
+        fixed: simulation.kept_steps() as f64 * slots.per_step as f64 + row * rows as f64,
+        per_step_of_span: smooth * row * (m as f64 + n as f64 / kept.every as f64),
+        per_checkpoint: smooth * row * (n + true_n + 2) as f64,
+    }
+}
+
+pub(super) fn schedule(simulation: &Simulation, threads: usize) -> Result<Schedule> {
+    let Simulation { pair, options, kept, subjects, .. } = simulation;
+    let (model, smooth, worker) = (pair.assumed(), options.smooth, worker_footprint(simulation));
+    let per_step = subjects.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
+    let result = simulation.kept_steps() as f64 * per_step.sum::<usize>() as f64;
+    let (rows, factors) = step_size(pair, options.outputs.as_ref());
+    let own = Footprint {
+        fixed: result + worker.fixed + 4.0 * factors as f64,
+        per_step_of_span: 1.2 * factors as f64 + 3.0 * rows as f64,
+        per_checkpoint: 0.0,
+    };
+    // The pilot takes as much as a worker.
+    let footprint = (0..=threads).fold(own + Plan::footprint(model, smooth), |sum, _| sum + worker);
+    let whole = if smooth { WHOLE_WITH_SMOOTHER } else { WHOLE_WITHOUT };
+    let allowed = options.allowed_doubles(whole.max(8.0 * result));
+    let size = model.sizes().0 + model.sizes().1 + pair.truth().sizes().0 / 2;
+    Schedule::new(model.steps(), size, smooth, *kept, footprint, allowed)
+}
+
+/// One block's tiles, one after the other.
+struct Worker<'a> {
+    runner: Runner,
+    accumulator: Accumulator<'a>,
+    tiles: Range<u64>,
+    is_running: bool,
+}
+
+impl Worker<'_> {
+    /// Says whether the block had another tile.
+    fn begin_tile(&mut self, simulation: &Simulation) -> bool {
+        let tile = self.tiles.next();
+        if let Some(tile) = tile {
+            self.accumulator.count_lanes(simulation.division.lanes_of(tile));
+            self.runner.begin(Normals::new(simulation.trials.seed, tile));
+        }
+        self.is_running = tile.is_some();
+        self.is_running
+    }
+
+    fn visit(
+        &mut self,
+        simulation: &Simulation,
+        ahead: (&Program, &Pilot),
+        visit: &Visit,
+    ) -> Result<()> {
+        let (monitor, (program, pilot)) = (&simulation.options.monitor, ahead);
+        if self.is_running {
+            self.runner.visit(program, visit, &mut self.accumulator.about(pilot), monitor)?;
+            monitor.advance(visit.steps.len());
+        }
+        Ok(())
+    }
+}
+
+struct Sweep<'a, 'b> {
+    simulation: &'b Simulation<'a>,
+    schedule: Schedule,
+    /// Both are given up once they are no longer needed, to free their memory.
+    plan: Option<Plan<'a>>,
+    pilot_runner: Option<Runner>,
+    packer: Packer<'a>,
+    pilot: Pilot<'a>,
+}
+
+impl Sweep<'_, '_> {
+    /// Takes the workers' present tiles through all spans. The first time, the pilot goes ahead.
+    fn through_spans(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
+        let Self { simulation, plan, pilot_runner, packer, pilot, .. } = self;
+        let plan = plan.as_mut().expect("only a run of one span gives up its plan");
+        for visit in self.schedule.visits() {
+            packer.begin(&visit);
+            plan.visit(&visit, threads, |segment| {
+                packer.follow(segment);
+                pilot.follow(segment)
+            })?;
+            if let Some(runner) = pilot_runner {
+                runner.visit(&packer.program, &visit, pilot, &simulation.options.monitor)?;
+            }
+            let ahead = (&packer.program, &*pilot);
+            threads.each(workers, |worker| worker.visit(simulation, ahead, &visit))?;
+        }
+        *pilot_runner = None;
+        Ok(())
+    }
+
+    /// Runs each worker's block.
+    fn round(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
+        let (simulation, schedule) = (self.simulation, self.schedule);
+        if self.plan.is_none() {
+            let ahead = (&self.packer.program, &self.pilot);
+            return threads.each(workers, |worker| {
+                while worker.begin_tile(simulation) {
+                    schedule
+                        .visits()
+                        .try_for_each(|visit| worker.visit(simulation, ahead, &visit))?;
+                }
+                Ok(())
+            });
+        }
+        while workers.iter_mut().fold(false, |any, worker| worker.begin_tile(simulation) | any) {
+            self.through_spans(workers, threads)?;
+        }
+        Ok(())
+    }
+}
+
+/// The pilot's findings, and the sums over these blocks.
+pub(super) fn run<'a>(
+    simulation: &Simulation<'a>,
+    blocks: Range<u64>,
+) -> Result<(Pilot<'a>, Vec<f64>)> {
+    let Simulation { pair, options, trials, division, .. } = simulation;
+    let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
+    let threads = Threads::count(options.threads, count.max(2));
+    let schedule = schedule(simulation, threads.min(count))?;
+    let plan = Plan::new(pair.assumed(), schedule, Purpose::Estimates, &options.monitor)?;
+    let packer = Packer::new(pair, options.outputs.as_ref(), schedule)?;
+    let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
+    let pilot = Pilot::new(simulation, plan.scales())?;
+    let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };
+    let tiles = division.tiles_of(blocks.clone());
+    options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));
+
+    let sums = Threads::run(threads, |pool| {
+        if schedule.spans() == 1 || count == 0 {
+            sweep.through_spans(&mut [], pool)?;
+            sweep.plan = None;
+        }
+        let side_by_side =
+            if schedule.spans() == 1 { threads } else { round_size(&sweep, threads) };
+        sum_blocks(&mut sweep, blocks, side_by_side.min(count), pool)
+    })?;
+    Ok((sweep.pilot, sums))
+}
+
+fn round_size(sweep: &Sweep, threads: usize) -> usize {
+    let (worker, schedule) = (worker_footprint(sweep.simulation), &sweep.schedule);
+    let doubles = worker.fixed
+        + worker.per_step_of_span * schedule.span as f64
+        + worker.per_checkpoint * schedule.checkpoints() as f64;
+    let fitting = (ROUND / doubles).min(MOST_TILES_IN_ROUND) as usize;
+    let has_room = require_room(doubles * fitting as f64).is_ok();
+    if has_room { threads.max(fitting / threads * threads) } else { threads }
+}
+
+fn sum_blocks(
+    sweep: &mut Sweep,
+    mut blocks: Range<u64>,
+    side_by_side: usize,
+    threads: &Threads,
+) -> Result<Vec<f64>> {
+    let simulation = sweep.simulation;
+    let Simulation { trials, division, slots, .. } = simulation;
+    let zeros = || try_zeros::<f64>(&[simulation.kept_steps(), slots.per_step]);
+    let new_worker = |_| {
+        let runner = Runner::new(&sweep.packer.program, trials.instruction_set)?;
+        let accumulator = Accumulator::new(trials.instruction_set, slots, zeros()?)?;
+        Ok(Worker { runner, accumulator, tiles: 0..0, is_running: false })
+    };
+    let mut workers = (0..side_by_side).map(new_worker).collect::<Result<Vec<_>>>()?;
+    let (mut total, mut part) = (zeros()?, zeros()?);
+    while !blocks.is_empty() {
+        let round = blocks.start..blocks.end.min(blocks.start + workers.len() as u64);
+        let workers = &mut workers[..(round.end - round.start) as usize];
+        for (worker, block) in workers.iter_mut().zip(round.clone()) {
+            worker.tiles = division.tiles_of(block..block + 1);
+        }
+        sweep.round(workers, threads)?;
+        for (worker, block) in workers.iter_mut().zip(round.clone()) {
+            absorb(&mut part, &mut worker.accumulator.sums);
+            if (block + 1).is_multiple_of(division.blocks_per_part) || block + 1 == blocks.end {
+                absorb(&mut total, &mut part);
+            }
+        }
+        blocks.start = round.end;
+    }
+    Ok(total)
+}
+
+/// Adds the other's sums, and leaves it empty.
+fn absorb(sums: &mut [f64], other: &mut [f64]) {
+    sums.iter_mut().zip(other).for_each(|(sum, other)| *sum += std::mem::take(other));
+}

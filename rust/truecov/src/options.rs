@@ -1,0 +1,46 @@
+//! What an analysis and a Monte Carlo can be asked for.
+
+use std::num::NonZero;
+
+use crate::{Keep, Monitor, Outputs};
+
+/// The options of [`analyze`](crate::analyze) and [`monte_carlo`](crate::monte_carlo).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether to include the smoother. On by default.
+    pub smooth: bool,
+    /// Linear functions of the state, to report in its place.
+    pub outputs: Option<Outputs>,
+    /// How much of each covariance to keep. All of it by default.
+    pub keep: Keep,
+    /// Keeps only steps 0, `every`, `2 * every` and so on. The default is 1.
+    pub every: NonZero<usize>,
+    /// The most threads to use. The default is one per core. Results do not depend on it.
+    pub threads: Option<NonZero<usize>>,
+    /// The most bytes to spend on holding the whole run at once. Beyond that, it is computed in
+    /// spans, and the smoother recomputes from checkpoints. Results do not depend on it.
+    pub working_memory: Option<usize>,
+    /// Watches or stops the call from another thread.
+    pub monitor: Monitor,
+}
+
+impl Options {
+    pub(crate) fn allowed_doubles(&self, default: f64) -> f64 {
+        self.working_memory.map_or(default, |bytes| (bytes / size_of::<f64>()) as f64)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            smooth: true,
+            outputs: None,
+            keep: Keep::Full,
+            every: NonZero::<usize>::MIN,
+            threads: None,
+            working_memory: None,
+            monitor: Monitor::default(),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! What a result is about: which stages, which quantities, and how much of their covariances.
+
+mod formal;
+mod outputs;
+mod subject;
+
+pub use outputs::Outputs;
+
+pub(crate) use formal::{Formal, screen};
+pub(crate) use subject::{NEGLIGIBLE, Projection, Subject};
+
+/// How much of each covariance a result keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Keep {
+    /// The whole matrix.
+    Full,
+    /// The variances, as one column.
+    Diagonal,
+}
+
+impl Keep {
+    pub(crate) fn columns(self, size: usize) -> usize {
+        if self == Self::Full { size } else { 1 }
+    }
+}
+
+/// One of the parts of a result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Before each step's measurement.
+    Predicted,
+    /// After each step's measurement.
+    Filtered,
+    /// The measurement minus its prediction.
+    Innovations,
+    /// After all measurements.
+    Smoothed,
+}
+
+impl Stage {
+    /// The stages of a run. Each one's position is its value as a number.
+    pub(crate) fn all(smooth: bool) -> impl Iterator<Item = Self> {
+        let all = [Self::Predicted, Self::Filtered, Self::Innovations, Self::Smoothed];
+        all.into_iter().filter(move |&stage| smooth || stage != Self::Smoothed)
+    }
+}
