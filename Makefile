@@ -8,7 +8,7 @@ export VIRTUAL_ENV := $(abspath $(VENV))
 unexport CONDA_PREFIX
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: build demo test lint bench
+.PHONY: build demo test lint bench bench-kernels
 
 build: $(VENV)/build.group
 	$(BIN)/maturin develop --release --quiet
@@ -22,14 +22,17 @@ test: build $(VENV)/test.group
 
 lint: build $(VENV)/lint.group
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets -- --deny warnings
+	cargo clippy --workspace --all-targets --all-features -- --deny warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest truecov._core
 
-bench: build
-	$(BIN)/python benches/monte_carlo.py $(WORKLOADS)
+bench: build $(VENV)/bench.group
+	$(BIN)/python benches/run.py $(ONLY)
+
+bench-kernels:
+	cargo bench --package truecov --features bench
 
 # Dependency groups need pip 25.1.
 $(VENV)/ready:

@@ -1,52 +1,45 @@
-"""Times `truecov.monte_carlo` beside the NumPy peer. Arguments name the workloads to run."""
+"""`truecov.monte_carlo` beside NumPy, and beside JAX and simdkalman where they are installed."""
 
-import os
-import sys
-import time
-from collections.abc import Callable
+import importlib
+import importlib.util
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import truecov as tc
-from numpy_peer import NumpyMonteCarlo
-from truecov._core import INSTRUCTION_SET
+from timing import Row, best_in_turns
 from workloads import workload
 
-TRIALS = {"small": 2**17, "medium": 2**12, "large": 2**11}
-BATCHES = [2**power for power in range(7, 17)]
-REPEATS = 5
+TRIALS = {"small": 2**18, "medium": 2**13, "large": 2**14}
+TARGETS = {"small": "10", "medium": "5", "large": "2.5"}
+BATCHES = {"small": range(10, 17), "medium": range(7, 13), "large": range(7, 12)}
+# Fewer trials cost the peers nothing, since their set-up is not timed.
+PEER_TRIALS = {"small": 2**16, "medium": 2**12, "large": 2**11}
+PEERS = {"NumPy": "numpy", "JAX": "jax", "simdkalman": "simdkalman"}
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+def _at_best_batch(peer: Any, name: str) -> partial[object]:  # noqa: ANN401
+    def per_trial(batch: int) -> float:
+        trials = max(batch, PEER_TRIALS[name] // 8)
+        # The first call may compile.
+        return best_in_turns([partial(peer.run, trials, batch, 1)], 1, repeats=2)[0] / trials
+
+    batch = min((2**power for power in BATCHES[name]), key=per_trial)
+    return partial(peer.run, PEER_TRIALS[name], batch, 1)
 
 
-def measure(name: str) -> str:
-    arguments, trials = workload(name), TRIALS[name]
+def rows(name: str) -> Iterator[Row]:
+    arguments = workload(name)
     assumed, truth = (tc.Model(**model) for model in arguments)
-    peer = NumpyMonteCarlo(*arguments)
-    candidates = [batch for batch in BATCHES if batch <= trials]
-    batch = min(candidates, key=lambda batch: seconds(partial(peer.run, trials, batch, seed=1)))
-    ours = partial(tc.monte_carlo, assumed, truth, trials=trials, seed=1)
-    contenders = partial(peer.run, trials, batch, 1), partial(ours, threads=1), ours
-    # In turns, so that a slow spell of the machine falls on all alike.
-    rounds = [[seconds(work) for work in contenders] for _ in range(REPEATS)]
-    best = (min(times) / trials / assumed.steps * 1e9 for times in zip(*rounds, strict=True))
-    numpy, one, every = best
-    return (
-        f"| {name} | {numpy:.1f} (batch {batch}) | {one:.1f} | {every:.1f} "
-        f"| {numpy / one:.1f} | {numpy / every:.1f} |"
-    )
-
-
-def main() -> None:
-    print(f"ns per trial and step, best of {REPEATS}; {os.cpu_count()} cores, {INSTRUCTION_SET}\n")
-    print("| Workload | NumPy | One thread | All threads | Ratio, one | Ratio, all |")
-    print("|---|---|---|---|---|---|")
-    for name in sys.argv[1:] or TRIALS:
-        print(measure(name), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+    peers = {
+        title: _at_best_batch(importlib.import_module(f"{package}_peer").Peer(*arguments), name)
+        for title, package in PEERS.items()
+        if importlib.util.find_spec(package)
+    }
+    ours = partial(tc.monte_carlo, assumed, truth, trials=TRIALS[name], seed=1, threads=2)
+    *theirs, our_seconds = best_in_turns([*peers.values(), ours], rounds=4)
+    unit = 1e9 / arguments[0]["steps"]
+    for title, peer_seconds in zip(peers, theirs, strict=True):
+        times = peer_seconds * unit / PEER_TRIALS[name], our_seconds * unit / TRIALS[name]
+        target = f"{TARGETS[name]} times as fast" if title == "NumPy" else ""
+        yield Row("Monte Carlo, ns", name, title, *times, target)

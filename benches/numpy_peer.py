@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-class NumpyMonteCarlo:
+class Peer:
     def __init__(self, assumed: dict[str, Any], truth: dict[str, Any]) -> None:
         self.assumed, self.truth = assumed, truth
         P, H, G = assumed["P0"], assumed["H"], assumed["G"]

@@ -1,4 +1,5 @@
 import _thread
+import importlib
 import pickle
 import threading
 
@@ -6,7 +7,6 @@ import numpy as np
 import pytest
 import truecov as tc
 from numpy.testing import assert_allclose, assert_array_equal
-from numpy_peer import NumpyMonteCarlo
 from workloads import workload
 
 
@@ -82,9 +82,12 @@ def test_runs_print_and_pickle(line):
 
 
 @pytest.mark.parametrize("name", ["small", "medium"])
-def test_the_benchmark_peer_computes_the_same_thing(name):
+@pytest.mark.parametrize("package", ["numpy", "simdkalman"])
+def test_the_benchmark_peers_compute_the_same_thing(package, name):
     arguments, trials = workload(name, steps=10), 2**15
-    means, squares = NumpyMonteCarlo(*arguments).run(trials, batch=2**12, seed=1)
+    means, squares = (
+        importlib.import_module(f"{package}_peer").Peer(*arguments).run(trials, batch=2**12, seed=1)
+    )
     analysis = tc.analyze(*(tc.Model(**model) for model in arguments))
     for stage, mean, square in zip(analysis.stages.values(), means, squares, strict=True):
         rms = stage.rms

@@ -51,3 +51,7 @@ pub use montecarlo::{
 pub use nalgebra;
 pub use options::Options;
 pub use report::{Keep, Outputs, Stage};
+
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub use {linalg::bench::linear_algebra, montecarlo::bench::simulation};

@@ -133,14 +133,14 @@ impl ByRoots {
         rows.values.fill_diagonal(1.0);
         copy(rows.values.columns_mut(size, errors.formal_root.ncols()), errors.formal_root);
         copy(&mut factor, errors.factor);
-        for i in 0..size {
-            rows.scale[i] = variances[i].sqrt();
-            if !variances[i].is_finite() || !is_resolved(errors, i) {
+        for (i, variance) in variances.iter().enumerate() {
+            rows.scale[i] = variance.sqrt();
+            if !variance.is_finite() || !is_resolved(errors, i) {
                 rows.scale[i] = 1.0;
                 rows.values.fill_row(i, 0.0);
-                rows.values[(i, i)] = f64::from(variances[i].is_finite());
+                rows.values[(i, i)] = f64::from(variance.is_finite());
             }
-            if !variances[i].is_finite() {
+            if !variance.is_finite() {
                 factor.fill_row(i, 0.0);
             }
         }

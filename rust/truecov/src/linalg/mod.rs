@@ -3,6 +3,8 @@
 //! They work in place, on scratch that is made once, so a recursion allocates nothing per step.
 //! Like nalgebra's own operators, they panic on shapes that do not fit.
 
+#[cfg(feature = "bench")]
+pub(crate) mod bench;
 mod cholesky;
 mod gram_schmidt;
 mod householder;
@@ -26,6 +28,7 @@ pub(crate) use product::{
     add, add_mul, copy, copy_transposed, mul, mul_transposed, row_squares, scale_columns, square,
     sub_mul, sub_mul_transposed,
 };
+pub(crate) use simd::sum_lanes;
 pub(crate) use vectors::dot;
 
 /// An owned matrix.

@@ -5,7 +5,10 @@
 //! depend on the problem alone. So threads and machines decide only how soon the result comes, and
 //! not one bit of it.
 
+#[cfg(feature = "bench")]
+pub(crate) mod bench;
 mod division;
+mod gram;
 mod history;
 mod layout;
 mod moments;

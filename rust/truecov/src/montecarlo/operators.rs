@@ -11,7 +11,10 @@ use super::tile::{LANES, Row, Tile};
 use crate::Result;
 use crate::linalg::{InstructionSet, View, try_reserve};
 
-const GROUP: usize = 4;
+/// The most rows in a group.
+const GROUP: usize = 5;
+/// The vectors of lanes that groups with the same inputs take at a time.
+const STRETCH: usize = 4;
 
 /// What a map's terms are added to.
 #[derive(Clone, Copy)]
@@ -39,17 +42,26 @@ pub(super) fn minus<'a>(matrix: impl Into<View<'a>>, input: usize) -> Term<'a> {
 }
 
 struct Group {
-    output: Range<usize>,
+    /// The first row of the map's output and of its base, and this group's rows from there.
+    output: usize,
     base: Option<usize>,
-    inputs: Range<usize>,
+    offsets: [u32; GROUP],
+    /// Where the inputs start.
+    inputs: usize,
     /// Where the offsets start in `factors`. The factors of each input follow them.
     factors: usize,
+    input_count: u32,
+    rows: u8,
+    /// Whether it goes through the lanes together with the group after it, whose inputs are alike.
+    has_sequel: bool,
 }
 
 pub(super) struct Operators {
     groups: Vec<Group>,
     inputs: Vec<usize>,
     factors: Vec<f64>,
+    /// Scratch for the length and the position of each row of a map.
+    order: Vec<(u32, u32)>,
 }
 
 impl Operators {
@@ -59,6 +71,7 @@ impl Operators {
             groups: try_reserve(&[repeats, rows])?,
             inputs: try_reserve(&[repeats, factors])?,
             factors: try_reserve(&[repeats, factors])?,
+            order: try_reserve(&[rows])?,
         })
     }
 
@@ -75,39 +88,61 @@ impl Operators {
 
     /// Appends `output = start + terms`. No input of a term may be among the outputs.
     pub fn push(&mut self, output: &Range<usize>, start: Start, terms: &[Term]) {
-        for first in (0..output.len()).step_by(GROUP) {
-            let rows = first..(first + GROUP).min(output.len());
-            let (mut nonzeros, mut used) = (0, 0);
-            for column in terms.iter().flat_map(|term| term.matrix.column_iter()) {
-                let count = rows.clone().filter(|&i| column[i] != 0.0).count();
-                (nonzeros, used) = (nonzeros + count, used + usize::from(count > 0));
-            }
+        self.sort_rows(output.len(), terms);
+        let (mut first, mut groups) = (0, output.len().div_ceil(GROUP));
+        while first < output.len() {
+            let rows = first..first + (output.len() - first).div_ceil(groups);
+            (first, groups) = (rows.end, groups - 1);
+            let before = (self.inputs.len(), self.factors.len());
+            self.push_group(output.start, start, terms, rows.clone());
+            let factors = &self.factors[before.1 + rows.len()..];
             // Rows that share few inputs would mostly multiply by zero.
-            if 2 * nonzeros > used * rows.len() {
-                self.push_group(output.start, start, terms, rows);
-            } else {
+            if 2 * factors.iter().filter(|&&factor| factor != 0.0).count() < factors.len() {
+                self.groups.pop();
+                self.inputs.truncate(before.0);
+                self.factors.truncate(before.1);
                 rows.for_each(|row| self.push_group(output.start, start, terms, row..row + 1));
             }
         }
+        if let Some(last) = self.groups.last_mut() {
+            last.has_sequel = false;
+        }
+    }
+
+    /// Puts rows of a like length together, so that a permuted triangle groups as a triangle.
+    fn sort_rows(&mut self, rows: usize, terms: &[Term]) {
+        self.order.clear();
+        self.order.extend((0..rows as u32).map(|row| (0, row)));
+        for column in terms.iter().flat_map(|term| term.matrix.column_iter()) {
+            let entries = self.order.iter_mut().zip(column.as_slice());
+            entries.for_each(|((length, _), &entry)| *length += u32::from(entry != 0.0));
+        }
+        self.order.sort_unstable();
     }
 
     fn push_group(&mut self, output: usize, start: Start, terms: &[Term], rows: Range<usize>) {
-        let (first_input, factors) = (self.inputs.len(), self.factors.len());
-        self.factors
-            .extend(rows.clone().map(|i| if let Start::Constant(c) = start { c[i] } else { 0.0 }));
+        let (inputs, factors, mut offsets) = (self.inputs.len(), self.factors.len(), [0; GROUP]);
+        offsets.iter_mut().zip(&self.order[rows.clone()]).for_each(|(to, row)| *to = row.1);
+        let own = || offsets[..rows.len()].iter().map(|&row| row as usize);
+        self.factors.extend(own().map(|i| if let Start::Constant(c) = start { c[i] } else { 0.0 }));
         for term in terms {
             for (j, column) in term.matrix.column_iter().enumerate() {
-                if rows.clone().any(|i| column[i] != 0.0) {
+                let column = column.as_slice();
+                if own().any(|i| column[i] != 0.0) {
                     self.inputs.push(term.input + j);
-                    self.factors.extend(rows.clone().map(|i| term.sign * column[i]));
+                    self.factors.extend(own().map(|i| term.sign * column[i]));
                 }
             }
         }
         self.groups.push(Group {
-            output: output + rows.start..output + rows.end,
-            base: if let Start::Rows(base) = start { Some(base + rows.start) } else { None },
-            inputs: first_input..self.inputs.len(),
+            output,
+            base: if let Start::Rows(base) = start { Some(base) } else { None },
+            offsets,
+            inputs,
             factors,
+            input_count: (self.inputs.len() - inputs) as u32,
+            rows: rows.len() as u8,
+            has_sequel: rows.len() > 1,
         });
     }
 
@@ -128,15 +163,14 @@ impl WithSimd for Apply<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let roomy = S::REGISTER_COUNT >= 32;
-        for group in &self.operators.groups[self.positions.clone()] {
-            match (group.output.len(), roomy) {
-                (1, _) => self.group::<S, 1, 8>(simd, group),
-                (2, _) => self.group::<S, 2, 4>(simd, group),
-                (3, true) => self.group::<S, 3, 4>(simd, group),
-                (3, false) => self.group::<S, 3, 2>(simd, group),
-                (_, true) => self.group::<S, GROUP, 4>(simd, group),
-                (_, false) => self.group::<S, GROUP, 2>(simd, group),
+        let (groups, all) = (&self.operators.groups[self.positions.clone()], LANES / S::F64_LANES);
+        for together in groups.chunk_by(|group, next| group.has_sequel && next.rows > 1) {
+            // A few lanes of the inputs stay in the nearest cache while the groups pass.
+            let stretch = if together.len() == 1 { all } else { STRETCH };
+            for first in (0..all).step_by(stretch) {
+                for group in together {
+                    self.any_group(simd, group, first..first + stretch);
+                }
             }
         }
     }
@@ -144,16 +178,37 @@ impl WithSimd for Apply<'_> {
 
 impl Apply<'_> {
     #[inline(always)]
-    fn group<S: Simd, const ROWS: usize, const VECTORS: usize>(&mut self, simd: S, group: &Group) {
-        let inputs = &self.operators.inputs[group.inputs.clone()];
+    fn any_group<S: Simd>(&mut self, simd: S, group: &Group, vectors: Range<usize>) {
+        match (group.rows, S::REGISTER_COUNT >= 32) {
+            (1, _) => self.group::<S, 1, 8>(simd, group, vectors),
+            (2, _) => self.group::<S, 2, 4>(simd, group, vectors),
+            (3, true) => self.group::<S, 3, 4>(simd, group, vectors),
+            (3, false) => self.group::<S, 3, 2>(simd, group, vectors),
+            (4, true) => self.group::<S, 4, 4>(simd, group, vectors),
+            (4, false) => self.group::<S, 4, 2>(simd, group, vectors),
+            (_, true) => self.group::<S, GROUP, 4>(simd, group, vectors),
+            (_, false) => self.group::<S, GROUP, 2>(simd, group, vectors),
+        }
+    }
+
+    #[inline(always)]
+    fn group<S: Simd, const ROWS: usize, const VECTORS: usize>(
+        &mut self,
+        simd: S,
+        group: &Group,
+        vectors: Range<usize>,
+    ) {
+        let inputs = &self.operators.inputs[group.inputs..][..group.input_count as usize];
         let (factors, _) = self.operators.factors[group.factors..].as_chunks::<ROWS>();
         let tile = &mut *self.tile;
         let (offsets, factors) = (factors[0], &factors[1..]);
-        for first in (0..LANES / S::F64_LANES).step_by(VECTORS) {
+        for first in vectors.step_by(VECTORS) {
             let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
             for (i, sum) in sums.iter_mut().enumerate() {
                 *sum = match group.base {
-                    Some(base) => panel::<S, VECTORS>(&tile[base + i], first),
+                    Some(base) => {
+                        panel::<S, VECTORS>(&tile[base + group.offsets[i] as usize], first)
+                    }
                     None => [simd.splat_f64s(offsets[i]); VECTORS],
                 };
             }
@@ -167,7 +222,7 @@ impl Apply<'_> {
                 }
             }
             for (i, sum) in sums.iter().enumerate() {
-                let output = tile[group.output.start + i].vectors_mut::<S>();
+                let output = tile[group.output + group.offsets[i] as usize].vectors_mut::<S>();
                 output[first..first + VECTORS].copy_from_slice(sum);
             }
         }

@@ -46,7 +46,7 @@ pub(super) fn schedule(simulation: &Simulation, threads: usize) -> Result<Schedu
     let (rows, factors) = step_size(pair, options.outputs.as_ref());
     let own = Footprint {
         fixed: result + worker.fixed + 4.0 * factors as f64,
-        per_step_of_span: 1.2 * factors as f64 + 3.0 * rows as f64,
+        per_step_of_span: 1.2 * factors as f64 + 5.0 * rows as f64,
         per_checkpoint: 0.0,
     };
     // The pilot takes as much as a worker.

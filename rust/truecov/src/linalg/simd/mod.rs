@@ -7,6 +7,7 @@
 
 mod columns;
 mod product;
+mod reduce;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +17,7 @@ use pulp::{Arch, MemMask, Scalar, Simd, WithSimd};
 
 pub(super) use columns::{deflate, scale, weighted_squares};
 pub(super) use product::{Form, Update, multiply};
+pub(crate) use reduce::sum_lanes;
 
 /// A vector instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
