@@ -1,16 +1,16 @@
 """Prints the tables of docs/performance.md. Arguments pick tasks and workloads by name."""
 
+import importlib
 import os
 import sys
 
-import analysis
-import monte_carlo
 import scale
 from timing import HEADER
 from truecov._core import INSTRUCTION_SET
 from workloads import SIZES
 
-TASKS = {"monte_carlo": monte_carlo.rows, "analysis": analysis.rows}
+# Each is a module, imported only when needed, so that no peer counts in the memory of a long run.
+TASKS = "monte_carlo", "analysis"
 
 
 def main(asked: list[str]) -> None:
@@ -23,7 +23,7 @@ def main(asked: list[str]) -> None:
         print(HEADER)
     for task in [task for task in TASKS if task in tasks]:
         for name in [name for name in SIZES if name in asked] or SIZES:
-            for row in TASKS[task](name):
+            for row in importlib.import_module(task).rows(name):
                 print(row, flush=True)
     if "scale" in tasks:
         print()

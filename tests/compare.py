@@ -7,20 +7,27 @@ QUANTITIES = "formal_cov", "true_cov", "bias"
 UNDETERMINED = 1e60
 
 
+def stages(result):
+    """The names and stages of a result, with its innovations."""
+    return [*result.stages.items(), ("innovations", result.innovations)]
+
+
 def arrays(result):
     return {
-        name: {key: getattr(stage, key) for key in QUANTITIES}
-        for name, stage in result.stages.items()
+        name: {key: getattr(stage, key) for key in QUANTITIES} for name, stage in stages(result)
     }
 
 
-def difference(actual, expected):
-    """The largest gap between two dicts of stages. It is infinite if they flag other states."""
+def difference(actual, expected, zero=1e-60):
+    """The largest gap between two dicts of stages. It is infinite if they flag other states.
+
+    An error that is exactly zero at all steps is measured against the sigma `zero`.
+    """
     assert actual.keys() == expected.keys()
-    return max(_stage_difference(actual[name], expected[name]) for name in expected)
+    return max(_stage_difference(actual[name], expected[name], zero) for name in expected)
 
 
-def _stage_difference(actual, expected):
+def _stage_difference(actual, expected, zero):
     formal = np.einsum("kii->ki", expected["formal_cov"])
     known = formal < UNDETERMINED
     if not np.array_equal(known, np.isfinite(np.einsum("kii->ki", actual["formal_cov"]))):
@@ -30,7 +37,7 @@ def _stage_difference(actual, expected):
     for key in QUANTITIES:
         sigma = np.sqrt(np.abs(np.where(known, formal if key == "formal_cov" else mean_square, 0)))
         # An error of zero is measured against that state's error at other steps.
-        sigma = np.where(sigma > 1e-60, sigma, sigma.max(axis=0) + 1e-60)
+        sigma = np.where(sigma > 1e-60, sigma, np.maximum(sigma.max(axis=0), zero))
         scale = sigma if key == "bias" else sigma[:, :, None] * sigma[:, None, :]
         mask = known if key == "bias" else known[:, :, None] & known[:, None, :]
         gap = np.abs(actual[key][mask] - expected[key][mask]) / scale[mask]

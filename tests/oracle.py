@@ -12,37 +12,54 @@ import numpy as np
 VAST = 10**80
 
 
-def analyze(assumed, truth, state_map, digits=None):
+def analyze(assumed, truth, state_map, digits=None, outputs=None):
     """Stage name to `formal_cov`, `true_cov` and `bias`. With `digits`, it works in mpmath."""
     with mpmath.workdps(digits or 15):
         number = _in_mpmath if digits else lambda array: np.asarray(array, float)
         available = assumed["available"]
-        x, y, cov = _write_out(assumed, available, number)
-        true_x, true_y, true_cov = _write_out(truth, available, number)
-        surprise = true_y.copy()
+        x, all_y, cov = _write_out(assumed, number)
+        true_x, true_y, true_cov = _write_out(truth, number)
+        y, surprise = all_y[available], true_y[available]
         surprise[:, 0] -= y[:, 0]
         y, surprise, variances = _decorrelate(y, surprise, cov, digits)
 
+        true_x = number(state_map) @ true_x
+        if outputs is not None:
+            x, true_x = number(outputs) @ x, number(outputs) @ true_x
         seen_by = np.cumsum(available.sum(axis=1))
-        counts = {
-            "predicted": [0, *seen_by[:-1]],
-            "filtered": seen_by,
-            "smoothed": [seen_by[-1]] * len(x),
+        before = [0, *seen_by[:-1]]
+        # What each stage estimates, under both models, and from how many measurements.
+        stages = {
+            "predicted": (x, true_x, before),
+            "filtered": (x, true_x, seen_by),
+            "smoothed": (x, true_x, [seen_by[-1]] * len(x)),
+            "innovations": (all_y, true_y, before),
         }
-        rows = {stage: [] for stage in counts}
-        for k in range(len(x)):
-            gain = x[k] @ cov @ y.T / variances
-            for stage, count in counts.items():
-                used = slice(count[k])
-                claimed = x[k] - gain[:, used] @ y[used]
-                error = gain[:, used] @ surprise[used] - number(state_map) @ true_x[k]
-                bias = error[:, 0] + x[k][:, 0]
-                rows[stage].append((claimed @ cov @ claimed.T, error @ true_cov @ error.T, bias))
-    names = "formal_cov", "true_cov", "bias"
-    return {
-        stage: {name: np.array([row[i] for row in found], float) for i, name in enumerate(names)}
-        for stage, found in rows.items()
-    }
+        result = {}
+        for stage, steps in stages.items():
+            rows = []
+            for ours, theirs, count in zip(*steps, strict=True):
+                gain = ours @ cov @ y[:count].T / variances[:count]
+                claimed, error = ours - gain @ y[:count], gain @ surprise[:count] - theirs
+                bias = error[:, 0] + ours[:, 0]
+                rows.append((claimed @ cov @ claimed.T, error @ true_cov @ error.T, bias))
+            columns = (np.array(column, float) for column in zip(*rows, strict=True))
+            result[stage] = dict(zip(("formal_cov", "true_cov", "bias"), columns, strict=True))
+    result["innovations"]["bias"] *= -1
+    for values in result["innovations"].values():
+        values[~available] = np.nan
+    return result
+
+
+def nees(stage):
+    """For a stage whose finite formal covariances are well conditioned."""
+    found = []
+    for formal, true, bias in zip(*stage.values(), strict=True):
+        known = formal.diagonal() < VAST / 1e20
+        block, mse = np.ix_(known, known), true + np.outer(bias, bias)
+        ratios = np.linalg.solve(formal[block], mse[block]).diagonal()
+        found.append(ratios.mean() if known.any() else np.nan)
+    return np.array(found)
 
 
 def _in_mpmath(array):
@@ -50,8 +67,8 @@ def _in_mpmath(array):
     return convert(np.asarray(array, float))
 
 
-def _write_out(model, available, number):
-    """States and stacked measurements in terms of `[1, x[0] - x0, w[0], v[0], w[1], ...]`."""
+def _write_out(model, number):
+    """States and measurements in terms of `[1, x[0] - x0, w[0], v[0], w[1], ...]`."""
     F, G, Q, S, u, H, R, d = (number(model[name]) for name in "FGQSuHRd")
     steps, m, n = H.shape
     p = G.shape[2]
@@ -67,11 +84,11 @@ def _write_out(model, available, number):
         measurement[:, v] += number(np.eye(m))
         measurement[:, 0] += d[k]
         states.append(state)
-        measurements.append(measurement[available[k]])
+        measurements.append(measurement)
         state = F[k] @ state
         state[:, w] += G[k]
         state[:, 0] += u[k]
-    return states, np.vstack(measurements), cov
+    return np.array(states), np.array(measurements), cov
 
 
 def _decorrelate(y, surprise, cov, digits):

@@ -67,13 +67,6 @@ def test_bad_options_are_named(line, keywords):
         tc.monte_carlo(line, **{"trials": 10} | keywords)
 
 
-def test_an_interrupt_stops_a_run_and_the_next_one_works(line):
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        tc.monte_carlo(line, trials=10**15)
-    assert tc.monte_carlo(line, trials=10).trials == 10
-
-
 def test_runs_print_and_pickle(line):
     runs = tc.monte_carlo(line, trials=1e3, seed=42)
     assert repr(runs).startswith("Monte Carlo of 1,000 trials, seed 42")

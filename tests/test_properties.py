@@ -5,7 +5,7 @@ import oracle
 import pytest
 import random_models
 import truecov as tc
-from compare import arrays, difference
+from compare import arrays, difference, stages
 
 
 def analyze(assumed, truth, state_map):
@@ -46,10 +46,51 @@ def test_singular_models_in_any_units(seed):
         random_models.rescaled(truth, np.r_[scale, 1]),
     )
     result = analyze(*rescaled, state_map)
-    for stage in result.values():
-        for key, values in stage.items():
+    for name in ("predicted", "filtered", "smoothed"):
+        for key, values in result[name].items():
             values /= scale if key == "bias" else np.outer(scale, scale)
     assert difference(result, expected) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_nees_is_the_trace_of_true_over_formal(seed):
+    assumed, truth, state_map = random_models.pair(seed)
+    result = tc.analyze(tc.Model(**assumed), tc.Model(**truth), state_map=state_map)
+    expected = oracle.analyze(assumed, truth, state_map)
+    for name, stage in stages(result):
+        np.testing.assert_allclose(stage.nees, oracle.nees(expected[name]), rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", [*range(200), 760, 1025, 3858])
+def test_an_honest_singular_model_has_a_nees_of_one_in_any_units(seed):
+    model = random_models.impolite_pair(seed)[0]
+    scale = 10 ** np.random.default_rng(seed).uniform(-9, 9, len(model["x0"]))
+    for _, stage in stages(tc.analyze(tc.Model(**random_models.rescaled(model, scale)))):
+        has_any = np.isfinite(stage.formal_sigma).any(axis=1)
+        np.testing.assert_allclose(stage.nees, np.where(has_any, 1, np.nan), rtol=1e-6)
+
+
+def test_an_output_that_cancels_to_zero_validates():
+    keywords = random_models.impolite_pair(178)[0]
+    model, outputs = tc.Model(**keywords), {"seen": keywords["H"]}
+    runs = tc.monte_carlo(model, outputs=outputs, trials=500, seed=1)
+    assert tc.validate(tc.analyze(model, outputs=outputs), runs).passed
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_outputs_that_vary(seed):
+    is_polite = seed % 2
+    assumed, truth, state_map = (random_models.impolite_pair, random_models.pair)[is_polite](seed)
+    # The sensors' own rows are determined even where no state is.
+    more = np.random.default_rng(seed).normal(size=(len(assumed["H"]), 2, len(state_map)))
+    matrix = np.concatenate([assumed["H"][:, :1], more], axis=1)
+    expected = oracle.analyze(assumed, truth, state_map, None if is_polite else 400, matrix)
+    models = tc.Model(**assumed), tc.Model(**truth)
+    options = {"state_map": state_map, "outputs": {"seen": matrix[:, :1], "other": more}}
+    result = tc.analyze(*models, **options)
+    assert difference(arrays(result), expected, zero=1e-4) < 1e-9
+    runs = tc.monte_carlo(*models, **options, trials=20_000, seed=seed)
+    assert tc.validate(result, runs, alpha=1e-4).passed
 
 
 def constant(steps, **matrices):

@@ -25,6 +25,7 @@ def gap(result, expected):
     actual = {
         name: {key: values[expected[name]["steps"]] for key, values in stage.items()}
         for name, stage in arrays(result).items()
+        if name in expected
     }
     wanted = {name: {k: np.array(v) for k, v in stage.items()} for name, stage in expected.items()}
     return difference(actual, wanted)

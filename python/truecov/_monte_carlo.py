@@ -70,7 +70,13 @@ def monte_carlo(
             PrecisionWarning,
             stacklevel=2,
         )
-    return MonteCarlo(**labels, **by_stage(stages), trials=request.trials, seed=request.seed)
+    return MonteCarlo(
+        **labels,
+        **by_stage(stages),
+        trials=request.trials,
+        seed=request.seed,
+        lost_digits=lost is not None,
+    )
 
 
 @dataclasses.dataclass(frozen=True)

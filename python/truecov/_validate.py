@@ -151,6 +151,9 @@ def _rounding(
     # follows each state's error, taken where a vast prior does not inflate it.
     sizes = finite(np.vstack([best.formal_sigma, best.rms, np.median(after, axis=0)])).max(axis=0)
     exact = (stage.formal_sigma == 0) | (filtered.formal_sigma == 0) | (stage.rms == 0)
+    if not runs.lost_digits:
+        # An output may cancel to a zero that shows as rounding.
+        exact |= stage.formal_sigma <= 1e3 * sample.resolution
     most = np.where(exact, np.inf, 1e-6 * sizes)
     simulation = np.minimum(1e3 * own, most) + np.minimum(1e3 * passed_on, 1e-6 * sizes)
     underflow = np.sqrt(np.finfo(float).tiny) / np.finfo(float).eps

@@ -10,7 +10,7 @@ from .._errors import ModelError
 from .._values import Function
 from . import arguments
 from .arguments import Arguments
-from .names import Names, position
+from .names import Names, listing, position
 from .source import Source
 from .system import MATRICES, VECTORS, System
 
@@ -58,12 +58,18 @@ def apply(system: System, edits: Sequence[Edit]) -> System:
             raise ModelError(f"the model already has a state or source named {edit.name!r}")
         else:
             system = _added(system, edit)
-    return system.validated()
+    try:
+        return system.validated()
+    except ModelError as error:
+        # All else has been checked, so the sources' numbers are too large.
+        names = listing([edit.name for edit in edits if isinstance(edit, Source)])
+        raise ModelError(f"with the sources {names}, {error}") from None
 
 
 def _added(system: System, source: Source) -> System:
     try:
-        return source._apply(system)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return source._apply(system)
     except ModelError as error:
         if not system.grid.known:
             error.add_note("The model has no steps= yet, which a source with a stack needs.")

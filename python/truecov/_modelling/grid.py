@@ -51,6 +51,8 @@ def make_grid(
         raise ModelError(f"dt must be one positive, finite number{hint}")
     if times is None:
         step = 1.0 if dt is None else float(dt)
+        if step * (steps or 1) == np.inf:
+            raise ModelError(f"dt is too large: the time of {steps} steps overflows")
         return Grid(steps or provisional_steps, steps is not None, step, None)
     if times.ndim != 1 or not len(times):
         raise ModelError(f"times must be 1-D and not empty, but has shape {times.shape}")

@@ -12,7 +12,8 @@ def to_names(value: object, argument: str) -> Names:
     """A user's list of texts. A single text is a list of one."""
     if isinstance(value, str):
         return (value,)
-    if not isinstance(value, Iterable) or isinstance(value, Set | Mapping):
+    is_scalar = getattr(value, "shape", None) == ()
+    if not isinstance(value, Iterable) or isinstance(value, Set | Mapping) or is_scalar:
         raise ModelError(f"{argument} must be a list of texts, not {value!r}")
     names = tuple(value)
     for name in names:

@@ -49,10 +49,12 @@ class MonteCarlo(Staged[SampleStage]):
     Attributes:
         trials: The number of trials.
         seed: The seed, which repeats the result.
+        lost_digits: Whether some error was lost beside its simulated state, as was then warned.
     """
 
     trials: int
     seed: int
+    lost_digits: bool
 
     def __repr__(self) -> str:
         rows: list[list[str | float]] = [

@@ -28,14 +28,14 @@ impl Threads {
     }
 
     /// Does both. If both fail, the error is the first one's.
-    pub fn both(
+    pub fn both<A: Send, B: Send>(
         &self,
-        first: impl FnOnce() -> Result<()> + Send,
-        second: impl FnOnce() -> Result<()> + Send,
-    ) -> Result<()> {
-        let Some(pool) = &self.0 else { return first().and_then(|()| second()) };
+        first: impl FnOnce() -> Result<A> + Send,
+        second: impl FnOnce() -> Result<B> + Send,
+    ) -> Result<(A, B)> {
+        let Some(pool) = &self.0 else { return Ok((first()?, second()?)) };
         let (first, second) = pool.join(first, second);
-        first.and(second)
+        Ok((first?, second?))
     }
 
     /// What the work gives for each item. If some fail, the error is the first one's.

@@ -17,7 +17,7 @@ mod tabulated;
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
-use crate::estimator::{Footprint, Kept, Plan, Purpose, Schedule, Segment};
+use crate::estimator::{Footprint, Kept, Plan, Purpose, Schedule, Segment, state_scales};
 use crate::report::Subject;
 use crate::threads::Threads;
 use crate::{Model, Options, Pair, Result};
@@ -71,15 +71,21 @@ fn run(model: &Model, truth: impl Disturbance, options: &Options) -> Result<Anal
     let allowed = options.allowed_doubles(WORKING_MEMORY.max(8.0 * result));
     let schedule = Schedule::new(steps, sizes.outputs(), *smooth, kept, footprint, allowed)?;
 
-    let mut plan = Plan::new(model, schedule, Purpose::Errors, monitor)?;
+    let scales = state_scales(model);
     let operations = steps as f64 * (sizes.outputs() as f64 + 8.0).powi(3);
     let useful = if operations < WORTH_THREADS { 1 } else { 2 };
     monitor.expect(schedule.visited_steps());
     let recorders = Threads::run(Threads::count(options.threads, useful), |threads| {
-        let mut pass = Pass::new(truth, &plan, schedule)?;
-        let mut recorders = threads.map(&subjects, |&subject| {
-            Recorder::new(model, subject, (*keep, kept), plan.scales(), columns)
-        })?;
+        // Touching this much fresh memory is a fair share of the work.
+        let recorder =
+            |&subject: &_| Recorder::new(model, subject, (*keep, kept), &scales, columns);
+        let ((mut pass, mut plan), mut recorders) = threads.both(
+            || {
+                let plan = Plan::new(model, &scales, schedule, Purpose::Errors, monitor)?;
+                Ok((Pass::new(truth, &plan, schedule)?, plan))
+            },
+            || threads.map(&subjects, recorder),
+        )?;
         for visit in schedule.visits() {
             pass.begin(&visit);
             plan.visit(&visit, threads, |segment: &Segment| {

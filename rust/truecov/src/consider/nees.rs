@@ -13,8 +13,9 @@ const BLOCK: usize = 18;
 /// While no variance exceeds its conditional variance by more than this, covariances keep enough
 /// digits. Beyond it, the work is done on their roots.
 const WELL_CONDITIONED: f64 = 1e6;
-/// A combination that is claimed to be exact is wrong if its error exceeds this share of its terms ...
-const OF_TERMS: f64 = 1e-8;
+/// A combination that is claimed to be exact is wrong if its error exceeds this share of its terms,
+/// which the rounding of a singular covariance can reach ...
+const OF_TERMS: f64 = 1e-6;
 /// ... plus this share of its natural size.
 const OF_NATURAL_SIZE: f64 = 1e-11;
 

@@ -11,7 +11,6 @@
 
 use super::noise::Noise;
 use super::records::{Ahead, Claims, Taped};
-use super::scale::state_scales;
 use crate::linalg::{
     Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut, copy, copy_transposed,
     invert_unit_lower, mul, mul_transposed, scale_columns,
@@ -29,7 +28,7 @@ pub(super) struct Prediction {
 
 pub(super) struct Planner<'a> {
     model: &'a Model,
-    pub scales: Vec<f64>,
+    scales: Vec<f64>,
     pub prediction: Prediction,
     pub first_inverse_basis: Matrix,
     pub noise: Noise,
@@ -47,12 +46,12 @@ pub(super) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(model: &'a Model) -> Self {
+    pub fn new(model: &'a Model, scales: &[f64]) -> Self {
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
         let mut planner = Self {
             model,
-            scales: state_scales(model),
+            scales: scales.to_vec(),
             prediction: Prediction { basis: square(), variances: vec![0.0; n], order: vec![0; n] },
             first_inverse_basis: Matrix::default(),
             noise,

@@ -30,4 +30,5 @@ mod undetermined;
 
 pub(crate) use plan::{Plan, Purpose, Segment};
 pub(crate) use records::{Claim, FilterStep, SmootherStep, Taped};
+pub(crate) use scale::state_scales;
 pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};

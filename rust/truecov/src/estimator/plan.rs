@@ -109,12 +109,13 @@ impl<'a> Plan<'a> {
 
     pub fn new(
         model: &'a Model,
+        scales: &[f64],
         schedule: Schedule,
         purpose: Purpose,
         monitor: &'a Monitor,
     ) -> Result<Self> {
         let Schedule { smooth, span, segment, .. } = schedule;
-        let (planner, layout) = (Planner::new(model), TapeLayout::new(model, smooth));
+        let (planner, layout) = (Planner::new(model, scales), TapeLayout::new(model, smooth));
         let mut checkpoints = try_reserve(&[1 + schedule.checkpoints()])?;
         checkpoints.push(planner.prediction.clone());
         let way_back = || {
@@ -136,11 +137,6 @@ impl<'a> Plan<'a> {
     /// The map from the first deviation to the first `xi`, and the formal variances of that.
     pub fn start(&self) -> (&Matrix, &[f64]) {
         (&self.planner.first_inverse_basis, &self.checkpoints[0].variances)
-    }
-
-    /// The natural size of each state.
-    pub fn scales(&self) -> &[f64] {
-        &self.planner.scales
     }
 
     /// Plans one of the schedule's visits. After the last, they may begin again.

@@ -12,7 +12,7 @@ use crate::linalg::Matrix;
 const MUCH_STRONGER: f64 = 1e3;
 
 /// A size that is still unknown is infinite.
-pub(super) fn state_scales(model: &Model) -> Vec<f64> {
+pub(crate) fn state_scales(model: &Model) -> Vec<f64> {
     let (coupling, sensing) =
         (model.f.envelope(model.steps() - 1), model.h.envelope(model.steps()));
     let mut scales = seen_directly(model);
@@ -22,7 +22,8 @@ pub(super) fn state_scales(model: &Model) -> Vec<f64> {
     while let Some(first) = scales.iter().position(|scale| scale.is_infinite()) {
         let (state, size) = beside_known(&sensing, &scales)
             .or_else(|| coupled_to_known(&coupling, &scales))
-            .unwrap_or_else(|| (first, own_sigma(model, first)));
+            .or_else(|| unknown(&scales).find_map(|i| Some((i, own_sigma(model, i)?))))
+            .unwrap_or((first, 1.0));
         scales[state] = size;
     }
     scales
@@ -50,11 +51,11 @@ fn unknown(scales: &[f64]) -> impl Iterator<Item = usize> {
     (0..scales.len()).filter(|&i| scales[i].is_infinite())
 }
 
-fn own_sigma(model: &Model, state: usize) -> f64 {
+fn own_sigma(model: &Model, state: usize) -> Option<f64> {
     let noise = |j: usize| model.g.row(0, state)[j].abs() * model.q.row(0, j)[j].sqrt();
     let driven = if model.is_last(0) { 0.0 } else { (0..model.sizes().2).map(noise).sum() };
     let prior = model.p0.row(0, state)[state].sqrt();
-    [driven, prior].into_iter().find(|sigma| sigma.is_normal()).unwrap_or(1.0)
+    [driven, prior].into_iter().find(|sigma| sigma.is_normal())
 }
 
 fn seen_directly(model: &Model) -> Vec<f64> {

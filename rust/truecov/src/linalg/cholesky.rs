@@ -31,6 +31,8 @@ pub struct Cholesky {
     variances: Vec<f64>,
     order: Vec<usize>,
     original: Vec<f64>,
+    /// The variance of the terms that have been taken from each element, had none cancelled.
+    taken: Vec<f64>,
 }
 
 impl Cholesky {
@@ -42,6 +44,7 @@ impl Cholesky {
             variances: vec![0.0; capacity],
             order: vec![0; capacity],
             original: vec![0.0; capacity],
+            taken: vec![0.0; capacity],
         }
     }
 
@@ -57,7 +60,7 @@ impl Cholesky {
                 (self.lower[(i, j)], self.lower[(j, i)]) = (value, value);
             }
         }
-        let rounding = 4.0 * size as f64 * f64::EPSILON;
+        self.taken.fill(0.0);
         for j in 0..size {
             let pivot = match pivoting {
                 Pivoting::Largest { leading } if j < leading => self.least_explained(j, leading),
@@ -69,8 +72,17 @@ impl Cholesky {
                 self.lower.swap_columns(j, pivot);
                 self.order.swap(j, pivot);
             }
-            let variance = if self.share_left(j) > rounding { self.lower[(j, j)] } else { 0.0 };
-            self.eliminate(j, variance);
+            // A small pivot before this one has magnified the rounding of the entries.
+            let (original, taken) = (self.original[self.order[j]], self.taken[self.order[j]]);
+            let rounding = 4.0 * f64::EPSILON * (size as f64 * original).max(taken);
+            let is_positive = original > 0.0 && self.lower[(j, j)] > rounding;
+            self.eliminate(j, if is_positive { self.lower[(j, j)] } else { 0.0 });
+            for i in j + 1..size {
+                let factor = self.lower[(i, j)];
+                if factor != 0.0 {
+                    self.taken[self.order[i]] += factor * (original + taken) * factor;
+                }
+            }
         }
     }
 

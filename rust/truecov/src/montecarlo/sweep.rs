@@ -13,7 +13,7 @@ use super::pilot::Pilot;
 use super::program::{Program, Runner};
 use super::tile::ROW_DOUBLES;
 use crate::Result;
-use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit};
+use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit, state_scales};
 use crate::linalg::{require_room, try_zeros};
 use crate::threads::Threads;
 
@@ -153,10 +153,11 @@ pub(super) fn run<'a>(
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
     let schedule = schedule(simulation, threads.min(count))?;
-    let plan = Plan::new(pair.assumed(), schedule, Purpose::Estimates, &options.monitor)?;
+    let scales = state_scales(pair.assumed());
+    let plan = Plan::new(pair.assumed(), &scales, schedule, Purpose::Estimates, &options.monitor)?;
     let packer = Packer::new(pair, options.outputs.as_ref(), schedule)?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
-    let pilot = Pilot::new(simulation, plan.scales())?;
+    let pilot = Pilot::new(simulation, &scales)?;
     let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };
     let tiles = division.tiles_of(blocks.clone());
     options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));
