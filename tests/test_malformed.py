@@ -1,4 +1,4 @@
-"""Seeded nonsense in every argument gives a result or one of our errors, and never anything else."""
+"""Seeded nonsense in every argument gives a result or one of our errors, and nothing else."""
 
 import contextlib
 import warnings
