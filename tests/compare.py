@@ -43,3 +43,12 @@ def _stage_difference(actual, expected, zero):
         gap = np.abs(actual[key][mask] - expected[key][mask]) / scale[mask]
         worst = max(worst, np.nan_to_num(gap, nan=np.inf).max(initial=0))
     return worst
+
+
+def estimate_gap(stage, expected):
+    """The same for one stage of an estimate, against a mean and a covariance."""
+    mean, cov = expected
+    actual = {"formal_cov": stage.cov, "true_cov": stage.cov, "bias": stage.mean}
+    wanted = {"formal_cov": cov, "true_cov": cov, "bias": mean}
+    # An exact estimate is measured against the rounding of the data, which are near 1.
+    return _stage_difference(actual, wanted, zero=1e-4)

@@ -51,6 +51,40 @@ def analyze(assumed, truth, state_map, digits=None, outputs=None):
     return result
 
 
+def estimate(model, y, digits=None):
+    """Stage name to `mean` and `cov`, and the log-likelihood, by conditioning on `y`.
+
+    NaN marks a missing value. The error against a truth that rests at zero is the estimate.
+    """
+    model = model | {"available": model["available"] & ~np.isnan(y)}
+    at_rest = model | {name: np.zeros_like(model[name]) for name in ("x0", "P0", *"QRSu")}
+    stages = analyze(model, at_rest | {"d": np.nan_to_num(y)}, np.eye(len(model["x0"])), digits)
+    with mpmath.workdps(digits or 15):
+        _, rows, cov = _write_out(model, _in_mpmath if digits else np.asarray)
+        rows = rows[model["available"]]
+        surprise = y[model["available"]][:, None] - rows[:, :1]
+        rows, surprise, variances = _decorrelate(rows, surprise, cov, digits)
+    counts = (variances < VAST / 1e20) & np.any(rows != 0, axis=1)
+    residuals, variances = surprise[counts, 0].astype(float), variances[counts].astype(float)
+    likelihood = -np.sum(np.log(2 * np.pi * variances) + residuals**2 / variances) / 2
+    return {name: (s["bias"], s["formal_cov"]) for name, s in stages.items()}, likelihood
+
+
+def fixed_gain(assumed, truth, state_map, gains):
+    """The filter's stages for a list of update gains, by running it on the written-out truth."""
+    true_x, true_y, cov = _write_out(truth, np.asarray)
+    one = np.eye(1, len(cov))
+    x, rows = assumed["x0"][:, None] * one, {"predicted": [], "filtered": [], "innovations": []}
+    for k, gain in enumerate(gains):
+        innovation = true_y[k] - assumed["H"][k] @ x - assumed["d"][k][:, None] * one
+        updated = x + (gain * assumed["available"][k]) @ innovation
+        errors = x - state_map @ true_x[k], updated - state_map @ true_x[k], innovation
+        for found, error in zip(rows.values(), errors, strict=True):
+            found.append((error[:, 0], error @ cov @ error.T))
+        x = assumed["F"][k] @ updated + assumed["u"][k][:, None] * one
+    return {name: tuple(map(np.array, zip(*found, strict=True))) for name, found in rows.items()}
+
+
 def nees(stage):
     """For a stage whose finite formal covariances are well conditioned."""
     found = []

@@ -69,3 +69,26 @@ def rescaled(model, scale):
         "x0": scale * model["x0"],
         "P0": np.outer(scale, scale) * model["P0"],
     }
+
+
+def with_data(seed):
+    """A model with gaps and inputs, and data. Some end in Markov states and biases, in any order."""
+    rng = np.random.default_rng(seed)
+    steps, n, m, p = rng.integers(1, 9), *rng.integers(1, 5, size=3)
+    extra = rng.integers(1, 5) * (seed % 2)
+    found = model(rng, steps, n + extra, m, p + extra, correlated=seed % 3 == 0 and not extra)
+    found["F"] += 1.5 * np.eye(n + extra)
+    found["F"] /= 2
+    for state, noise in zip(range(n, n + extra), range(p, p + extra), strict=True):
+        decay = rng.choice([1, 1, 0.9, 0.2, 0])
+        found["F"][:, state] = found["G"][:, state] = found["G"][:, :, noise] = 0
+        found["Q"][:, noise] = found["Q"][:, :, noise] = 0
+        found["F"][:, state, state], found["G"][:, state, noise] = decay, 1
+        found["Q"][:, noise, noise] = 1 - decay**2 + (rng.random() < 0.2)
+        found["u"][:, state] *= rng.random() < 0.3
+    return found, data(rng, found)
+
+
+def data(rng, model):
+    y = rng.normal(size=model["d"].shape)
+    return np.where(rng.random(y.shape) < 0.15, np.nan, y)

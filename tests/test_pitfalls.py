@@ -1,4 +1,4 @@
-"""Faults that users of other libraries report, as they bear on analysis and Monte Carlo.
+"""Faults that users of other libraries report.
 
 The expected values are worked by hand. An error's mean is an estimate from noise-free data minus
 the truth, so `estimates` reads the estimator's means off a truth that does nothing but give `y`.

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a terminal")
 PRELUDE = """
-import os, pickle, signal, sys, threading
+import contextlib, os, pickle, signal, sys, threading
 import numpy as np
 import truecov as tc
 assumed, truth = tc.examples.unestimated_disturbances()
@@ -51,6 +51,30 @@ def test_ctrl_c_stops_an_endless_call_and_the_next_one_works(call):
             print(tc.monte_carlo(assumed, trials=10).trials)
         """
     assert python(code).stdout.strip() == b"10"
+
+
+@on_posix
+def test_ctrl_c_stops_the_parts_that_run_on_threads():
+    python("""
+        from concurrent.futures import ThreadPoolExecutor
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with contextlib.suppress(KeyboardInterrupt), ThreadPoolExecutor(1) as pool:
+            tc.monte_carlo(assumed, truth, trials=10**15, executor=pool)
+        """)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_a_limit_on_the_address_space_gives_a_memory_error():
+    python("""
+        import resource
+        model = tc.Model(F=np.eye(1500), H=np.ones(1500), R=1, P0=1, steps=2)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
+        with contextlib.suppress(MemoryError):
+            tc.analyze(model)
+            sys.exit("it fitted")
+        """)
 
 
 @on_posix

@@ -35,6 +35,15 @@ def test_nees_sees_a_combination_whose_variance_the_covariance_has_lost():
     assert_allclose([result.filtered.nees, result.smoothed.nees], (1 + 9) / 2, rtol=1e-6)
 
 
+@pytest.mark.parametrize("link", [0, 1e-12, 1e-14, np.cos(np.pi / 2)])
+def test_nees_counts_a_state_that_the_sensors_hardly_see(link):
+    assumed = tc.Model(F=np.eye(2), H=[1, link], R=1, P0=1, Q=0.1, steps=4)
+    for stage in tc.analyze(assumed, assumed.replace(P0=[1, 100], Q=[0.1, 10])).stages.values():
+        assert_allclose(stage.nees, (1 + 100) / 2)
+    certain = assumed.replace(P0=[1, 0], Q=[0.1, 0])
+    assert_array_equal(tc.analyze(certain, assumed).filtered.nees, np.inf)
+
+
 def test_nees_of_an_estimator_that_is_certain(line):
     assumed = line.replace(P0=[0, 5])
     assert_allclose(tc.analyze(assumed, line.replace(P0=[0, 20])).predicted.nees[0], 4)

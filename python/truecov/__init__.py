@@ -1,14 +1,20 @@
 """The true error of a Kalman filter or smoother whose model is wrong.
 
 Describe what the estimator assumes and what is true as two `Model`s. `analyze` computes the error
-that results, `monte_carlo` simulates it, and `validate` compares the two.
+that results, `monte_carlo` simulates it, and `validate` compares the two. `estimate` and `Filter`
+run the estimators on data.
 """
 
-from . import examples
+from . import examples, linalg
 from ._analyze import analyze
 from ._consider_form import ConsiderForm, consider_form
 from ._core import __version__
 from ._errors import ModelError, NumericalError, PrecisionWarning, TruecovError
+from ._estimation.estimate import estimate, fixed_lag, fixed_point
+from ._estimation.filter import Filter
+from ._estimation.steady import SteadySolution, steady_state
+from ._estimation.variable_order import OrderEstimate, OrderStage, VariableOrder, variable_order
+from ._gains import FixedGain, OptimalConsider, Schmidt, SteadyState
 from ._modelling.model import History, Model
 from ._modelling.source import Source
 from ._modelling.sources import (
@@ -22,6 +28,7 @@ from ._modelling.sources import (
 )
 from ._monte_carlo import monte_carlo
 from ._results.analysis import Analysis, AnalysisStage
+from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
 from ._validate import Disagreement, Validation, validate
 
@@ -31,28 +38,47 @@ __all__ = [
     "Bias",
     "ConsiderForm",
     "Disagreement",
+    "Estimate",
+    "EstimateStage",
+    "Filter",
+    "FixedGain",
     "GaussMarkov",
     "History",
+    "Innovation",
     "Model",
     "ModelError",
     "MonteCarlo",
     "NumericalError",
     "Offset",
+    "OptimalConsider",
+    "OrderEstimate",
+    "OrderStage",
     "Oscillation",
     "PrecisionWarning",
     "RandomWalk",
     "SampleStage",
+    "Schmidt",
     "Shaped",
     "Source",
+    "SteadySolution",
+    "SteadyState",
+    "Track",
     "TruecovError",
     "Validation",
+    "VariableOrder",
     "WhiteNoise",
     "__version__",
     "analyze",
     "consider_form",
+    "estimate",
     "examples",
+    "fixed_lag",
+    "fixed_point",
+    "linalg",
     "monte_carlo",
+    "steady_state",
     "validate",
+    "variable_order",
 ]
 
 # Tracebacks and pickles then name the public place, and the private layout is free to change.

@@ -3,6 +3,7 @@
 from . import _core
 from ._consider_form import ConsiderForm, tabulate
 from ._errors import ModelError
+from ._gains import Gain
 from ._modelling.model import Model
 from ._modelling.outputs import OutputsLike
 from ._modelling.pairing import assumed_system, pair
@@ -18,6 +19,7 @@ def analyze(
     truth: Model | ConsiderForm | None = None,
     *,
     state_map: Numbers | None = None,
+    gain: Gain = None,
     smooth: bool = True,
     outputs: OutputsLike = None,
     keep: Keep = "full",
@@ -32,6 +34,7 @@ def analyze(
         truth: What really happens. Without it, the assumed model is right.
         state_map: `M` such that the estimator's states are `M @ x_truth`. Without it, states
             match by name.
+        gain: Another gain than Kalman's. The result then has no smoothed stage.
         smooth: Whether to analyse the smoother too.
         outputs: Linear functions of the assumed state to report in its place, by name. Each is a
             matrix in any form that `H` takes, or a dict of factors by state name.
@@ -47,7 +50,7 @@ def analyze(
         MemoryError: The result would not fit in memory.
     """
     system = assumed_system(assumed)
-    options = to_options(system, smooth, outputs, keep, every, threads)
+    options = to_options(system, gain, smooth, outputs, keep, every, threads)
     with reporter(progress, "Analysis") as report:
         if not isinstance(truth, ConsiderForm):
             arrays = _core.analyze(pair(assumed, truth, state_map).core, options.core(), report)

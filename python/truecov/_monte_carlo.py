@@ -2,14 +2,16 @@
 
 import dataclasses
 import pickle
+import uuid
 import warnings
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from contextlib import closing
 from functools import partial
 
 from . import _core
 from ._errors import PrecisionWarning
 from ._executor import in_order, require_executor
+from ._gains import Gain
 from ._modelling.model import Model
 from ._modelling.outputs import OutputsLike
 from ._modelling.pairing import assumed_system, pair
@@ -19,6 +21,9 @@ from ._results.moments import by_stage
 from ._results.samples import MonteCarlo, SampleStage
 from ._values import Array, Numbers, to_array, to_count, to_seed
 
+# An executor cannot stop a running task. Those in this process look here.
+_ABANDONED: set[uuid.UUID] = set()
+
 
 def monte_carlo(
     assumed: Model,
@@ -27,6 +32,7 @@ def monte_carlo(
     trials: int,
     seed: int | None = None,
     state_map: Numbers | None = None,
+    gain: Gain = None,
     smooth: bool = True,
     outputs: OutputsLike = None,
     keep: Keep = "full",
@@ -51,7 +57,7 @@ def monte_carlo(
         PrecisionWarning: The simulated states dwarf their errors, which have lost digits.
     """
     system = assumed_system(assumed)
-    options = to_options(system, smooth, outputs, keep, every, threads)
+    options = to_options(system, gain, smooth, outputs, keep, every, threads)
     matrix = None if state_map is None else to_array(state_map, "state_map")
     request = _Request(assumed, truth, matrix, to_count(trials, "trials"), to_seed(seed), options)
     job = request.job()
@@ -97,16 +103,26 @@ def _sum_parts(request: _Request, parts: int, executor: Executor, report: Report
     require_executor(executor)
     options = dataclasses.replace(request.options, threads=request.options.threads or 1)
     # Pickled here, so that it happens once and not for each task.
-    task = partial(_sum_part, pickle.dumps(dataclasses.replace(request, options=options)))
-    with closing(in_order(executor, task, range(parts))) as results:
-        total = next(results).copy()
-        for done, sums in enumerate(results, 2):
-            total += sums
-            if report:
-                report(done / parts)
+    pickled, call = pickle.dumps(dataclasses.replace(request, options=options)), uuid.uuid4()
+    try:
+        with closing(
+            in_order(executor, partial(_sum_part, pickled, call), range(parts))
+        ) as results:
+            total = next(results).copy()
+            for done, sums in enumerate(results, 2):
+                total += sums
+                if report:
+                    report(done / parts)
+    except BaseException:
+        _ABANDONED.add(call)
+        raise
     return total
 
 
-def _sum_part(pickled: bytes, part: int) -> Array:
+def _sum_part(pickled: bytes, call: uuid.UUID, part: int) -> Array:
+    def stop_if_abandoned(_: float) -> None:
+        if call in _ABANDONED:
+            raise CancelledError
+
     request: _Request = pickle.loads(pickled)
-    return request.job().sum_part(part)
+    return request.job().sum_part(part, stop_if_abandoned)

@@ -7,15 +7,17 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from . import _core
+from ._gains import CheckedGain, Gain, check_gain
 from ._modelling.outputs import Outputs, OutputsLike, to_outputs
 from ._modelling.system import System
-from ._values import to_choice, to_count, to_flag
+from ._values import to_choice, to_count, to_flag, to_threads
 
 Keep: TypeAlias = Literal["full", "diagonal"]
 
 
 @dataclass(frozen=True)
 class Options:
+    gain: CheckedGain
     smooth: bool
     outputs: Outputs | None
     keep: Keep
@@ -24,7 +26,9 @@ class Options:
 
     def core(self) -> _core.Options:
         outputs = self.outputs.for_core() if self.outputs else None
-        return _core.Options(self.smooth, outputs, self.keep == "full", self.every, self.threads)
+        return _core.Options(
+            self.gain.core(), self.smooth, outputs, self.keep == "full", self.every, self.threads
+        )
 
     def labels(self, system: System) -> Mapping[str, Any]:
         """The fields of a result that say what its numbers are about."""
@@ -43,12 +47,19 @@ class Options:
 
 
 def to_options(
-    system: System, smooth: bool, outputs: OutputsLike, keep: Keep, every: int, threads: int | None
+    system: System,
+    gain: Gain,
+    smooth: bool,
+    outputs: OutputsLike,
+    keep: Keep,
+    every: int,
+    threads: int | None,
 ) -> Options:
     return Options(
+        gain=check_gain(gain, system),
         smooth=to_flag(smooth, "smooth"),
         outputs=None if outputs is None else to_outputs(outputs, system),
         keep=to_choice(keep, ("full", "diagonal"), "keep"),
         every=to_count(every, "every"),
-        threads=None if threads is None else to_count(threads, "threads", bits=12),
+        threads=to_threads(threads),
     )

@@ -64,6 +64,10 @@ def to_count(value: object, name: str, least: int = 1, bits: int = 63) -> int:
     return int(value)
 
 
+def to_threads(value: object) -> int | None:
+    return None if value is None else to_count(value, "threads", bits=12)
+
+
 def to_seed(value: object) -> int:
     return secrets.randbits(63) if value is None else to_count(value, "seed", least=0, bits=64)
 

@@ -49,6 +49,12 @@ pub fn vectors(py: Python<'_>, stack: Stack) -> PyResult<Vectors<'_>> {
     stack.into_vec().into_pyarray(py).reshape((steps, rows))
 }
 
+/// Hands over any stack without a copy, as `(steps, columns, rows)`.
+pub fn transposed(py: Python<'_>, stack: Stack) -> PyResult<Matrices<'_>> {
+    let (steps, rows, columns) = stack.shape();
+    stack.into_vec().into_pyarray(py).reshape((steps, columns, rows))
+}
+
 pub fn copy_in(array: &PyReadonlyArray2<'_, f64>) -> Matrix {
     let view = array.as_array();
     Matrix::from_fn(view.nrows(), view.ncols(), |i, j| view[(i, j)])

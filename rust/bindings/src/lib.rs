@@ -2,7 +2,11 @@
 
 mod analysis;
 mod arrays;
+mod estimation;
+mod filter;
 mod form;
+mod gain;
+mod linalg;
 mod model;
 mod options;
 mod runner;
@@ -20,6 +24,13 @@ mod extension {
     use crate::options::Options;
     #[pymodule_export]
     use crate::simulation::{Job, simulate};
+
+    #[pymodule_export]
+    use crate::estimation::{VariableOrder, estimate, fixed_lag, fixed_point, steady_state};
+    #[pymodule_export]
+    use crate::filter::Filter;
+    #[pymodule_export]
+    use crate::linalg::{rank_one_update, triangularize, ud_factors, weighted_gram_schmidt};
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {

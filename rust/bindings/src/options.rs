@@ -6,6 +6,7 @@ use numpy::PyArrayDyn;
 use pyo3::prelude::*;
 use truecov::{Keep, Monitor, Outputs};
 
+use crate::gain::{GainSpec, to_gain};
 use crate::model::borrow_series;
 use crate::runner::raise;
 
@@ -16,6 +17,7 @@ pub struct Options(truecov::Options);
 impl Options {
     #[new]
     fn new(
+        gain: GainSpec,
         smooth: bool,
         outputs: Option<(Vec<String>, Bound<'_, PyArrayDyn<f64>>)>,
         keeps_all: bool,
@@ -24,6 +26,7 @@ impl Options {
     ) -> PyResult<Self> {
         let mut options = truecov::Options::default();
         (options.smooth, options.every, options.threads) = (smooth, every, threads);
+        options.gain = to_gain(gain)?;
         options.keep = if keeps_all { Keep::Full } else { Keep::Diagonal };
         if let Some((names, matrix)) = outputs {
             options.outputs = Some(Outputs::new(names, borrow_series(&matrix)?).map_err(raise)?);

@@ -56,8 +56,13 @@ impl Job {
         self.run(py, None, |simulation| Ok(simulation.parts()))
     }
 
-    fn sum_part<'py>(&self, py: Python<'py>, part: u64) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        Ok(self.run(py, None, move |simulation| simulation.sum_part(part))?.into_pyarray(py))
+    fn sum_part<'py>(
+        &self,
+        py: Python<'py>,
+        part: u64,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        Ok(self.run(py, progress, move |simulation| simulation.sum_part(part))?.into_pyarray(py))
     }
 
     fn finish<'py>(&self, sums: PyReadonlyArray1<'py, f64>) -> PyResult<Runs<'py>> {

@@ -113,6 +113,41 @@ pub enum Error {
     )]
     OutOfMemory { bytes: f64 },
 
+    #[error("cannot consider '{state}': the assumed model has no such state")]
+    UnknownConsidered { state: String },
+
+    #[error("cannot consider '{state}', which has no prior: give it a finite variance in P0")]
+    ConsideredWithoutPrior { state: String },
+
+    #[error("a steady state needs a constant model, but {argument} varies with time")]
+    Varies { argument: &'static str },
+
+    #[error(
+        "there is no steady state: the model has a mode that does not decay and that no sensor sees"
+    )]
+    Undetectable,
+
+    #[error(
+        "there is no steady state: the gain keeps changing for more than a billion steps, as it \
+         does for a bias or another undamped mode that no process noise drives"
+    )]
+    NeverSettles,
+
+    #[error("{estimator} cannot take {obstacle}; use {alternative}")]
+    Unsuitable { estimator: &'static str, obstacle: String, alternative: &'static str },
+
+    #[error(
+        "{estimator} breaks down at step {step}: rounding or overflow leaves it fewer than six \
+         digits; use {alternative}"
+    )]
+    Breakdown { estimator: &'static str, step: usize, alternative: &'static str },
+
+    #[error("the model's {argument} has no entry for step {step}; give it more steps")]
+    Exhausted { argument: &'static str, step: usize },
+
+    #[error("{argument} must be {requirement}")]
+    Invalid { argument: &'static str, requirement: String },
+
     #[error("cannot start {threads} threads: {reason}")]
     Threads { threads: usize, reason: String },
 
@@ -138,9 +173,12 @@ impl Error {
     /// The broad class of this error.
     pub fn kind(&self) -> ErrorKind {
         match self {
-            Self::Overflow { .. } | Self::LostPrecision { .. } | Self::LostOutput { .. } => {
-                ErrorKind::Numerical
-            }
+            Self::Overflow { .. }
+            | Self::LostPrecision { .. }
+            | Self::LostOutput { .. }
+            | Self::Undetectable
+            | Self::NeverSettles
+            | Self::Breakdown { .. } => ErrorKind::Numerical,
             Self::OutOfMemory { .. } | Self::Threads { .. } => ErrorKind::Resources,
             Self::Cancelled => ErrorKind::Cancelled,
             _ => ErrorKind::Model,

@@ -29,6 +29,7 @@
 
 mod consider;
 mod error;
+mod estimation;
 mod estimator;
 pub mod linalg;
 mod model;
@@ -43,6 +44,11 @@ pub use consider::{
     analyze_form,
 };
 pub use error::{Error, ErrorKind, Place, Result};
+pub use estimation::{
+    Dynamics, Estimate, EstimateOptions, EstimateStage, Filter, FilterOptions, Innovation, Method,
+    OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs, fixed_lag, fixed_point,
+};
+pub use estimator::{Gain, SteadyState, steady_state};
 pub use model::{Model, ModelBuilder, Pair, Series, Shared};
 pub use monitor::Monitor;
 pub use montecarlo::{

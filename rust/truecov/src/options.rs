@@ -2,13 +2,15 @@
 
 use std::num::NonZero;
 
-use crate::{Keep, Monitor, Outputs};
+use crate::{Gain, Keep, Monitor, Outputs};
 
 /// The options of [`analyze`](crate::analyze) and [`monte_carlo`](crate::monte_carlo).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// Whether to include the smoother. On by default.
+    /// The Kalman gain by default.
+    pub gain: Gain,
+    /// Whether to include the smoother, if the gain has one. On by default.
     pub smooth: bool,
     /// Linear functions of the state, to report in its place.
     pub outputs: Option<Outputs>,
@@ -34,6 +36,7 @@ impl Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            gain: Gain::Kalman,
             smooth: true,
             outputs: None,
             keep: Keep::Full,

@@ -54,7 +54,7 @@ impl Backward {
     /// The smoothed deviation of the step that was taken last, from its forward joint factor.
     pub fn finding<'a>(
         &'a mut self,
-        plan: &SmootherStep,
+        plan: &'a SmootherStep,
         claim: Claim<'a>,
         joint: View,
     ) -> Finding<'a> {
@@ -66,7 +66,8 @@ impl Backward {
         add(in_xi.columns_mut(0, 1), mu.columns(0, 1));
         copy(in_xi.columns_mut(past, n), mu.columns(known, n));
         mul(&mut *deviation, plan.taped.basis, &*in_xi);
+        let sizes = plan.taped.sizes.column(0).data.into_slice();
         let factor = (&*deviation).into();
-        Finding { stage: Stage::Smoothed, step: plan.step, claim, factor, uncancelled: None }
+        Finding { stage: Stage::Smoothed, step: plan.step, sizes, claim, factor, uncancelled: None }
     }
 }

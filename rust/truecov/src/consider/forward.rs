@@ -93,6 +93,7 @@ impl Forward {
         let Some(claims) = &plan.report else { return Ok(()) };
         let Sizes { states: n, sensors: m, carried, measured, .. } = self.sizes;
         let (known, past, step) = (self.sizes.known(), self.sizes.past(), plan.step);
+        let sizes = plan.taped.sizes.column(0).data.into_slice();
         let xi = self.joint.view((carried, 0), (n, past));
         let (known_nu, white_nu) = (self.known.rows(0, m), white.view((0, 0), (m, measured)));
 
@@ -101,6 +102,7 @@ impl Forward {
         row_squares(&mut self.uncancelled, plan.taped.basis, |j| self.squares_of_xi[j]);
         let (factor, uncancelled) = (self.deviation.columns(0, past), Some(&*self.uncancelled));
         report(Finding {
+            sizes,
             stage: Stage::Predicted,
             step,
             claim: claims.predicted,
@@ -113,13 +115,13 @@ impl Forward {
         add_mul(self.deviation.columns_mut(0, known), of_nu, known_nu);
         mul(self.deviation.columns_mut(past, measured), of_nu, white_nu);
         let (claim, factor) = (claims.filtered, (&self.deviation).into());
-        report(Finding { stage: Stage::Filtered, step, claim, factor, uncancelled: None })?;
+        report(Finding { stage: Stage::Filtered, step, sizes, claim, factor, uncancelled: None })?;
 
         mul(self.innovation.columns_mut(0, past), claims.sensing, xi);
         add(self.innovation.columns_mut(0, known), known_nu);
         copy(self.innovation.columns_mut(past, measured), white_nu);
         let (claim, factor) = (claims.innovations, (&self.innovation).into());
-        report(Finding { stage: Stage::Innovations, step, claim, factor, uncancelled: None })
+        report(Finding { stage: Stage::Innovations, step, sizes, claim, factor, uncancelled: None })
     }
 
     fn predict(&mut self, plan: &FilterStep, white: View) {

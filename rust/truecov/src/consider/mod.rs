@@ -17,10 +17,10 @@ mod tabulated;
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
-use crate::estimator::{Footprint, Kept, Plan, Purpose, Schedule, Segment, state_scales};
-use crate::report::Subject;
+use crate::estimator::{Design, Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment};
+use crate::report::{Request, Subject};
 use crate::threads::Threads;
-use crate::{Model, Options, Pair, Result};
+use crate::{Error, Model, Options, Pair, Result};
 use disturbance::Disturbance;
 use pass::Pass;
 use stage::Recorder;
@@ -46,15 +46,22 @@ pub struct Analysis {
 
 /// The error that the estimator for `pair.assumed()` has when the world follows `pair.truth()`.
 pub fn analyze(pair: &Pair, options: &Options) -> Result<Analysis> {
-    run(pair.assumed(), automatic::Automatic::new(pair), options)
+    let Request { pair, options, rule } = &Request::new(pair, options)?;
+    run(pair.assumed(), rule, automatic::Automatic::new(pair), options)
 }
 
 /// The same for a truth that is given in consider form.
 pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> Result<Analysis> {
-    run(assumed, tabulated::Tabulated::new(assumed, form)?, options)
+    let design = Design::new(&options.gain, assumed)?;
+    if !design.copied.is_empty() {
+        let (estimator, obstacle) = ("the optimal consider filter", "a consider form".into());
+        return Err(Error::Unsuitable { estimator, obstacle, alternative: "a model as the truth" });
+    }
+    let options = Options { smooth: options.smooth && design.has_smoother(), ..options.clone() };
+    run(assumed, &design.rule, tabulated::Tabulated::new(assumed, form)?, &options)
 }
 
-fn run(model: &Model, truth: impl Disturbance, options: &Options) -> Result<Analysis> {
+fn run(model: &Model, rule: &Rule, truth: impl Disturbance, options: &Options) -> Result<Analysis> {
     let Options { smooth, keep, monitor, .. } = options;
     let (sizes, kept, steps) = (truth.sizes(), Kept { every: options.every.get() }, model.steps());
     let subjects = Subject::all(model, options.outputs.as_ref(), *smooth)?;
@@ -71,17 +78,15 @@ fn run(model: &Model, truth: impl Disturbance, options: &Options) -> Result<Anal
     let allowed = options.allowed_doubles(WORKING_MEMORY.max(8.0 * result));
     let schedule = Schedule::new(steps, sizes.outputs(), *smooth, kept, footprint, allowed)?;
 
-    let scales = state_scales(model);
     let operations = steps as f64 * (sizes.outputs() as f64 + 8.0).powi(3);
     let useful = if operations < WORTH_THREADS { 1 } else { 2 };
     monitor.expect(schedule.visited_steps());
     let recorders = Threads::run(Threads::count(options.threads, useful), |threads| {
         // Touching this much fresh memory is a fair share of the work.
-        let recorder =
-            |&subject: &_| Recorder::new(model, subject, (*keep, kept), &scales, columns);
+        let recorder = |&subject: &_| Recorder::new(model, subject, (*keep, kept), columns);
         let ((mut pass, mut plan), mut recorders) = threads.both(
             || {
-                let plan = Plan::new(model, &scales, schedule, Purpose::Errors, monitor)?;
+                let plan = Plan::new(model, rule, schedule, Purpose::Errors, monitor)?;
                 Ok((Pass::new(truth, &plan, schedule)?, plan))
             },
             || threads.map(&subjects, recorder),

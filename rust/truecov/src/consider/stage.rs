@@ -34,6 +34,8 @@ pub(super) struct Finding<'a> {
     pub stage: Stage,
     pub step: usize,
     pub claim: Claim<'a>,
+    /// The size of each state against which an error counts as rounding.
+    pub sizes: &'a [f64],
     /// The factor of the deviation, which is the error negated, or of the innovation.
     pub factor: View<'a>,
     /// What the mean square of each row would be if none of its terms had cancelled.
@@ -47,7 +49,6 @@ pub(super) struct Recorder<'a> {
     formal: Formal,
     projection: Projection,
     nees: Nees,
-    state_scales: Vec<f64>,
     state_sizes: Vec<f64>,
     natural_sizes: Vec<f64>,
     terms: Vec<f64>,
@@ -66,13 +67,10 @@ impl<'a> Recorder<'a> {
         model: &Model,
         subject: Subject<'a>,
         (keep, kept): (Keep, Kept),
-        state_scales: &[f64],
         factor_columns: usize,
     ) -> Result<Self> {
         let ((n, m, _), size, len) = (model.sizes(), subject.len(), kept.below(model.steps()));
         let stack = |columns| Stack::zeros(len, size, columns);
-        let mut natural_sizes = vec![0.0; size];
-        subject.uncancelled(0, state_scales, &mut natural_sizes);
         Ok(Self {
             result: AnalysisStage {
                 formal_cov: stack(keep.columns(size))?,
@@ -85,9 +83,8 @@ impl<'a> Recorder<'a> {
             formal: Formal::new(model, &subject),
             projection: Projection::new(&subject, factor_columns),
             nees: Nees::new(size, n + m, factor_columns),
-            state_scales: state_scales.to_vec(),
             state_sizes: vec![0.0; n],
-            natural_sizes,
+            natural_sizes: vec![0.0; size],
             terms: vec![0.0; size],
             variances: vec![0.0; size],
             formal_cov: Matrix::zeros(size, size),
@@ -102,9 +99,7 @@ impl<'a> Recorder<'a> {
         let factor = self.projection.apply(subject, step, finding.factor);
         square(&mut self.formal_cov, root);
         square(&mut self.true_cov, factor.columns(1, factor.ncols() - 1));
-        if subject.varies() {
-            subject.uncancelled(step, &self.state_scales, &mut self.natural_sizes);
-        }
+        subject.uncancelled(step, finding.sizes, &mut self.natural_sizes);
         self.result.nees[slot] = self.nees.of(&Errors {
             formal_variances: &self.variances,
             formal_root: root,

@@ -9,11 +9,13 @@
 //!
 //! Nothing here inverts `F`, `P0`, `Q` or `R`.
 
+use super::gain::Rule;
 use super::noise::Noise;
 use super::records::{Ahead, Claims, Taped};
+use super::scale::state_scales;
 use crate::linalg::{
-    Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut, copy, copy_transposed,
-    invert_unit_lower, mul, mul_transposed, scale_columns,
+    Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut, add_mul, copy, copy_transposed,
+    invert_unit_lower, mul, mul_transposed, scale_columns, sub_mul, sub_mul_transposed,
 };
 use crate::{Error, Model, Result};
 
@@ -24,10 +26,13 @@ pub(super) struct Prediction {
     pub variances: Vec<f64>,
     /// The state that each element of `xi` is the new part of.
     order: Vec<usize>,
+    /// The largest sigma that each state's terms have had so far.
+    reached: Vec<f64>,
 }
 
 pub(super) struct Planner<'a> {
     model: &'a Model,
+    rule: &'a Rule,
     scales: Vec<f64>,
     pub prediction: Prediction,
     pub first_inverse_basis: Matrix,
@@ -43,16 +48,24 @@ pub(super) struct Planner<'a> {
     wide: Matrix,
     /// The innovation of each sensor, in terms of the first pivots.
     mixture: Matrix,
+    /// The columns of a gain for the reporting sensors.
+    gain: Matrix,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(model: &'a Model, scales: &[f64]) -> Self {
+    pub fn new(model: &'a Model, rule: &'a Rule) -> Self {
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
         let mut planner = Self {
             model,
-            scales: scales.to_vec(),
-            prediction: Prediction { basis: square(), variances: vec![0.0; n], order: vec![0; n] },
+            rule,
+            scales: state_scales(model),
+            prediction: Prediction {
+                basis: square(),
+                variances: vec![0.0; n],
+                order: vec![0; n],
+                reached: vec![0.0; n],
+            },
             first_inverse_basis: Matrix::default(),
             noise,
             array: Basis::new(m + n, width),
@@ -64,6 +77,7 @@ impl<'a> Planner<'a> {
             square: square(),
             wide: Matrix::zeros(n, n + m),
             mixture: Matrix::zeros(m, m),
+            gain: Matrix::zeros(n, m),
         };
         planner.array.exact_zeros = Noise::is_ever_exact(model);
         if !model.f.varies() {
@@ -110,7 +124,13 @@ impl<'a> Planner<'a> {
         }
 
         self.factor_innovation(step);
-        self.array.project(&mut self.state);
+        self.update_state(step);
+        let sizes =
+            self.prediction.reached.iter_mut().zip(&self.state.uncancelled).zip(&self.scales);
+        for (size, ((reached, uncancelled), scale)) in taped.sizes.iter_mut().zip(sizes) {
+            *reached = reached.max(*uncancelled);
+            *size = reached.min(*scale);
+        }
         in_raw_sensors(
             ahead.update.at_mut(index),
             self.state.values.columns(0, n + m),
@@ -121,28 +141,34 @@ impl<'a> Planner<'a> {
             self.claim_innovations(ahead, index);
         }
 
+        if taped.correlation.ncols() > 0 {
+            mul(&mut taped.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
+            self.find_noise_gain(step, (&taped.correlation).into(), ahead, index);
+        }
         if !self.model.is_last(step) {
-            self.factor_prediction(step);
+            self.factor_prediction(step, ahead.noise_gain.at(index));
             let pivots = self.array.pivots();
-            copy_transposed(&mut self.wide, pivots.view((0, self.innovation.len), (n + m, n)));
+            copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
             in_raw_sensors((&mut taped.transition).into(), (&self.wide).into(), &self.noise);
             self.adopt_pivots(taped.transition.columns_mut(n + m, n));
             taped.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
-        }
-        if taped.correlation.ncols() > 0 {
-            mul(&mut taped.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
         }
         Ok(())
     }
 
     /// Makes the array's last pivots the next `xi`.
     fn adopt_pivots(&mut self, mut inverse_basis: ViewMut) {
-        let (n, Prediction { basis, variances, order }) = (self.scales.len(), &mut self.prediction);
+        let (n, Prediction { basis, variances, order, reached }) =
+            (self.scales.len(), &mut self.prediction);
         let first = self.array.variances().len() - n;
         let lower = self.next.coefficients.columns(first, n);
         variances.copy_from_slice(&self.array.variances()[first..]);
         order.copy_from_slice(&self.next.label);
         invert_unit_lower(&mut self.square, lower);
+        order
+            .iter()
+            .zip(&self.next.uncancelled)
+            .for_each(|(&i, size)| reached[i] = reached[i].max(*size));
         basis.as_mut_slice().fill(0.0);
         for (j, column) in basis.as_mut_slice().chunks_exact_mut(n).enumerate() {
             let (entries, inverse) = (lower.column(j), self.square.column(j));
@@ -153,7 +179,7 @@ impl<'a> Planner<'a> {
 
     /// Starts a step's array, with the predicted state as its only rows.
     fn set_up_columns(&mut self, step: usize) -> Result<()> {
-        let (n, Prediction { basis, variances, order }) = (self.scales.len(), &self.prediction);
+        let (n, Prediction { basis, variances, order, .. }) = (self.scales.len(), &self.prediction);
         self.array.clear();
         self.array.diffuse.clear();
         for (j, (&state, &variance)) in order.iter().zip(variances).enumerate() {
@@ -185,15 +211,20 @@ impl<'a> Planner<'a> {
         claims.set_diffuse(index, diffuse.len(), |i, j| values[(i, diffuse[j])]);
     }
 
-    /// Goes through the pivots, whose rounding has been cleared, and not through `H U`.
-    fn claim_innovations(&mut self, ahead: &mut Ahead, index: usize) {
-        let (n, rows, variances) = (self.scales.len(), &self.innovation, self.array.variances());
+    fn find_mixture(&mut self) {
+        let rows = &self.innovation;
         self.mixture.as_mut_slice().fill(0.0);
         for (row, &label) in rows.label[..rows.len].iter().enumerate() {
             for pivot in 0..=row {
                 self.mixture[(self.noise.sensors[label], pivot)] = rows.coefficients[(row, pivot)];
             }
         }
+    }
+
+    /// Goes through the pivots, whose rounding has been cleared, and not through `H U`.
+    fn claim_innovations(&mut self, ahead: &mut Ahead, index: usize) {
+        self.find_mixture();
+        let (n, rows, variances) = (self.scales.len(), &self.innovation, self.array.variances());
         let (mixture, pivots) = (self.mixture.columns(0, rows.len), self.array.pivots());
         mul_transposed(ahead.sensing.at_mut(index), mixture, pivots.rows(0, n));
         let sigma =
@@ -222,7 +253,67 @@ impl<'a> Planner<'a> {
         self.array.extend(&mut self.innovation, order);
     }
 
-    fn factor_prediction(&mut self, step: usize) {
+    fn update_state(&mut self, step: usize) {
+        let ((n, m, _), count) = (self.model.sizes(), self.noise.sensors.len());
+        match self.rule {
+            Rule::Kalman => return self.array.project(&mut self.state),
+            Rule::Schmidt(considered) => {
+                self.array.project(&mut self.state);
+                for &state in considered {
+                    self.state.values.fill_row(state, 0.0);
+                    let mut row = self.state.values.view_mut((state, 0), (1, n));
+                    row.copy_from(&self.prediction.basis.row(state));
+                }
+                self.state.trust_diffuse_entries(&self.array.diffuse);
+            }
+            Rule::Fixed { gain, .. } => {
+                for (column, &sensor) in self.noise.sensors.iter().enumerate() {
+                    (0..n).for_each(|i| self.gain[(i, column)] = gain.row(step, i)[sensor]);
+                }
+                let gain = self.gain.columns(0, count);
+                self.square.fill_with_identity();
+                sub_mul(&mut self.square, gain, self.h.rows(0, count));
+                self.next.assign_product((&self.square).into(), &self.state, &self.array.diffuse);
+                sub_mul(
+                    self.next.values.columns_mut(n, m),
+                    gain,
+                    self.noise.measurement.rows(0, count),
+                );
+                std::mem::swap(&mut self.state, &mut self.next);
+            }
+        }
+        self.state.measure(0, &self.array.weights);
+    }
+
+    /// What the update leaves of the innovation estimates `v`, and so the correlated `w`.
+    fn find_noise_gain(&mut self, step: usize, correlation: View, ahead: &mut Ahead, index: usize) {
+        if matches!(self.rule, Rule::Fixed { uses_correlation: false, .. }) {
+            return;
+        }
+        let (n, m, _) = self.model.sizes();
+        let (mut gain, h) = (ahead.noise_gain.at_mut(index), self.model.h.entries(step));
+        mul_transposed(&mut self.square, correlation, View::from_slice(h, n, m));
+        copy(&mut gain, correlation);
+        add_mul(&mut gain, &self.square, ahead.update.at(index).columns(n, m));
+    }
+
+    /// Only the Kalman gain leaves an error that is orthogonal to the innovations. With any other,
+    /// the next state loses just what the filter takes of them.
+    fn take_innovations_by_gain(&mut self, noise_gain: View) {
+        let count = self.innovation.len;
+        if !noise_gain.is_empty() {
+            mul(self.gain.columns_mut(0, count), noise_gain, self.mixture.columns(0, count));
+            sub_mul_transposed(
+                &mut self.next.values,
+                self.gain.columns(0, count),
+                self.array.pivots(),
+            );
+            self.next.flush_diffuse_entries(&self.array.diffuse);
+        }
+        self.array.clear();
+    }
+
+    fn factor_prediction(&mut self, step: usize, noise_gain: View) {
         let (n, m, _) = self.model.sizes();
         if self.model.f.varies() {
             self.model.f.load(step, &mut self.f);
@@ -238,6 +329,10 @@ impl<'a> Planner<'a> {
             }
         }
         self.next.scale.copy_from_slice(&self.scales);
+        if !matches!(self.rule, Rule::Kalman) {
+            self.find_mixture();
+            self.take_innovations_by_gain(noise_gain);
+        }
         self.array.extend(&mut self.next, Order::Largest);
     }
 }

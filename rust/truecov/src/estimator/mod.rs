@@ -20,14 +20,20 @@
 //! Every map of the plan is linear in `xi`, `nu` and `omega`, whatever their true statistics.
 
 mod filter;
+mod gain;
 mod noise;
 mod plan;
 mod records;
 mod scale;
 mod schedule;
 mod smoother;
+mod steady;
 mod undetermined;
 
+pub use gain::Gain;
+pub use steady::{SteadyState, steady_state};
+
+pub(crate) use gain::{Design, Rule};
 pub(crate) use plan::{Plan, Purpose, Segment};
 pub(crate) use records::{Claim, FilterStep, SmootherStep, Taped};
 pub(crate) use scale::state_scales;

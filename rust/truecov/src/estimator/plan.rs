@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::filter::{Planner, Prediction};
+use super::gain::Rule;
 use super::records::{Ahead, Behind, FilterReport, FilterStep, SmootherStep, TapeLayout};
 use super::schedule::{Direction, Footprint, Schedule, Visit};
 use super::smoother::{Gatherer, Smoother};
@@ -16,6 +17,8 @@ pub(crate) enum Purpose {
     /// Only the gains. `retained` and `surprise` stay zero.
     Estimates,
     Errors,
+    /// The gains and the remainders, on the way forward. There is no way back.
+    ForwardSmoothing,
 }
 
 pub(crate) enum Segment<'a> {
@@ -58,6 +61,7 @@ impl FilterSegment<'_> {
             step,
             taped: layout.read(tape, index),
             update: ahead.update.at(index),
+            noise_gain: ahead.noise_gain.at(index),
             report: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| FilterReport {
                 sensing: ahead.sensing.at(index),
                 predicted: ahead.predicted.at(index),
@@ -93,7 +97,8 @@ pub(crate) struct Plan<'a> {
     tape: Vec<f64>,
     /// One for the segment that is being made, and one for the segment in use.
     ahead: [Ahead; 2],
-    way_back: Option<(Gatherer, Smoother<'a>, [Behind; 2])>,
+    gatherer: Option<Gatherer>,
+    way_back: Option<(Smoother<'a>, [Behind; 2])>,
 }
 
 impl<'a> Plan<'a> {
@@ -109,18 +114,20 @@ impl<'a> Plan<'a> {
 
     pub fn new(
         model: &'a Model,
-        scales: &[f64],
+        rule: &'a Rule,
         schedule: Schedule,
         purpose: Purpose,
         monitor: &'a Monitor,
     ) -> Result<Self> {
         let Schedule { smooth, span, segment, .. } = schedule;
-        let (planner, layout) = (Planner::new(model, scales), TapeLayout::new(model, smooth));
+        let is_forward = purpose == Purpose::ForwardSmoothing;
+        let (planner, layout) =
+            (Planner::new(model, rule), TapeLayout::new(model, smooth || is_forward));
         let mut checkpoints = try_reserve(&[1 + schedule.checkpoints()])?;
         checkpoints.push(planner.prediction.clone());
         let way_back = || {
             let behind = [Behind::new(model, segment)?, Behind::new(model, segment)?];
-            Ok((Gatherer::new(model), Smoother::new(model, purpose), behind))
+            Ok((Smoother::new(model, purpose), behind))
         };
         Ok(Self {
             schedule,
@@ -130,6 +137,7 @@ impl<'a> Plan<'a> {
             layout,
             tape: try_zeros(&[if smooth { span } else { 2 * segment }, layout.len])?,
             ahead: [Ahead::new(model, segment)?, Ahead::new(model, segment)?],
+            gatherer: (smooth || is_forward).then(|| Gatherer::new(model)),
             way_back: smooth.then(way_back).transpose()?,
         })
     }
@@ -163,9 +171,9 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { schedule, monitor, planner, layout, tape, ahead, way_back, .. } = self;
+        let Self { schedule, monitor, planner, layout, tape, ahead, gatherer, .. } = self;
         let is_replay = visit.direction == Direction::Replay;
-        let mut gatherer = way_back.as_mut().filter(|_| visit.is_taped).map(|parts| &mut parts.0);
+        let mut gatherer = gatherer.as_mut().filter(|_| visit.is_taped || !schedule.smooth);
         let (slots, len) = (tape.len() / layout.len, layout.len);
         let room = |steps: &Range<usize>| match steps.len() {
             0 => 0..0,
@@ -207,7 +215,7 @@ impl<'a> Plan<'a> {
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
         let Self { schedule, monitor, layout, tape, way_back, .. } = self;
-        let (_, smoother, behind) = way_back.as_mut().expect("only a smoother goes back");
+        let (smoother, behind) = way_back.as_mut().expect("only a smoother goes back");
         let tape_of = |steps: &Range<usize>| {
             &tape[steps.start.saturating_sub(visit.steps.start) * layout.len..]
         };

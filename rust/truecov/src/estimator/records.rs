@@ -18,6 +18,9 @@ pub(crate) struct Taped<T> {
     pub basis: T,
     /// The formal variance of each element of `xi`, at this step and at the next.
     pub variances: T,
+    /// The size of each state against which an error counts as rounding: its natural size, or the
+    /// largest sigma that its terms have had, if that is less.
+    pub sizes: T,
     pub transition: T,
     /// `G S R⁻¹`. It has no columns if the model has no `S`.
     pub correlation: T,
@@ -28,7 +31,7 @@ pub(crate) struct Taped<T> {
     /// What the innovation removes from `xi`, and what `nu` leaves in it.
     pub(super) own_effects: T,
     /// What no measurement says of `xi`, with each finite column scaled by its sigma.
-    pub(super) remainder: T,
+    pub remainder: T,
 }
 
 impl<T> Taped<T> {
@@ -37,6 +40,7 @@ impl<T> Taped<T> {
         Taped {
             basis: change(self.basis),
             variances: change(self.variances),
+            sizes: change(self.sizes),
             transition: change(self.transition),
             correlation: change(self.correlation),
             gain: change(self.gain),
@@ -64,6 +68,7 @@ impl TapeLayout {
         let columns = Taped {
             basis: n,
             variances: 2,
+            sizes: 1,
             transition: n + m + n,
             correlation: if model.is_correlated() { m } else { 0 },
             gain: if_smooth(n),
@@ -142,6 +147,7 @@ impl Claims {
 /// The part of a segment's plan that only the way forward needs.
 pub(super) struct Ahead {
     pub update: Stack,
+    pub noise_gain: Stack,
     pub sensing: Stack,
     pub predicted: Claims,
     pub filtered: Claims,
@@ -153,6 +159,7 @@ impl Ahead {
         let (n, m, _) = model.sizes();
         Ok(Self {
             update: Stack::zeros(len, n, n + m)?,
+            noise_gain: Stack::zeros(len, n, if model.is_correlated() { m } else { 0 })?,
             sensing: Stack::zeros(len, m, n)?,
             predicted: Claims::new(model, len, n, n)?,
             filtered: Claims::new(model, len, n, n + m)?,
@@ -185,6 +192,8 @@ pub(crate) struct FilterStep<'a> {
     pub taped: Taped<View<'a>>,
     /// `filtered deviation = update * [xi; nu]`. The columns for `nu` are the gain, negated.
     pub update: View<'a>,
+    /// What the next estimate gains from the innovation through `S`. Without one it has no columns.
+    pub noise_gain: View<'a>,
     /// If the step is kept, and this is no replay.
     pub report: Option<FilterReport<'a>>,
 }

@@ -139,6 +139,14 @@ impl Cholesky {
         &self.order[..self.size]
     }
 
+    /// Writes `L` with its rows in their first order, so that `P = L D L'`.
+    pub fn unit_root<'a>(&self, root: impl Into<ViewMut<'a>>) {
+        let mut root = root.into();
+        for (i, &row) in self.order().iter().enumerate() {
+            (0..self.size).for_each(|j| root[(row, j)] = self.lower[(i, j)]);
+        }
+    }
+
     /// Writes `A` with `A A' = P` into the first columns of `root`, and zeros into the rest.
     /// Returns the rank, which is how many columns `root` needs.
     pub fn root<'a>(&self, root: impl Into<ViewMut<'a>>) -> usize {

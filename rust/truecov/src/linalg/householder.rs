@@ -118,21 +118,25 @@ impl Householder {
         }
         sub_mul_transposed(&mut below, &coefficients, &vectors);
     }
+}
 
-    /// Replaces `A` with the upper triangular `R` of `A = Q R`. Signs of rows are arbitrary.
-    pub fn qr<'a>(&mut self, matrix: impl Into<ViewMut<'a>>) {
-        let mut matrix = matrix.into();
-        InstructionSet::default().vectorize(
-            #[inline(always)]
-            || {
-                for pivot in 0..matrix.nrows().min(matrix.ncols()) {
-                    let (gathered, _) = reflect_column(&mut matrix, pivot);
-                    matrix.column_mut(pivot).as_mut_slice()[pivot..].fill(0.0);
-                    matrix[(pivot, pivot)] = gathered;
-                }
-            },
-        );
-    }
+/// Replaces `A` with the upper triangular `R` of `A = Q R`. Signs of rows are arbitrary.
+///
+/// The row with the largest entry goes first, so that light rows keep their digits beside heavy ones.
+pub fn triangularize<'a>(matrix: impl Into<ViewMut<'a>>) {
+    let mut matrix = matrix.into();
+    InstructionSet::default().vectorize(
+        #[inline(always)]
+        || {
+            for pivot in 0..matrix.nrows().min(matrix.ncols()) {
+                let largest = matrix.view_range(pivot.., pivot).iamax();
+                matrix.swap_rows(pivot, pivot + largest);
+                let (gathered, _) = reflect_column(&mut matrix, pivot);
+                matrix.column_mut(pivot).as_mut_slice()[pivot..].fill(0.0);
+                matrix[(pivot, pivot)] = gathered;
+            }
+        },
+    );
 }
 
 /// Reflects a column from its diagonal down, and the later columns with it. Leaves `v` in its place.
@@ -206,7 +210,7 @@ mod tests {
         for (rows, columns) in SHAPES {
             let original = random_matrix(rows, columns, 6);
             let mut upper = original.clone();
-            Householder::new(131).qr(&mut upper);
+            triangularize(&mut upper);
             assert_eq!(upper, upper.upper_triangle());
             assert!(
                 (upper.tr_mul(&upper) - original.tr_mul(&original)).amax()

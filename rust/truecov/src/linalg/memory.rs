@@ -5,13 +5,15 @@ use sysinfo::System;
 use crate::{Error, Result};
 
 /// A smaller request is not worth asking the system about.
-const MODEST_BYTES: f64 = 256e6;
+const MODEST_BYTES: f64 = 128e6;
 
 /// Refuses work that needs more doubles than fit in memory. An allocation alone does not tell,
 /// because the system promises pages that it may not have when they are first written.
 pub(crate) fn require_room(doubles: f64) -> Result<()> {
     let bytes = doubles * size_of::<f64>() as f64;
-    if bytes > MODEST_BYTES && bytes > free_bytes() {
+    // A limit on the address space, as clusters set, shows only by asking for it.
+    let is_refused = || std::hint::black_box(try_reserve::<u8>(&[bytes as usize])).is_err();
+    if bytes > MODEST_BYTES && (bytes > free_bytes() || is_refused()) {
         return Err(Error::OutOfMemory { bytes });
     }
     Ok(())

@@ -8,28 +8,34 @@ pub(crate) mod bench;
 mod cholesky;
 mod gram_schmidt;
 mod householder;
+mod inverse;
 mod memory;
 mod product;
 mod simd;
 mod stack;
 mod triangular;
+mod ud;
 mod vectors;
 
 pub use cholesky::{Cholesky, Pivoting};
-pub use householder::Householder;
+pub use householder::{Householder, triangularize};
 pub use simd::InstructionSet;
 pub use stack::Stack;
 pub use triangular::{invert_unit_lower, solve_lower, solve_upper};
 
+pub use ud::{WeightedGramSchmidt, rank_one_update, ud_factors};
+
 pub(crate) use cholesky::typing_error;
 pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
+pub(crate) use inverse::Inverse;
 pub(crate) use memory::{require_room, try_reserve, try_zeros};
 pub(crate) use product::{
-    add, add_mul, copy, copy_transposed, mul, mul_transposed, row_squares, scale_columns, square,
-    sub_mul, sub_mul_transposed,
+    add, add_mul, add_mul_transposed, copy, copy_transposed, mul, mul_transposed, row_squares,
+    scale_columns, square, sub_mul, sub_mul_transposed,
 };
 pub(crate) use simd::sum_lanes;
-pub(crate) use vectors::dot;
+pub(crate) use ud::measurement_update;
+pub(crate) use vectors::{dot, subtract_scaled};
 
 /// An owned matrix.
 pub type Matrix = nalgebra::DMatrix<f64>;

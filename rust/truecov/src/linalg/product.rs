@@ -35,6 +35,10 @@ product!(
     mul_transposed, Assign, Transposed
 );
 product!(
+    /// `target += left * right'`
+    add_mul_transposed, Add, Transposed
+);
+product!(
     /// `target -= left * right'`
     sub_mul_transposed, Subtract, Transposed
 );

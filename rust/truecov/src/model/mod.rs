@@ -1,10 +1,12 @@
 //! The one model type, for the estimator's assumptions and for the truth alike.
 
 mod builder;
+mod loaded;
 mod noise;
 mod pair;
 mod series;
 mod validation;
+mod variants;
 
 use std::fmt;
 
@@ -12,8 +14,11 @@ pub use builder::ModelBuilder;
 pub use pair::Pair;
 pub use series::{Series, Shared};
 
+pub(crate) use loaded::Loaded;
 pub(crate) use noise::{NoiseRoot, initial_root, joint_entry};
-pub(crate) use validation::{check_finite, check_matrix, check_names};
+pub(crate) use validation::{
+    check_covariance, check_finite, check_matrix, check_names, first_indefinite,
+};
 
 /// A linear system with Gaussian noise. It is valid by construction, and cheap to clone.
 ///
@@ -80,6 +85,10 @@ impl Model {
     pub(crate) fn is_available(&self, step: usize, sensor: usize) -> bool {
         let index = step * self.sensors.len() + sensor;
         self.available.as_ref().is_none_or(|mask| (**mask).as_ref()[index])
+    }
+
+    pub(crate) fn has_schedule(&self) -> bool {
+        self.available.is_some()
     }
 
     pub(crate) fn has_prior(&self, state: usize) -> bool {

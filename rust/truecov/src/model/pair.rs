@@ -51,8 +51,8 @@ impl Pair {
         let nonzeros = |i| (0..true_n).map(|j| (j, map[(i, j)])).filter(|e| e.1 != 0.0).collect();
         // Picking states out rounds nothing, so then even the smallest difference is meant.
         let picks = map.iter().all(|&entry| entry == 0.0 || entry == 1.0)
-            && map.row_iter().all(|row| row.sum() <= 1.0)
-            && map.column_iter().all(|column| column.sum() <= 1.0);
+            && map.row_iter().all(|row| row.sum() <= 1.0);
+        let is_picked_twice = map.column_iter().any(|column| column.sum() > 1.0);
         let reader = |j| (0..n).map(|i| (i, map[(i, j)])).filter(|e| e.1 != 0.0).collect();
         let picked = (0..n).map(|i| map.row(i).iter().position(|&entry| picks && entry == 1.0));
         let mut pair = Self {
@@ -61,7 +61,11 @@ impl Pair {
             assumed: assumed.clone(),
             truth: truth.clone(),
             map: (0..n).map(nonzeros).collect(),
-            rounding: if picks { 0.0 } else { 4.0 * (n + true_n) as f64 * f64::EPSILON },
+            rounding: if picks && !is_picked_twice {
+                0.0
+            } else {
+                4.0 * (n + true_n) as f64 * f64::EPSILON
+            },
             reaching: Vec::new(),
         };
         pair.reaching = pair.find_reaching();
@@ -77,6 +81,14 @@ impl Pair {
     /// The model that the world follows.
     pub fn truth(&self) -> &Model {
         &self.truth
+    }
+
+    /// The same for [`Model::with_copies`] of the assumed model.
+    pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
+        let rows: Vec<usize> = (0..self.map.len()).chain(copied.iter().copied()).collect();
+        let entry = |i: usize, j| self.mapped(rows[i], |k| f64::from(k == j));
+        let map = Matrix::from_fn(rows.len(), self.readers.len(), entry);
+        Self::with_state_map(&self.assumed.with_copies(copied)?, &self.truth, &map)
     }
 
     /// One element of `M x_truth`.

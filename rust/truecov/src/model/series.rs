@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nalgebra::{Dim, RawStorage};
 
-use crate::linalg::{Matrix, View, ViewMut, copy_transposed};
+use crate::linalg::{Matrix, View, ViewMut, copy_transposed, try_reserve};
 use crate::{Error, Place, Result};
 
 /// Memory that someone else may own, such as a NumPy array. It must never change.
@@ -46,6 +46,35 @@ impl Series {
             return Err(Error::Length { argument: "the series", expected, found });
         }
         Ok(Self { entries, len, rows: shape.0, columns: shape.1 })
+    }
+
+    /// From the step, the row and the column of each entry.
+    pub(crate) fn from_fn(
+        len: Option<usize>,
+        (rows, columns): (usize, usize),
+        entry: impl Fn(usize, usize, usize) -> f64,
+    ) -> Result<Self> {
+        let mut entries = try_reserve(&[len.unwrap_or(1), rows, columns])?;
+        for step in 0..len.unwrap_or(1) {
+            (0..rows).for_each(|i| entries.extend((0..columns).map(|j| entry(step, i, j))));
+        }
+        Ok(Self { entries: Arc::new(entries), len, rows, columns })
+    }
+
+    /// Checks the shape, and that a varying series has `len` entries.
+    pub(crate) fn require(
+        &self,
+        argument: &'static str,
+        expected: (usize, usize),
+        len: usize,
+    ) -> Result<()> {
+        match self.len {
+            _ if self.shape() != expected => {
+                Err(Error::Shape { place: argument.into(), expected, found: self.shape() })
+            }
+            Some(found) if found != len => Err(Error::Length { argument, expected: len, found }),
+            _ => Ok(()),
+        }
     }
 
     /// The rows and columns of each matrix.

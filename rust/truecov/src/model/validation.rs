@@ -117,7 +117,7 @@ fn check_prior(model: &Model, scratch: &mut Matrix) -> Result<()> {
     check_covariance("P0".into(), names, |i, j| model.finite_prior(i, j), scratch)
 }
 
-fn check_covariance(
+pub(crate) fn check_covariance(
     place: Place,
     names: &[String],
     entry: impl Fn(usize, usize) -> f64,
@@ -158,7 +158,7 @@ fn check_correlation(model: &Model, scratch: &mut Matrix) -> Result<()> {
 
 /// The first element at which the correlation matrix, lifted by the typing error, has no Cholesky
 /// factor. Correlations make the test independent of units.
-fn first_indefinite(
+pub(crate) fn first_indefinite(
     size: usize,
     entry: impl Fn(usize, usize) -> f64,
     factor: &mut Matrix,

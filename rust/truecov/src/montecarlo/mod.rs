@@ -24,9 +24,9 @@ mod tile;
 pub use history::{History, simulate};
 pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
-use crate::estimator::Kept;
+use crate::estimator::{Kept, Rule};
 use crate::linalg::InstructionSet;
-use crate::report::Subject;
+use crate::report::{Request, Subject};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;
@@ -59,8 +59,57 @@ pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<Mon
 ///
 /// Add the results of [`sum_part`](Self::sum_part) entry by entry, in the order of the parts, and
 /// give the total to [`finish`](Self::finish). That is [`monte_carlo`], bit for bit.
-pub struct Simulation<'a> {
+pub struct Simulation {
+    request: Request,
+    trials: Trials,
+}
+
+impl Simulation {
+    /// Checks the request, and simulates nothing yet.
+    pub fn new(pair: &Pair, trials: Trials, options: &Options) -> Result<Self> {
+        if trials.count == 0 {
+            return Err(Error::Zero { argument: "trials" });
+        }
+        let simulation = Self { request: Request::new(pair, options)?, trials };
+        sweep::schedule(&Run::new(&simulation)?, 1)?;
+        Ok(simulation)
+    }
+
+    /// Runs all of it here.
+    pub fn run(&self) -> Result<MonteCarlo> {
+        let run = Run::new(self)?;
+        let (pilot, sums) = sweep::run(&run, 0..run.division.blocks)?;
+        samples::gather(&run, &pilot, &sums)
+    }
+
+    /// How many parts there are.
+    pub fn parts(&self) -> u64 {
+        let division = Division::new(&self.request.pair, self.trials.count);
+        division.blocks.div_ceil(division.blocks_per_part)
+    }
+
+    /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.
+    pub fn sum_part(&self, part: u64) -> Result<Vec<f64>> {
+        let run = Run::new(self)?;
+        Ok(sweep::run(&run, run.division.blocks_of(part))?.1)
+    }
+
+    /// The result, from the sums of all parts.
+    pub fn finish(&self, sums: &[f64]) -> Result<MonteCarlo> {
+        let run = Run::new(self)?;
+        let (pilot, zeros) = sweep::run(&run, 0..0)?;
+        if sums.len() != zeros.len() {
+            let (expected, found) = (zeros.len(), sums.len());
+            return Err(Error::Length { argument: "the sums", expected, found });
+        }
+        samples::gather(&run, &pilot, sums)
+    }
+}
+
+/// A simulation, with the shape of its work and of its sums.
+struct Run<'a> {
     pair: &'a Pair,
+    rule: &'a Rule,
     trials: Trials,
     options: &'a Options,
     kept: Kept,
@@ -69,45 +118,14 @@ pub struct Simulation<'a> {
     division: Division,
 }
 
-impl<'a> Simulation<'a> {
-    /// Checks the request, and computes nothing yet.
-    pub fn new(pair: &'a Pair, trials: Trials, options: &'a Options) -> Result<Self> {
-        if trials.count == 0 {
-            return Err(Error::Zero { argument: "trials" });
-        }
+impl<'a> Run<'a> {
+    fn new(simulation: &'a Simulation) -> Result<Self> {
+        let (Request { pair, options, rule }, trials) = (&simulation.request, simulation.trials);
         let subjects = Subject::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
         let (kept, slots) =
             (Kept { every: options.every.get() }, Slots::new(&subjects, options.keep));
         let division = Division::new(pair, trials.count);
-        let simulation = Self { pair, trials, options, kept, subjects, slots, division };
-        sweep::schedule(&simulation, 1)?;
-        Ok(simulation)
-    }
-
-    /// Runs all of it here.
-    pub fn run(&self) -> Result<MonteCarlo> {
-        let (pilot, sums) = sweep::run(self, 0..self.division.blocks)?;
-        samples::gather(self, &pilot, &sums)
-    }
-
-    /// How many parts there are.
-    pub fn parts(&self) -> u64 {
-        self.division.blocks.div_ceil(self.division.blocks_per_part)
-    }
-
-    /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.
-    pub fn sum_part(&self, part: u64) -> Result<Vec<f64>> {
-        Ok(sweep::run(self, self.division.blocks_of(part))?.1)
-    }
-
-    /// The result, from the sums of all parts.
-    pub fn finish(&self, sums: &[f64]) -> Result<MonteCarlo> {
-        let (pilot, zeros) = sweep::run(self, 0..0)?;
-        if sums.len() != zeros.len() {
-            let (expected, found) = (zeros.len(), sums.len());
-            return Err(Error::Length { argument: "the sums", expected, found });
-        }
-        samples::gather(self, &pilot, sums)
+        Ok(Self { pair, rule, trials, options, kept, subjects, slots, division })
     }
 
     fn kept_steps(&self) -> usize {

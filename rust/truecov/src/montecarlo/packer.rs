@@ -7,9 +7,9 @@ use super::layout::{Layout, NORMALS};
 use super::operators::{Operators, Start, minus, plus};
 use super::program::{Phase, Program};
 use crate::estimator::{Direction, FilterStep, Schedule, Segment, SmootherStep, Visit};
-use crate::linalg::{Matrix, add_mul, copy, mul, try_reserve};
-use crate::model::{NoiseRoot, initial_root};
-use crate::{Outputs, Pair, Result, Series, Stage};
+use crate::linalg::{Matrix, try_reserve};
+use crate::model::{Loaded, NoiseRoot, initial_root};
+use crate::{Outputs, Pair, Result, Stage};
 
 pub(super) struct Packer<'a> {
     pub program: Program,
@@ -17,37 +17,12 @@ pub(super) struct Packer<'a> {
     noise: NoiseRoot<'a>,
     initial: Matrix,
     state_map: Matrix,
-    outputs: Option<Loaded<'a>>,
-    f: Loaded<'a>,
-    h: Loaded<'a>,
-    true_f: Loaded<'a>,
-    true_h: Loaded<'a>,
+    outputs: Option<Loaded>,
+    f: Loaded,
+    h: Loaded,
+    true_f: Loaded,
+    true_h: Loaded,
     offset: Vec<f64>,
-    noise_gain: Matrix,
-    left_over: Matrix,
-}
-
-/// A series, with one step of it at hand.
-struct Loaded<'a> {
-    series: &'a Series,
-    matrix: Matrix,
-}
-
-impl<'a> Loaded<'a> {
-    fn new(series: &'a Series) -> Self {
-        let mut matrix = Matrix::zeros(series.shape().0, series.shape().1);
-        if !series.varies() {
-            series.load(0, &mut matrix);
-        }
-        Self { series, matrix }
-    }
-
-    fn at(&mut self, step: usize) -> &Matrix {
-        if self.series.varies() {
-            self.series.load(step, &mut self.matrix);
-        }
-        &self.matrix
-    }
 }
 
 /// The most output rows and factors that the maps of one step can have.
@@ -84,8 +59,6 @@ impl<'a> Packer<'a> {
             true_f: Loaded::new(&truth.f),
             true_h: Loaded::new(&truth.h),
             offset: vec![0.0; m],
-            noise_gain: Matrix::zeros(n, m),
-            left_over: Matrix::zeros(m, m),
         })
     }
 
@@ -161,17 +134,10 @@ impl<'a> Packer<'a> {
 
     fn predict(&mut self, plan: &FilterStep) {
         let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
-        // What the update leaves of the innovation estimates v, and so the correlated w.
-        if !plan.taped.correlation.is_empty() {
-            let negated_gain = plan.update.columns_range(at.filtered.len()..);
-            mul(&mut self.left_over, &self.h.matrix, negated_gain);
-            copy(&mut self.noise_gain, plan.taped.correlation);
-            add_mul(&mut self.noise_gain, plan.taped.correlation, &self.left_over);
-        }
         let (u, true_u) = (self.pair.assumed().u.entries(step), self.pair.truth().u.entries(step));
         let terms = [
             plus(self.f.at(step), at.filtered.start),
-            plus(&self.noise_gain, at.innovation(step).start),
+            plus(plan.noise_gain, at.innovation(step).start),
         ];
         maps.push(&at.predicted, Start::Constant(u), &terms);
         let terms = [

@@ -1,11 +1,11 @@
 //! What is known ahead of the trials: the formal variances, and from one tile that runs first, where
 //! the errors lie and how finely they resolve.
 
-use super::Simulation;
+use super::Run;
 use super::program::Observer;
 use super::tile::Row;
 use crate::estimator::{Claim, Kept, Segment};
-use crate::linalg::Stack;
+use crate::linalg::{Stack, copy};
 use crate::report::{Formal, Subject};
 use crate::{Result, Stage};
 
@@ -13,8 +13,8 @@ pub(super) struct Pilot<'a> {
     pub stages: Vec<PilotStage<'a>>,
     /// The spacing of doubles at the size of each state's estimate and errors.
     pub resolution: Stack,
-    /// The natural size of each state.
-    pub scales: Vec<f64>,
+    /// The size of each state against which an error counts as rounding.
+    pub sizes: Stack,
     kept: Kept,
 }
 
@@ -28,7 +28,7 @@ pub(super) struct PilotStage<'a> {
 }
 
 impl<'a> Pilot<'a> {
-    pub fn new(simulation: &Simulation<'a>, scales: &[f64]) -> Result<Self> {
+    pub fn new(simulation: &Run<'a>) -> Result<Self> {
         let columns = |rows| Stack::zeros(simulation.kept_steps(), rows, 1);
         let stage = |&subject: &Subject<'a>| {
             let (centres, formal_variances) = (columns(subject.len())?, columns(subject.len())?);
@@ -37,8 +37,8 @@ impl<'a> Pilot<'a> {
         };
         Ok(Self {
             stages: simulation.subjects.iter().map(stage).collect::<Result<_>>()?,
-            resolution: columns(scales.len())?,
-            scales: scales.to_vec(),
+            resolution: columns(simulation.pair.assumed().sizes().0)?,
+            sizes: columns(simulation.pair.assumed().sizes().0)?,
             kept: simulation.kept,
         })
     }
@@ -47,6 +47,7 @@ impl<'a> Pilot<'a> {
         match segment {
             Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
                 let Some(claims) = plan.report else { return Ok(()) };
+                copy(self.sizes.at_mut(self.kept.below(plan.step)), plan.taped.sizes);
                 self.note(Stage::Predicted, plan.step, claims.predicted)?;
                 self.note(Stage::Filtered, plan.step, claims.filtered)?;
                 self.note(Stage::Innovations, plan.step, claims.innovations)

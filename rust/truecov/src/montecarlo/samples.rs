@@ -1,6 +1,6 @@
 //! The result of a Monte Carlo, from its sums.
 
-use super::Simulation;
+use super::Run;
 use super::pilot::{Pilot, PilotStage};
 use crate::linalg::Stack;
 use crate::report::screen;
@@ -52,7 +52,7 @@ pub struct LostDigits {
     pub element: usize,
 }
 
-pub(super) fn gather(simulation: &Simulation, pilot: &Pilot, sums: &[f64]) -> Result<MonteCarlo> {
+pub(super) fn gather(simulation: &Run, pilot: &Pilot, sums: &[f64]) -> Result<MonteCarlo> {
     let mut stages = pilot.stages.iter().map(|stage| sample(simulation, pilot, stage, sums));
     let mut lost_digits = None;
     let mut next = || -> Result<Option<SampleStage>> {
@@ -67,12 +67,12 @@ pub(super) fn gather(simulation: &Simulation, pilot: &Pilot, sums: &[f64]) -> Re
 }
 
 fn sample(
-    simulation: &Simulation,
+    simulation: &Run,
     pilot: &Pilot,
     known: &PilotStage,
     sums: &[f64],
 ) -> Result<(SampleStage, Option<LostDigits>)> {
-    let (subject, Simulation { options, slots, kept, .. }) = (&known.subject, simulation);
+    let (subject, Run { options, slots, kept, .. }) = (&known.subject, simulation);
     let (stage, size) = (subject.stage, subject.len());
     let stack = |columns| Stack::zeros(simulation.kept_steps(), size, columns);
     let (mut true_cov, mut bias) = (stack(options.keep.columns(size))?, stack(1)?);
@@ -87,7 +87,7 @@ fn sample(
 
         let resolution = resolution.entries_mut(slot);
         subject.uncancelled(step, pilot.resolution.entries(slot), resolution);
-        subject.uncancelled(step, &pilot.scales, &mut natural);
+        subject.uncancelled(step, pilot.sizes.entries(slot), &mut natural);
         // What the estimator knows exactly has no digits to lose. The filter's zeros for states are
         // exact, but the others are only rounding.
         let is_rounded = stage == Stage::Smoothed || subject.outputs().is_some();

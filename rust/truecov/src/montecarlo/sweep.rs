@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Simulation;
+use super::Run;
 use super::moments::Accumulator;
 use super::normal::Normals;
 use super::packer::{Packer, step_size};
@@ -13,7 +13,7 @@ use super::pilot::Pilot;
 use super::program::{Program, Runner};
 use super::tile::ROW_DOUBLES;
 use crate::Result;
-use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit, state_scales};
+use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit};
 use crate::linalg::{require_room, try_zeros};
 use crate::threads::Threads;
 
@@ -26,8 +26,8 @@ const ROUND: f64 = 14e6;
 const MOST_TILES_IN_ROUND: f64 = 64.0;
 
 /// The memory of one worker.
-fn worker_footprint(simulation: &Simulation) -> Footprint {
-    let Simulation { pair, options, kept, slots, subjects, .. } = simulation;
+fn worker_footprint(simulation: &Run) -> Footprint {
+    let Run { pair, options, kept, slots, subjects, .. } = simulation;
     let ((n, m, _), (true_n, _, p)) = (pair.assumed().sizes(), pair.truth().sizes());
     let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
     let rows = 3 * true_n + 7 * n + 3 * m + p + 3 * subjects[0].len();
@@ -38,8 +38,8 @@ fn worker_footprint(simulation: &Simulation) -> Footprint {
     }
 }
 
-pub(super) fn schedule(simulation: &Simulation, threads: usize) -> Result<Schedule> {
-    let Simulation { pair, options, kept, subjects, .. } = simulation;
+pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
+    let Run { pair, options, kept, subjects, .. } = simulation;
     let (model, smooth, worker) = (pair.assumed(), options.smooth, worker_footprint(simulation));
     let per_step = subjects.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
     let result = simulation.kept_steps() as f64 * per_step.sum::<usize>() as f64;
@@ -67,7 +67,7 @@ struct Worker<'a> {
 
 impl Worker<'_> {
     /// Says whether the block had another tile.
-    fn begin_tile(&mut self, simulation: &Simulation) -> bool {
+    fn begin_tile(&mut self, simulation: &Run) -> bool {
         let tile = self.tiles.next();
         if let Some(tile) = tile {
             self.accumulator.count_lanes(simulation.division.lanes_of(tile));
@@ -77,12 +77,7 @@ impl Worker<'_> {
         self.is_running
     }
 
-    fn visit(
-        &mut self,
-        simulation: &Simulation,
-        ahead: (&Program, &Pilot),
-        visit: &Visit,
-    ) -> Result<()> {
+    fn visit(&mut self, simulation: &Run, ahead: (&Program, &Pilot), visit: &Visit) -> Result<()> {
         let (monitor, (program, pilot)) = (&simulation.options.monitor, ahead);
         if self.is_running {
             self.runner.visit(program, visit, &mut self.accumulator.about(pilot), monitor)?;
@@ -93,7 +88,7 @@ impl Worker<'_> {
 }
 
 struct Sweep<'a, 'b> {
-    simulation: &'b Simulation<'a>,
+    simulation: &'b Run<'a>,
     schedule: Schedule,
     /// Both are given up once they are no longer needed, to free their memory.
     plan: Option<Plan<'a>>,
@@ -145,19 +140,16 @@ impl Sweep<'_, '_> {
 }
 
 /// The pilot's findings, and the sums over these blocks.
-pub(super) fn run<'a>(
-    simulation: &Simulation<'a>,
-    blocks: Range<u64>,
-) -> Result<(Pilot<'a>, Vec<f64>)> {
-    let Simulation { pair, options, trials, division, .. } = simulation;
+pub(super) fn run<'a>(simulation: &Run<'a>, blocks: Range<u64>) -> Result<(Pilot<'a>, Vec<f64>)> {
+    let Run { pair, options, trials, division, .. } = simulation;
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
     let schedule = schedule(simulation, threads.min(count))?;
-    let scales = state_scales(pair.assumed());
-    let plan = Plan::new(pair.assumed(), &scales, schedule, Purpose::Estimates, &options.monitor)?;
+    let plan =
+        Plan::new(pair.assumed(), simulation.rule, schedule, Purpose::Estimates, &options.monitor)?;
     let packer = Packer::new(pair, options.outputs.as_ref(), schedule)?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
-    let pilot = Pilot::new(simulation, &scales)?;
+    let pilot = Pilot::new(simulation)?;
     let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };
     let tiles = division.tiles_of(blocks.clone());
     options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));
@@ -191,7 +183,7 @@ fn sum_blocks(
     threads: &Threads,
 ) -> Result<Vec<f64>> {
     let simulation = sweep.simulation;
-    let Simulation { trials, division, slots, .. } = simulation;
+    let Run { trials, division, slots, .. } = simulation;
     let zeros = || try_zeros::<f64>(&[simulation.kept_steps(), slots.per_step]);
     let new_worker = |_| {
         let runner = Runner::new(&sweep.packer.program, trials.instruction_set)?;

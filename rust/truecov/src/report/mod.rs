@@ -2,11 +2,13 @@
 
 mod formal;
 mod outputs;
+mod request;
 mod subject;
 
 pub use outputs::Outputs;
 
 pub(crate) use formal::{Formal, screen};
+pub(crate) use request::Request;
 pub(crate) use subject::{NEGLIGIBLE, Projection, Subject};
 
 /// How much of each covariance a result keeps.

@@ -28,15 +28,6 @@ impl Outputs {
     }
 
     pub(super) fn check_against(&self, model: &Model) -> Result<()> {
-        let (found, expected) = (self.matrix.shape(), (self.names.len(), model.sizes().0));
-        if found != expected {
-            return Err(Error::Shape { place: "outputs".into(), expected, found });
-        }
-        match self.matrix.steps() {
-            Some(found) if found != model.steps() => {
-                Err(Error::Length { argument: "outputs", expected: model.steps(), found })
-            }
-            _ => Ok(()),
-        }
+        self.matrix.require("outputs", (self.names.len(), model.sizes().0), model.steps())
     }
 }

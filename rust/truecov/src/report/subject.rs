@@ -39,11 +39,6 @@ impl<'a> Subject<'a> {
         self.matrix.filter(|_| self.stage != Stage::Innovations)
     }
 
-    /// Whether the quantities are other functions of the state at other steps.
-    pub fn varies(&self) -> bool {
-        self.matrix.is_some_and(Series::varies)
-    }
-
     pub fn is_absent(&self, step: usize, element: usize) -> bool {
         self.stage == Stage::Innovations && !self.model.is_available(step, element)
     }

@@ -45,7 +45,8 @@ impl Rows {
         self.restart(len);
     }
 
-    fn restart(&mut self, len: usize) {
+    /// Starts over with the present values.
+    pub fn restart(&mut self, len: usize) {
         self.len = len;
         self.coefficients.as_mut_slice().fill(0.0);
         self.uncancelled.fill(0.0);
@@ -86,6 +87,15 @@ impl Rows {
         for &j in diffuse {
             for row in 0..self.len {
                 self.terms[(row, j)] = self.values[(row, j)].abs();
+            }
+        }
+    }
+
+    /// Zeros diffuse entries that have since cancelled to the rounding of their terms.
+    pub fn flush_diffuse_entries(&mut self, diffuse: &[usize]) {
+        for &j in diffuse {
+            for row in 0..self.len {
+                self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
             }
         }
     }

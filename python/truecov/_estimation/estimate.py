@@ -1,0 +1,96 @@
+"""Filters and smooths whole runs of data."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from .. import _core
+from .._gains import Gain, check_gain
+from .._modelling.model import Model
+from .._modelling.system import System
+from .._results.estimates import Estimate, EstimateStage, Track
+from .._results.moments import by_stage
+from .._values import Array, Numbers, to_choice, to_count, to_threads
+from .data import fit
+
+Method: TypeAlias = Literal[
+    "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"
+]
+Smoother: TypeAlias = Literal["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
+
+
+def estimate(
+    model: Model,
+    y: Numbers,
+    *,
+    method: Method = "auto",
+    smoother: Smoother | None = "auto",
+    gain: Gain = None,
+    threads: int | None = None,
+) -> Estimate:
+    """Runs the filter and the smoother for `model` on measurements.
+
+    Args:
+        y: `(steps, m)`, `(steps,)` for one sensor, or `(runs, steps, m)`. NaN or a mask marks a
+            missing value. The model's `available` applies too.
+        method, smoother: The algorithms. `"auto"` takes every model.
+        gain: Another gain than Kalman's. The result then has no smoothed stage.
+        threads: The most threads to share the runs between.
+
+    Raises:
+        ModelError: The data do not fit the model, or the method cannot take it.
+        NumericalError: The method has lost its digits, or the estimate overflows.
+    """
+    system, data = fit(model, y, takes_runs=True)
+    names = (
+        to_choice(method, get_args(Method), "method"),
+        to_choice(smoother, (*get_args(Smoother), None), "smoother"),
+    )
+    runs, checked = len(data) if data.ndim == 3 else 1, check_gain(gain, system)
+    groups = _core.estimate(system.core, (data, runs), names, checked.core(), to_threads(threads))
+    numbers, parts, likelihoods = zip(*groups, strict=True)
+    if data.ndim == 2:
+        stages = [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]]
+        return _labelled(system, stages, likelihoods[0][0])
+    stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
+    return _labelled(system, stages, np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))])
+
+
+def _labelled(system: System, stages: Sequence[EstimateStage], likelihood: Any) -> Estimate:  # noqa: ANN401
+    labels = system.grid.times, system.states, system.units, system.sensors
+    return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
+
+
+def _joined(
+    runs: int, numbers: Sequence[list[int]], groups: Sequence[tuple[Array, Array]]
+) -> EstimateStage:
+    first = groups[0][1]
+    is_shared = all(np.array_equal(cov, first, equal_nan=True) for _, cov in groups[1:])
+    means = np.empty((runs, *first.shape[:2]))
+    covs = (np.broadcast_to if is_shared else np.resize)(first, (runs, *first.shape))
+    for own, (mean, cov) in zip(numbers, groups, strict=True):
+        means[own] = mean.swapaxes(0, 1)
+        if not is_shared:
+            covs[own] = cov
+    return EstimateStage(means, covs)
+
+
+def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:
+    """The estimate of each step from the data up to `lag` steps later, or up to the end.
+
+    Beside the result, memory depends on the lag alone. `y` is one run, as `estimate` takes it.
+    """
+    system, data = fit(model, y)
+    mean, cov = _core.fixed_lag(system.core, data, to_count(lag, "lag", least=0))
+    return Track(mean[:, 0], cov, system.grid.times, system.states, system.units)
+
+
+def fixed_point(model: Model, y: Numbers, step: int) -> Track:
+    """The estimate of the state at `step`, as more and more data come in.
+
+    Entry `i` is from the data up to step `step + i`, and `times[i]` is the time of that step.
+    """
+    (system, data), step = fit(model, y), to_count(step, "step", least=0)
+    mean, cov = _core.fixed_point(system.core, data, step)
+    return Track(mean[:, 0], cov, system.grid.times[step:], system.states, system.units)

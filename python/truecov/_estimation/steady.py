@@ -1,0 +1,40 @@
+"""Where the filter and the smoother of a constant model settle."""
+
+from dataclasses import dataclass
+
+from .. import _core
+from .._errors import ModelError
+from .._modelling.model import Model
+from .._values import Array
+from .data import require_model
+
+
+@dataclass(frozen=True, eq=False)
+class SteadySolution:
+    """The limits of a filter and its smoother, far from both ends of the run.
+
+    Attributes:
+        predicted_cov, filtered_cov, smoothed_cov: The covariance before a measurement, after it,
+            and after all of them.
+        update_gain: What the filtered state gains from the innovation.
+        predictor_gain: What the next predicted state gains from it.
+    """
+
+    predicted_cov: Array
+    filtered_cov: Array
+    smoothed_cov: Array
+    update_gain: Array
+    predictor_gain: Array
+
+
+def steady_state(model: Model) -> SteadySolution:
+    """The steady state with all sensors reporting.
+
+    Raises:
+        ModelError: `F`, `G`, `Q`, `S`, `H` or `R` varies with time.
+        NumericalError: There is none. A mode that does not decay is unseen, or has no noise.
+    """
+    system = require_model(model)._system
+    if not system.grid.known and any(getattr(system, name).ndim == 3 for name in "FGQSHR"):
+        raise ModelError("a steady state needs a constant model, but this one varies with time")
+    return SteadySolution(*_core.steady_state(system.core))

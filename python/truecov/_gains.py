@@ -1,0 +1,88 @@
+"""Gains other than Kalman's. Each means the same in `analyze`, `monte_carlo` and `estimate`.
+
+The formal covariance is always the error that the filter has if the assumed model is right. None of
+these gains has a smoother.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from ._errors import ModelError
+from ._modelling.names import Names, position, to_names
+from ._modelling.shapes import to_matrix
+from ._modelling.system import System
+from ._values import Array, Value, Varying, frozen, to_value
+
+
+@dataclass(frozen=True, init=False)
+class _Considering:
+    consider: Names
+
+    def __init__(self, consider: Sequence[str] | str) -> None:
+        object.__setattr__(self, "consider", to_names(consider, "consider"))
+
+
+class Schmidt(_Considering):
+    """The best gain that leaves the estimates of the states or sources in `consider` alone.
+
+    Their uncertainty still counts in the covariance, and in the gain for the other states.
+    """
+
+
+class OptimalConsider(_Considering):
+    """Zanetti and D'Souza's optimal consider filter.
+
+    It runs the Kalman filter, and reports for the states or sources in `consider` only what is
+    known without data.
+    """
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """The gain at which the Kalman filter of a constant model settles, from the first step on."""
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class FixedGain:
+    """The update `x += K @ innovation`. `K` is a matrix, a stack, or a function of `k`.
+
+    A 1-D `K` is the column of a single sensor. The column of a missing measurement is not used.
+    """
+
+    K: Value
+
+    def __init__(self, K: Varying) -> None:
+        object.__setattr__(self, "K", to_value(K, "K"))
+
+
+Gain: TypeAlias = Schmidt | OptimalConsider | SteadyState | FixedGain | None
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedGain:
+    kind: str
+    argument: Names | Array = ()
+
+    def core(self) -> tuple[str, Names | Array]:
+        given = self.argument
+        return self.kind, given if isinstance(given, tuple) else frozen(given)
+
+
+def check_gain(gain: object, system: System) -> CheckedGain:
+    if gain is None:
+        return CheckedGain("Kalman")
+    if isinstance(gain, SteadyState):
+        return CheckedGain("SteadyState")
+    if isinstance(gain, FixedGain):
+        shape = len(system.states), len(system.sensors)
+        return CheckedGain("FixedGain", to_matrix(gain.K, "K", shape, "column", system.grid.each))
+    if not isinstance(gain, Schmidt | OptimalConsider):
+        kinds = "Schmidt(...), OptimalConsider(...), SteadyState() or FixedGain(K)"
+        raise ModelError(f"gain must be None, {kinds}, not {gain!r}")
+    known = [*system.states, *(name for name, states in system.sources.items() if states)]
+    states: list[str] = []
+    for name in gain.consider:
+        position(name, known, "cannot consider the unknown state")
+        states.extend(system.sources.get(name, (name,)))
+    return CheckedGain("Schmidt" if isinstance(gain, Schmidt) else "OptimalConsider", (*states,))

@@ -1,0 +1,93 @@
+"""The results of estimation from data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._values import Array
+from .table import MOST_STATES, format_table, label, omitted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimateStage:
+    """An estimate. Over a run time is the first axis, or the second after an axis of runs.
+
+    A state that the data do not yet determine has an infinite `sigma`, and NaN elsewhere.
+
+    Attributes:
+        mean: The estimate.
+        cov: The covariance of its error, if the model is right.
+    """
+
+    mean: Array
+    cov: Array
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The standard deviation of the error, if the model is right."""
+        return np.sqrt(self.cov.diagonal(0, -2, -1))
+
+    def __repr__(self) -> str:
+        names = ", ".join(name for name in dir(self) if not name.startswith("_"))
+        return f"<{type(self).__name__} of shape {self.mean.shape}: {names}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Innovation(EstimateStage):
+    """One step's measurements minus their predictions. A sensor without a value has NaN.
+
+    Attributes:
+        used: Which measurements were there, and passed the gate.
+    """
+
+    used: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track(EstimateStage):
+    """The estimates of a fixed-lag or fixed-point smoother, with their labels."""
+
+    times: Array
+    states: tuple[str, ...]
+    units: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """What a filter and a smoother make of some data.
+
+    Attributes:
+        predicted, filtered, smoothed: Before each measurement, after it, and after all of them.
+        innovations: Each measurement minus its prediction, and NaN where it is missing.
+        log_likelihood: The log of the density of the data: one number, or one for each run.
+            Measurements that only make up for a missing prior do not count.
+    """
+
+    times: Array
+    states: tuple[str, ...]
+    units: tuple[str, ...]
+    sensors: tuple[str, ...]
+    predicted: EstimateStage
+    filtered: EstimateStage
+    smoothed: EstimateStage | None
+    innovations: EstimateStage
+    log_likelihood: float | Array
+
+    @property
+    def stages(self) -> dict[str, EstimateStage]:
+        """The stages of the state that are there, by name."""
+        stages = {"predicted": self.predicted, "filtered": self.filtered}
+        return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
+
+    def __repr__(self) -> str:
+        steps, stage = f"{len(self.times)} steps", self.filtered
+        if stage.mean.ndim == 3:
+            return f"<Estimate of {len(stage.mean)} runs, {steps} and {len(self.states)} states>"
+        last = zip(
+            map(label, self.states, self.units), stage.mean[-1], stage.sigma[-1], strict=True
+        )
+        table = format_table(("state", "last estimate", "sigma"), [*last][:MOST_STATES])
+        title = f"Estimate of {steps}, with log-likelihood {self.log_likelihood:.6g}"
+        return f"{title}\n{table}{omitted(len(self.states))}"

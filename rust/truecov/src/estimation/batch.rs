@@ -1,0 +1,215 @@
+//! Filters and smooths whole runs of data, by the methods that were asked for.
+
+use std::collections::HashMap;
+use std::num::NonZero;
+
+use super::data::{Data, check_measurements, presence};
+use super::filter::{Filter, SIX_DIGITS};
+use super::result::{Estimate, EstimateStage};
+use super::{Method, Smoother, planned, smoothers};
+use crate::estimator::{Design, Rule};
+use crate::linalg::{Stack, require_room};
+use crate::threads::Threads;
+use crate::{Error, Gain, Model, Monitor, Result};
+
+/// The automatic choice keeps the conventional algorithms' result, which comes several times as
+/// fast, if the bound on its rounding stays below this.
+const ELEVEN_DIGITS: f64 = 1e-11;
+/// With fewer operations than about this, starting threads costs more than it saves.
+const WORTH_THREADS: f64 = 1e6;
+
+/// How to estimate.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct EstimateOptions {
+    /// The form of the filter.
+    pub method: Method,
+    /// The automatic one by default. Only the Kalman gain has one.
+    pub smoother: Option<Smoother>,
+    /// The Kalman gain by default. [`Method::Ud`] also takes the two consider gains, and
+    /// [`Method::Auto`] takes all.
+    pub gain: Gain,
+    /// The most threads to use. The default is one per core.
+    pub threads: Option<NonZero<usize>>,
+    /// Stops the call from another thread.
+    pub monitor: Monitor,
+}
+
+impl Default for EstimateOptions {
+    fn default() -> Self {
+        let (method, gain, monitor) = Default::default();
+        Self { method, smoother: Some(Smoother::Auto), gain, threads: None, monitor }
+    }
+}
+
+/// Filters and smooths `y`, which has a value for each sensor at each step in turn. NaN marks a
+/// missing one.
+pub fn estimate(model: &Model, y: &[f64], options: &EstimateOptions) -> Result<Estimate> {
+    Ok(estimate_runs(model, y, 1, options)?.remove(0))
+}
+
+/// The same for several runs that lie end to end, in parallel. Runs may share an [`Estimate`] if they
+/// have the same gaps.
+pub fn estimate_runs(
+    model: &Model,
+    y: &[f64],
+    runs: usize,
+    options: &EstimateOptions,
+) -> Result<Vec<Estimate>> {
+    if runs == 0 {
+        return Err(Error::Zero { argument: "the number of runs" });
+    }
+    check_measurements(model, y, runs.saturating_mul(model.steps()), None)?;
+    let design = Design::new(&options.gain, model)?;
+    let smoother = match options.smoother {
+        Some(named) if named != Smoother::Auto && !design.has_smoother() => {
+            let (estimator, obstacle) = (named.title(), "a gain other than Kalman's".into());
+            return Err(Error::Unsuitable { estimator, obstacle, alternative: "no smoother" });
+        }
+        smoother => smoother.filter(|_| design.has_smoother()),
+    };
+    let inner =
+        if design.copied.is_empty() { model.clone() } else { model.with_copies(&design.copied)? };
+    let task = Task {
+        model: &inner,
+        rule: &design.rule,
+        method: options.method,
+        smoother,
+        monitor: &options.monitor,
+    };
+
+    let ((n, m, _), run) =
+        (inner.sizes(), |index: usize| &y[index * (y.len() / runs)..][..y.len() / runs]);
+    let operations = runs as f64 * model.steps() as f64 * (n as f64 + m as f64 + 8.0).powi(3);
+    let threads =
+        Threads::count(options.threads, if operations < WORTH_THREADS { 1 } else { runs });
+    let groups = match task.is_automatic() && runs > 1 {
+        true => by_gaps((0..runs).map(|index| presence(model, run(index))), threads),
+        false => (0..runs).map(|index| vec![index]).collect(),
+    };
+    let doubles = (3 * n + m) as f64 * (runs + groups.len() * n.max(m)) as f64;
+    require_room(model.steps() as f64 * doubles)?;
+    Threads::run(threads, |threads| {
+        threads.map(&groups, |numbers| {
+            let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
+            as_reported(task.run(numbers, &runs, threads)?, &design, model.sizes().0)
+        })
+    })
+}
+
+/// Groups of runs with the same gaps, cut so that each thread has work.
+fn by_gaps(gaps: impl ExactSizeIterator<Item = Vec<bool>>, threads: usize) -> Vec<Vec<usize>> {
+    let (longest, mut groups) =
+        (gaps.len().div_ceil(threads).max(64), HashMap::<_, Vec<usize>>::new());
+    gaps.enumerate().for_each(|(index, gaps)| groups.entry(gaps).or_default().push(index));
+    let even = |group: &Vec<usize>| group.len().div_ceil(group.len().div_ceil(longest));
+    let cut = groups.values().flat_map(|group| group.chunks(even(group)).map(<[usize]>::to_vec));
+    let mut groups: Vec<_> = cut.collect();
+    groups.sort_unstable();
+    groups
+}
+
+struct Task<'a> {
+    model: &'a Model,
+    rule: &'a Rule,
+    method: Method,
+    smoother: Option<Smoother>,
+    monitor: &'a Monitor,
+}
+
+impl Task<'_> {
+    fn is_automatic(&self) -> bool {
+        self.method == Method::Auto
+            && self.smoother.is_none_or(|smoother| smoother == Smoother::Auto)
+    }
+
+    fn run(&self, numbers: &[usize], runs: &[&[f64]], threads: &Threads) -> Result<Estimate> {
+        let by_plan = |smooth| {
+            planned::run(self.model, self.rule, (numbers, runs), smooth, (threads, self.monitor))
+        };
+        if self.is_automatic() && (runs.len() > 1 || !matches!(self.rule, Rule::Kalman)) {
+            return by_plan(self.smoother.is_some());
+        }
+        let data = &Data::new(self.model, runs[0])?;
+        if self.is_automatic() {
+            let quick = self.smoother.map(|_| Smoother::Mbf);
+            return match self.classical(Method::Kalman, quick, data, numbers, ELEVEN_DIGITS) {
+                Err(Error::Breakdown { .. } | Error::Unsuitable { .. }) => by_plan(quick.is_some()),
+                result => result,
+            };
+        }
+        let named = self.smoother.filter(|&smoother| smoother != Smoother::Auto);
+        let mut result = self.classical(self.method, named, data, numbers, SIX_DIGITS)?;
+        if self.smoother == Some(Smoother::Auto) {
+            result.smoothed = by_plan(true)?.smoothed;
+        }
+        Ok(result)
+    }
+
+    fn classical(
+        &self,
+        method: Method,
+        smoother: Option<Smoother>,
+        data: &Data,
+        numbers: &[usize],
+        tolerance: f64,
+    ) -> Result<Estimate> {
+        let (model, n) = (self.model, self.model.sizes().0);
+        let mut filter = Filter::with_rule(model, method, self.rule, tolerance)?;
+        let mut result = Estimate::zeros(model, numbers)?;
+        // How far rounding may have moved each filtered variance, where the form can tell.
+        let mut doubts = Stack::zeros(model.steps(), n, 1)?;
+        for step in 0..model.steps() {
+            self.monitor.check()?;
+            result.predicted.set(step, filter.mean(), filter.cov().as_slice());
+            let innovation = filter.update(data.at(step))?;
+            result.innovations.set(step, innovation.mean, innovation.cov.as_slice());
+            result.filtered.set(step, filter.mean(), filter.cov().as_slice());
+            if let Some(bound) = filter.rounding() {
+                doubts
+                    .entries_mut(step)
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(i, to)| *to = bound[(i, i)]);
+            }
+            if !model.is_last(step) {
+                filter.predict()?;
+            }
+        }
+        result.log_likelihood[0] = filter.log_likelihood();
+        if let Some(smoother) = smoother {
+            let past = smoothers::Past {
+                model,
+                data,
+                result: &result,
+                doubts: &doubts,
+                tolerance,
+                monitor: self.monitor,
+            };
+            result.smoothed = Some(smoothers::run(smoother, &past)?);
+        }
+        Ok(result)
+    }
+}
+
+/// Puts the copies of the optimal consider filter in the place of their `n` originals.
+fn as_reported(mut result: Estimate, design: &Design, n: usize) -> Result<Estimate> {
+    let rows: Vec<usize> = (0..n).map(|state| design.reported(state, n)).collect();
+    for stage in [&mut result.predicted, &mut result.filtered]
+        .into_iter()
+        .filter(|_| !design.copied.is_empty())
+    {
+        let (steps, _, runs) = stage.mean.shape();
+        let mut picked = EstimateStage::zeros(steps, n, runs)?;
+        for step in 0..steps {
+            let (mean, cov) = (stage.mean.at(step), stage.cov.at(step).select_rows(&rows));
+            picked.set(
+                step,
+                mean.select_rows(&rows).as_slice(),
+                cov.select_columns(&rows).as_slice(),
+            );
+        }
+        *stage = picked;
+    }
+    Ok(result)
+}

@@ -1,0 +1,152 @@
+//! The forms in which a filter can keep its estimate.
+//!
+//! The classical ones are from Bierman, "Factorization Methods for Discrete Sequential Estimation".
+
+mod covariance;
+mod general;
+mod information;
+mod root;
+mod rounding;
+mod srif;
+mod structure;
+mod substitution;
+mod ud;
+mod unknown;
+
+pub(super) use rounding::Rounding;
+pub(super) use srif::{Srif, invert_upper};
+pub(super) use substitution::Substitution;
+pub(super) use unknown::{Unknown, flushed};
+
+use super::Method;
+use super::result::blank;
+use super::stepper::{Measurements, Transition};
+use crate::estimator::state_scales;
+use crate::linalg::{Matrix, View, ViewMut, copy, square, subtract_scaled};
+use crate::{Error, Model};
+
+/// Why a form cannot go on.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Fault {
+    Digits,
+    SingularTransition,
+    SingularPrior,
+    NoPrior,
+    ExactSensor,
+}
+
+impl Fault {
+    pub fn into_error(self, estimator: &'static str, step: usize) -> Error {
+        let is_smoother = estimator.starts_with("smoother");
+        let or_auto = |method| if is_smoother { "smoother \"auto\"" } else { method };
+        let (obstacle, alternative) = match self {
+            Self::Digits => {
+                let alternative = or_auto("method \"ud\" or \"auto\"");
+                return Error::Breakdown { estimator, step, alternative };
+            }
+            Self::SingularTransition => {
+                (format!("the singular F at step {step}"), "method \"ud\" or \"auto\"")
+            }
+            Self::SingularPrior => ("a singular P0".into(), "method \"ud\" or \"auto\""),
+            Self::NoPrior => ("a state without a prior".into(), "method \"srif\" or \"auto\""),
+            Self::ExactSensor => (format!("the singular R at step {step}"), "method \"auto\""),
+        };
+        Error::Unsuitable { estimator, obstacle, alternative: or_auto(alternative) }
+    }
+}
+
+pub(super) type Outcome<T = ()> = Result<T, Fault>;
+
+pub(super) enum Spread<'a> {
+    Root(View<'a>),
+    Covariance(&'a Matrix),
+}
+
+/// An estimate. Where it is undetermined, the mean and the spread are arbitrary but finite.
+pub(super) struct Moments<'a> {
+    pub mean: &'a [f64],
+    pub spread: Spread<'a>,
+    /// The directions in which the variance is infinite.
+    pub diffuse: View<'a>,
+}
+
+/// No method allocates.
+pub(super) trait Form: Send + Sync {
+    /// All that lasts from one call to the next.
+    fn memory(&mut self) -> &mut [f64];
+
+    fn update(&mut self, measurements: Measurements) -> Outcome;
+
+    fn predict(&mut self, transition: Transition) -> Outcome;
+
+    fn moments(&mut self) -> Outcome<Moments<'_>>;
+
+    /// A bound on the rounding of the covariance, for the forms that work on it directly.
+    fn rounding(&self) -> Option<View<'_>> {
+        None
+    }
+}
+
+/// `considered` are the states that a Schmidt filter leaves alone. Only the U-D form takes any.
+/// A covariance may be off by `tolerance` of its variances.
+pub(super) fn new(
+    method: Method,
+    model: &Model,
+    considered: &[usize],
+    tolerance: f64,
+) -> Outcome<Box<dyn Form>> {
+    let n = model.sizes().0;
+    let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
+    if needs_prior && !(0..n).all(|state| model.has_prior(state)) {
+        return Err(Fault::NoPrior);
+    }
+    Ok(match method {
+        Method::Auto => Box::new(general::General::new(model, state_scales(model))),
+        Method::Srif => Box::new(Srif::new(model)?),
+        Method::Information => Box::new(information::Information::new(model, tolerance)?),
+        Method::Ud => Box::new(ud::Ud::new(model, considered)),
+        Method::Potter | Method::Carlson => Box::new(root::Root::new(model, method)),
+        Method::Joseph | Method::Kalman => {
+            Box::new(covariance::Covariance::new(model, method, tolerance))
+        }
+    })
+}
+
+/// Writes an estimate out, with its undetermined states marked.
+pub(super) fn read(moments: Moments, mut mean: ViewMut, mut cov: ViewMut) -> Outcome {
+    mean.column_mut(0).as_mut_slice().copy_from_slice(moments.mean);
+    match moments.spread {
+        Spread::Root(root) => square(&mut cov, root),
+        Spread::Covariance(covariance) => copy(&mut cov, covariance),
+    }
+    for (state, estimate) in moments.mean.iter().enumerate() {
+        if (0..moments.diffuse.ncols()).any(|j| moments.diffuse[(state, j)] != 0.0) {
+            blank(&mut mean, &mut cov, state, f64::INFINITY);
+        } else if !estimate.is_finite() || !cov[(state, state)].is_finite() {
+            return Err(Fault::Digits);
+        }
+    }
+    Ok(())
+}
+
+/// The finite part of `P0`, symmetric to the last bit.
+fn prior(model: &Model) -> Matrix {
+    let n = model.sizes().0;
+    Matrix::from_fn(n, n, |i, j| 0.5 * model.finite_prior(i, j) + 0.5 * model.finite_prior(j, i))
+}
+
+/// `mean = f * mean + u`
+fn advance_mean(mean: &mut [f64], scratch: &mut [f64], transition: Transition) {
+    scratch.copy_from_slice(transition.u.as_slice());
+    for (column, &entry) in transition.f.as_slice().chunks_exact(mean.len()).zip(&*mean) {
+        subtract_scaled(scratch, column, -entry);
+    }
+    mean.copy_from_slice(scratch);
+}
+
+impl Measurements<'_> {
+    pub fn each(&self) -> impl Iterator<Item = (&[f64], f64, f64)> {
+        let row = |i| self.rows.column(i).data.into_slice();
+        (0..self.values.len()).map(move |i| (row(i), self.values[i], self.variances[i]))
+    }
+}

@@ -1,0 +1,90 @@
+//! The directions of the state that neither a prior nor a measurement has fixed.
+//!
+//! An information matrix alone cannot tell a direction that it lacks from one that it has lost to
+//! rounding. These are followed by elimination, which loses no digits to squaring.
+
+use crate::Model;
+use crate::estimator::state_scales;
+use crate::linalg::{Matrix, View, ViewMut, flush};
+
+/// Works on a square matrix whose first columns are the directions, and whose others are zero.
+#[derive(Clone)]
+pub(crate) struct Unknown {
+    pub scales: Vec<f64>,
+    scratch: Vec<f64>,
+    copy: Matrix,
+    /// States which, if they were known, would leave nothing unknown. To pretend that they are
+    /// measured makes the information invertible, and changes no determined quantity.
+    pub anchors: Vec<usize>,
+}
+
+impl Unknown {
+    pub fn new(model: &Model) -> Self {
+        let n = model.sizes().0;
+        let (scratch, copy, anchors) = (vec![0.0; n], Matrix::zeros(n, n), Vec::with_capacity(n));
+        Self { scales: state_scales(model), scratch, copy, anchors }
+    }
+
+    pub fn initial(model: &Model, mut directions: ViewMut) {
+        let states = (0..directions.nrows()).filter(|&state| !model.has_prior(state));
+        states.enumerate().for_each(|(j, state)| directions[(state, j)] = 1.0);
+    }
+
+    pub fn count(directions: View) -> usize {
+        directions.column_iter().take_while(|column| column.iter().any(|&x| x != 0.0)).count()
+    }
+
+    /// Leaves the directions that `h x` does not see.
+    pub fn observe(&mut self, directions: &mut ViewMut, h: &[f64]) {
+        let (count, seen) = (Self::count((&*directions).into()), &mut self.scratch);
+        (0..count).for_each(|j| seen[j] = flushed(h.iter().zip(&directions.column(j))));
+        let by_size = |a: &usize, b: &usize| seen[*a].abs().total_cmp(&seen[*b].abs());
+        let Some(pivot) = (0..count).max_by(by_size).filter(|&j| seen[j] != 0.0) else { return };
+        for j in (0..count).filter(|&j| j != pivot) {
+            for i in 0..h.len() {
+                let (own, taken) =
+                    (directions[(i, j)], seen[j] / seen[pivot] * directions[(i, pivot)]);
+                directions[(i, j)] = flush(own - taken, own.abs() + taken.abs());
+            }
+        }
+        directions.swap_columns(pivot, count - 1);
+        directions.fill_column(count - 1, 0.0);
+    }
+
+    /// Takes the directions through an invertible map.
+    pub fn map(&mut self, directions: &mut ViewMut, map: View) {
+        for j in 0..Self::count((&*directions).into()) {
+            for (i, entry) in self.scratch.iter_mut().enumerate() {
+                *entry = flushed(map.row(i).iter().zip(&directions.column(j)));
+            }
+            // Only the direction matters, and its length could overflow in time.
+            let sizes = self.scratch.iter().zip(&self.scales).map(|(x, scale)| x.abs() / scale);
+            let length = sizes.fold(f64::MIN_POSITIVE, f64::max);
+            (0..map.nrows()).for_each(|i| directions[(i, j)] = self.scratch[i] / length);
+        }
+    }
+
+    pub fn find_anchors(&mut self, directions: View) {
+        let count = Self::count(directions);
+        self.anchors.clear();
+        self.copy.columns_mut(0, count).copy_from(&directions.columns(0, count));
+        for j in 0..count {
+            let size = |i: &usize| self.copy[(*i, j)].abs() / self.scales[*i];
+            let free = (0..self.scales.len()).filter(|state| !self.anchors.contains(state));
+            let state = free.max_by(|a, b| size(a).total_cmp(&size(b))).expect("count <= states");
+            self.anchors.push(state);
+            for later in j + 1..count {
+                let factor = self.copy[(state, later)] / self.copy[(state, j)];
+                let (own, mut other) = self.copy.columns_range_pair_mut(j, later);
+                other.axpy(-factor, &own, 1.0);
+            }
+        }
+    }
+}
+
+/// A dot product, or zero if it is only rounding.
+pub(crate) fn flushed<'a>(pairs: impl Iterator<Item = (&'a f64, &'a f64)>) -> f64 {
+    let (sum, terms) =
+        pairs.fold((0.0, 0.0), |(sum, terms), (a, b)| (sum + a * b, terms + (a * b).abs()));
+    flush(sum, terms)
+}

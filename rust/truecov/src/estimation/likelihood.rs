@@ -1,0 +1,76 @@
+//! The log of the density of one step's innovations.
+
+use std::f64::consts::TAU;
+
+use crate::estimator::Claim;
+use crate::linalg::{Basis, Matrix, Order, Rows, View, copy, mul, subtract_scaled};
+
+/// Takes the sensors in their order, each given those before it. One that is then still
+/// undetermined, or else certain, does not count.
+#[derive(Clone)]
+pub(super) struct Likelihood {
+    basis: Basis,
+    rows: Rows,
+    /// What is new in each sensor, with a column for each run.
+    fresh: Matrix,
+    most_diffuse: usize,
+}
+
+impl Likelihood {
+    pub fn new(sensors: usize, root_columns: usize, most_diffuse: usize, runs: usize) -> Self {
+        // The first columns have no weight. They follow the row operations, and so record them.
+        let width = sensors + most_diffuse + root_columns;
+        let mut basis = Basis::new(sensors, width);
+        basis.weights[sensors + most_diffuse..].fill(1.0);
+        let (rows, fresh) = (Rows::new(sensors, width, sensors), Matrix::zeros(sensors, runs));
+        Self { basis, rows, fresh, most_diffuse }
+    }
+
+    /// Adds to the sum of each run. A sensor that is not used has zeros in the claim and in `values`.
+    pub fn add(&mut self, claim: Claim, values: View, has_exact: bool, sums: &mut [f64]) {
+        let (m, rows, basis) = (self.fresh.nrows(), &mut self.rows, &mut self.basis);
+        rows.clear(m);
+        rows.values.fill_diagonal(1.0);
+        copy(rows.values.columns_mut(m, claim.diffuse.ncols()), claim.diffuse);
+        copy(rows.values.columns_mut(m + self.most_diffuse, claim.root.ncols()), claim.root);
+        basis.clear();
+        basis.diffuse.clear();
+        basis.diffuse.extend(m..m + claim.diffuse.ncols());
+        // With no natural sizes at hand, only cancellation decides what is zero.
+        basis.exact_zeros = has_exact;
+        rows.scale.fill(1e100);
+        rows.trust_diffuse_entries(&basis.diffuse);
+        basis.extend(rows, Order::Given);
+        mul(&mut self.fresh, rows.values.columns(0, m), values);
+        for (i, &variance) in basis.variances().iter().enumerate().filter(|(_, d)| d.is_normal()) {
+            let (constant, weight) = ((TAU * variance).ln(), variance.recip());
+            for (sum, fresh) in sums.iter_mut().zip(&self.fresh.row(i)) {
+                *sum -= 0.5 * (constant + fresh * weight * fresh);
+            }
+        }
+    }
+}
+
+/// The same for one run with a positive definite covariance, which it spoils, and `values` too.
+/// `None` if it is not.
+pub(super) fn by_covariance(
+    covariance: &mut Matrix,
+    values: &mut [f64],
+    used: &[bool],
+) -> Option<f64> {
+    let (m, mut sum) = (values.len(), 0.0);
+    for j in (0..m).filter(|&j| used[j]) {
+        let variance = covariance[(j, j)];
+        if variance.is_nan() || variance <= 0.0 {
+            return None;
+        }
+        sum -= 0.5 * ((TAU * variance).ln() + values[j] / variance * values[j]);
+        for i in (j + 1..m).filter(|&i| used[i]) {
+            let factor = covariance[(i, j)] / variance;
+            values[i] -= factor * values[j];
+            let (own, mut other) = covariance.columns_range_pair_mut(j, i);
+            subtract_scaled(&mut other.as_mut_slice()[i..], &own.as_slice()[i..], factor);
+        }
+    }
+    Some(sum)
+}

@@ -1,0 +1,26 @@
+//! The estimators themselves, on data.
+//!
+//! Each classical filter is a [`forms::Form`], and [`Filter`] drives them all. The automatic choice
+//! follows the plan, and so takes every model.
+
+mod batch;
+mod choices;
+mod data;
+mod filter;
+mod fixed;
+mod forms;
+mod likelihood;
+mod planned;
+mod result;
+mod seen;
+mod smoothers;
+mod stepper;
+mod variable_order;
+
+pub use batch::{EstimateOptions, estimate, estimate_runs};
+pub use choices::{Method, Smoother};
+pub use filter::{Filter, FilterOptions, Innovation};
+pub use fixed::{fixed_lag, fixed_point};
+pub use result::{Estimate, EstimateStage};
+pub use stepper::{Dynamics, Sensing};
+pub use variable_order::{OrderStage, VariableOrder};

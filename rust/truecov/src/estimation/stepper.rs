@@ -1,0 +1,286 @@
+//! A step of the model in the shape that the classical algorithms take: scalar measurements with
+//! independent noises, and process noise that is independent of those.
+//!
+//! With `S`, the part of `w` that `v` explains is known from the residual. It becomes a change of
+//! `F` and of the input.
+
+use crate::linalg::{
+    Cholesky, Matrix, Pivoting, View, add_mul, copy, invert_unit_lower, mul, mul_transposed,
+    scale_columns, sub_mul_transposed,
+};
+use crate::model::{Loaded, check_covariance, check_matrix, first_indefinite};
+use crate::{Error, Model, Place, Result};
+
+/// Matrices for one update, in place of the model's. They have the same shapes.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Sensing<'a> {
+    /// The measurement matrix.
+    pub h: Option<View<'a>>,
+    /// The covariance of the measurement noise.
+    pub r: Option<View<'a>>,
+    /// The known offset, as a column.
+    pub d: Option<View<'a>>,
+}
+
+/// Matrices for one prediction, in place of the model's. They have the same shapes.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Dynamics<'a> {
+    /// The state transition.
+    pub f: Option<View<'a>>,
+    /// The influence of the process noise.
+    pub g: Option<View<'a>>,
+    /// The covariance of the process noise.
+    pub q: Option<View<'a>>,
+    /// The known input, as a column.
+    pub u: Option<View<'a>>,
+}
+
+/// `values[i] = rows.column(i)' x + noise` of `variances[i]`
+#[derive(Clone, Copy)]
+pub(super) struct Measurements<'a> {
+    pub rows: View<'a>,
+    pub values: &'a [f64],
+    pub variances: &'a [f64],
+}
+
+/// `next x = f x + u + noise * (independent variables of these variances)`
+#[derive(Clone, Copy)]
+pub(super) struct Transition<'a> {
+    pub f: &'a Matrix,
+    pub u: &'a Matrix,
+    pub noise: View<'a>,
+    pub variances: &'a [f64],
+}
+
+const ANY_ORDER: Pivoting = Pivoting::Largest { leading: 0 };
+
+#[derive(Clone)]
+pub(super) struct Stepper {
+    model: Model,
+    pub is_correlated: bool,
+    pub h: Loaded,
+    pub r: Loaded,
+    pub d: Loaded,
+    f: Loaded,
+    g: Loaded,
+    q: Loaded,
+    s: Loaded,
+    u: Loaded,
+    /// The sensors in use, and whether `H` or `R` has changed since they were decorrelated.
+    sensors: Vec<usize>,
+    is_stale: bool,
+    measurement_noise: Cholesky,
+    /// The scalar measurements in terms of the sensors, and their noises the other way round.
+    unmix: Matrix,
+    pub mix: Matrix,
+    rows: Matrix,
+    values: Matrix,
+    process_noise: Cholesky,
+    has_process_noise: bool,
+    noise: Matrix,
+    rank: usize,
+    changed_f: Matrix,
+    changed_u: Matrix,
+    /// `w` in terms of the scalar measurements' noises, and `G` times that.
+    explained: Matrix,
+    influence: Matrix,
+    left_over: Matrix,
+    scratch: Matrix,
+}
+
+impl Stepper {
+    pub fn new(model: &Model) -> Self {
+        let (n, m, p) = model.sizes();
+        let [h, r, d, f, g, q, s, u] =
+            [&model.h, &model.r, &model.d, &model.f, &model.g, &model.q, &model.s, &model.u]
+                .map(Loaded::new);
+        let is_correlated =
+            model.s.envelope(model.s.steps().unwrap_or(1)).iter().any(|&s| s != 0.0);
+        Self {
+            model: model.clone(),
+            is_correlated,
+            h,
+            r,
+            d,
+            f,
+            g,
+            q,
+            s,
+            u,
+            sensors: Vec::with_capacity(m),
+            is_stale: true,
+            measurement_noise: Cholesky::new(m),
+            unmix: Matrix::zeros(m, m),
+            mix: Matrix::zeros(m, m),
+            rows: Matrix::zeros(n, m),
+            values: Matrix::zeros(m, 1),
+            process_noise: Cholesky::new(p),
+            has_process_noise: false,
+            noise: Matrix::zeros(n, p),
+            rank: 0,
+            changed_f: Matrix::zeros(n, n),
+            changed_u: Matrix::zeros(n, 1),
+            explained: Matrix::zeros(p, m),
+            influence: Matrix::zeros(n, m),
+            left_over: Matrix::zeros(p, p),
+            scratch: Matrix::zeros(m + p, m + p),
+        }
+    }
+
+    pub fn load_sensing(&mut self, step: usize, given: Sensing) -> Result<()> {
+        let has_new_h = load("H", &mut self.h, step, given.h)?;
+        self.is_stale |= has_new_h;
+        self.is_stale |= load("R", &mut self.r, step, given.r)?;
+        load("d", &mut self.d, step, given.d)?;
+        given.r.map_or(Ok(()), |r| {
+            check_covariance("R".into(), self.model.sensors(), |i, j| r[(i, j)], &mut self.scratch)
+        })
+    }
+
+    /// Decorrelates the entries of `y` that are not NaN.
+    pub fn select(&mut self, y: &[f64]) {
+        let used = || (0..y.len()).filter(|&sensor| !y[sensor].is_nan());
+        if std::mem::take(&mut self.is_stale) || !used().eq(self.sensors.iter().copied()) {
+            self.sensors.clear();
+            self.sensors.extend(used());
+            self.decorrelate();
+        }
+        self.values.fill(0.0);
+        for &sensor in &self.sensors {
+            let (value, shares) = (y[sensor] - self.d.matrix[sensor], self.unmix.column(sensor));
+            self.values.iter_mut().zip(shares.as_slice()).for_each(|(sum, s)| *sum += s * value);
+        }
+    }
+
+    fn decorrelate(&mut self) {
+        let (sensors, r, count) = (&self.sensors, &self.r.matrix, self.sensors.len());
+        self.measurement_noise.factor(count, ANY_ORDER, |i, j| r[(sensors[i], sensors[j])]);
+        let (lower, order) = (self.measurement_noise.lower(), self.measurement_noise.order());
+        let mut inverse = self.scratch.view_mut((0, 0), (count, count));
+        invert_unit_lower(&mut inverse, lower);
+        self.unmix.fill(0.0);
+        self.mix.fill(0.0);
+        for (j, &position) in order.iter().enumerate() {
+            for i in 0..count {
+                self.unmix[(i, sensors[position])] = inverse[(i, j)];
+                self.mix[(sensors[position], i)] = lower[(j, i)];
+            }
+        }
+        self.rows.fill(0.0);
+        for (i, mut row) in self.rows.column_iter_mut().enumerate().take(count) {
+            for &sensor in sensors.iter().filter(|&&sensor| self.unmix[(i, sensor)] != 0.0) {
+                let (share, h) = (self.unmix[(i, sensor)], self.h.matrix.row(sensor));
+                row.iter_mut().zip(&h).for_each(|(sum, h)| *sum += share * h);
+            }
+        }
+    }
+
+    pub fn measurements(&self) -> Measurements<'_> {
+        let count = self.sensors.len();
+        Measurements {
+            rows: self.rows.columns(0, count),
+            values: &self.values.as_slice()[..count],
+            variances: self.measurement_noise.variances(),
+        }
+    }
+
+    /// With `after_update`, the measurements that were selected last belong to this step.
+    pub fn load_dynamics(
+        &mut self,
+        step: usize,
+        given: Dynamics,
+        after_update: bool,
+    ) -> Result<()> {
+        load("F", &mut self.f, step, given.f)?;
+        load("u", &mut self.u, step, given.u)?;
+        self.has_process_noise &= !load("G", &mut self.g, step, given.g)?;
+        self.has_process_noise &= !load("Q", &mut self.q, step, given.q)?;
+        if let Some(q) = given.q {
+            check_covariance("Q".into(), self.model.noises(), |i, j| q[(i, j)], &mut self.scratch)?;
+        }
+        if self.is_correlated {
+            load("S", &mut self.s, step, None)?;
+            self.take_out_correlation(step, if after_update { self.sensors.len() } else { 0 })?;
+        } else if self.has_process_noise {
+            return Ok(());
+        }
+        let q = if self.is_correlated { &self.left_over } else { &self.q.matrix };
+        self.process_noise.factor(q.nrows(), ANY_ORDER, |i, j| q[(i, j)]);
+        let mut root = self.scratch.view_mut((0, 0), q.shape());
+        self.process_noise.unit_root(&mut root);
+        mul(&mut self.noise, &self.g.matrix, &root);
+        let variances = self.process_noise.variances();
+        self.rank = variances.iter().rposition(|&variance| variance > 0.0).map_or(0, |j| j + 1);
+        self.has_process_noise = true;
+        Ok(())
+    }
+
+    fn take_out_correlation(&mut self, step: usize, count: usize) -> Result<()> {
+        let (q, r, s, sensors) = (&self.q.matrix, &self.r.matrix, &self.s.matrix, &self.sensors);
+        let joint = |i: usize, j: usize| match (i.checked_sub(count), j.checked_sub(count)) {
+            (None, None) => r[(sensors[i], sensors[j])],
+            (Some(i), Some(j)) => q[(i, j)],
+            (Some(noise), None) => s[(noise, sensors[j])],
+            (None, Some(noise)) => s[(noise, sensors[i])],
+        };
+        if let Some(i) = first_indefinite(count + q.nrows(), joint, &mut self.scratch) {
+            let name = self.model.noises()[i.saturating_sub(count)].clone();
+            let place = Place { argument: "S", step: Some(step) };
+            return Err(Error::ImpossibleCorrelation { place, name });
+        }
+        let mut covariance = self.scratch.view_mut((0, 0), (q.nrows(), count));
+        mul_transposed(&mut covariance, s, self.unmix.rows(0, count));
+        let variances = self.measurement_noise.variances();
+        let information = |j: usize| if variances[j] > 0.0 { variances[j].recip() } else { 0.0 };
+        let mut explained = self.explained.columns_mut(0, count);
+        scale_columns(&mut explained, &covariance, information);
+        copy(&mut self.left_over, q);
+        sub_mul_transposed(&mut self.left_over, &explained, &covariance);
+        for i in 0..q.nrows() {
+            if self.left_over[(i, i)] <= 1e-14 * q[(i, i)] {
+                self.left_over[(i, i)] = 0.0;
+            }
+        }
+        let mut influence = self.influence.columns_mut(0, count);
+        mul(&mut influence, &self.g.matrix, &explained);
+        copy(&mut self.changed_f, &self.f.matrix);
+        sub_mul_transposed(&mut self.changed_f, &influence, self.rows.columns(0, count));
+        copy(&mut self.changed_u, &self.u.matrix);
+        add_mul(&mut self.changed_u, &influence, self.values.rows(0, count));
+        Ok(())
+    }
+
+    pub fn transition(&self) -> Transition<'_> {
+        let (f, u) = match self.is_correlated {
+            true => (&self.changed_f, &self.changed_u),
+            false => (&self.f.matrix, &self.u.matrix),
+        };
+        let variances = &self.process_noise.variances()[..self.rank];
+        Transition { f, u, noise: self.noise.columns(0, self.rank), variances }
+    }
+
+    /// Loads a step of a whole run, whose `y` is NaN wherever it is not used.
+    pub fn load_step(&mut self, step: usize, y: &[f64]) -> Result<()> {
+        self.load_sensing(step, Sensing::default())?;
+        self.select(y);
+        if self.model.is_last(step) {
+            return Ok(());
+        }
+        self.load_dynamics(step, Dynamics::default(), true)
+    }
+}
+
+/// Says whether the matrix may have changed.
+#[inline]
+fn load(argument: &'static str, to: &mut Loaded, step: usize, given: Option<View>) -> Result<bool> {
+    match given {
+        Some(given) => check_matrix(argument.into(), given, to.matrix.shape())?,
+        None if to.series.steps().is_some_and(|len| step >= len) => {
+            return Err(Error::Exhausted { argument, step });
+        }
+        None => {}
+    }
+    Ok(to.load(step, given))
+}

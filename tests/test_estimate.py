@@ -1,0 +1,184 @@
+"""Every filter and smoother against brute-force conditioning, and against statsmodels."""
+
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+import random_models
+import statsmodels_peer
+import truecov as tc
+from compare import estimate_gap, stages
+from numpy.testing import assert_allclose, assert_array_equal
+from workloads import workload
+
+METHODS = ["auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"]
+SMOOTHERS = ["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
+
+
+def assert_matches(result, expected):
+    for name, stage in stages(result):
+        assert estimate_gap(stage, expected[0][name]) < 1e-9, name
+    assert_allclose(result.log_likelihood, expected[1], rtol=1e-9, atol=1e-9)
+
+
+def in_first_units(result, scale):
+    for stage in result.stages.values():
+        stage.mean[...] /= scale
+        stage.cov[...] /= np.outer(scale, scale)
+    return result
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_method_with_every_smoother_in_any_units(seed):
+    keywords, y = random_models.with_data(seed)
+    expected = oracle.estimate(keywords, y)
+    scale = 10 ** np.random.default_rng(seed).uniform(-9, 9, len(keywords["x0"]))
+    model = tc.Model(**random_models.rescaled(keywords, scale))
+    for method in METHODS:
+        for smoother in [*SMOOTHERS, None]:
+            result = tc.estimate(model, y, method=method, smoother=smoother)
+            assert (result.smoothed is None) == (smoother is None)
+            assert_matches(in_first_units(result, scale), expected)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_singular_models_are_taken_or_refused_with_advice(seed):
+    keywords = random_models.impolite_pair(seed)[0]
+    model = tc.Model(**keywords)
+    y = model.simulate(seed=seed).y
+    expected = oracle.estimate(keywords, y, digits=400)
+    assert_matches(tc.estimate(model, y), expected)
+    choices = [(method, "auto") for method in METHODS] + [("auto", name) for name in SMOOTHERS]
+    refusals = []
+    for method, smoother in choices:
+        try:
+            assert_matches(tc.estimate(model, y, method=method, smoother=smoother), expected)
+        except tc.TruecovError as error:
+            refusals.append(str(error))
+    assert all(message.endswith('"auto"') for message in refusals)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_information_forms_need_no_prior(seed):
+    keywords, y = random_models.with_data(2 * seed)
+    keywords["P0"] = np.diag([np.inf, 2, np.inf, np.inf][: len(keywords["x0"])])
+    expected = oracle.estimate(keywords, y, digits=300)
+    for method, smoother in ("srif", "sris"), ("information", "dyer-mcreynolds"):
+        result = tc.estimate(tc.Model(**keywords), y, method=method, smoother=smoother)
+        assert_matches(result, expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_statsmodels_agrees(method):
+    keywords = workload("medium", steps=40)[0]
+    y = tc.Model(**keywords).simulate(seed=1).y
+    y[np.random.default_rng(1).random(y.shape) < 0.2] = y[7] = np.nan
+    ours = tc.estimate(tc.Model(**keywords), y, method=method)
+    theirs = statsmodels_peer.smoother(keywords, y).smooth()
+    assert_allclose(ours.log_likelihood, theirs.llf_obs.sum(), rtol=1e-11)
+    assert_allclose(ours.filtered.mean, theirs.filtered_state.T, atol=1e-10)
+    assert_allclose(ours.smoothed.mean, theirs.smoothed_state.T, atol=1e-10)
+    assert_allclose(ours.smoothed.cov, theirs.smoothed_state_cov.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["auto", "ud"])
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_many_runs_are_each_run_alone(line, method, has_gaps):
+    y = np.random.default_rng(0).normal(size=(300, 12, 1))
+    y[::7, 3] = y[5::50, 0] = np.nan if has_gaps else 0
+    result = tc.estimate(line, y, method=method)
+    assert result.smoothed.cov.shape == (300, 12, 2, 2)
+    for run in 0, 5, 7, 150, 299:
+        alone = tc.estimate(line, y[run], method=method)
+        assert_allclose(result.log_likelihood[run], alone.log_likelihood)
+        for (_, stage), (_, expected) in zip(stages(result), stages(alone), strict=True):
+            assert_allclose(stage.mean[run], expected.mean, atol=1e-13)
+            assert_allclose(stage.sigma[run], expected.sigma)
+    on_one = tc.estimate(line, y, method=method, threads=1)
+    assert_array_equal(on_one.smoothed.mean, result.smoothed.mean)
+
+
+def test_the_data_give_the_steps_and_masks_count_in_lists_too():
+    model = tc.Model(F=1, Q=lambda k: 1, H=1, R=1, P0=1)
+    for y in np.ma.array([1, 1e9, 3], mask=[0, 1, 0]), [[1], [np.ma.masked], [3]]:
+        result = pickle.loads(pickle.dumps(tc.estimate(model, y)))
+        assert_allclose(result.smoothed.mean.ravel(), [6 / 7, 11 / 7, 16 / 7])
+    assert "2.286" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({}, {"y": np.zeros((1, 12))}, r"y has shape \(1, 12\), but the model needs \(12, 1\)"),
+        ({}, {"y": np.zeros(11)}, r"y has shape \(11,\)"),
+        ({"steps": None}, {"y": []}, "no measurements"),
+        ({}, {"y": [0] * 11 + [np.inf]}, "infinite for 'y0' at step 11"),
+        ({}, {"y": np.zeros(12, complex)}, "y is complex"),
+        ({}, {"method": "UD"}, "method must be 'auto', 'srif', 'ud'"),
+        ({}, {"smoother": True}, "'two-filter' or None, not True"),
+        ({"P0": np.inf}, {"method": "ud"}, 'without a prior; use method "srif" or "auto"'),
+        ({"P0": [0, 1]}, {"method": "srif"}, 'singular P0; use method "ud" or "auto"'),
+        ({"F": np.ones((2, 2))}, {"method": "srif"}, 'singular F at step 0; use method "ud"'),
+        ({"R": 0}, {"method": "potter"}, 'singular R at step 0; use method "auto"'),
+        ({"P0": np.inf}, {"smoother": "rts"}, '"rts" cannot take a state without a prior'),
+        ({}, {"gain": tc.SteadyState(), "method": "ud"}, 'this gain; use method "auto"'),
+        ({}, {"gain": tc.SteadyState(), "smoother": "rts"}, "other than Kalman's"),
+    ],
+)
+def test_bad_requests_are_named(line, changes, options, message):
+    with pytest.raises(tc.ModelError, match=message):
+        tc.estimate(line.replace(**changes), **{"y": np.zeros(12)} | options)
+
+
+def bierman(example, epsilon):
+    """His examples V.1 and V.2, with one measurement at each step."""
+    rows = [[1, 1 - epsilon], [1 - epsilon, 1], [1, 1]] if example == 1 else [[1, epsilon], [1, 1]]
+    steps, prior = len(rows), np.inf if example == 1 else epsilon**-2
+    shapes = {"G": (2, 1), "Q": (1, 1), "S": (1, 1), "u": (2,), "d": (1,)}
+    keywords = {name: np.zeros((steps, *shape)) for name, shape in shapes.items()} | {
+        "F": np.tile(np.eye(2), (steps, 1, 1)),
+        "H": np.array(rows)[:, None],
+        "R": np.ones((steps, 1, 1)),
+        "x0": np.zeros(2),
+        "P0": np.diag([prior] * 2),
+        "available": np.ones((steps, 1), bool),
+    }
+    return keywords, np.arange(1.0, steps + 1)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("example", "factored", "conventional"),
+    [
+        (1, ["auto", "srif"], ["information"]),
+        (2, ["auto", "srif", "ud", "potter", "carlson"], ["kalman", "joseph"]),
+    ],
+)
+def test_biermans_examples(example, factored, conventional):
+    keywords, y = bierman(example, 2.0**-30)
+    model, expected = tc.Model(**keywords), oracle.estimate(keywords, y, digits=300)[0]
+    for method in factored:
+        result = tc.estimate(model, y, method=method)
+        for name in "filtered", "smoothed":
+            assert estimate_gap(result.stages[name], expected[name]) < 1e-6, method
+    for method in conventional:
+        with pytest.raises(tc.NumericalError, match=f'"{method}" breaks down at step'):
+            tc.estimate(model, y, method=method)
+
+
+@pytest.mark.parametrize("example", [1, 2])
+@pytest.mark.parametrize("power", range(2, 34, 3))
+def test_nothing_loses_its_digits_silently(example, power):
+    keywords, y = bierman(example, 0.7 * 2.0**-power)
+    model, expected = tc.Model(**keywords), oracle.estimate(keywords, y, digits=300)[0]
+    finished = 0
+    for method in METHODS:
+        for smoother in SMOOTHERS:
+            try:
+                result = tc.estimate(model, y, method=method, smoother=smoother)
+            except tc.TruecovError:
+                continue
+            finished += 1
+            for name, stage in result.stages.items():
+                assert estimate_gap(stage, expected[name]) < 1e-5, (method, smoother, name)
+    assert finished >= 4
