@@ -37,7 +37,9 @@ def _stage_difference(actual, expected, zero):
     for key in QUANTITIES:
         sigma = np.sqrt(np.abs(np.where(known, formal if key == "formal_cov" else mean_square, 0)))
         # An error of zero is measured against that state's error at other steps.
-        sigma = np.where(sigma > 1e-60, sigma, np.maximum(sigma.max(axis=0), zero))
+        sigma = np.where(
+            sigma > max(1e-60, 1e-8 * zero), sigma, np.maximum(sigma.max(axis=0), zero)
+        )
         scale = sigma if key == "bias" else sigma[:, :, None] * sigma[:, None, :]
         mask = known if key == "bias" else known[:, :, None] & known[:, None, :]
         gap = np.abs(actual[key][mask] - expected[key][mask]) / scale[mask]

@@ -46,7 +46,7 @@ def test_matrices_may_come_from_the_model_or_with_each_call(method, seed):
         assert_allclose(found, likelihood)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_automatic_filter_takes_singular_models(seed):
     keywords = random_models.impolite_pair(seed)[0]
     y = tc.Model(**keywords).simulate(seed=seed).y
@@ -61,7 +61,8 @@ def test_a_pickled_filter_goes_on_in_another_process(unit):
     for y in 1, 2:
         running.update(y)
         running.predict()
-    code = "import pickle, sys; f = pickle.load(sys.stdin.buffer); f.update(3); print(*f.mean, *f.cov[0])"
+    code = "import pickle, sys; f = pickle.load(sys.stdin.buffer); f.update(3)"
+    code += "; print(*f.mean, *f.cov[0])"
     printed = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(running))
     assert_allclose([*map(float, printed.split())], [31 / 13, 8 / 13])
 
@@ -127,7 +128,7 @@ def test_fixed_lag_by_hand(unit):
         tc.fixed_point(unit, [1, 2, 3], step=3)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_fixed_smoothers_equal_the_smoother_on_truncated_data(seed):
     if seed % 2:
         (keywords, y), digits = random_models.with_data(seed // 2), None

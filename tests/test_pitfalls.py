@@ -11,6 +11,7 @@ import truecov as tc
 from compare import arrays, difference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+from test_estimate import METHODS
 
 UNIT = {"F": 1, "Q": 1, "H": 1, "R": 1, "P0": 1}
 RAMP = {"F": [[1, 1], [0, 1]], "H": [1, 0], "R": 1, "x0": [0, 1], "P0": 1}
@@ -32,8 +33,7 @@ def estimates(run, y, **keywords):
     return run(assumed, at_rest), assumed
 
 
-@pytest.mark.parametrize("run", [by_analysis, by_monte_carlo])
-@pytest.mark.parametrize(
+worked_cases = pytest.mark.parametrize(
     ("keywords", "y", "stage", "steps", "means", "covariances"),
     [
         pytest.param(
@@ -90,6 +90,24 @@ def estimates(run, y, **keywords):
         ),
     ],
 )
+
+
+@worked_cases
+@pytest.mark.parametrize("method", METHODS)
+def test_worked_case_on_data(method, keywords, y, stage, steps, means, covariances):
+    model, is_information = tc.Model(**keywords), method in ("srif", "information")
+    has_no_prior, is_known = np.isinf(model.P0).any(), not model.P0.any()
+    if (is_information and is_known) or (has_no_prior and not is_information and method != "auto"):
+        with pytest.raises(tc.ModelError, match="cannot take"):
+            tc.estimate(model, y, method=method)
+        return
+    found = tc.estimate(model, y, method=method).stages[stage]
+    assert_allclose(found.mean[steps].ravel(), means, atol=1e-14 * np.abs(means).max())
+    assert_allclose(found.cov[steps].ravel(), covariances, atol=1e-14 * np.max(covariances))
+
+
+@worked_cases
+@pytest.mark.parametrize("run", [by_analysis, by_monte_carlo])
 def test_worked_case(run, keywords, y, stage, steps, means, covariances):
     result, model = estimates(run, y, **keywords)
     found = result.stages[stage].bias[steps].ravel()
@@ -117,6 +135,21 @@ def test_each_matrix_may_vary_alone(role, name):
     assert tc.validate(result, tc.monte_carlo(*models, trials=20_000, seed=1), alpha=1e-4).passed
 
 
+def test_a_gap_leaves_the_likelihood_of_the_other_sensor():
+    model = tc.Model(F=np.eye(2), H=np.eye(2), P0=1, R=[[1, 0.5], [0.5, 2]])
+    for method in METHODS:
+        assert_allclose(tc.estimate(model, [[NAN, 3]], method=method).log_likelihood, -2.9682446775)
+
+
+@pytest.mark.parametrize(
+    "y", [np.array([[9, 3]]).T, np.asfortranarray([[9.0], [3]]), np.array([9, 0, 3], ">f4")[::2]]
+)
+def test_data_of_any_layout_and_type_stay_unchanged(y):
+    before, model = y.copy(), tc.Model(**RAMP, available=[False, True])
+    assert_allclose(tc.estimate(model, y).filtered.mean[1], [7 / 3, 5 / 3])
+    assert_array_equal(y, before)
+
+
 def test_a_wrong_shape_does_not_broadcast():
     with pytest.raises(tc.ModelError, match=r"Q has shape \(1, 2\).*\(2, 2\)"):
         tc.Model(**RAMP, Q=[[1, 1]])
@@ -140,6 +173,9 @@ def test_no_steady_shortcut_survives_a_gap():
     available[50, 1] = False
     model = tc.Model(F=1, Q=1, H=[[1], [1]], R=4, P0=2, available=available)
     assert_allclose(tc.analyze(model).filtered.true_cov[49:52].ravel(), [1, 4 / 3, 14 / 13])
+    y = np.where(available, 0, NAN)
+    found = tc.estimate(model.replace(available=None), y).filtered.cov
+    assert_allclose(found[49:52].ravel(), [1, 4 / 3, 14 / 13])
 
 
 def test_a_repeated_time_is_a_second_sensor():

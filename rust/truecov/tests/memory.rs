@@ -6,7 +6,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use truecov::{ConsiderForm, Options, Trials};
+use truecov::linalg::Matrix;
+use truecov::{
+    ConsiderForm, Dynamics, Filter, FilterOptions, Gain, Method, Monitor, Options, Sensing, Trials,
+};
 
 static CALLS: AtomicUsize = AtomicUsize::new(0);
 static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -38,6 +41,56 @@ fn allocated<T>(work: impl FnOnce() -> T) -> (usize, usize) {
 
 #[test]
 fn loops_allocate_nothing() {
+    filters();
+    fixed_lag();
+    // Last, because its threads may still allocate as they end.
+    analysis_and_monte_carlo();
+}
+
+fn filters() {
+    let model = common::pair(40).truth().clone();
+    let (f, q, r) =
+        (Matrix::identity(10, 10), Matrix::identity(2, 2) * 3.0, Matrix::identity(3, 3) * 2.0);
+    let (mut sensing, mut dynamics) = (Sensing::default(), Dynamics::default());
+    (sensing.r, dynamics.f, dynamics.q) = (Some((&r).into()), Some((&f).into()), Some((&q).into()));
+    let kalman = Method::ALL.map(|(method, _)| (method, Gain::Kalman));
+    for (method, gain) in
+        kalman.into_iter().chain([(Method::Ud, Gain::Schmidt(vec!["state 3".into()]))])
+    {
+        let mut options = FilterOptions::default();
+        (options.method, options.gain, options.gate) = (method, gain, Some(3.0));
+        let mut filter = Filter::new(&model, &options).unwrap();
+        let run = || {
+            for step in 0..40 {
+                let y = [0.5, if step % 3 == 0 { f64::NAN } else { 1.0 }, (step % 7 * 9) as f64];
+                // The model's own F is too near singular for the information forms.
+                let has_inverse =
+                    step % 2 == 0 || matches!(method, Method::Srif | Method::Information);
+                if has_inverse {
+                    filter.update_with(&y, sensing).unwrap();
+                    filter.predict_with(dynamics).unwrap();
+                } else {
+                    filter.update(&y).unwrap();
+                    filter.predict().unwrap();
+                }
+            }
+        };
+        assert_eq!(allocated(run), (0, 0), "{method:?}");
+    }
+}
+
+fn fixed_lag() {
+    let [short, long] = [200, 2000].map(|steps| {
+        let (model, y) = (common::pair(steps).truth().clone(), vec![1.0; 3 * steps]);
+        let (_, bytes) =
+            allocated(|| truecov::fixed_lag(&model, &y, 5, &Monitor::default()).unwrap());
+        // The result, and a flag for each measurement.
+        bytes - steps * (8 * (100 + 10) + 3)
+    });
+    assert_eq!(short, long);
+}
+
+fn analysis_and_monte_carlo() {
     // Starting and ending threads allocates a little, and not always alike.
     const THREAD_CALLS: usize = 20;
     let mut options = Options::default();

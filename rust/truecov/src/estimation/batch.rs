@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::num::NonZero;
 
+use super::audit::first_difference;
 use super::data::{Data, check_measurements, presence};
 use super::filter::{Filter, SIX_DIGITS};
 use super::result::{Estimate, EstimateStage};
@@ -140,8 +141,18 @@ impl Task<'_> {
         }
         let named = self.smoother.filter(|&smoother| smoother != Smoother::Auto);
         let mut result = self.classical(self.method, named, data, numbers, SIX_DIGITS)?;
-        if self.smoother == Some(Smoother::Auto) {
-            result.smoothed = by_plan(true)?.smoothed;
+        let exact = by_plan(self.smoother.is_some())?;
+        let audit =
+            |found, expected, title| match first_difference(found, expected, &exact.predicted) {
+                Some(step) => {
+                    Err(Error::Breakdown { estimator: title, step, alternative: "\"auto\"" })
+                }
+                None => Ok(()),
+            };
+        audit(&result.filtered, &exact.filtered, self.method.title())?;
+        match (named, &result.smoothed, &exact.smoothed) {
+            (Some(named), Some(found), Some(expected)) => audit(found, expected, named.title())?,
+            _ => result.smoothed = exact.smoothed,
         }
         Ok(result)
     }

@@ -3,6 +3,7 @@
 //! Each classical filter is a [`forms::Form`], and [`Filter`] drives them all. The automatic choice
 //! follows the plan, and so takes every model.
 
+mod audit;
 mod batch;
 mod choices;
 mod data;

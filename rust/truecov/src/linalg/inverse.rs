@@ -2,52 +2,54 @@
 
 use super::{Matrix, View, copy, flush};
 
-/// Gauss-Jordan elimination. A pivot that is only the rounding of its terms counts as zero.
+/// Gauss-Jordan elimination. A pivot that is only the rounding of its terms counts as zero, and the
+/// zeros of the inverse come out exact.
 #[derive(Clone)]
 pub(crate) struct Inverse {
-    /// The matrix, the sizes of its entries' terms, and the inverse. Column operations on the
-    /// first are repeated on the last.
+    /// The matrix above the identity. Column operations exchange the two for the inverse.
     stacked: Matrix,
+    /// The summed sizes of each entry's terms.
+    terms: Matrix,
 }
 
 impl Inverse {
     pub fn new(capacity: usize) -> Self {
-        Self { stacked: Matrix::zeros(3 * capacity, capacity) }
+        let stacked = Matrix::zeros(2 * capacity, capacity);
+        Self { terms: stacked.clone(), stacked }
     }
 
-    /// `None` if the matrix is singular. Columns are compared after scaling them by `scales`.
+    /// `None` if the matrix is singular. `scales` are the natural sizes of what it multiplies.
     pub fn of(&mut self, matrix: View, scales: &[f64]) -> Option<View<'_>> {
         let n = matrix.nrows();
-        let mut stacked = self.stacked.view_mut((0, 0), (3 * n, n));
+        let mut stacked = self.stacked.view_mut((0, 0), (2 * n, n));
+        let mut terms = self.terms.view_mut((0, 0), (2 * n, n));
         copy(stacked.rows_mut(0, n), matrix);
-        stacked.rows_mut(n, n).zip_apply(&matrix, |terms, entry| *terms = entry.abs());
-        stacked.rows_mut(2 * n, n).fill_with_identity();
+        stacked.rows_mut(n, n).fill_with_identity();
+        terms.zip_apply(&stacked, |terms, entry| *terms = entry.abs());
         for i in 0..n {
             // Each column is a combination of the original ones, and is sized as that.
             let size = |j: usize| {
-                let unit =
-                    (0..n).map(|k| stacked[(2 * n + k, j)].abs() / scales[k]).fold(0.0, f64::max);
-                flush(stacked[(i, j)], stacked[(n + i, j)]).abs() / unit
+                let parts = (0..n).map(|k| stacked[(n + k, j)].abs() / scales[k]);
+                flush(stacked[(i, j)], terms[(i, j)]).abs() / parts.fold(0.0, f64::max)
             };
-            let (best, largest) =
-                (i..n).map(|j| (j, size(j))).fold((i, 0.0), |a, b| if b.1 > a.1 { b } else { a });
-            if largest == 0.0 {
-                return None;
-            }
+            let sizes = (i..n).map(|j| (j, size(j)));
+            let (best, _) = sizes.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 > 0.0)?;
             stacked.swap_columns(i, best);
+            terms.swap_columns(i, best);
             let pivot = stacked[(i, i)];
-            stacked.column_mut(i).iter_mut().for_each(|entry| *entry /= pivot);
+            stacked.column_mut(i).unscale_mut(pivot);
+            terms.column_mut(i).unscale_mut(pivot.abs());
             for j in (0..n).filter(|&j| j != i) {
                 let factor = stacked[(i, j)];
-                if factor != 0.0 {
-                    let (mut column, own) = stacked.columns_range_pair_mut(j, i);
-                    for (k, (to, from)) in column.iter_mut().zip(own.as_slice()).enumerate() {
-                        let is_terms = (n..2 * n).contains(&k);
-                        *to += if is_terms { (factor * own[k - n]).abs() } else { -factor * from };
-                    }
+                for k in 0..if factor == 0.0 { 0 } else { 2 * n } {
+                    let taken = factor * stacked[(k, i)];
+                    terms[(k, j)] += taken.abs();
+                    let entry = stacked[(k, j)] - taken;
+                    let is_rounding = entry.abs() <= 32.0 * f64::EPSILON * terms[(k, j)];
+                    stacked[(k, j)] = if is_rounding { 0.0 } else { entry };
                 }
             }
         }
-        Some(self.stacked.view((2 * n, 0), (n, n)))
+        Some(self.stacked.view((n, 0), (n, n)))
     }
 }

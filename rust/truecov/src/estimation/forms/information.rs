@@ -151,6 +151,11 @@ impl Form for Information {
         for (mean, column) in self.mean.iter_mut().zip(covariance.column_iter()) {
             *mean = -dot(column.as_slice(), information.as_slice());
         }
+        // The estimate is kept in sigmas, so a large one magnifies the rounding.
+        let in_sigmas = |i: usize| memory[(i, i)].abs().sqrt() * self.mean[i].abs();
+        if (0..n).any(|i| doubt * in_sigmas(i) > 10.0 * self.tolerance) {
+            return Err(Fault::Digits);
+        }
         let diffuse: View = memory.columns(2 * n + 1, anchors.len());
         Ok(Moments { mean: &self.mean, spread: Spread::Root((&self.root).into()), diffuse })
     }

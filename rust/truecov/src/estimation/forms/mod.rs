@@ -13,9 +13,9 @@ mod substitution;
 mod ud;
 mod unknown;
 
-pub(super) use rounding::Rounding;
+use rounding::Rounding;
 pub(super) use srif::{Srif, invert_upper};
-pub(super) use substitution::Substitution;
+use substitution::Substitution;
 pub(super) use unknown::{Unknown, flushed};
 
 use super::Method;

@@ -8,8 +8,10 @@ use crate::linalg::{
     triangularize,
 };
 
-/// A pivot below this share of its column has fewer than five digits.
-const SMALLEST_PIVOT: f64 = 1e-11;
+/// A pivot below this share of its column has fewer than six digits.
+const SMALLEST_PIVOT: f64 = 1e-10;
+/// `z` holds the estimate in sigmas, and the rounding of a larger one would reach the other states.
+const MOST_SIGMAS: f64 = 1e10;
 
 #[derive(Clone)]
 pub(crate) struct Srif {
@@ -74,8 +76,9 @@ pub(crate) fn invert_upper(mut solved: ViewMut, equation: View) -> Outcome {
     }
     solved.fill_with_identity();
     solved.column_mut(n).zip_apply(&equation.column(n), |to, from| *to = -from);
-    solve_upper(equation.columns(0, n), solved);
-    Ok(())
+    solve_upper(equation.columns(0, n), &mut solved);
+    let in_sigmas = |j: usize| equation.column(j).amax() * solved[(j, n)].abs();
+    if (0..n).all(|j| in_sigmas(j) <= MOST_SIGMAS) { Ok(()) } else { Err(Fault::Digits) }
 }
 
 impl Form for Srif {

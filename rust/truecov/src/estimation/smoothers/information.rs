@@ -6,12 +6,10 @@
 use super::Past;
 use crate::estimation::Smoother;
 use crate::estimation::data::Data;
-use crate::estimation::forms::{
-    Fault, Form, Moments, Outcome, Rounding, Spread, Srif, Unknown, read,
-};
+use crate::estimation::forms::{Fault, Form, Moments, Outcome, Spread, Srif, Unknown, read};
 use crate::estimation::result::EstimateStage;
 use crate::estimation::stepper::Stepper;
-use crate::linalg::{Matrix, Stack, View, ViewMut, copy, mul, solve_upper, square, triangularize};
+use crate::linalg::{Matrix, Stack, View, copy, mul, solve_upper, square, triangularize};
 use crate::{Model, Monitor, Result};
 
 /// A filter's run, with what it leaves for the way back.
@@ -139,9 +137,7 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
         return Ok(smoothed);
     }
 
-    let (mut mean, mut cov, mut bound) =
-        (Matrix::zeros(n, 1), Matrix::zeros(n, n), Matrix::zeros(n, n));
-    let (last, mut rounding) = (model.steps() - 1, Rounding::new(n));
+    let (mut mean, mut cov, last) = (Matrix::zeros(n, 1), Matrix::zeros(n, n), model.steps() - 1);
     let start = pass.filter.moments().and_then(|moments| {
         mean.copy_from_slice(moments.mean);
         if let Spread::Root(root) = moments.spread {
@@ -159,10 +155,9 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
         let through_spares = backward.columns(0, spares) * solved;
         let map = through_spares.columns(spares, n + 1) + backward.columns(spares, n + 1);
         mean = map.columns(0, n) * &mean + map.columns(n, 1);
-        rounding.map(&mut (&mut cov).into(), &mut ViewMut::from(&mut bound), map.columns(0, n));
+        cov = map.columns(0, n) * &cov * map.columns(0, n).transpose();
         cov += through_spares.columns(0, spares) * through_spares.columns(0, spares).transpose();
         cov.fill_upper_triangle_with_lower_triangle();
-        Rounding::check((&cov).into(), (&bound).into(), past.tolerance)?;
         let diffuse = filter.memory.columns(n + 1, Unknown::count(filter.memory.columns(n + 1, n)));
         write(step, Moments { mean: mean.as_slice(), spread: Spread::Covariance(&cov), diffuse })
     })?;

@@ -4,7 +4,7 @@
 //! and its covariance is `P⁺ - P⁺ A P⁺`.
 
 use super::{Backward, Past, Precision};
-use crate::estimation::forms::Outcome;
+use crate::estimation::forms::{Fault, Outcome};
 use crate::estimation::stepper::Stepper;
 use crate::linalg::{
     Matrix, View, ViewMut, add_mul, add_mul_transposed, copy, copy_transposed, mul, mul_transposed,
@@ -104,5 +104,19 @@ impl Backward for Mbf {
         }
         self.take_in_measurements(past, step, stepper);
         Ok(())
+    }
+}
+
+impl Past<'_> {
+    /// Checks smoothed variances that are differences of terms with these variances.
+    fn check(&self, step: usize, cov: View, terms: impl Fn(usize) -> f64) -> Outcome {
+        let (filtered, doubts) = (self.result.filtered.cov.at(step), self.doubts.entries(step));
+        let is_sound = |i: usize| {
+            // Smoothing shrinks the filter's rounding no less than it shrinks the covariance.
+            let inherited = if doubts[i] > 0.0 { doubts[i] / filtered[(i, i)] } else { 0.0 };
+            2.0 * f64::EPSILON * (filtered[(i, i)] + terms(i))
+                <= (self.tolerance - inherited) * cov[(i, i)]
+        };
+        if (0..doubts.len()).all(is_sound) { Ok(()) } else { Err(Fault::Digits) }
     }
 }

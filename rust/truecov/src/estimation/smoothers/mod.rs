@@ -79,20 +79,6 @@ fn sweep(smoother: Smoother, past: &Past, mut backward: impl Backward) -> Result
     Ok(smoothed)
 }
 
-impl Past<'_> {
-    /// Checks smoothed variances that are differences of terms with these variances.
-    fn check(&self, step: usize, cov: View, terms: impl Fn(usize) -> f64) -> Outcome {
-        let (filtered, doubts) = (self.result.filtered.cov.at(step), self.doubts.entries(step));
-        let is_sound = |i: usize| {
-            // Smoothing shrinks the filter's rounding no less than it shrinks the covariance.
-            let inherited = if doubts[i] > 0.0 { doubts[i] / filtered[(i, i)] } else { 0.0 };
-            2.0 * f64::EPSILON * (filtered[(i, i)] + terms(i))
-                <= (self.tolerance - inherited) * cov[(i, i)]
-        };
-        if (0..doubts.len()).all(is_sound) { Ok(()) } else { Err(Fault::Digits) }
-    }
-}
-
 /// A generalized inverse of a semidefinite matrix.
 struct Precision {
     cholesky: Cholesky,
@@ -108,6 +94,12 @@ impl Precision {
     }
 
     fn of(&mut self, matrix: View) -> View<'_> {
+        let (corner, shape) = ((0, 0), self.root_of(matrix).shape());
+        square(self.inverse.view_mut(corner, shape), self.root.view(corner, shape));
+        self.inverse.view(corner, shape)
+    }
+
+    fn root_of(&mut self, matrix: View) -> View<'_> {
         let (size, corner) = (matrix.nrows(), (0, 0));
         self.cholesky.factor(size, Pivoting::Largest { leading: 0 }, |i, j| matrix[(i, j)]);
         invert_unit_lower(self.unmix.view_mut(corner, (size, size)), self.cholesky.lower());
@@ -117,7 +109,6 @@ impl Precision {
                 self.root[(row, j)] = self.unmix[(j, i)] * weight;
             }
         }
-        square(self.inverse.view_mut(corner, (size, size)), self.root.view(corner, (size, size)));
-        self.inverse.view(corner, (size, size))
+        self.root.view(corner, (size, size))
     }
 }
