@@ -10,7 +10,7 @@ from truecov._core import INSTRUCTION_SET
 from workloads import SIZES
 
 # Each is a module, imported only when needed, so that no peer counts in the memory of a long run.
-TASKS = "monte_carlo", "analysis", "estimation"
+TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:

@@ -72,7 +72,7 @@ def rescaled(model, scale):
 
 
 def with_data(seed):
-    """A model with gaps and inputs, and data. Some end in Markov states and biases, in any order."""
+    """A model with gaps and inputs, and data. Some end in Markov states and biases."""
     rng = np.random.default_rng(seed)
     steps, n, m, p = rng.integers(1, 9), *rng.integers(1, 5, size=3)
     extra = rng.integers(1, 5) * (seed % 2)

@@ -132,6 +132,27 @@ def test_bad_requests_are_named(line, changes, options, message):
         tc.estimate(line.replace(**changes), **{"y": np.zeros(12)} | options)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+def test_a_model_may_have_no_noises_and_no_sensors(method, smoother):
+    quiet = tc.Model(F=1, G=np.zeros((1, 0)), H=1, R=1, P0=1)
+    result = tc.estimate(quiet, [1, 2], method=method, smoother=smoother)
+    assert_allclose(result.smoothed.mean, 1)
+    blind = tc.Model(F=2, Q=1, H=np.zeros((0, 1)), R=1, P0=1)
+    result = tc.estimate(blind, np.zeros((2, 0)), method=method, smoother=smoother)
+    assert_allclose(result.smoothed.cov.ravel(), [1, 5])
+
+
+def test_named_algorithms_are_not_refused_where_they_are_accurate(line):
+    precise = line.replace(x0=[7e6, 7.5e3], Q=1e-12, R=1e-8, P0=1, steps=200)
+    y = precise.simulate(seed=1).y
+    found, expected = (tc.estimate(precise, y, method=name).filtered for name in ("ud", "auto"))
+    assert np.abs((found.mean - expected.mean) / expected.sigma).max() < 1e-3
+    wide = line.replace(Q=0.01, P0=1e4, steps=200)
+    found, expected = (tc.estimate(wide, y * 0, smoother=name) for name in ("mbf", "auto"))
+    assert_allclose(found.smoothed.sigma, expected.smoothed.sigma, rtol=1e-6)
+
+
 def bierman(example, epsilon):
     """His examples V.1 and V.2, with one measurement at each step."""
     rows = [[1, 1 - epsilon], [1 - epsilon, 1], [1, 1]] if example == 1 else [[1, epsilon], [1, 1]]

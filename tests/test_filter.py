@@ -106,6 +106,7 @@ def test_a_call_that_fails_changes_nothing(line, call, error, message):
         running.predict()
     with pytest.raises(error, match=message):
         call(failed)
+    failed = pickle.loads(pickle.dumps(failed))
     for running in failed, plain:
         running.update(2)
         running.predict()

@@ -28,16 +28,27 @@ from ._modelling.sources import (
 )
 from ._monte_carlo import monte_carlo
 from ._results.analysis import Analysis, AnalysisStage
+from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
+from ._studies.ensemble import Ensemble, EnsembleStage, ensemble
+from ._studies.objective import Objective
+from ._studies.select import Choice, Selection, select_states
+from ._studies.tune import Tuning, tune
 from ._validate import Disagreement, Validation, validate
 
 __all__ = [
     "Analysis",
     "AnalysisStage",
     "Bias",
+    "Budget",
+    "BudgetRow",
+    "BudgetTable",
+    "Choice",
     "ConsiderForm",
     "Disagreement",
+    "Ensemble",
+    "EnsembleStage",
     "Estimate",
     "EstimateStage",
     "Filter",
@@ -49,6 +60,7 @@ __all__ = [
     "ModelError",
     "MonteCarlo",
     "NumericalError",
+    "Objective",
     "Offset",
     "OptimalConsider",
     "OrderEstimate",
@@ -58,25 +70,30 @@ __all__ = [
     "RandomWalk",
     "SampleStage",
     "Schmidt",
+    "Selection",
     "Shaped",
     "Source",
     "SteadySolution",
     "SteadyState",
     "Track",
     "TruecovError",
+    "Tuning",
     "Validation",
     "VariableOrder",
     "WhiteNoise",
     "__version__",
     "analyze",
     "consider_form",
+    "ensemble",
     "estimate",
     "examples",
     "fixed_lag",
     "fixed_point",
     "linalg",
     "monte_carlo",
+    "select_states",
     "steady_state",
+    "tune",
     "validate",
     "variable_order",
 ]

@@ -1,17 +1,19 @@
 """Consider covariance analysis."""
 
+from typing import Literal
+
 from . import _core
 from ._consider_form import ConsiderForm, tabulate
 from ._errors import ModelError
 from ._gains import Gain
+from ._modelling.lines import find_lines
 from ._modelling.model import Model
 from ._modelling.outputs import OutputsLike
 from ._modelling.pairing import assumed_system, pair
 from ._options import Keep, to_options
 from ._progress import ProgressLike, reporter
-from ._results.analysis import Analysis, AnalysisStage
-from ._results.moments import by_stage
-from ._values import Numbers
+from ._results.analysis import Analysis, to_analysis
+from ._values import Numbers, to_choice
 
 
 def analyze(
@@ -21,6 +23,7 @@ def analyze(
     state_map: Numbers | None = None,
     gain: Gain = None,
     smooth: bool = True,
+    budget: bool | Literal["channels"] = False,
     outputs: OutputsLike = None,
     keep: Keep = "full",
     every: int = 1,
@@ -36,6 +39,8 @@ def analyze(
             match by name.
         gain: Another gain than Kalman's. The result then has no smoothed stage.
         smooth: Whether to analyse the smoother too.
+        budget: Gives each stage a `budget` and a `sensitivity`. `"channels"` splits the truth's own
+            initial state and noises by state, noise and sensor.
         outputs: Linear functions of the assumed state to report in its place, by name. Each is a
             matrix in any form that `H` takes, or a dict of factors by state name.
         keep: `"diagonal"` keeps only the variances of each covariance.
@@ -51,13 +56,24 @@ def analyze(
     """
     system = assumed_system(assumed)
     options = to_options(system, gain, smooth, outputs, keep, every, threads)
+    kind = to_choice(budget, (False, True, "channels"), "budget")
+    if isinstance(truth, ConsiderForm) and (state_map is not None or kind):
+        raise ModelError(
+            "a ConsiderForm has no named sources or states: give no budget or state_map"
+        )
+    lines = None
     with reporter(progress, "Analysis") as report:
-        if not isinstance(truth, ConsiderForm):
-            arrays = _core.analyze(pair(assumed, truth, state_map).core, options.core(), report)
-        elif state_map is None:
-            form = tabulate(truth, system)
-            arrays = _core.analyze_form(system.core, form, options.core(), report)
+        if isinstance(truth, ConsiderForm):
+            arrays = _core.analyze_form(
+                system.core, tabulate(truth, system), options.core(), report
+            )
+        elif kind:
+            models = pair(assumed, truth, state_map)
+            lines = find_lines(models.truth, kind == "channels", options.keep == "full")
+            request = lines.parts, lines.sensitive
+            arrays = _core.analyze_budget(models.core, *request, options.core(), report)
         else:
-            raise ModelError("a ConsiderForm is written in the assumed states: give no state_map")
-    stages = [AnalysisStage(*stage, keep=options.keep) for stage in arrays]
-    return Analysis(**options.labels(system), **by_stage(stages))
+            [arrays] = _core.analyze_each(
+                [pair(assumed, truth, state_map).core], options.core(), report
+            )
+    return to_analysis(arrays, options.labels(system), options.keep, lines)

@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
 _Report: TypeAlias = Callable[[float], object] | None
-_AnalysisStages: TypeAlias = list[tuple[_Array, _Array, _Array, _Array]]
+_AnalysisStages: TypeAlias = list[
+    tuple[tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None]
+]
 _Gain: TypeAlias = tuple[str, Sequence[str] | _Array]
 _Moments: TypeAlias = tuple[_Array, _Array]
 _Factors: TypeAlias = tuple[_Array, list[float]]
@@ -21,7 +23,8 @@ __all__ = [
     "Pair",
     "VariableOrder",
     "__version__",
-    "analyze",
+    "analyze_budget",
+    "analyze_each",
     "analyze_form",
     "consider_form",
     "estimate",
@@ -74,7 +77,16 @@ class Job:
     def sum_part(self, part: int, progress: _Report) -> _Array: ...
     def finish(self, sums: _Array) -> _Runs: ...
 
-def analyze(pair: Pair, options: Options, progress: _Report) -> _AnalysisStages: ...
+def analyze_each(
+    pairs: Sequence[Pair], options: Options, progress: _Report
+) -> list[_AnalysisStages]: ...
+def analyze_budget(
+    pair: Pair,
+    parts: Sequence[tuple[Sequence[int], Sequence[int], _Array | None]],
+    sensitive: Sequence[int],
+    options: Options,
+    progress: _Report,
+) -> _AnalysisStages: ...
 def analyze_form(
     assumed: Model,
     form: Mapping[str, _Array | Sequence[_Array]],

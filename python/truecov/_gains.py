@@ -33,8 +33,8 @@ class Schmidt(_Considering):
 class OptimalConsider(_Considering):
     """Zanetti and D'Souza's optimal consider filter.
 
-    It runs the Kalman filter, and reports for the states or sources in `consider` only what is
-    known without data.
+    It runs the Kalman filter, but reports the states or sources in `consider` as if they were
+    never updated.
     """
 
 

@@ -83,7 +83,19 @@ def _overridden(system: System, given: Arguments) -> System:
     )
     renamed = dict(zip(system.states, changed.states, strict=True))
     sources = {name: tuple(map(renamed.__getitem__, old)) for name, old in system.sources.items()}
-    return dataclasses.replace(changed, sources=sources)
+    before, pairs = system.origins, zip(system.noises, changed.noises, strict=False)
+    origins = dataclasses.replace(
+        before,
+        noises={new: before.noises[old] for old, new in pairs if old in before.noises},
+        tangled=tuple(
+            name
+            for name in before.white
+            if name in before.tangled
+            or "S" in given
+            or ("Q" in given and name in before.noises.values())
+        ),
+    )
+    return dataclasses.replace(changed, sources=sources, origins=origins)
 
 
 def divide(

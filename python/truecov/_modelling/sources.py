@@ -1,5 +1,7 @@
 """The seven sources of error that can be added to a model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._errors import ModelError
@@ -28,7 +30,9 @@ class Bias(Source):
         super().__init__(name, dynamics, measurement, sigma=sigma)
 
     def _apply(self, system: System) -> System:
-        return self._first_order(system, np.ones_like(self._get("sigma")), None)
+        system = self._first_order(system, np.ones_like(self._get("sigma")), None)
+        biases = {**system.origins.biases, self.name: self._channels() == (self.name,)}
+        return replace(system, origins=replace(system.origins, biases=biases))
 
 
 class GaussMarkov(Source):

@@ -38,6 +38,24 @@ class Influence:
 
 
 @dataclass(frozen=True, eq=False)
+class Origins:
+    """What a budget needs to know of the sources, beside their states."""
+
+    # The source of each process noise that has one.
+    noises: Mapping[str, str] = field(default_factory=dict)
+    # Each Bias source, and whether it is a scalar.
+    biases: Mapping[str, bool] = field(default_factory=dict)
+    # R without the white sources, if there are any, and a root of what each adds.
+    own_R: Array | None = None
+    white: Mapping[str, Array] = field(default_factory=dict)
+    # The white sources whose correlations have since been replaced.
+    tangled: Names = ()
+
+    def with_noises(self, source: str, noises: Names) -> "Origins":
+        return replace(self, noises={**self.noises, **dict.fromkeys(noises, source)})
+
+
+@dataclass(frozen=True, eq=False)
 class System:
     """Matrices are 2-D, or 3-D with time first. Vectors have one axis fewer."""
 
@@ -59,6 +77,7 @@ class System:
     noises: Names
     # The states that each source has added.
     sources: Mapping[str, Names] = field(default_factory=dict)
+    origins: Origins = field(default_factory=Origins)
 
     def __post_init__(self) -> None:
         for name in MATRICES + VECTORS:
@@ -97,14 +116,19 @@ class System:
             units=self.units + ("",) * (new_n - n),
             noises=self.noises + process.noises,
             sources={**self.sources, name: process.states},
+            origins=self.origins.with_noises(name, process.noises),
         )
 
     def with_white_noise(
         self, name: str, channels: Names, sigma: Array, influence: Influence
     ) -> "System":
         root = influence.measurement * sigma
+        own_R = self.R if self.origins.own_R is None else self.origins.own_R
         system = replace(
-            self, R=self.R + root @ root.swapaxes(-1, -2), sources={**self.sources, name: ()}
+            self,
+            R=self.R + root @ root.swapaxes(-1, -2),
+            sources={**self.sources, name: ()},
+            origins=replace(self.origins, own_R=own_R, white={**self.origins.white, name: root}),
         )
         if not influence.dynamics.any():
             return system
@@ -116,6 +140,7 @@ class System:
             Q=_blocks(count, new_p, new_p, (0, 0, self.Q), (p, p, np.diag(sigma**2))),
             S=_blocks(count, new_p, m, (0, 0, self.S), (p, 0, (root * sigma).swapaxes(-1, -2))),
             noises=self.noises + channels,
+            origins=system.origins.with_noises(name, channels),
         )
 
     def with_offset(self, name: str, value: Array, influence: Influence) -> "System":
@@ -155,7 +180,12 @@ class System:
 
     def with_sensors(self, order: Sequence[int]) -> "System":
         """With only these sensors, in this order, and all of them always reporting."""
-        y = np.array(order, dtype=int)
+        y, own_R = np.array(order, dtype=int), self.origins.own_R
+        origins = replace(
+            self.origins,
+            own_R=None if own_R is None else own_R[..., y[:, None], y],
+            white={name: root[..., y, :] for name, root in self.origins.white.items()},
+        )
         return replace(
             self,
             S=self.S[..., y],
@@ -163,6 +193,7 @@ class System:
             R=self.R[..., y[:, None], y],
             d=self.d[..., y],
             available=None,
+            origins=origins,
             sensors=tuple(self.sensors[i] for i in y),
         )
 

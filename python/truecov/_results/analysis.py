@@ -1,12 +1,17 @@
 """The result of `analyze`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .._modelling.lines import Lines
 from .._values import Array
-from .moments import Moments, Staged, median_over_time
+from .budget import Budget
+from .convert import Labelled, staged
+from .moments import Moments, Staged, by_stage, median_over_time
 from .table import MOST_STATES, format_table, label, omitted
 
 
@@ -24,6 +29,8 @@ class AnalysisStage(Moments):
 
     _formal_cov: Array
     nees: Array
+    _budget: Budget | None = None
+    _sensitivity: Mapping[str, Array] | None = None
 
     @property
     def formal_cov(self) -> Array:
@@ -35,6 +42,23 @@ class AnalysisStage(Moments):
         """The standard deviation that the estimator reports."""
         return np.sqrt(self._diagonal(self._formal_cov))
 
+    @property
+    def budget(self) -> Budget:
+        """The mean square error that each source causes, by name."""
+        if self._budget is None:
+            raise AttributeError("there is no budget; ask for it with analyze(..., budget=True)")
+        return self._budget
+
+    @property
+    def sensitivity(self) -> Mapping[str, Array]:
+        """The derivative of the error by each `Bias` source, and by the true `"initial state"`.
+
+        It is `(steps, n)` for a scalar bias. Otherwise a last axis has the channels or states.
+        """
+        if self._sensitivity is None:
+            raise AttributeError("there is no sensitivity; ask with analyze(..., budget=True)")
+        return self._sensitivity
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Staged[AnalysisStage]):
@@ -42,6 +66,19 @@ class Analysis(Staged[AnalysisStage]):
 
     `predicted` is before each measurement, `filtered` after it, and `smoothed` after all of them.
     """
+
+    def _labelled(self) -> Labelled:
+        labelled = staged(
+            self, ("formal_sigma", "true_sigma", "bias", "rms"), ("formal_cov", "true_cov")
+        )
+        stages = self.stages.values()
+        labelled.variables["nees"] = ("stage", "time"), np.array([stage.nees for stage in stages])
+        labelled.variables["innovations_nees"] = ("time",), self.innovations.nees
+        if self.filtered._budget is not None:
+            lines = np.array([list(stage.budget.values()) for stage in stages])
+            labelled.variables["budget"] = ("stage", "source", "time", "state"), lines
+            labelled.labels["source"] = list(self.filtered.budget)
+        return labelled
 
     def __repr__(self) -> str:
         ratios = {name: _optimism(stage) for name, stage in self.stages.items()}
@@ -64,6 +101,27 @@ class Analysis(Staged[AnalysisStage]):
             f"Analysis of {len(self.times)} steps{spacing} (sigma and rms are medians over time)"
         )
         return f"{title}\n{format_table(header, rows)}{omitted(len(self.states))}"
+
+
+def to_analysis(
+    arrays: Sequence[Any], labels: Mapping[str, Any], keep: str, lines: Lines | None = None
+) -> Analysis:
+    """From the stages as the core lists them."""
+    stages = []
+    for index, (figures, squares, columns) in enumerate(arrays):
+        budget = sensitivity = None
+        if lines is not None:
+            names = labels["sensors" if index == 2 else "states"]
+            by_name = lines.by_name(squares, figures[1] ** 2)
+            budget = Budget(by_name, labels["times"], labels["every"], names)
+            sensitivity = {
+                name: columns.swapaxes(1, 2)[..., at] for name, at in lines.columns.items()
+            }
+        true_cov, bias, formal_cov, nees = figures
+        stages.append(
+            AnalysisStage(true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep)
+        )
+    return Analysis(**labels, **by_stage(stages))
 
 
 def _optimism(stage: AnalysisStage) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._values import Array
+from .convert import Convertible, Labelled, staged
 from .table import MOST_STATES, format_table, label, omitted
 
 
@@ -46,16 +47,21 @@ class Innovation(EstimateStage):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Track(EstimateStage):
+class Track(EstimateStage, Convertible):
     """The estimates of a fixed-lag or fixed-point smoother, with their labels."""
 
     times: Array
     states: tuple[str, ...]
     units: tuple[str, ...]
 
+    def _labelled(self) -> Labelled:
+        axes = "time", "state"
+        variables = {"mean": (axes, self.mean), "sigma": (axes, self.sigma)}
+        return Labelled({"time": self.times, "state": self.states}, dict(variables))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Convertible):
     """What a filter and a smoother make of some data.
 
     Attributes:
@@ -80,6 +86,12 @@ class Estimate:
         """The stages of the state that are there, by name."""
         stages = {"predicted": self.predicted, "filtered": self.filtered}
         return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
+
+    def _labelled(self) -> Labelled:
+        lead = ("run",) if self.filtered.mean.ndim == 3 else ()
+        labelled = staged(self, ("mean", "sigma"), ("cov",), lead)
+        labelled.variables["log_likelihood"] = lead, np.asarray(self.log_likelihood)
+        return labelled
 
     def __repr__(self) -> str:
         steps, stage = f"{len(self.times)} steps", self.filtered

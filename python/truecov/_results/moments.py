@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._values import Array
+from .convert import Convertible
 
 
 def median_over_time(values: Array) -> float:
@@ -63,11 +64,11 @@ class Moments:
         return f"<{type(self).__name__} of {steps} steps and {states} states: {names}>"
 
 
-StageT = TypeVar("StageT", bound=Moments)
+StageT = TypeVar("StageT")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Staged(Generic[StageT]):
+class Staged(Convertible, Generic[StageT]):
     """A result with a stage before each measurement, after it, and after all of them.
 
     Attributes:

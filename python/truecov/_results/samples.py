@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._values import Array, to_probability
+from .convert import Labelled, staged
 from .moments import Moments, Staged, median_over_time
 from .table import MOST_STATES, format_table, label, omitted
 
@@ -55,6 +56,9 @@ class MonteCarlo(Staged[SampleStage]):
     trials: int
     seed: int
     lost_digits: bool
+
+    def _labelled(self) -> Labelled:
+        return staged(self, ("true_sigma", "bias", "rms"), ("true_cov",))
 
     def __repr__(self) -> str:
         rows: list[list[str | float]] = [

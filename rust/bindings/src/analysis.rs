@@ -1,36 +1,68 @@
 //! The analysis. Its stages come back in a list: predicted, filtered, innovations, smoothed.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArrayDyn};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use truecov::{Analysis, AnalysisStage, ConsiderForm};
+use truecov::{Analysis, AnalysisStage, BudgetRequest, ConsiderForm, Part};
 
-use crate::arrays::{Matrices, Vectors, matrices, vectors};
-use crate::model::{Model, Pair, operations_on};
+use crate::arrays::{Matrices, Vectors, matrices, transposed, vectors};
+use crate::model::{Model, Pair, borrow_series, operations_on};
 use crate::options::Options;
 use crate::runner::run;
 
-type Stage<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
+type Figures<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
+/// The figures, the lines of any budget, and any sensitivity as `(steps, columns, n)`.
+type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>);
+/// The states, the noises and the share of `R` of a part.
+type PartSpec<'py> = (Vec<usize>, Vec<usize>, Option<Bound<'py, PyArrayDyn<f64>>>);
 
 fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Vec<Stage<'_>>> {
     let Analysis { predicted, filtered, innovations, smoothed, .. } = analysis;
-    let arrays = |AnalysisStage { true_cov, bias, formal_cov, nees, .. }| {
+    let arrays = |AnalysisStage {
+                      true_cov, bias, formal_cov, nees, budget, sensitivity, ..
+                  }| {
         let nees = nees.into_pyarray(py);
-        Ok((matrices(py, true_cov)?, vectors(py, bias)?, matrices(py, formal_cov)?, nees))
+        let figures =
+            (matrices(py, true_cov)?, vectors(py, bias)?, matrices(py, formal_cov)?, nees);
+        let budget = budget.into_iter().map(|line| vectors(py, line)).collect::<PyResult<_>>()?;
+        Ok((figures, budget, sensitivity.map(|stack| transposed(py, stack)).transpose()?))
     };
     [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays).collect()
 }
 
 #[pyfunction]
-pub fn analyze<'py>(
+pub fn analyze_each<'py>(
+    py: Python<'py>,
+    pairs: Vec<PyRef<'py, Pair>>,
+    options: &Options,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Vec<Vec<Stage<'py>>>> {
+    let pairs: Vec<_> = pairs.iter().map(|pair| pair.0.clone()).collect();
+    let operations =
+        pairs.iter().map(|pair| operations_on(pair.assumed()) + operations_on(pair.truth())).sum();
+    let work = options.bind(move |options| truecov::analyze_each(&pairs, options));
+    run(py, operations, progress, work)?.into_iter().map(|analysis| stages(py, analysis)).collect()
+}
+
+#[pyfunction]
+pub fn analyze_budget<'py>(
     py: Python<'py>,
     pair: &Pair,
+    parts: Vec<PartSpec<'py>>,
+    sensitive: Vec<usize>,
     options: &Options,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Vec<Stage<'py>>> {
-    let pair = pair.0.clone();
-    let operations = operations_on(pair.assumed()) + operations_on(pair.truth());
-    let work = options.bind(move |options| truecov::analyze(&pair, options));
+    let (pair, mut request) = (pair.0.clone(), BudgetRequest::default());
+    request.sensitive = sensitive;
+    for (states, noises, r) in parts {
+        let mut part = Part::default();
+        (part.states, part.noises) = (states, noises);
+        part.measurement_noise = r.as_ref().map(borrow_series).transpose()?;
+        request.parts.push(part);
+    }
+    let operations = (2 + request.parts.len()) as f64 * operations_on(pair.truth());
+    let work = options.bind(move |options| truecov::analyze_budget(&pair, &request, options));
     stages(py, run(py, operations, progress, work)?)
 }
 

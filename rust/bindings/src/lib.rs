@@ -17,7 +17,7 @@ mod extension {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::analysis::{analyze, analyze_form, consider_form};
+    use crate::analysis::{analyze_budget, analyze_each, analyze_form, consider_form};
     #[pymodule_export]
     use crate::model::{Model, Pair};
     #[pymodule_export]

@@ -40,8 +40,8 @@ mod report;
 mod threads;
 
 pub use consider::{
-    Analysis, AnalysisStage, ConsiderForm, ConsiderMeasurement, ConsiderTransition, analyze,
-    analyze_form,
+    Analysis, AnalysisStage, BudgetRequest, ConsiderForm, ConsiderMeasurement, ConsiderTransition,
+    analyze, analyze_budget, analyze_each, analyze_form,
 };
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimation::{
@@ -49,7 +49,7 @@ pub use estimation::{
     OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs, fixed_lag, fixed_point,
 };
 pub use estimator::{Gain, SteadyState, steady_state};
-pub use model::{Model, ModelBuilder, Pair, Series, Shared};
+pub use model::{Model, ModelBuilder, Pair, Part, Series, Shared};
 pub use monitor::Monitor;
 pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,

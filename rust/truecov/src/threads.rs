@@ -55,7 +55,7 @@ impl Threads {
         items: &mut [T],
         work: impl Fn(&mut T) -> Result<()> + Send + Sync,
     ) -> Result<()> {
-        match &self.0 {
+        match self.0.as_ref().filter(|_| items.len() > 1) {
             Some(pool) => pool.install(|| {
                 let results = items.par_iter_mut().with_max_len(1).map(work);
                 results.reduce(|| Ok(()), Result::and)

@@ -144,7 +144,7 @@ impl Forward {
 }
 
 /// No determined state depends on a diffuse element of `xi`, and its error could grow without end.
-fn forget_diffuse(joint: &mut Matrix, variances: &[f64]) {
+pub(super) fn forget_diffuse(joint: &mut Matrix, variances: &[f64]) {
     let carried = joint.nrows() - variances.len();
     for (j, _) in variances.iter().enumerate().filter(|(_, variance)| variance.is_infinite()) {
         joint.fill_row(carried + j, 0.0);

@@ -26,6 +26,10 @@ pub struct AnalysisStage {
     /// The expected normalized error squared, per degree of freedom: 1 for an honest estimator, and
     /// infinite for one that is certain and wrong.
     pub nees: Vec<f64>,
+    /// From [`analyze_budget`](crate::analyze_budget): each part's mean square, as a column.
+    pub budget: Vec<Stack>,
+    /// From the same: the derivative of the error, with a column for each state asked for.
+    pub sensitivity: Option<Stack>,
 }
 
 /// What a pass has found at one stage and step.
@@ -77,6 +81,8 @@ impl<'a> Recorder<'a> {
                 true_cov: stack(keep.columns(size))?,
                 bias: stack(1)?,
                 nees: try_zeros(&[len])?,
+                budget: Vec::new(),
+                sensitivity: None,
             },
             subject,
             kept,

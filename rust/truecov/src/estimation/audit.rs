@@ -27,12 +27,15 @@ pub(super) fn first_difference(
         }
         let floor = |i: usize| ROUNDING * widest[i] + f64::MIN_POSITIVE.sqrt();
         let sigma = |i: usize| cov[(i, i)].sqrt() + floor(i);
+        // The gains pass the rounding of a large estimate on to the others, sigma for sigma.
+        let in_sigmas = (0..n).map(|i| finite(mean[i]) / sigma(i)).fold(0.0, f64::max);
+        let share = (8.0 * f64::EPSILON * in_sigmas).clamp(SIX_DIGITS, 1e-3);
         // Both mark an undetermined state alike.
         let agree = |a: f64, b: f64, slack: f64| {
             if b.is_finite() { (a - b).abs() <= slack } else { a.total_cmp(&b).is_eq() }
         };
         !(0..n).all(|i| {
-            let slack = SIX_DIGITS * sigma(i) + floor(i) + 10.0 * ROUNDING * farthest[i];
+            let slack = share * sigma(i) + floor(i) + 10.0 * ROUNDING * farthest[i];
             let slack_of =
                 |j| SIX_DIGITS * sigma(i) * sigma(j) + floor(i) * sigma(j) + floor(j) * sigma(i);
             agree(found.mean.entries(step)[i], mean[i], slack)

@@ -189,6 +189,8 @@ impl Task<'_> {
         }
         result.log_likelihood[0] = filter.log_likelihood();
         if let Some(smoother) = smoother {
+            // A named smoother is judged by the audit, which is not as pessimistic as a bound.
+            let tolerance = if self.is_automatic() { tolerance } else { 1.0 };
             let past = smoothers::Past {
                 model,
                 data,

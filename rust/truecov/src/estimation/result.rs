@@ -18,7 +18,8 @@ pub struct Estimate {
     /// Each measurement minus its prediction, with a row for each sensor.
     pub innovations: EstimateStage,
     /// For each run, the log of the density of its data. Measurements that only make up for a
-    /// missing prior do not count, nor do exact ones that repeat what is known.
+    /// missing prior do not count, nor do exact ones that repeat what is known. With another gain
+    /// than Kalman's, it only sums the log densities of the innovations.
     pub log_likelihood: Vec<f64>,
 }
 

@@ -130,13 +130,10 @@ impl Stepper {
     }
 
     pub fn load_sensing(&mut self, step: usize, given: Sensing) -> Result<()> {
-        let has_new_h = load("H", &mut self.h, step, given.h)?;
-        self.is_stale |= has_new_h;
+        check_noise("R", given.r, self.model.sensors(), &mut self.scratch)?;
+        self.is_stale |= load("H", &mut self.h, step, given.h)?;
         self.is_stale |= load("R", &mut self.r, step, given.r)?;
-        load("d", &mut self.d, step, given.d)?;
-        given.r.map_or(Ok(()), |r| {
-            check_covariance("R".into(), self.model.sensors(), |i, j| r[(i, j)], &mut self.scratch)
-        })
+        load("d", &mut self.d, step, given.d).map(drop)
     }
 
     /// Decorrelates the entries of `y` that are not NaN.
@@ -193,13 +190,11 @@ impl Stepper {
         given: Dynamics,
         after_update: bool,
     ) -> Result<()> {
+        check_noise("Q", given.q, self.model.noises(), &mut self.scratch)?;
         load("F", &mut self.f, step, given.f)?;
         load("u", &mut self.u, step, given.u)?;
         self.has_process_noise &= !load("G", &mut self.g, step, given.g)?;
         self.has_process_noise &= !load("Q", &mut self.q, step, given.q)?;
-        if let Some(q) = given.q {
-            check_covariance("Q".into(), self.model.noises(), |i, j| q[(i, j)], &mut self.scratch)?;
-        }
         if self.is_correlated {
             load("S", &mut self.s, step, None)?;
             self.take_out_correlation(step, if after_update { self.sensors.len() } else { 0 })?;
@@ -270,6 +265,17 @@ impl Stepper {
         }
         self.load_dynamics(step, Dynamics::default(), true)
     }
+}
+
+fn check_noise(
+    argument: &'static str,
+    given: Option<View>,
+    names: &[String],
+    scratch: &mut Matrix,
+) -> Result<()> {
+    let Some(given) = given else { return Ok(()) };
+    check_matrix(argument.into(), given, (names.len(), names.len()))?;
+    check_covariance(argument.into(), names, |i, j| given[(i, j)], scratch)
 }
 
 /// Says whether the matrix may have changed.

@@ -18,7 +18,7 @@ pub enum Gain {
     Kalman,
     /// The best gain that leaves the estimates of the states with these names alone.
     Schmidt(Vec<String>),
-    /// The Kalman filter, but for the states with these names it reports what is known without data.
+    /// The Kalman filter, but it reports the states with these names as if they were never updated.
     OptimalConsider(Vec<String>),
     /// The gain at which the Kalman filter settles, from the first step on.
     SteadyState,

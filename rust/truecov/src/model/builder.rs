@@ -117,6 +117,7 @@ impl ModelBuilder {
             x0: or_zeros(self.x0, n, 1),
             p0: required(self.p0, "P0")?,
             available: self.available,
+            identity: Default::default(),
             named: self.states.is_some(),
             states: or_numbered(self.states, 'x', n),
             sensors: or_numbered(self.sensors, 'y', m),

@@ -4,14 +4,17 @@ mod builder;
 mod loaded;
 mod noise;
 mod pair;
+mod part;
 mod series;
 mod validation;
 mod variants;
 
 use std::fmt;
+use std::sync::Arc;
 
 pub use builder::ModelBuilder;
 pub use pair::Pair;
+pub use part::Part;
 pub use series::{Series, Shared};
 
 pub(crate) use loaded::Loaded;
@@ -45,6 +48,8 @@ pub struct Model {
     noises: Vec<String>,
     /// Whether the user named the states.
     named: bool,
+    /// Shared by clones alone.
+    identity: Arc<()>,
 }
 
 impl Model {
@@ -87,6 +92,10 @@ impl Model {
         self.available.as_ref().is_none_or(|mask| (**mask).as_ref()[index])
     }
 
+    pub(crate) fn is_clone_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.identity, &other.identity)
+    }
+
     pub(crate) fn has_schedule(&self) -> bool {
         self.available.is_some()
     }
@@ -108,6 +117,11 @@ impl Model {
     /// Whether any of `G`, `Q`, `R` and `S` changes with time.
     pub(crate) fn noise_varies(&self) -> bool {
         [&self.g, &self.q, &self.r, &self.s].iter().any(|series| series.varies())
+    }
+
+    /// How many elements of `v` ever have a variance.
+    pub(crate) fn noisy_sensors(&self) -> usize {
+        self.r.envelope(self.steps).diagonal().iter().filter(|&&r| r > 0.0).count()
     }
 
     /// How many elements of `w` ever have a variance.

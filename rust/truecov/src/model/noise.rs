@@ -37,6 +37,7 @@ pub(crate) struct NoiseRoot<'a> {
     g: Matrix,
     process: Matrix,
     is_correlated: bool,
+    measured: usize,
     rank: usize,
     loaded: Option<usize>,
 }
@@ -44,14 +45,16 @@ pub(crate) struct NoiseRoot<'a> {
 impl<'a> NoiseRoot<'a> {
     pub fn new(model: &'a Model) -> Self {
         let (n, m, p) = model.sizes();
-        let width = m + model.active_noises();
+        let (sensors, is_correlated) = (model.noisy_sensors(), model.is_correlated());
+        let width = sensors + model.active_noises();
         Self {
             model,
             cholesky: Cholesky::new(m + p),
             joint: Matrix::zeros(m + p, width),
             g: Matrix::zeros(n, p),
             process: Matrix::zeros(n, width),
-            is_correlated: model.is_correlated(),
+            is_correlated,
+            measured: if is_correlated { width } else { sensors },
             rank: 0,
             loaded: None,
         }
@@ -83,7 +86,7 @@ impl<'a> NoiseRoot<'a> {
 
     /// How many of the normals, from the first on, can reach `v`.
     pub fn measured(&self) -> usize {
-        if self.is_correlated { self.width() } else { self.model.sizes().1 }
+        self.measured
     }
 
     /// The normals that this step takes. The columns past them are zero.

@@ -1,6 +1,6 @@
 //! An assumed model and a truth, and where they differ.
 
-use super::Model;
+use super::{Model, Part};
 use crate::linalg::Matrix;
 use crate::{Error, Result};
 
@@ -85,10 +85,30 @@ impl Pair {
 
     /// The same for [`Model::with_copies`] of the assumed model.
     pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
+        if copied.is_empty() {
+            return Ok(self.clone());
+        }
         let rows: Vec<usize> = (0..self.map.len()).chain(copied.iter().copied()).collect();
         let entry = |i: usize, j| self.mapped(rows[i], |k| f64::from(k == j));
         let map = Matrix::from_fn(rows.len(), self.readers.len(), entry);
         Self::with_state_map(&self.assumed.with_copies(copied)?, &self.truth, &map)
+    }
+
+    /// For each part, the pair whose truth has no other randomness. Its mean has no meaning, since
+    /// only the states that the part can move count as reaching.
+    pub(crate) fn with_parts_alone(&self, parts: &[Part]) -> Result<Vec<Self>> {
+        let between = self.truth.steps - 1;
+        let driven_by = self.truth.f.envelope(between).transpose();
+        let alone = |part: &Part| {
+            let truth = self.truth.with_part_alone(part)?;
+            let g = truth.g.envelope(between);
+            let is_moved =
+                |i| part.states.contains(&i) || g.row(i).iter().any(|&entry| entry != 0.0);
+            let is_moved = closure((0..g.nrows()).map(is_moved).collect(), &driven_by);
+            let reaching = self.reaching.iter().copied().filter(|&state| is_moved[state]).collect();
+            Ok(Self { truth, reaching, ..self.clone() })
+        };
+        parts.iter().map(alone).collect()
     }
 
     /// One element of `M x_truth`.
@@ -192,15 +212,7 @@ impl Pair {
                 *reaches = (0..m).any(|sensor| entries[sensor] != 0.0 && reports(sensor));
             }
         }
-        let coupling = truth.f.envelope(steps - 1);
-        let mut pending: Vec<usize> = (0..true_n).filter(|&j| reaches[j]).collect();
-        while let Some(i) = pending.pop() {
-            for j in (0..true_n).filter(|&j| coupling[(i, j)] != 0.0) {
-                if !std::mem::replace(&mut reaches[j], true) {
-                    pending.push(j);
-                }
-            }
-        }
+        let reaches = closure(reaches, &truth.f.envelope(steps - 1));
         (0..true_n).filter(|&j| reaches[j]).collect()
     }
 
@@ -213,6 +225,19 @@ impl Pair {
             None => Ok(()),
         }
     }
+}
+
+/// Marks also each `j` to which a nonzero `links[(i, j)]` leads from a marked `i`, and so on.
+fn closure(mut marks: Vec<bool>, links: &Matrix) -> Vec<bool> {
+    let mut pending: Vec<usize> = (0..marks.len()).filter(|&i| marks[i]).collect();
+    while let Some(i) = pending.pop() {
+        for j in (0..marks.len()).filter(|&j| links[(i, j)] != 0.0) {
+            if !std::mem::replace(&mut marks[j], true) {
+                pending.push(j);
+            }
+        }
+    }
+    marks
 }
 
 fn sum_and_size(terms: impl Iterator<Item = f64>) -> (f64, f64) {

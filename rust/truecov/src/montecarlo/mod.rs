@@ -120,7 +120,8 @@ struct Run<'a> {
 
 impl<'a> Run<'a> {
     fn new(simulation: &'a Simulation) -> Result<Self> {
-        let (Request { pair, options, rule }, trials) = (&simulation.request, simulation.trials);
+        let (Request { pair, options, rule, .. }, trials) =
+            (&simulation.request, simulation.trials);
         let subjects = Subject::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
         let (kept, slots) =
             (Kept { every: options.every.get() }, Slots::new(&subjects, options.keep));

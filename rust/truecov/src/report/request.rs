@@ -9,6 +9,7 @@ pub(crate) struct Request {
     pub pair: Pair,
     pub options: Options,
     pub rule: Rule,
+    copied: Vec<usize>,
 }
 
 impl Request {
@@ -16,11 +17,16 @@ impl Request {
         let (model, mut options) = (pair.assumed(), options.clone());
         let design = Design::new(&options.gain, model)?;
         options.smooth &= design.has_smoother();
-        if design.copied.is_empty() {
-            return Ok(Self { pair: pair.clone(), options, rule: design.rule });
+        if !design.copied.is_empty() {
+            options.outputs = Some(of_copies(model, options.outputs, &design)?);
         }
-        options.outputs = Some(of_copies(model, options.outputs, &design)?);
-        Ok(Self { pair: pair.with_copies(&design.copied)?, options, rule: design.rule })
+        let Design { rule, copied } = design;
+        Ok(Self { pair: pair.with_copies(&copied)?, options, rule, copied })
+    }
+
+    /// Another pair of the same assumed model, for the same plan.
+    pub fn adapt(&self, pair: &Pair) -> Result<Pair> {
+        pair.with_copies(&self.copied)
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) struct Root {
 impl Root {
     pub fn new(model: &Model, method: Method) -> Self {
         let (n, _, p) = model.sizes();
-        let (mut memory, mut householder) = (initial_root(model), Householder::new(n + p));
+        let (mut memory, mut householder) = (initial_root(model), Householder::new(n + p + 1));
         memory.resize_horizontally_mut(n + 1, 0.0);
         householder.lq(&mut memory);
         memory.column_mut(n).copy_from_slice(model.x0.entries(0));

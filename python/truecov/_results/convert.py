@@ -1,0 +1,68 @@
+"""Results as pandas and xarray objects. Both packages are optional."""
+
+import importlib
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Labels by axis, and the axes and values of each variable. The first has the main axes."""
+
+    labels: dict[str, Any]
+    variables: dict[str, tuple[tuple[str, ...], Any]]
+
+
+class Convertible:
+    def _labelled(self) -> Labelled:
+        raise NotImplementedError
+
+    def to_pandas(self) -> Any:  # noqa: ANN401
+        """A `DataFrame` with a column for each main quantity, and their axes as its index."""
+        pandas, labelled = _optional("pandas"), self._labelled()
+        axes, first = next(iter(labelled.variables.values()))
+        levels = [
+            labelled.labels.get(axis, range(n)) for axis, n in zip(axes, first.shape, strict=True)
+        ]
+        columns = {name: v.ravel() for name, (own, v) in labelled.variables.items() if own == axes}
+        if len(axes) == 1:
+            return pandas.DataFrame(columns, pandas.Index(levels[0], name=axes[0]))
+        return pandas.DataFrame(columns, pandas.MultiIndex.from_product(levels, names=axes))
+
+    def to_xarray(self) -> Any:  # noqa: ANN401
+        """A `Dataset` with all quantities, on labelled axes."""
+        labelled = self._labelled()
+        labels = {axis: np.asarray(values) for axis, values in labelled.labels.items()}
+        return _optional("xarray").Dataset(labelled.variables, labels)
+
+
+def _optional(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"to_{name}() needs {name}: pip install {name}") from error
+
+
+def staged(
+    result: Any,  # noqa: ANN401
+    vectors: tuple[str, ...],
+    matrices: tuple[str, ...] = (),
+    lead: tuple[str, ...] = (),
+) -> Labelled:
+    """The named attributes of each stage. `lead` are their axes before time."""
+    stages, axes = result.stages.values(), ("stage", *lead, "time", "state")
+    labels = {"stage": [*result.stages], "time": result.times, "state": result.states}
+    labelled = Labelled(labels | {"sensor": result.sensors}, {})
+    for name in vectors:
+        labelled.variables[name] = axes, np.array([getattr(stage, name) for stage in stages])
+    for name in vectors:
+        values = getattr(result.innovations, name)
+        labelled.variables[f"innovations_{name}"] = (*lead, "time", "sensor"), values
+    for name in (name for name in matrices if hasattr(result.filtered, name)):
+        values = np.array([getattr(stage, name) for stage in stages])
+        labelled.variables[name] = (*axes, "other_state"), values
+        labelled.labels["other_state"] = result.states
+    return labelled

@@ -1,0 +1,35 @@
+"""A user's choice of steps, among those that a result has kept."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ModelError
+
+Span: TypeAlias = int | slice | range | tuple[int | None, int | None] | None
+
+
+def to_slots(span: object, kept: int, every: int, name: str = "span") -> NDArray[np.intp]:
+    """Steps count as in a list that ends at the last kept one. A pair is a start and a stop."""
+    steps = range((kept - 1) * every + 1)
+    given = slice(*span) if isinstance(span, tuple) and len(span) == 2 else span
+    if isinstance(given, range):
+        given = slice(given.start, given.stop, given.step)
+    try:
+        if isinstance(given, bool) or not isinstance(given, int | np.integer | slice | None):
+            raise TypeError
+        picked = steps[slice(None) if given is None else given]
+    except (TypeError, ValueError):
+        kinds = "a step" if name == "step" else "a step, a slice or a pair (start, stop) of steps"
+        raise ModelError(f"{name} must be {kinds}, not {span!r}") from None
+    except IndexError:
+        picked = range(0)
+    chosen = picked if isinstance(picked, range) else (picked,)
+    slots = [slot for slot in range(kept) if slot * every in chosen]
+    if not slots:
+        spacing = f", {every} apart" if every > 1 else ""
+        raise ModelError(
+            f"{name} {span!r} is outside the steps, which are 0 to {steps[-1]}{spacing}"
+        )
+    return np.array(slots)

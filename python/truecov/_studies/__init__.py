@@ -1,0 +1,1 @@
+"""Design studies: many analyses, and what they say together."""

@@ -1,0 +1,80 @@
+"""What a study makes small."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .._errors import ModelError
+from .._modelling.names import position
+from .._options import Keep
+from .._results.analysis import Analysis
+from .._results.span import Span, to_slots
+from .._values import to_choice
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The true RMS error of one state or output, over a span of steps.
+
+    Attributes:
+        span: A step, a slice, or a pair `(start, stop)`. The default is the whole run. If the state
+            is undetermined anywhere in it, the error counts as infinite.
+    """
+
+    state: str
+    stage: Literal["predicted", "filtered", "smoothed"] = "filtered"
+    span: Span = None
+
+    def __post_init__(self) -> None:
+        to_choice(self.stage, ("predicted", "filtered", "smoothed"), "stage")
+
+    def __call__(self, result: Analysis) -> float:
+        """Its value for one analysis."""
+        if self.stage not in result.stages:
+            raise ModelError("the objective is about the smoother, but this gain has none")
+        column = position(self.state, result.states, "the objective has the unknown state")
+        rms = result.stages[self.stage].rms[
+            to_slots(self.span, len(result.times), result.every), column
+        ]
+        return np.inf if np.isnan(rms).any() else float(np.hypot.reduce(rms) / len(rms) ** 0.5)
+
+
+ObjectiveLike: TypeAlias = str | Objective | Callable[[Analysis], float]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An objective, and as little of an analysis as it needs."""
+
+    function: Callable[[Analysis], object]
+    smooth: bool
+    keep: Keep
+
+    def __call__(self, result: Analysis) -> float:
+        value = self.function(result)
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, numbers.Real):
+            raise ModelError(f"the objective must return one number, not {type(value).__name__}")
+        return np.inf if np.isnan(float(value)) else float(value)
+
+
+def to_goal(objective: object) -> Goal:
+    objective = Objective(objective) if isinstance(objective, str) else objective
+    if isinstance(objective, Objective):
+        return Goal(objective, objective.stage == "smoothed", "diagonal")
+    if not callable(objective):
+        kinds = "a state's name, an Objective, or a function of the analysis"
+        raise ModelError(f"objective must be {kinds}, not {objective!r}")
+    return Goal(objective, True, "full")
+
+
+def require_finite_best(best: float) -> None:
+    if best == np.inf:
+        raise ModelError(
+            "the objective is infinite or NaN for every filter tried: it diverges, or its state is "
+            "undetermined somewhere in the span"
+        )

@@ -1,0 +1,172 @@
+//! Takes any number of followers through one plan, side by side.
+
+use super::Analysis;
+use super::disturbance::{Disturbance, Sizes};
+use super::pass::{self, Pass};
+use super::stage::Recorder;
+use crate::estimator::{Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment, Visit};
+use crate::report::Subject;
+use crate::threads::Threads;
+use crate::{Model, Monitor, Options, Result};
+
+/// The doubles that a run may take to be held whole, beside eight times its result.
+const WORKING_MEMORY: f64 = 25e6;
+/// With fewer operations than about this, starting threads costs more than it saves.
+const WORTH_THREADS: f64 = 5e5;
+
+pub(super) trait Follower: Send {
+    fn begin(&mut self, visit: &Visit);
+
+    fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()>;
+}
+
+/// What all followers of a run share.
+pub(super) struct Setting<'a> {
+    pub model: &'a Model,
+    rule: &'a Rule,
+    pub options: &'a Options,
+    pub kept: Kept,
+    pub subjects: Vec<Subject<'a>>,
+    footprint: Footprint,
+    result: f64,
+    operations: f64,
+    followers: usize,
+    largest: usize,
+}
+
+impl<'a> Setting<'a> {
+    pub fn new(model: &'a Model, rule: &'a Rule, options: &'a Options) -> Result<Self> {
+        Ok(Self {
+            model,
+            rule,
+            options,
+            kept: Kept { every: options.every.get() },
+            subjects: Subject::all(model, options.outputs.as_ref(), options.smooth)?,
+            footprint: Plan::footprint(model, options.smooth),
+            result: 0.0,
+            operations: 0.0,
+            followers: 0,
+            largest: 1,
+        })
+    }
+
+    pub fn kept_steps(&self) -> usize {
+        self.kept.below(self.model.steps())
+    }
+
+    /// Makes room for a pass over a truth of these sizes, which keeps so many doubles of each step.
+    pub fn expect(&mut self, sizes: Sizes, kept_doubles: impl Fn(&Subject) -> usize) {
+        let columns = sizes.widest() + sizes.states;
+        let sum = |doubles: &dyn Fn(&Subject) -> usize| -> f64 {
+            self.subjects.iter().map(|subject| doubles(subject) as f64).sum()
+        };
+        let result = self.kept_steps() as f64 * sum(&kept_doubles);
+        let scratch = sum(&|subject| 12 * subject.len() * (subject.len() + columns));
+        self.add(pass::footprint(sizes, self.options.smooth, self.kept), result, sizes.outputs());
+        self.footprint.fixed += scratch;
+    }
+
+    pub fn add(&mut self, footprint: Footprint, result: f64, size: usize) {
+        self.footprint = self.footprint + footprint;
+        self.footprint.fixed += result;
+        self.result += result;
+        self.operations += self.model.steps() as f64 * (size as f64 + 8.0).powi(3);
+        (self.followers, self.largest) = (self.followers + 1, self.largest.max(size));
+    }
+
+    /// Makes the followers, runs them, and hands them back.
+    pub fn run<Team: Send>(
+        &self,
+        make: impl FnOnce(&Plan, Schedule, &Threads) -> Result<Team> + Send,
+        members: impl Fn(&mut Team) -> Vec<&mut dyn Follower> + Send + Sync,
+    ) -> Result<Team> {
+        let Options { smooth, monitor, threads, .. } = self.options;
+        let allowed = self.options.allowed_doubles(WORKING_MEMORY.max(8.0 * self.result));
+        let steps = self.model.steps();
+        let schedule =
+            Schedule::new(steps, self.largest, *smooth, self.kept, self.footprint, allowed)?;
+        let useful = if self.operations < WORTH_THREADS { 1 } else { 1 + self.followers };
+        monitor.expect(schedule.visited_steps());
+        Threads::run(Threads::count(*threads, useful), |threads| {
+            let mut plan = Plan::new(self.model, self.rule, schedule, Purpose::Errors, monitor)?;
+            let mut team = make(&plan, schedule, threads)?;
+            let mut followers = members(&mut team);
+            for visit in schedule.visits() {
+                followers.iter_mut().for_each(|follower| follower.begin(&visit));
+                plan.visit(&visit, threads, |segment: &Segment| {
+                    monitor.advance(segment.len());
+                    threads.each(&mut followers, |one| one.follow(&visit, segment, monitor))
+                })?;
+            }
+            Ok(team)
+        })
+    }
+}
+
+/// One truth, with all its figures.
+pub(super) struct Whole<'a, Truth> {
+    pass: Pass<Truth>,
+    recorders: Vec<Recorder<'a>>,
+}
+
+impl<'a, Truth: Disturbance> Whole<'a, Truth> {
+    pub fn expect(setting: &mut Setting, truth: &Truth) {
+        let keep = setting.options.keep;
+        setting.expect(truth.sizes(), |subject| Recorder::doubles(subject, keep));
+    }
+
+    pub fn new(
+        setting: &Setting<'a>,
+        truth: Truth,
+        plan: &Plan,
+        schedule: Schedule,
+        threads: &Threads,
+    ) -> Result<Self> {
+        let (columns, keep) = (truth.sizes().widest() + truth.sizes().states, setting.options.keep);
+        // Touching this much fresh memory is a fair share of the work.
+        let recorder =
+            |&subject: &_| Recorder::new(setting.model, subject, (keep, setting.kept), columns);
+        let (pass, recorders) = threads.both(
+            || Pass::new(truth, plan, schedule),
+            || threads.map(&setting.subjects, recorder),
+        )?;
+        Ok(Self { pass, recorders })
+    }
+
+    pub fn into_analysis(self) -> Analysis {
+        let mut stages = self.recorders.into_iter().map(|recorder| recorder.result);
+        let [predicted, filtered, innovations] =
+            [(); 3].map(|()| stages.next().expect("always there"));
+        Analysis { predicted, filtered, innovations, smoothed: stages.next() }
+    }
+}
+
+impl<Truth: Disturbance> Follower for Whole<'_, Truth> {
+    fn begin(&mut self, visit: &Visit) {
+        self.pass.begin(visit);
+    }
+
+    fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()> {
+        self.pass.follow(visit, segment, monitor, |found| {
+            self.recorders[found.stage as usize].record(found)
+        })
+    }
+}
+
+pub(super) fn analyze_all<Truth: Disturbance>(
+    model: &Model,
+    rule: &Rule,
+    truths: Vec<Truth>,
+    options: &Options,
+) -> Result<Vec<Analysis>> {
+    let mut setting = Setting::new(model, rule, options)?;
+    truths.iter().for_each(|truth| Whole::expect(&mut setting, truth));
+    let team = setting.run(
+        |plan, schedule, threads| {
+            let whole = |truth| Whole::new(&setting, truth, plan, schedule, threads);
+            truths.into_iter().map(whole).collect::<Result<Vec<_>>>()
+        },
+        |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
+    )?;
+    Ok(team.into_iter().map(Whole::into_analysis).collect())
+}
