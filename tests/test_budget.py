@@ -176,6 +176,23 @@ def test_channels_and_correlated_sources():
     assert_allclose(sum(tangled.budget.values()), tangled.rms**2)
 
 
+def test_lines_stay_with_their_sources_through_replace_and_drop(line):
+    markov = tc.GaussMarkov("g", 1, 3, dynamics=[0, 1])
+    truth = line.add(markov)
+    expected = tc.analyze(line, truth, budget=True).filtered.budget["g"]
+    for same in (
+        truth.replace(G=truth.G[:, ::-1], Q=truth.Q[::-1, ::-1], noises=truth.noises[::-1]),
+        truth.replace(noises=["one", "two"]),
+        line.add(tc.Bias("g", 1), tc.Shaped("s", 1, 0, 1, 1)).drop("g", "s").add(markov),
+    ):
+        stage = tc.analyze(line, same, budget=True).filtered
+        assert list(stage.budget) == [*OWN, "g", "deterministic"]
+        assert list(stage.sensitivity) == ["initial state"]
+        assert_allclose(stage.budget["g"], expected)
+    with pytest.raises(tc.ModelError, match="unclear whether the new G includes them"):
+        line.add(tc.WhiteNoise("w", 3, dynamics=[1, 1])).replace(G=np.eye(2), Q=[1, 2])
+
+
 def test_a_long_budget_is_recomputed_from_checkpoints():
     model = tc.Model(F=0.9 * np.eye(12), Q=1, H=np.ones(12), R=1, P0=1, steps=18_000)
     truth = model.add(tc.Bias("b", 1, measurement=1), tc.GaussMarkov("m", 1, 9, measurement=1))

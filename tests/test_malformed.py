@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import truecov as tc
+from test_estimate import METHODS, SMOOTHERS
 
 SCALARS = [0, 1, -1, 2, 0.5, 1e-320, 1e-200, 1e200, 1.7e308, np.nan, np.inf, -np.inf, 1j, True]
 OTHERS = [
@@ -55,6 +56,25 @@ def only_our_errors():
         yield
 
 
+def try_estimators(rng, model):
+    algorithms = {"method": str(rng.choice(METHODS)), "smoother": str(rng.choice(SMOOTHERS))}
+    y = spoiled(rng, {"y": [1, np.nan, 3]}, 0.2)["y"]
+    gains = [None, tc.Schmidt("s"), tc.OptimalConsider("b"), tc.SteadyState()]
+    for call in (
+        lambda: tc.estimate(model, y, **spoiled(rng, algorithms, 0.05)),
+        lambda: tc.estimate(model, y, gain=gains[rng.integers(4)]),
+        lambda: tc.fixed_lag(model, y, **spoiled(rng, {"lag": 1}, 0.2)),
+        lambda: tc.fixed_point(model, y, **spoiled(rng, {"step": 1}, 0.2)),
+        lambda: tc.variable_order(model, y).solve_for(**spoiled(rng, {"count": 0}, 0.2)),
+        lambda: tc.Filter(model, algorithms["method"]).update(
+            **spoiled(rng, {"y": 1, "R": 1}, 0.3)
+        ),
+        lambda: tc.Filter(model, algorithms["method"]).predict(**spoiled(rng, {"F": model.F}, 0.5)),
+    ):
+        with only_our_errors():
+            call()
+
+
 def assert_finite_or_flagged(analysis):
     for stage in analysis.stages.values():
         assert np.array_equal(np.isfinite(stage.rms), np.isfinite(stage.formal_sigma))
@@ -79,6 +99,9 @@ def test_malformed_arguments(seed):
                 truth.simulate(seed=1)
             with only_our_errors():
                 tc.analyze(assumed, tc.consider_form(assumed, truth))
+            with only_our_errors():
+                tc.analyze(assumed, truth, budget="channels", **options).filtered.budget.table()
+            try_estimators(rng, truth)
             analysis = tc.analyze(assumed, truth, **options)
             assert_finite_or_flagged(analysis)
             runs = tc.monte_carlo(assumed, truth, trials=3, seed=1, **options)

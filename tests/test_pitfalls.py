@@ -178,6 +178,15 @@ def test_no_steady_shortcut_survives_a_gap():
     assert_allclose(found[49:52].ravel(), [1, 4 / 3, 14 / 13])
 
 
+def test_a_vast_prior_that_the_data_never_fix_gets_a_warning():
+    model = tc.Model(**RAMP, Q=0.01, steps=9).add(tc.Bias("b", 1, measurement=1))
+    for call in tc.analyze, lambda model: tc.estimate(model, np.zeros(9)):
+        with pytest.warns(tc.PrecisionWarning, match="never fix 'x0'.*inf"):
+            call(model.replace(P0=[1e30] * 3))
+        for prior in [np.inf] * 3, [1e30, 1e30, 1]:
+            assert call(model.replace(P0=prior)).smoothed is not None
+
+
 def test_a_repeated_time_is_a_second_sensor():
     drift = tc.GaussMarkov("drift", sigma=2, tau=3, measurement=1)
     twice = tc.Model(F=1, H=1, R=1, P0=1, times=[0, 0, 2, 2])

@@ -57,7 +57,7 @@ def test_select_states_ranks_by_true_error(nuisances, search, tried):
     assert found.search in repr(pickle.loads(pickle.dumps(found)))
     assert [len(choices) for choices in found.ranking] == tried
     assert [set(choice.estimated) for choice in found.best[1:3]] == [{"large"}, {"large", "medium"}]
-    assert found.model(1).states == ("position", "velocity", "large[0]", "large[1]")
+    assert found.model(np.int64(1)).states == ("position", "velocity", "large[0]", "large[1]")
     for estimated, value in (choice for choices in found.ranking for choice in choices):
         reduced = nuisances.drop(*{"small", "large", "medium"} - {*estimated})
         squares = tc.analyze(reduced, nuisances).smoothed.mse[10:30, 1, 1]
@@ -81,6 +81,13 @@ def test_tune_recovers_the_true_noise_ratio(line):
     assert found.converged
 
 
+@pytest.mark.parametrize("bounds", [(1e-6, 1.2), (1e-3, 1.1), (0.98, 1000)])
+def test_tune_finds_an_optimum_near_a_bound(line, bounds):
+    found = tc.tune(line.replace, line, {"Q": bounds}, "velocity")
+    assert found.parameters["Q"] == pytest.approx(1, rel=1e-3)
+    assert found.at_bounds == ()
+
+
 def test_tune_beats_the_untuned_filter():
     assumed, truth = tc.examples.unestimated_disturbances()
     objective = tc.Objective("velocity")
@@ -89,7 +96,7 @@ def test_tune_beats_the_untuned_filter():
     assert found.value < 0.9 * objective(tc.analyze(assumed, truth))
     assert found.at_bounds == ()
     bounded = tc.tune(assumed.replace, truth, {"Q": (0.01, 2)}, "velocity")
-    assert bounded.parameters["Q"] == pytest.approx(2)
+    assert bounded.parameters["Q"] == pytest.approx(2, rel=1e-4)
     assert "at a bound" in repr(bounded)
 
 

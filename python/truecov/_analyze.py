@@ -14,6 +14,7 @@ from ._options import Keep, to_options
 from ._progress import ProgressLike, reporter
 from ._results.analysis import Analysis, to_analysis
 from ._values import Numbers, to_choice
+from ._vast_prior import warn_if_still_vast
 
 
 def analyze(
@@ -76,4 +77,7 @@ def analyze(
             [arrays] = _core.analyze_each(
                 [pair(assumed, truth, state_map).core], options.core(), report
             )
-    return to_analysis(arrays, options.labels(system), options.keep, lines)
+    result = to_analysis(arrays, options.labels(system), options.keep, lines)
+    if system.vast_priors and outputs is None:
+        warn_if_still_vast(system, result.filtered.formal_sigma[-1])
+    return result

@@ -80,9 +80,8 @@ def check_gain(gain: object, system: System) -> CheckedGain:
     if not isinstance(gain, Schmidt | OptimalConsider):
         kinds = "Schmidt(...), OptimalConsider(...), SteadyState() or FixedGain(K)"
         raise ModelError(f"gain must be None, {kinds}, not {gain!r}")
-    known = [*system.states, *(name for name, states in system.sources.items() if states)]
     states: list[str] = []
     for name in gain.consider:
-        position(name, known, "cannot consider the unknown state")
+        position(name, system.droppable, "cannot consider the unknown state")
         states.extend(system.sources.get(name, (name,)))
     return CheckedGain("Schmidt" if isinstance(gain, Schmidt) else "OptimalConsider", (*states,))

@@ -85,7 +85,7 @@ def to_flag(value: object, name: str) -> bool:
 
 
 def to_choice(value: object, choices: Sequence[Choice], name: str) -> Choice:
-    value = bool(value) if isinstance(value, np.bool_) else value
+    value = value.item() if isinstance(value, np.generic) else value
     for choice in choices:
         if isinstance(value, type(choice)) and value == choice:
             return choice

@@ -1,17 +1,17 @@
 """Filters and smooths whole runs of data."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from .. import _core
 from .._gains import Gain, check_gain
 from .._modelling.model import Model
-from .._modelling.system import System
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .._values import Array, Numbers, to_choice, to_count, to_threads
+from .._vast_prior import warn_if_still_vast
 from .data import fit
 
 Method: TypeAlias = Literal[
@@ -52,12 +52,12 @@ def estimate(
     numbers, parts, likelihoods = zip(*groups, strict=True)
     if data.ndim == 2:
         stages = [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]]
-        return _labelled(system, stages, likelihoods[0][0])
-    stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
-    return _labelled(system, stages, np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))])
-
-
-def _labelled(system: System, stages: Sequence[EstimateStage], likelihood: Any) -> Estimate:  # noqa: ANN401
+        likelihood = likelihoods[0][0]
+    else:
+        stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
+        likelihood = np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))]
+    if system.vast_priors:
+        warn_if_still_vast(system, stages[1].sigma[..., -1, :])
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
 

@@ -81,21 +81,27 @@ def _overridden(system: System, given: Arguments) -> System:
     changed = arguments.resolve(
         {name: getattr(system, name) for name in kept} | {**given}, system.grid
     )
-    renamed = dict(zip(system.states, changed.states, strict=True))
-    sources = {name: tuple(map(renamed.__getitem__, old)) for name, old in system.sources.items()}
-    before, pairs = system.origins, zip(system.noises, changed.noises, strict=False)
+    state_names, before = _renaming(system.states, changed.states), system.origins
+    sources = {name: tuple(state_names[s] for s in old) for name, old in system.sources.items()}
+    noise_names = _renaming(system.noises, changed.noises)
+    has_new_Q, has_new_S = (
+        not np.array_equal(getattr(system, n), getattr(changed, n)) for n in "QS"
+    )
     origins = dataclasses.replace(
         before,
-        noises={new: before.noises[old] for old, new in pairs if old in before.noises},
+        noises={noise_names[old]: source for old, source in before.noises.items()},
         tangled=tuple(
             name
             for name in before.white
-            if name in before.tangled
-            or "S" in given
-            or ("Q" in given and name in before.noises.values())
+            if name in before.tangled or has_new_S or (has_new_Q and name in before.noises.values())
         ),
     )
     return dataclasses.replace(changed, sources=sources, origins=origins)
+
+
+def _renaming(old: Names, new: Names) -> dict[str, str]:
+    """The same names in another order keep their meaning. Other names go by position."""
+    return dict(zip(old, old if set(old) == set(new) else new, strict=True))
 
 
 def divide(
@@ -104,6 +110,11 @@ def divide(
     """The changes to the model's own arguments, and the edits with the other changes last."""
     for_whole = {name: v for name, v in changes.items() if _is_for_whole(name, v, own, whole)}
     for_own = {name: v for name, v in changes.items() if name not in for_whole}
+    if "G" in for_whole and own.states == whole.states and whole.origins.noises:
+        raise ModelError(
+            "sources add noises to this model, so it is unclear whether the new G includes them; "
+            "replace G before adding them"
+        )
     for name in for_own.keys() & {"R", "u", "d"}:
         _refuse_double_count(name, for_own[name], own, whole)
 

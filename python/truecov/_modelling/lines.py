@@ -42,8 +42,13 @@ def find_lines(truth: System, by_channel: bool, by_initial_state: bool) -> Lines
         *sources,
     ]
     groups = _correlated(truth, labels, list(dict.fromkeys(order)))
+    names = [" + ".join(group) for group in groups]
+    if len(set(names)) < len(names):
+        raise ModelError(
+            f"two lines would be named {max(names, key=names.count)!r}; rename a source"
+        )
     return Lines(
-        [" + ".join(group) for group in groups],
+        names,
         [_part(truth, labels, set(group)) for group in groups],
         *_sensitive(truth, by_initial_state),
     )
@@ -69,7 +74,13 @@ def _labels(truth: System, by_channel: bool) -> list[list[str]]:
 def _correlated(truth: System, labels: list[list[str]], names: list[str]) -> list[list[str]]:
     (states, noises, sensors), origins = labels, truth.origins
     group_of = {name: {name} for name in names}
-    links = [(name, sensor) for name in origins.tangled for sensor in sensors]
+    links = [
+        (name, sensor)
+        for name in origins.tangled
+        if origins.white[name].any()
+        for sensor in sensors
+    ]
+    untouched = origins.white.keys() - set(origins.tangled)
     for matrix, rows, columns in [
         (truth.P0, states, states),
         (truth.Q, noises, noises),
@@ -81,7 +92,7 @@ def _correlated(truth: System, labels: list[list[str]], names: list[str]) -> lis
         links += [
             (rows[i], columns[j])
             for i, j in entries
-            if not (matrix is truth.S and rows[i] in origins.white)
+            if not (matrix is truth.S and rows[i] in untouched)
         ]
     for first, second in set(links):
         joined = group_of[first] | group_of[second]

@@ -91,6 +91,23 @@ class System:
         names = self.states, self.sensors, self.noises
         return _core.Model(self.grid.steps, matrices, self.available, *names)
 
+    @property
+    def droppable(self) -> Names:
+        """The states, and the sources that have some."""
+        return (
+            *dict.fromkeys((*self.states, *(name for name, own in self.sources.items() if own))),
+        )
+
+    @cached_property
+    def vast_priors(self) -> list[tuple[int, float]]:
+        """The states whose prior sigma is 1e11 times what a sensor resolves, with that size."""
+        noise = np.sqrt(self.R.diagonal(0, -2, -1))[..., None]
+        with np.errstate(all="ignore"):
+            strengths = np.where(noise > 0, np.abs(self.H) / noise, 0)
+            limits = 1e11 / strengths.reshape(-1, len(self.states)).max(axis=0, initial=0)
+        sigmas = np.sqrt(self.P0.diagonal())
+        return [(int(i), limits[i]) for i in np.flatnonzero((sigmas > limits) & (sigmas < np.inf))]
+
     def validated(self) -> "System":
         _ = self.core
         return self
@@ -157,13 +174,28 @@ class System:
         stays = np.array([state not in dropped for state in self.states])
         drives = np.abs(self.G).sum(axis=tuple(range(self.G.ndim - 2))) != 0
         x = np.flatnonzero(stays)
-        w = np.flatnonzero(drives[stays].any(axis=0) | ~drives.any(axis=0))
         left = {
             name: tuple(state for state in states if state not in dropped)
             for name, states in self.sources.items()
         }
+        sources = {name: left[name] for name in left if left[name] or not self.sources[name]}
+        owners = {noise: name for noise, name in self.origins.noises.items() if name in sources}
+        is_orphan = np.array(
+            [n in self.origins.noises and n not in owners for n in self.noises], bool
+        )
+        w = np.flatnonzero(drives[stays].any(axis=0) | ~(drives.any(axis=0) | is_orphan))
+        origins = replace(
+            self.origins,
+            noises={self.noises[i]: owners[self.noises[i]] for i in w if self.noises[i] in owners},
+            biases={
+                name: is_scalar
+                for name, is_scalar in self.origins.biases.items()
+                if name in sources
+            },
+        )
         return replace(
             self,
+            origins=origins,
             F=self.F[..., x[:, None], x],
             G=self.G[..., x[:, None], w],
             Q=self.Q[..., w[:, None], w],
@@ -175,7 +207,7 @@ class System:
             states=tuple(self.states[i] for i in x),
             units=tuple(self.units[i] for i in x),
             noises=tuple(self.noises[i] for i in w),
-            sources={name: left[name] for name in left if left[name] or not self.sources[name]},
+            sources=sources,
         )
 
     def with_sensors(self, order: Sequence[int]) -> "System":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._modelling.lines import Lines
+from .._modelling.names import listing
 from .._values import Array
 from .budget import Budget
 from .convert import Labelled, staged
@@ -103,6 +104,11 @@ class Analysis(Staged[AnalysisStage]):
         return f"{title}\n{format_table(header, rows)}{omitted(len(self.states))}"
 
 
+class _Sensitivity(dict[str, Array]):
+    def __missing__(self, name: str) -> Array:
+        raise KeyError(f"there is no sensitivity to {name!r}, only to {listing([*self])}")
+
+
 def to_analysis(
     arrays: Sequence[Any], labels: Mapping[str, Any], keep: str, lines: Lines | None = None
 ) -> Analysis:
@@ -114,9 +120,9 @@ def to_analysis(
             names = labels["sensors" if index == 2 else "states"]
             by_name = lines.by_name(squares, figures[1] ** 2)
             budget = Budget(by_name, labels["times"], labels["every"], names)
-            sensitivity = {
-                name: columns.swapaxes(1, 2)[..., at] for name, at in lines.columns.items()
-            }
+            sensitivity = _Sensitivity(
+                {name: columns.swapaxes(1, 2)[..., at] for name, at in lines.columns.items()}
+            )
         true_cov, bias, formal_cov, nees = figures
         stages.append(
             AnalysisStage(true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import ModelError
+from .._modelling.lines import INITIAL, MEASUREMENT, PROCESS
 from .._modelling.names import listing, position
 from .._values import Array
 from .convert import Convertible, Labelled
@@ -77,6 +78,10 @@ class Budget(Mapping[str, Array], Convertible):
     def __len__(self) -> int:
         return len(self._lines)
 
+    def __eq__(self, other: object) -> bool:
+        # A mapping would compare its arrays, which have no one truth value.
+        return self is other
+
     def table(self, step: int = -1, state: str | None = None) -> BudgetTable:
         """The sources at one step, ranked for each state, or for only one."""
         if not isinstance(step, int | np.integer):
@@ -138,7 +143,11 @@ class Budget(Mapping[str, Array], Convertible):
             return [name]
         lines = []
         for line in self:
-            belongs = [name in (part, part.partition(": ")[0]) for part in line.split(" + ")]
+            belongs = [
+                part == name
+                or (name in (INITIAL, PROCESS, MEASUREMENT) and part.startswith(f"{name}: "))
+                for part in line.split(" + ")
+            ]
             if any(belongs) and not all(belongs):
                 raise ModelError(f"{name!r} is correlated with others; rescale all of {line!r}")
             lines += [line] * all(belongs)
@@ -158,6 +167,6 @@ def _amounts(given: object, argument: str) -> dict[str, float]:
             f"{argument} must be a dict of numbers by name, not {type(given).__name__}"
         )
     for name, value in given.items():
-        if not isinstance(value, numbers.Real) or not 0 <= float(value) < 1e150:
+        if not isinstance(value, numbers.Real) or not value < 10**150 or value < 0:
             raise ModelError(f"{argument}[{name!r}] must be finite and not negative, not {value!r}")
     return {name: float(value) for name, value in given.items()}

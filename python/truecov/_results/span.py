@@ -15,7 +15,8 @@ def to_slots(span: object, kept: int, every: int, name: str = "span") -> NDArray
     steps = range((kept - 1) * every + 1)
     given = slice(*span) if isinstance(span, tuple) and len(span) == 2 else span
     if isinstance(given, range):
-        given = slice(given.start, given.stop, given.step)
+        rising = given if given.step > 0 else given[::-1]
+        given = slice(rising.start, rising.stop, rising.step)
     try:
         if isinstance(given, bool) or not isinstance(given, int | np.integer | slice | None):
             raise TypeError

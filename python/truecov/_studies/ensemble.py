@@ -57,8 +57,8 @@ class EnsembleStage:
 
     @cached_property
     def worst_truth(self) -> NDArray[np.intp]:
-        """The position of the truth that gives it."""
-        return np.asarray(self.rms.argmax(axis=0))
+        """The position of the truth that gives it, and -1 where the state is undetermined."""
+        return np.where(np.isnan(self.worst), -1, self.rms.argmax(axis=0))
 
     def __repr__(self) -> str:
         names = ", ".join(name for name in dir(self) if not name.startswith("_"))

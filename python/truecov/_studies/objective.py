@@ -29,10 +29,14 @@ class Objective:
     span: Span = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.state, str):
+            raise ModelError(f"an objective is about one state's name, not {self.state!r}")
         to_choice(self.stage, ("predicted", "filtered", "smoothed"), "stage")
 
     def __call__(self, result: Analysis) -> float:
         """Its value for one analysis."""
+        if not isinstance(result, Analysis):
+            raise ModelError(f"an objective takes an analysis, not {type(result).__name__}")
         if self.stage not in result.stages:
             raise ModelError("the objective is about the smoother, but this gain has none")
         column = position(self.state, result.states, "the objective has the unknown state")

@@ -157,10 +157,9 @@ def _reduced(truth: Model, candidates: Names, estimated: Names) -> Model:
 
 
 def _states_of(candidates: Names, system: System) -> list[str]:
-    known = [*system.states, *(name for name, states in system.sources.items() if states)]
     states: list[str] = []
     for name in candidates:
-        position(name, known, "the truth has no state or source with states named")
+        position(name, system.droppable, "the truth has no state or source with states named")
         own = system.sources.get(name, (name,))
         if set(own) & set(states):
             raise ModelError(f"the candidates hold {name!r} twice, or a part of it")

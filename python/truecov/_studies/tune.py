@@ -97,6 +97,7 @@ def tune(
         return dict(zip(bounds, np.clip(np.exp(point), *limits.T).tolist(), strict=True))
 
     def cost(point: Array) -> float:
+        point = _folded(point, low, high)
         if (key := tuple(point)) not in tried:
             assumed = _made(make_assumed, parameters(point))
             options = to_options(
@@ -114,19 +115,13 @@ def tune(
     shares = np.vstack([np.full(count, 0.5), qmc.Halton(count, scramble=False).random(12 * count)])
     best = min(low + shares * (high - low), key=cost)
     require_finite_best(float(combine(tried[tuple(best)])))
-    # A simplex can collapse on a bound or a ridge, so a second one starts where the first ended.
-    for size in (0.15, 0.03):
+    # The first simplex can collapse on a ridge, so a second one starts where it ended.
+    for size in (0.15, 0.01):
         inward = np.where(best < (low + high) / 2, size, -size) * (high - low)
         settings: Any = {"initial_simplex": best + np.vstack([np.zeros(count), np.diag(inward)])}
         settings |= {"xatol": _TOLERANCE, "fatol": np.inf, "maxfev": 400 * count}
-        found = minimize(
-            cost,
-            best,
-            method="Nelder-Mead",
-            bounds=[*zip(low, high, strict=True)],
-            options=settings,
-        )
-        best = found.x
+        found = minimize(cost, best, method="Nelder-Mead", options=settings)
+        best = _folded(found.x, low, high)
     is_at_bound = np.minimum(best - low, high - best) < 10 * _TOLERANCE
     return Tuning(
         parameters=parameters(best),
@@ -137,6 +132,12 @@ def tune(
         converged=bool(found.success),
         evaluations=len(tried),
     )
+
+
+def _folded(point: Array, low: Array, high: Array) -> Array:
+    """Mirrored at the bounds. To clip it there would flatten the simplex against them."""
+    mirrored = high - np.abs((point - low) % (2 * (high - low)) - (high - low))
+    return np.where((low <= point) & (point <= high), point, mirrored)
 
 
 def _limits(bounds: object) -> Array:

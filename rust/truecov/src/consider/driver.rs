@@ -89,7 +89,7 @@ impl<'a> Setting<'a> {
         monitor.expect(schedule.visited_steps());
         Threads::run(Threads::count(*threads, useful), |threads| {
             let mut plan = Plan::new(self.model, self.rule, schedule, Purpose::Errors, monitor)?;
-            let mut team = make(&plan, schedule, threads)?;
+            let mut team = plan.prepare_beside(threads, |plan| make(plan, schedule, threads))?;
             let mut followers = members(&mut team);
             for visit in schedule.visits() {
                 followers.iter_mut().for_each(|follower| follower.begin(&visit));

@@ -119,7 +119,7 @@ impl<'a> Plan<'a> {
         purpose: Purpose,
         monitor: &'a Monitor,
     ) -> Result<Self> {
-        let Schedule { smooth, span, segment, .. } = schedule;
+        let Schedule { smooth, segment, .. } = schedule;
         let is_forward = purpose == Purpose::ForwardSmoothing;
         let (planner, layout) =
             (Planner::new(model, rule), TapeLayout::new(model, smooth || is_forward));
@@ -135,11 +135,27 @@ impl<'a> Plan<'a> {
             planner,
             checkpoints,
             layout,
-            tape: try_zeros(&[if smooth { span } else { 2 * segment }, layout.len])?,
+            tape: Vec::new(),
             ahead: [Ahead::new(model, segment)?, Ahead::new(model, segment)?],
             gatherer: (smooth || is_forward).then(|| Gatherer::new(model)),
             way_back: smooth.then(way_back).transpose()?,
         })
+    }
+
+    /// Does other work while the tape's memory is first touched, which takes a while.
+    pub fn prepare_beside<T: Send>(
+        &mut self,
+        threads: &Threads,
+        work: impl FnOnce(&Self) -> Result<T> + Send,
+    ) -> Result<T> {
+        let result;
+        (self.tape, result) = threads.both(|| self.new_tape(), || work(self))?;
+        Ok(result)
+    }
+
+    fn new_tape(&self) -> Result<Vec<f64>> {
+        let Schedule { smooth, span, segment, .. } = self.schedule;
+        try_zeros(&[if smooth { span } else { 2 * segment }, self.layout.len])
     }
 
     /// The map from the first deviation to the first `xi`, and the formal variances of that.
@@ -154,6 +170,9 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
+        if self.tape.is_empty() {
+            self.tape = self.new_tape()?;
+        }
         if visit.direction == Direction::Backward {
             return self.backward(visit, threads, follow);
         }
