@@ -5,15 +5,17 @@ that results, `monte_carlo` simulates it, and `validate` compares the two. `esti
 run the estimators on data.
 """
 
-from . import examples, linalg
+from . import examples, linalg, plot
 from ._analyze import analyze
 from ._consider_form import ConsiderForm, consider_form
 from ._core import __version__
-from ._errors import ModelError, NumericalError, PrecisionWarning, TruecovError
+from ._errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
 from ._estimation.filter import Filter
 from ._estimation.steady import SteadySolution, steady_state
 from ._estimation.variable_order import OrderEstimate, OrderStage, VariableOrder, variable_order
+from ._files.load import load
+from ._files.scenario import Scenario
 from ._gains import FixedGain, OptimalConsider, Schmidt, SteadyState
 from ._modelling.model import History, Model
 from ._modelling.source import Source
@@ -27,6 +29,7 @@ from ._modelling.sources import (
     WhiteNoise,
 )
 from ._monte_carlo import monte_carlo
+from ._requirements import Requirement, Verdict
 from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
@@ -51,6 +54,7 @@ __all__ = [
     "EnsembleStage",
     "Estimate",
     "EstimateStage",
+    "FileWarning",
     "Filter",
     "FixedGain",
     "GaussMarkov",
@@ -68,7 +72,9 @@ __all__ = [
     "Oscillation",
     "PrecisionWarning",
     "RandomWalk",
+    "Requirement",
     "SampleStage",
+    "Scenario",
     "Schmidt",
     "Selection",
     "Shaped",
@@ -80,6 +86,7 @@ __all__ = [
     "Tuning",
     "Validation",
     "VariableOrder",
+    "Verdict",
     "WhiteNoise",
     "__version__",
     "analyze",
@@ -90,7 +97,9 @@ __all__ = [
     "fixed_lag",
     "fixed_point",
     "linalg",
+    "load",
     "monte_carlo",
+    "plot",
     "select_states",
     "steady_state",
     "tune",

@@ -1,5 +1,6 @@
 """Consider covariance analysis."""
 
+import dataclasses
 from typing import Literal
 
 from . import _core
@@ -10,10 +11,10 @@ from ._modelling.lines import find_lines
 from ._modelling.model import Model
 from ._modelling.outputs import OutputsLike
 from ._modelling.pairing import assumed_system, pair
-from ._options import Keep, to_options
+from ._options import Keep, Origin, to_options
 from ._progress import ProgressLike, reporter
 from ._results.analysis import Analysis, to_analysis
-from ._values import Numbers, to_choice
+from ._values import Numbers, to_array, to_choice
 from ._vast_prior import warn_if_still_vast
 
 
@@ -80,4 +81,6 @@ def analyze(
     result = to_analysis(arrays, options.labels(system), options.keep, lines)
     if system.vast_priors and outputs is None:
         warn_if_still_vast(system, result.filtered.formal_sigma[-1])
-    return result
+    world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
+    matrix = None if state_map is None else to_array(state_map, "state_map").copy()
+    return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))

@@ -15,3 +15,7 @@ class NumericalError(TruecovError, ArithmeticError):
 
 class PrecisionWarning(RuntimeWarning):
     """A result has lost most of its digits to rounding."""
+
+
+class FileWarning(UserWarning):
+    """A file was read, but something in it had to be guessed or left out."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from . import _core
 from ._gains import CheckedGain, Gain, check_gain
+from ._modelling.model import Model
 from ._modelling.outputs import Outputs, OutputsLike, to_outputs
 from ._modelling.system import System
-from ._values import to_choice, to_count, to_flag, to_threads
+from ._values import Array, to_choice, to_count, to_flag, to_threads
 
 Keep: TypeAlias = Literal["full", "diagonal"]
 
@@ -44,6 +45,16 @@ class Options:
             "units": ("",) * len(self.outputs.names) if self.outputs else system.units,
             "sensors": system.sensors,
         }
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What an analysis was made of, for its report. A truth that was a consider form is `None`."""
+
+    assumed: Model
+    truth: Model | None
+    state_map: Array | None
+    options: Options
 
 
 def to_options(

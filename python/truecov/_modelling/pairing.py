@@ -18,6 +18,7 @@ from .system import System
 @dataclass(frozen=True)
 class Pairing:
     truth: System
+    state_map: Array
     core: _core.Pair
 
 
@@ -45,7 +46,7 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     else:
         shape = len(ours.states), len(theirs.states)
         matrix = to_matrix(to_array(state_map, "state_map"), "state_map", shape, "row", ())
-    return Pairing(theirs, _core.Pair(ours.core, theirs.core, matrix))
+    return Pairing(theirs, matrix, _core.Pair(ours.core, theirs.core, matrix))
 
 
 def _named(model: Model, what: str) -> bool:

@@ -3,17 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._modelling.lines import Lines
 from .._modelling.names import listing
+from .._options import Origin
 from .._values import Array
 from .budget import Budget
 from .convert import Labelled, staged
 from .moments import Moments, Staged, by_stage, median_over_time
+from .samples import MonteCarlo
 from .table import MOST_STATES, format_table, label, omitted
+
+if TYPE_CHECKING:
+    from .._requirements import RequirementsLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +74,26 @@ class Analysis(Staged[AnalysisStage]):
     `predicted` is before each measurement, `filtered` after it, and `smoothed` after all of them.
     """
 
+    _origin: Origin | None = None
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        runs: MonteCarlo | None = None,
+        *,
+        requirements: "RequirementsLike" = (),
+        title: str = "Error analysis",
+    ) -> None:
+        """Writes the findings, plots and models as one HTML page that needs no network.
+
+        Args:
+            runs: A Monte Carlo of the same models, to check the analysis with.
+            requirements: Limits on the filter's RMS error by state, or `Requirement`s.
+        """
+        from .._report.page import write
+
+        write(self, path, runs, requirements, title)
+
     def _labelled(self) -> Labelled:
         labelled = staged(
             self, ("formal_sigma", "true_sigma", "bias", "rms"), ("formal_cov", "true_cov")
@@ -104,7 +130,7 @@ class Analysis(Staged[AnalysisStage]):
         return f"{title}\n{format_table(header, rows)}{omitted(len(self.states))}"
 
 
-class _Sensitivity(dict[str, Array]):
+class Sensitivity(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         raise KeyError(f"there is no sensitivity to {name!r}, only to {listing([*self])}")
 
@@ -120,7 +146,7 @@ def to_analysis(
             names = labels["sensors" if index == 2 else "states"]
             by_name = lines.by_name(squares, figures[1] ** 2)
             budget = Budget(by_name, labels["times"], labels["every"], names)
-            sensitivity = _Sensitivity(
+            sensitivity = Sensitivity(
                 {name: columns.swapaxes(1, 2)[..., at] for name, at in lines.columns.items()}
             )
         true_cov, bias, formal_cov, nees = figures

@@ -12,7 +12,7 @@ from .._modelling.lines import INITIAL, MEASUREMENT, PROCESS
 from .._modelling.names import listing, position
 from .._values import Array
 from .convert import Convertible, Labelled
-from .span import Span, to_slots
+from .span import Span, to_slot, to_slots
 from .table import format_table, label
 
 
@@ -84,9 +84,7 @@ class Budget(Mapping[str, Array], Convertible):
 
     def table(self, step: int = -1, state: str | None = None) -> BudgetTable:
         """The sources at one step, ranked for each state, or for only one."""
-        if not isinstance(step, int | np.integer):
-            raise ModelError(f"step must be a whole number, not {step!r}")
-        [slot] = to_slots(step, len(self.times), self.every, "step")
+        slot = to_slot(step, len(self.times), self.every)
         rows = []
         for i in range(len(self.states)) if state is None else [self._column(state)]:
             squares = {name: float(line[slot, i]) for name, line in self.items()}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._values import Array
 from .convert import Convertible, Labelled, staged
+from .saving import Saveable
 from .table import MOST_STATES, format_table, label, omitted
 
 
@@ -47,7 +48,7 @@ class Innovation(EstimateStage):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Track(EstimateStage, Convertible):
+class Track(EstimateStage, Convertible, Saveable):
     """The estimates of a fixed-lag or fixed-point smoother, with their labels."""
 
     times: Array
@@ -61,7 +62,7 @@ class Track(EstimateStage, Convertible):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Convertible):
+class Estimate(Convertible, Saveable):
     """What a filter and a smoother make of some data.
 
     Attributes:

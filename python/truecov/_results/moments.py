@@ -9,6 +9,7 @@ import numpy as np
 
 from .._values import Array
 from .convert import Convertible
+from .saving import Saveable
 
 
 def median_over_time(values: Array) -> float:
@@ -68,7 +69,7 @@ StageT = TypeVar("StageT")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Staged(Convertible, Generic[StageT]):
+class Staged(Convertible, Saveable, Generic[StageT]):
     """A result with a stage before each measurement, after it, and after all of them.
 
     Attributes:

@@ -34,3 +34,9 @@ def to_slots(span: object, kept: int, every: int, name: str = "span") -> NDArray
             f"{name} {span!r} is outside the steps, which are 0 to {steps[-1]}{spacing}"
         )
     return np.array(slots)
+
+
+def to_slot(step: object, kept: int, every: int) -> int:
+    if not isinstance(step, int | np.integer):
+        raise ModelError(f"step must be a whole number, not {step!r}")
+    return int(to_slots(step, kept, every, "step")[0])

@@ -1,0 +1,5 @@
+"""`python -m truecov` is the `truecov` command."""
+
+from ._cli.app import main
+
+main()

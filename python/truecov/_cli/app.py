@@ -1,0 +1,169 @@
+"""The commands, and their exit status: 1 for a missed verdict, and 2 for bad input."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from .. import _core, examples
+from .._analyze import analyze
+from .._errors import FileWarning, ModelError, PrecisionWarning, TruecovError
+from .._estimation.estimate import Method, Smoother, estimate
+from .._files.disk import replacing, require_writable
+from .._files.examples import scenario_text, summary
+from .._files.measurements import read_measurements
+from .._files.scenario import read_scenario
+from .._modelling.names import position
+from .._monte_carlo import monte_carlo
+from .._options import Keep
+from .._results.table import label
+from .._validate import validate
+from . import output
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in TOML.")]
+Encoding = Annotated[str | None, typer.Option(help="Of files that are not UTF-8, such as cp1252.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"truecov {_core.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _commands(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """The true error of a Kalman filter or smoother whose model is wrong."""
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    def say(kind: str, message: object) -> None:
+        print(f"{kind}: {label(str(message), '')}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        for kind in FileWarning, PrecisionWarning:
+            warnings.simplefilter("default", kind)
+        warnings.showwarning = lambda message, *_, **__: say("note", message)
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except (TruecovError, OSError, MemoryError, ImportError) as error:
+            if isinstance(error, OSError) and error.filename:
+                say("error", f"{error.filename}: {error.strerror}")
+            else:
+                say("error", error)
+            raise typer.Exit(2) from None
+
+
+def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
+    """Before the work, so that none is lost."""
+    taken = [path.resolve() for path in inputs]
+    for target in filter(None, targets):
+        require_writable(target)
+        if target.resolve() in taken:
+            raise ModelError(f"{target} is named twice, and would be overwritten")
+        taken.append(target.resolve())
+
+
+@app.command("analyze")
+def _analyze(
+    file: File,
+    trials: Annotated[int | None, typer.Option(help="Check by Monte Carlo, with so many.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the trials.")] = None,
+    report: Annotated[Path | None, typer.Option(help="Write a report, as HTML.")] = None,
+    save: Annotated[Path | None, typer.Option(help="Save the analysis, as .npz.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+    every: Annotated[int, typer.Option(help="Keep only steps this far apart.")] = 1,
+    encoding: Encoding = None,
+) -> None:
+    """Print formal against true error, the largest sources and the verdicts."""
+    with _plain_messages():
+        _check_targets([report, save], [file])
+        scenario = read_scenario(file, encoding)
+        if trials is not None and trials < 2:
+            raise ModelError(f"--trials must be at least 2, not {trials}")
+        if scenario.requirements and every > 1:
+            message = f"the requirements are checked only at steps {every} apart"
+            warnings.warn(message, FileWarning, stacklevel=1)
+        assumed, truth, outputs = scenario.assumed, scenario.truth, scenario.outputs
+        keep: Keep = "full" if save or trials else "diagonal"
+        result = analyze(assumed, truth, budget=True, outputs=outputs, every=every, keep=keep)
+        verdicts = [requirement.check(result) for requirement in scenario.requirements]
+        runs = validation = None
+        if trials is not None:
+            runs = monte_carlo(
+                assumed, truth, trials=trials, seed=seed, outputs=outputs, every=every
+            )
+            validation = validate(result, runs)
+        if save:
+            result.save(save)
+        if report:
+            result.report(
+                report, runs, requirements=scenario.requirements, title=scenario.title or file.stem
+            )
+        passed = all(verdict.met for verdict in verdicts) and (
+            validation is None or validation.passed
+        )
+        if as_json:
+            print(output.as_json(result, verdicts, runs, validation, passed))
+        else:
+            output.print_summary(result, verdicts, runs, validation)
+    raise typer.Exit(0 if passed else 1)
+
+
+@app.command("estimate")
+def _estimate(
+    file: File,
+    data: Annotated[Path, typer.Argument(help="A CSV file with a column for each sensor.")],
+    out: Annotated[Path | None, typer.Option(help="Write here, and not to the terminal.")] = None,
+    method: Annotated[str, typer.Option(help="The form of the filter.")] = "auto",
+    smoother: Annotated[str, typer.Option(help="The smoother, or none.")] = "auto",
+    encoding: Encoding = None,
+) -> None:
+    """Filter and smooth measurements with the assumed model, and write the estimates as CSV."""
+    with _plain_messages():
+        _check_targets([out], [file, data])
+        model, y, times = read_measurements(data, read_scenario(file, encoding).assumed, encoding)
+        chosen = None if smoother == "none" else cast("Smoother", smoother)
+        result = estimate(model, y, method=cast("Method", method), smoother=chosen)
+        _deliver(output.as_csv(result, times), out)
+
+
+@app.command("example")
+def _example(
+    name: Annotated[str | None, typer.Argument(help="Without it, they are listed.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write here, and not to the terminal.")] = None,
+) -> None:
+    """List the examples, or write one out as a scenario to start from."""
+    with _plain_messages():
+        if name is None:
+            print("\n".join(f"{own:26}{summary(own)}" for own in examples.ALL))
+            return
+        position(name, [*examples.ALL], "there is no example")
+        _deliver(scenario_text(name), out)
+
+
+def _deliver(text: str, out: Path | None) -> None:
+    if out is None:
+        print(text, end="")
+    else:
+        with replacing(out) as file:
+            file.write(text.encode())
+
+
+def main() -> None:
+    # A name must not end the run on a terminal that lacks its letters.
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    app(prog_name="truecov")

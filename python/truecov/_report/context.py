@@ -1,0 +1,61 @@
+"""The further analyses that a report needs, from the models that a result was made of."""
+
+import dataclasses
+
+import numpy as np
+
+from .. import _core
+from .._errors import TruecovError
+from .._gains import CheckedGain
+from .._modelling.lines import find_lines
+from .._modelling.outputs import Outputs
+from .._modelling.pairing import pair
+from .._modelling.system import System
+from .._options import Options, Origin
+from .._results.analysis import Analysis, to_analysis
+
+# A further analysis keeps about this many steps.
+_STEPS = 600
+
+
+def _modest(result: Analysis, origin: Origin) -> Options:
+    every = result.every * -(-len(result.times) // _STEPS)
+    return dataclasses.replace(origin.options, keep="diagonal", every=every)
+
+
+def with_budget(result: Analysis) -> Analysis | None:
+    """The result itself, or the same with a budget, if one can be had."""
+    if hasattr(result.filtered, "budget"):
+        return result
+    if (origin := result._origin) is None or origin.truth is None:
+        return None
+    models, options = pair(origin.assumed, origin.truth, origin.state_map), _modest(result, origin)
+    try:
+        lines = find_lines(models.truth, by_channel=False, by_initial_state=False)
+        arrays = _core.analyze_budget(
+            models.core, lines.parts, lines.sensitive, options.core(), None
+        )
+    except TruecovError:
+        return None
+    return to_analysis(arrays, options.labels(origin.assumed._system), options.keep, lines)
+
+
+def best_filter(result: Analysis) -> Analysis | None:
+    """The same quantities, as the Kalman filter for the truth gets them from the same sensors."""
+    if (origin := result._origin) is None or origin.truth is None:
+        return None
+    models, assumed = pair(origin.assumed, origin.truth, origin.state_map), origin.assumed._system
+    truth: System = dataclasses.replace(models.truth, available=assumed.available)
+    given = origin.options.outputs
+    outputs = Outputs(
+        result.states, (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
+    )
+    options = dataclasses.replace(
+        _modest(result, origin), gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
+    )
+    try:
+        honest = _core.Pair(truth.core, truth.core, np.eye(len(truth.states)))
+        [arrays] = _core.analyze_each([honest], options.core(), None)
+    except TruecovError:
+        return None
+    return to_analysis(arrays, options.labels(assumed), options.keep)

@@ -1,0 +1,202 @@
+"""The report as one HTML page, which needs no other file and no network."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from .. import _core, plot
+from .._files.disk import PathLike, replacing, require_writable, to_path
+from .._modelling.model import Model
+from .._modelling.names import listing
+from .._modelling.source import Source
+from .._requirements import RequirementsLike, to_requirements
+from .._results.analysis import Analysis
+from .._results.moments import median_over_time
+from .._results.samples import MonteCarlo
+from .._results.table import label
+from .._validate import validate
+from . import context, findings
+
+_MOST_PLOTTED = 4
+_MOST_ROWS = 200
+
+
+def write(
+    result: Analysis,
+    path: PathLike,
+    runs: MonteCarlo | None,
+    requirements: RequirementsLike,
+    title: str,
+) -> None:
+    require_writable(to_path(path))
+    verdicts = [requirement.check(result) for requirement in to_requirements(requirements)]
+    validation = None if runs is None else validate(result, runs)
+    budgeted, best, order = (
+        context.with_budget(result),
+        context.best_filter(result),
+        findings.by_optimism(result),
+    )
+    found = [
+        findings.honesty(result),
+        findings.dominant_source(budgeted, order[0]),
+        findings.smoothing(result),
+        findings.best_possible(result, best, order[0]),
+        *findings.requirements(verdicts),
+        findings.monte_carlo(runs, validation),
+    ]
+    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.met]
+    plotted = [*dict.fromkeys([order[0], *missed, *order])][:_MOST_PLOTTED]
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    parts = [
+        '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_tag('title', title)}<style>{style}</style>{_tag('h1', title)}",
+        "<h2>Findings</h2><dl>",
+        *(f"{_tag('dt', f.topic)}{_tag('dd', f.text, 'failure' * f.is_failure)}" for f in found),
+        "</dl>",
+        _tag(
+            "p",
+            'Errors are RMS, of estimate minus truth. "Typically" is the median over time.',
+            "note",
+        ),
+        *_plots(result, budgeted, runs, plotted),
+        "<h2>All states</h2>",
+        _states(result, order),
+        "<h2>Models</h2>",
+        _models(result),
+        _tag("p", f"Made by truecov {_core.__version__}.", "note"),
+        "</html>",
+    ]
+    with replacing(path) as file:
+        file.write("\n".join(parts).encode(errors="replace"))
+
+
+def _tag(name: str, text: object, kind: str = "") -> str:
+    return (
+        f"""<{name}{f' class="{kind}"' * bool(kind)}>{html.escape(label(str(text), ""))}</{name}>"""
+    )
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
+    def cell(value: str | float) -> str:
+        if isinstance(value, str):
+            return _tag("td", value)
+        return _tag("td", "\u2013" if np.isnan(value) else f"{value:.3g}", "number")
+
+    rows = list(rows)
+    kinds = ["" if isinstance(value, str) else "number" for value in rows[0]]
+    head = "".join(_tag("th", name, kind) for name, kind in zip(header, kinds, strict=True))
+    body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _figure(draw: Callable[..., object], description: str) -> str:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    settings: dict[Any, object] = {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "truecov",
+        "font.size": 9,
+        "text.usetex": False,
+    }
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        # The browser draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", ".*(missing from|does not support)")
+        figure, image = Figure((5, 3.1), layout="constrained"), io.BytesIO()
+        draw(ax=figure.add_subplot())
+        figure.savefig(
+            image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    source = base64.b64encode(image.getvalue()).decode()
+    alternative = html.escape(label(description, ""))
+    return f'<img alt="{alternative}" src="data:image/svg+xml;base64,{source}">'
+
+
+def _plots(
+    result: Analysis, budgeted: Analysis | None, runs: MonteCarlo | None, states: list[int]
+) -> list[str]:
+    parts = ["<h2>Plots</h2>"]
+    if len(states) < len(result.states):
+        text = (
+            f"These are the {len(states)} of {len(result.states)} states that are most "
+            "optimistic, or miss a requirement."
+        )
+        parts.append(_tag("p", text, "note"))
+    for name in (result.states[i] for i in states):
+        figures = [
+            _figure(
+                partial(plot.errors, result, name, runs=runs), f"Formal and true error of {name}"
+            )
+        ]
+        second = plot.sawtooth if result.smoothed is None else plot.smoothing
+        figures.append(_figure(partial(second, result, name), f"The stages' errors of {name}"))
+        if budgeted is not None:
+            figures.append(
+                _figure(partial(plot.budget, budgeted, name), f"Budget of {name} over time")
+            )
+            figures.append(
+                _figure(partial(plot.budget_bars, budgeted, name), f"Last budget of {name}")
+            )
+        parts.append(f"<section>{_tag('h3', name)}<div>{''.join(figures)}</div></section>")
+    text = (
+        "A residual monitor sees only the innovations. Where they stay near 1 and the "
+        "estimates do not, it will not notice the modelling error."
+    )
+    figure = _figure(partial(plot.consistency, result), "Normalized squared errors")
+    return [*parts, f"<section><h3>Consistency</h3><div>{figure}{_tag('p', text)}</div></section>"]
+
+
+def _states(result: Analysis, order: list[int]) -> str:
+    header, columns = ["State"], []
+    for name, stage in [*result.stages.items()][1:]:
+        header += [f"{name.capitalize()} formal", "True", "Ratio"]
+        columns += [
+            [*map(median_over_time, values.T)] for values in (stage.formal_sigma, stage.rms)
+        ]
+        columns.append([*findings.typical(findings.optimism(stage))])
+    rows: list[list[str | float]] = [
+        [label(result.states[i], result.units[i]), *(c[i] for c in columns)]
+        for i in order[:_MOST_ROWS]
+    ]
+    more = f" The other {len(order) - _MOST_ROWS} are left out." * (len(order) > _MOST_ROWS)
+    note = _tag("p", f"Medians over time, with the most optimistic first.{more}", "note")
+    return note + _table(header, rows)
+
+
+def _models(result: Analysis) -> str:
+    kept = f", of which one in {result.every} is kept" if result.every > 1 else ""
+    rows = [
+        ["Times", f"{result.times[0]:.13g} to {result.times[-1]:.13g}{kept}"],
+        ["Sensors", listing(result.sensors, 30)],
+    ]
+    if (origin := result._origin) is not None:
+        assumed, truth = origin.assumed, origin.truth
+        rows.insert(0, ["Steps", f"{assumed.steps:,}"])
+        rows += [
+            ["Gain", origin.options.gain.kind],
+            ["Assumed states", listing(assumed.states, 30)],
+        ]
+        rows += _sources("Assumed source", assumed)
+        if truth is not None:
+            rows += [["True states", listing(truth.states, 30)], *_sources("True source", truth)]
+            names = "F", "G", "Q", "S", "u", "H", "R", "d", "x0", "P0"
+            own = ((name, getattr(assumed._own, name), getattr(truth._own, name)) for name in names)
+            differing = [name for name, ours, theirs in own if not np.array_equal(ours, theirs)]
+            rows.append(["Differences beside the sources", ", ".join(differing) or "none"])
+    return _table(["Item", "Value"], rows)
+
+
+def _sources(title: str, model: Model) -> list[list[str]]:
+    sources = [
+        edit for edit in model._edits if isinstance(edit, Source) and edit.name in model.sources
+    ]
+    rows = [[title, repr(source)[:200]] for source in sources[:_MOST_ROWS]]
+    return rows + [[title, f"and {len(sources) - _MOST_ROWS} more"]] * (len(sources) > _MOST_ROWS)

@@ -1,0 +1,23 @@
+"""Plots of results, with matplotlib.
+
+Each function draws on `ax`, or on a new figure, and returns the axes. `state` is a name, and the
+first one by default. Curves differ in their dashes and areas in their hatching, for greyscale.
+"""
+
+from ._budgets import budget, budget_bars, sensitivity
+from ._errors import consistency, ellipses, ensemble, errors, sawtooth, smoothing
+from ._estimates import estimates, residuals
+
+__all__ = [
+    "budget",
+    "budget_bars",
+    "consistency",
+    "ellipses",
+    "ensemble",
+    "errors",
+    "estimates",
+    "residuals",
+    "sawtooth",
+    "sensitivity",
+    "smoothing",
+]

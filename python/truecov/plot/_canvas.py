@@ -1,0 +1,123 @@
+"""What all plots share: the axes, users' names as plain text, and long runs thinned out."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._errors import ModelError
+from .._modelling.names import position
+from .._results.table import label
+from .._values import Array, to_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+Target: TypeAlias = "Axes | None"
+T = TypeVar("T")
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"
+MOST_POINTS = 1200
+_LONGEST_NAME = 40
+
+
+def require(result: object, kind: type[T]) -> T:
+    if not isinstance(result, kind):
+        raise ModelError(f"this plot takes {kind.__name__}, not {type(result).__name__}")
+    return result
+
+
+def stage_of(result: Any, name: str) -> Any:  # noqa: ANN401
+    return getattr(result, to_choice(name, [*result.stages, "innovations"], "stage"))
+
+
+def pick(result: Any, state: str | None, stage: str = "filtered") -> tuple[int, str, str]:  # noqa: ANN401
+    """The position, the name and the unit of a state, or for the innovations of a sensor."""
+    names = result.sensors if stage == "innovations" else result.states
+    if not names:
+        raise ModelError("the model has no sensors")
+    i = 0 if state is None else position(state, names, "cannot plot the unknown name")
+    return i, short(names[i]), "" if stage == "innovations" else result.units[i]
+
+
+def short(name: str) -> str:
+    text = label(name, "")
+    return text if len(text) <= _LONGEST_NAME else f"{text[:24]}\u2026{text[-15:]}"
+
+
+def thin(values: Array) -> Any:  # noqa: ANN401
+    """Which points to draw, so that no peak and no trough is lost."""
+    if len(values) <= MOST_POINTS:
+        return np.arange(len(values))
+    size = -(-len(values) // (MOST_POINTS // 2))
+    bins = np.pad(np.nan_to_num(values), (0, -len(values) % size), "edge").reshape(-1, size)
+    extremes = np.array([bins.argmin(axis=1), bins.argmax(axis=1)]) + size * np.arange(len(bins))
+    return np.unique([0, *extremes.ravel(), len(values) - 1])
+
+
+class Canvas:
+    def __init__(self, ax: Target) -> None:
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(figsize=(7, 4), layout="constrained").add_subplot()
+        self.ax = ax
+        self._keys: list[tuple[Any, str]] = []
+        self._drawn: list[Array] = []
+
+    def key(self, artist: object, name: str) -> None:
+        self._keys += [(artist, name)] * bool(name)
+
+    def line(
+        self,
+        times: Array,
+        values: Array,
+        name: str,
+        color: str,
+        style: str = "-",
+        **more: Any,  # noqa: ANN401
+    ) -> None:
+        shown, values = thin(values), np.where(np.isfinite(values), values, np.nan)
+        more = {"marker": "o" if len(times) == 1 else "", "linewidth": 1.5} | more
+        self.key(
+            self.ax.plot(times[shown], values[shown], color=color, linestyle=style, **more)[0], name
+        )
+        self._drawn.append(values[np.isfinite(values)])
+
+    def band(self, times: Array, low: Array, high: Array, name: str, shade: str = "0.8") -> None:
+        shown = np.union1d(thin(low), thin(high))
+        self.key(
+            self.ax.fill_between(times[shown], low[shown], high[shown], color=shade, linewidth=0),
+            name,
+        )
+
+    def scale_from_zero(self) -> None:
+        """A log scale, if a start or a divergence would flatten all else."""
+        values = np.concatenate(self._drawn)
+        typical = [np.median(own) for own in self._drawn if len(own) and np.median(own) > 0]
+        if typical and values.max() > 20 * min(typical):
+            self.ax.set_yscale("log", nonpositive="mask")
+        else:
+            self.ax.set_ylim(bottom=0)
+
+    def finish(self, title: str, x: str, y: str, beside: bool = False) -> "Axes":
+        self.ax.set_title(title, parse_math=False, loc="left", fontsize="medium")
+        self.ax.set_xlabel(x, parse_math=False)
+        self.ax.set_ylabel(y, parse_math=False)
+        self.ax.spines[["top", "right"]].set_visible(False)
+        if self._keys:
+            place: Any = (
+                {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "best"}
+            )
+            # The names go in afterwards, since a legend drops those that start with an underscore.
+            artists, names = zip(*self._keys, strict=True)
+            legend = self.ax.legend(
+                artists, ["-"] * len(names), fontsize="small", edgecolor="none", **place
+            )
+            as_text(legend.get_texts(), names)
+        return self.ax
+
+
+def as_text(texts: Sequence[Any], names: Sequence[str]) -> None:
+    for text, name in zip(texts, names, strict=True):
+        text.set(text=name, parse_math=False)

@@ -1,0 +1,156 @@
+"""The commands, from their files to their output and exit status."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import truecov as tc
+from numpy.testing import assert_allclose
+from truecov._cli.app import app
+from typer.testing import CliRunner
+
+UNIT = """
+[assumed]
+F = 1
+Q = 1
+H = [[1], [1]]
+R = 1
+P0 = 1
+dt = 0.5
+sensors = ["Höhe links", "range"]
+states = ["=[bold]x:smile:"]
+"""
+DATA = "time,Höhe links,range\n0,1.0,\n0.5,,\n1,,3.0\n"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("unit.toml").write_text(UNIT, "utf-8")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_from_an_example_to_a_report_in_real_processes():
+    command = [sys.executable, "-m", "truecov"]
+    subprocess.run([*command, "example", "wrong_noise", "--out", "a.toml"], check=True)
+    more = ["--trials", "2000", "--seed", "5", "--report", "a.html", "--save", "a.npz"]
+    script = Path(sys.executable).with_name("truecov")
+    done = subprocess.run(
+        [script, "analyze", "a.toml", *more], capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "position [m]" in done.stdout
+    assert "Passed: 2,000 trials with seed 5" in done.stdout
+    assert "seed 5" in Path("a.html").read_text("utf-8")
+    assert_allclose(
+        tc.load("a.npz").smoothed.mse, tc.analyze(*tc.examples.wrong_noise()).smoothed.mse
+    )
+
+
+@pytest.mark.parametrize("name", tc.examples.ALL)
+def test_a_written_example_is_the_example(name):
+    assert name in run("example").stdout
+    Path("a.toml").write_text(run("example", name).stdout)
+    found, expected = (
+        json.loads(run("analyze", "a.toml", "--json").stdout),
+        tc.analyze(*tc.examples.ALL[name]()),
+    )
+    assert [*found] == ["times", "states", "predicted", "filtered", "smoothed", "verdicts"]
+    for figure in "formal_sigma", "true_sigma", "bias", "rms":
+        assert_allclose(found["smoothed"][figure], getattr(expected.smoothed, figure))
+
+
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [("{ limit = 0.9, stage = 'predicted', start = 1 }", 1), ("0.75", 0), ("0.7", 1)],
+)
+def test_requirements_set_the_status_and_json_is_strict(limit, status):
+    scenario = (
+        UNIT.replace("P0 = 1", "P0 = inf\nsteps = 3")
+        + f"[requirements]\n'=[bold]x:smile:' = {limit}"
+    )
+    Path("a.toml").write_text(scenario, "utf-8")
+    done = run("analyze", "a.toml", "--json")
+    found = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert (done.exit_code, found["verdicts"]["passed"]) == (status, not status)
+    assert found["predicted"]["rms"][0] == [None]
+    printed = run("analyze", "a.toml").stdout
+    assert f"{['Met', 'Missed'][status]}: the" in printed
+    assert printed.count("=[bold]x:smile:") >= 5
+
+
+def test_a_failed_validation_gives_status_1():
+    Path("a.toml").write_text("[assumed]\nF = 2\nQ = 1\nH = 1\nR = 1\nP0 = 1\nsteps = 90")
+    done = run("analyze", "a.toml", "--trials", "999", "--seed", "1")
+    assert done.exit_code == 1
+    assert "Failed: 999 trials" in done.stdout
+    assert done.stderr.startswith("note: Monte Carlo has lost its digits")
+
+
+@pytest.mark.parametrize(
+    ("data", "encoding"),
+    [
+        (DATA, "utf-8"),
+        (DATA.replace("\n", "\r\n"), "utf-16"),
+        (DATA.replace(",", ";").replace(".", ","), "cp1252"),
+        (
+            "Run 7, day 2\n\n RANGE ,höhe_Links,Time "
+            "[s],remark\n,1.0D0,10,a\n,,,\nNaN,,10.5,\n3,,11,\n\n",
+            "utf-8-sig",
+        ),
+        ("# Höhe links\trange\n1\t\nnan\tnan\n\t3\n", "utf-8"),
+    ],
+)
+def test_estimates_from_data_as_people_save_them(data, encoding):
+    Path("data.csv").write_bytes(data.encode(encoding))
+    assert run("estimate", "unit.toml", "data.csv", "--out", "out.csv").exit_code == 0
+    header, *rows = csv.reader(Path("out.csv").read_text("utf-8").splitlines())
+    assert header[3:] == ["smoothed =[bold]x:smile:", "smoothed =[bold]x:smile: sigma"]
+    assert_allclose(np.array(rows, float)[:, 3], [6 / 7, 11 / 7, 16 / 7])
+
+
+def test_an_empty_row_in_one_column_needs_the_steps():
+    Path("data.csv").write_text("y0\n1\n\n3\n")
+    scenario = "[assumed]\nF = 1\nQ = 1\nH = 1\nR = 1\nP0 = 1\n"
+    for steps, lines in ("", 0), ("steps = 3", 4), ("steps = 2", 3):
+        Path("a.toml").write_text(scenario + steps)
+        done = run("estimate", "a.toml", "data.csv")
+        assert len(done.stdout.splitlines()) == lines
+        assert ("line 3: this empty row may be a missing value" in done.stderr) == (not lines)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "data", "message"),
+    [
+        ("analyze none.toml", "", "none.toml: No such file"),
+        ("analyze .", "", "not a plain file"),
+        ("analyze unit.toml", "", "does not say how many steps"),
+        ("analyze unit.toml --report no/a.html", "", "its folder does not exist"),
+        ("analyze unit.toml --save unit.toml", "", "would be overwritten"),
+        ("example wrong_nose", "", "did you mean 'wrong_noise'"),
+        ("estimate unit.toml data.csv", "", "is empty"),
+        ("estimate unit.toml data.csv", "1,2\n", "a header must name the sensors"),
+        ("estimate unit.toml data.csv", DATA.replace("range", "rnage"), "did you mean 'rnage'"),
+        ("estimate unit.toml data.csv", DATA.replace("time", "Range"), "two columns"),
+        (
+            "estimate unit.toml data.csv",
+            DATA.replace("3.0", "3 m"),
+            "line 4: '3 m' is not a number",
+        ),
+        ("estimate unit.toml data.csv", DATA.replace("1.0", "1,0"), "line 2: 4 cells"),
+        ("estimate unit.toml data.csv", DATA.replace("0.5,,\n", ""), "line 3: the time is 1"),
+        ("estimate unit.toml data.csv --method UD", DATA, "method must be"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(arguments, data, message):
+    Path("data.csv").write_text(data, "utf-8")
+    done = run(*arguments.split())
+    assert (done.exit_code, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert message in done.stderr
