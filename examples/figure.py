@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 import truecov as tc
+from matplotlib.figure import Figure
 
 assumed, truth = tc.examples.unestimated_disturbances()
 result = tc.analyze(assumed, truth, budget=True)

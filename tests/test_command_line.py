@@ -154,3 +154,17 @@ def test_bad_input_gets_one_message_and_status_2(arguments, data, message):
     done = run(*arguments.split())
     assert (done.exit_code, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert message in done.stderr
+
+
+def test_a_spreadsheet_error_is_no_comment():
+    Path("data.csv").write_text("range,Höhe links\n1,1\n#DIV/0!,2\n3,3\n", "utf-8")
+    assert "line 3: '#DIV/0!' is not a number" in run("estimate", "unit.toml", "data.csv").stderr
+
+
+def test_a_matrix_file_is_never_overwritten():
+    np.savez("mats.npz", F=1.0)
+    text = UNIT.replace("F = 1", "F = { file = 'mats.npz' }\nsteps = 2")
+    Path("unit.toml").write_text(text, "utf-8")
+    assert "overwritten" in run("analyze", "unit.toml", "--save", "mats.npz").stderr
+    with np.load("mats.npz") as kept:
+        assert [*kept] == ["F"]

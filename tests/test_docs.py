@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import pytest
-
 import truecov as tc
 
 ROOT = Path(__file__).parent.parent

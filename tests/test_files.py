@@ -124,11 +124,11 @@ def test_a_later_format_and_a_huge_file_are_refused(load, tmp_path):
     "text",
     [
         "1.5,-0.001\n1200,4\n",
-        "\ufeff1,5;-0,001\r\n1.200;4\r\n",
+        "\ufeff1,5;-0,001\r\n1.200,0;4\r\n",
         "sep=;\n1,5;-1e-3\n1200;4",
         "Influence, of run 7\n\na,b\n1.5, -1.0D-3,\n\n1.2d3,+4,\n,,\n",
         "  1.5000000e+00  -1.0000000e-03\n  1.2000000e+03   4.0000000e+00\n",
-        '# exported\n\ta\tb\nx\t1.5\t\u22120.001\ny\t"1,200"\t4',
+        '# exported\n\ta\tb\nx\t1.5\t\u22120.001\ny\t"1,200.0"\t4',
     ],
 )
 def test_a_matrix_as_people_save_it(load, text):
@@ -144,12 +144,24 @@ def test_a_matrix_as_people_save_it(load, text):
         (b"1,,2\n3,4,5", "line 1: an entry has no value"),
         (b"1,5;2.5\n3;4", "decimal comma, but '2.5' a decimal point"),
         (b"1,234\t2\n3\t4", "could have decimals or thousands"),
+        (b"1.234;2\n1,5;4", "'1.234' could have decimals or thousands, beside '1,5'"),
+        (b"1,2.5\n#REF!,2\n3,4", "line 2: '#REF!' is not a number"),
+        (b"NaN,NaN\n1,2.5\n3,4", "line 1: an entry has no value"),
+        (b"NaN,1\nNaN,2", "line 1: an entry has no value"),
         (b"a,b\n", "holds no numbers"),
         (b"PK\x03\x04", "Excel"),
     ],
 )
 def test_a_doubtful_matrix_is_refused(load, text, message):
     with pytest.raises(tc.ModelError, match=message):
+        load(ASSUMED + "G = { file = 'G.csv' }", G=text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [(b"0,125\n0,5", "read as two numbers"), (b"0,1\n1.0,2.0", "header")]
+)
+def test_a_matrix_with_a_second_meaning_is_read_aloud(load, text, message):
+    with pytest.warns(tc.FileWarning, match=message):
         load(ASSUMED + "G = { file = 'G.csv' }", G=text)
 
 

@@ -132,3 +132,22 @@ def test_a_large_report_stays_small(tmp_path, n, steps):
     truth = assumed.add(*(tc.Bias(f"b{i}", 1, measurement=np.ones(n)) for i in range(9)))
     page, _ = report(tc.analyze(assumed, truth, keep="diagonal", budget=steps > 99), tmp_path)
     assert len(page.encode()) < 5e6
+
+
+def test_findings_do_not_alias_with_a_periodic_sensor(tmp_path):
+    """The true variance is near 0.01 at a fix and grows by 9 a step, so its median is near 40."""
+    available = (np.arange(6000) % 10 == 0)[:, None]
+    assumed = tc.Model(F=1, Q=1, H=1, R=0.01, P0=1, steps=6000, available=available)
+    tc.analyze(assumed, assumed.replace(Q=9)).report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "is process noise, with 90%" in page
+    assert "this one has 6.35" in page
+
+
+def test_findings_pass_over_states_that_are_known_exactly(tmp_path):
+    assumed = tc.Model(F=np.eye(3), Q=[0, 1, 0], H=[0, 1, 0], R=1, P0=[0, 1, 0], steps=9)
+    for truth, name in (assumed.replace(P0=[0, 1, 4]), "x2"), (assumed.replace(R=0.2), "x1"):
+        tc.analyze(assumed, truth).report(tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text("utf-8")
+        assert "never determine" not in page
+        assert f"error in {name} is" in page

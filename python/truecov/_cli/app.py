@@ -89,8 +89,10 @@ def _analyze(
 ) -> None:
     """Print formal against true error, the largest sources and the verdicts."""
     with _plain_messages():
-        _check_targets([report, save], [file])
         scenario = read_scenario(file, encoding)
+        _check_targets([report, save], [file, *scenario._files])
+        if seed is not None and trials is None:
+            raise ModelError("--seed is for a Monte Carlo, so give --trials too")
         if trials is not None and trials < 2:
             raise ModelError(f"--trials must be at least 2, not {trials}")
         if scenario.requirements and every > 1:
@@ -133,8 +135,9 @@ def _estimate(
 ) -> None:
     """Filter and smooth measurements with the assumed model, and write the estimates as CSV."""
     with _plain_messages():
-        _check_targets([out], [file, data])
-        model, y, times = read_measurements(data, read_scenario(file, encoding).assumed, encoding)
+        scenario = read_scenario(file, encoding)
+        _check_targets([out], [file, data, *scenario._files])
+        model, y, times = read_measurements(data, scenario.assumed, encoding)
         chosen = None if smoother == "none" else cast("Smoother", smoother)
         result = estimate(model, y, method=cast("Method", method), smoother=chosen)
         _deliver(output.as_csv(result, times), out)
@@ -156,7 +159,9 @@ def _example(
 
 def _deliver(text: str, out: Path | None) -> None:
     if out is None:
-        print(text, end="")
+        # A file is UTF-8 whatever the locale, also when it is redirected.
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
     else:
         with replacing(out) as file:
             file.write(text.encode())

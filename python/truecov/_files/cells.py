@@ -14,6 +14,8 @@ from .text import read_text
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _NUMBER = re.compile(rf"[+-]?(inf(inity)?|[.,]?[0-9][0-9.,{_SPACES}]*([ed][+-]?[0-9]+)?)")
+# Such as #DIV/0!, #WERT! and #N/A.
+_SPREADSHEET_ERROR = re.compile(r"#([^\s,;]+[!?]|N/?[A-Z]\b|n/a\b)")
 # What could be a whole number with one mark between its thousands.
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -66,6 +68,12 @@ class Sheet:
         if len(first) == 2:
             (row, cell), (_, other) = first[","], first["."]
             raise self.error(row, f"{cell!r} has a decimal comma, but {other!r} a decimal point")
+        # Only a cell with several marks shows that this file groups its thousands.
+        grouped = (is_number(cell) and len(re.findall("[.,]", cell)) > 1 for _, cell in cells)
+        if first and (others := [*doubtful.keys() - first.keys()]) and not any(grouped):
+            (row, cell), [(_, other)] = doubtful[others[0]], first.values()
+            problem = f"{cell!r} could have decimals or thousands, beside {other!r}"
+            raise self.error(row, f"{problem}; use one decimal mark, and none for thousands")
         if first or "," not in doubtful:
             return next(iter(first), ".")
         if self.delimiter == ";" and "." not in doubtful:
@@ -80,6 +88,12 @@ def _tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_tidy(cell)))
+
+
+def is_entry(cell: str) -> bool:
+    """A number or what stands in for one, and so no label."""
+    is_missing = bool(cell) and _tidy(cell) in _MISSING
+    return is_number(cell) or is_missing or bool(_SPREADSHEET_ERROR.match(cell))
 
 
 def read_sheet(path: Path, encoding: str | None) -> Sheet:
@@ -98,18 +112,19 @@ def read_sheet(path: Path, encoding: str | None) -> Sheet:
 
 def _delimiter(lines: Iterable[str]) -> str:
     """From the lines that end the file, since a title may hold any mark."""
-    sample = [
+    every = [
         re.sub('"[^"]*"', "0", line) for line in lines if line.strip() and not is_comment(line)
     ]
-    sample = sample[len(sample) // 2 :][:100]
+    sample = every[len(every) // 2 :][:100]
     for mark in ";\t|,":
         if sample and sum(mark in line.strip(" ") for line in sample) > len(sample) / 2:
             return mark
     has_columns = sample and all(len(line.split()) > 1 for line in sample)
     if has_columns:
         return " "
-    return "," if any("," in line and ";" not in line for line in sample) else ";"
+    rows = (line.split(",") for line in every[:1000] if "," in line)
+    return "," if any(all(is_number(cell.strip()) for cell in row) for row in rows) else ";"
 
 
 def is_comment(text: str) -> bool:
-    return text.startswith(("#", "%")) and not text.lower().startswith("#n/a")
+    return text.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(text)

@@ -1,6 +1,8 @@
 """An array from a `.npy`, `.npz`, `.csv` or `.mat` file."""
 
 import math
+import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import ModelError
+from .._errors import FileWarning, ModelError
 from .._modelling.names import listing, position
 from .._values import Array, to_array
-from .cells import is_comment, is_number, read_sheet
+from .cells import Row, Sheet, is_comment, is_entry, read_sheet
 from .disk import MOST_ARRAY_BYTES, require_file, require_size
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
@@ -114,12 +116,12 @@ def _csv(path: Path, encoding: str | None) -> Array:
     sheet = read_sheet(path, encoding)
     rows = [row for row in sheet.rows if not row.is_blank() and not is_comment(row.cells[0])]
     # A title or a header has no numbers, and row names fill the first column.
-    start = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+    start = next((i for i, row in enumerate(rows) if any(map(is_entry, row.cells))), None)
     if start is None:
         raise ModelError(f"{path} holds no numbers")
     rows = rows[start:]
     first = 0
-    while not any(is_number(row.cells[first]) for row in rows if first < len(row.cells)):
+    while not any(is_entry(row.cells[first]) for row in rows if first < len(row.cells)):
         first += 1
     widths = [max(i + 1 for i, cell in enumerate(row.cells) if cell) - first for row in rows]
     cells = [
@@ -133,4 +135,20 @@ def _csv(path: Path, encoding: str | None) -> Array:
             )
     if np.isnan(values).any():
         raise sheet.error(cells[np.argmax(np.isnan(values))][0], "an entry has no value")
+    if doubt := _doubt(sheet, rows):
+        warnings.warn(f"{path}: {doubt}", FileWarning, stacklevel=2)
     return values.reshape(len(rows), -1)
+
+
+def _doubt(sheet: Sheet, rows: list[Row]) -> str | None:
+    """Another way in which these numbers may have been meant."""
+    lines = [",".join(row.cells) for row in rows]
+    could_be_decimals = all(re.fullmatch(r"-?[0-9]+,[0-9]+", line) for line in lines)
+    is_pattern = all(cell in ("0", "1", "-1") for row in rows for cell in row.cells)
+    if sheet.delimiter == "," and could_be_decimals and not is_pattern:
+        return f"{lines[0]!r} was read as two numbers; write decimal points to leave no doubt"
+    head, rest = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]
+    is_counting = len(head) > 1 and head == [*map(str, range(len(head)))]
+    if is_counting and rest and all("." in cell for cell in rest):
+        return f"line {rows[0].line} was read as numbers; if it is pandas's header, remove it"
+    return None

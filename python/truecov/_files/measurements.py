@@ -13,7 +13,7 @@ from .._modelling.names import listing, suggestion
 from .._values import Array
 from .cells import Row, Sheet, is_comment, is_number, read_sheet
 
-_TIME = re.compile(r"(time|t)( ?[\[(].*[\])])?")
+_TIME = re.compile(r"(time|t)( ?[\[(].*[\])]| s| sec)?")
 
 
 def read_measurements(path: Path, model: Model, encoding: str | None) -> tuple[Model, Array, Array]:
@@ -128,6 +128,8 @@ def _resized(model: Model, steps: int, path: Path) -> Model:
 
 def _checked_times(sheet: Sheet, rows: list[Row], times: Array, model: Model) -> Array:
     """The file may count from another epoch, but its steps must be the model's."""
+    if np.isnan(times).any():
+        raise sheet.error(rows[np.isnan(times).argmax()], "the time is missing")
     grid = model._system.grid.times
     expected = grid - grid[0] + times[0]
     slack = 0.01 * (grid[-1] - grid[0]) / len(grid) + 4 * np.spacing(np.abs(expected))

@@ -4,7 +4,7 @@ import inspect
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
 from .._requirements import Requirement
+from .._results.span import to_slots
 from .._values import Array
 from .matrices import read_array
 from .text import read_text
@@ -36,6 +37,7 @@ class Scenario:
     requirements: tuple[Requirement, ...] = ()
     outputs: Mapping[str, Any] | None = None
     title: str = ""
+    _files: tuple[Path, ...] = field(default=(), repr=False)
 
     def __iter__(self) -> Iterator[Model]:
         return iter((self.assumed, self.truth))
@@ -93,6 +95,7 @@ def _keywords(function: Callable[..., object]) -> tuple[list[str], list[str]]:
 class _Reader:
     folder: Path
     encoding: str | None
+    files: list[Path] = field(default_factory=list)
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
         keys, required = _keywords(Model)
@@ -112,9 +115,15 @@ class _Reader:
         with _within("[requirements]"):
             table = _table(document.get("requirements", {}), None)
             requirements = [r for name, given in table.items() for r in _requirements(name, given)]
+            for requirement in requirements:
+                if not outputs:
+                    position(requirement.state, assumed.states, "there is no state")
+                if assumed.steps and requirement.span:
+                    name = f"the (start, stop) of {requirement.state!r}"
+                    to_slots(requirement.span, assumed.steps, 1, name)
         if not isinstance(title := document.get("title", ""), str):
             raise ModelError(f"title must be a text, not {title!r}")
-        return Scenario(assumed, truth, tuple(requirements), outputs or None, title)
+        return Scenario(assumed, truth, tuple(requirements), outputs or None, title, (*self.files,))
 
     def model_keywords(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
@@ -176,6 +185,7 @@ class _Reader:
                 raise ModelError("file and name must be texts")
             # A scenario from Windows must open elsewhere too.
             path = self.folder / given["file"].replace("\\", "/")
+            self.files.append(path)
             array = read_array(path, given.get("name"), self.encoding)
         if path.suffix.lower() in (".npy", ".npz"):
             return array.item() if key == "steps" and array.size == 1 else array

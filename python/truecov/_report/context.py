@@ -1,6 +1,7 @@
 """The further analyses that a report needs, from the models that a result was made of."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -11,16 +12,18 @@ from .._modelling.lines import find_lines
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import pair
 from .._modelling.system import System
-from .._options import Options, Origin
 from .._results.analysis import Analysis, to_analysis
 
-# A further analysis keeps about this many steps.
-_STEPS = 600
+# A budget that is made only for the report keeps about this many numbers for each stage.
+_MOST_NUMBERS = 5_000_000
 
 
-def _modest(result: Analysis, origin: Origin) -> Options:
-    every = result.every * -(-len(result.times) // _STEPS)
-    return dataclasses.replace(origin.options, keep="diagonal", every=every)
+def _stride(numbers: int) -> int:
+    """1, or an uncommon prime: a round one could land only on the steps of a periodic sensor."""
+    if numbers <= _MOST_NUMBERS:
+        return 1
+    candidates = itertools.count(max(13, numbers // _MOST_NUMBERS))
+    return next(n for n in candidates if all(n % factor for factor in range(2, n)))
 
 
 def with_budget(result: Analysis) -> Analysis | None:
@@ -29,7 +32,9 @@ def with_budget(result: Analysis) -> Analysis | None:
         return result
     if (origin := result._origin) is None or origin.truth is None:
         return None
-    models, options = pair(origin.assumed, origin.truth, origin.state_map), _modest(result, origin)
+    models = pair(origin.assumed, origin.truth, origin.state_map)
+    every = result.every * _stride(result.filtered.bias.size * (len(origin.truth.sources) + 4))
+    options = dataclasses.replace(origin.options, keep="diagonal", every=every)
     try:
         lines = find_lines(models.truth, by_channel=False, by_initial_state=False)
         arrays = _core.analyze_budget(
@@ -51,7 +56,7 @@ def best_filter(result: Analysis) -> Analysis | None:
         result.states, (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
     )
     options = dataclasses.replace(
-        _modest(result, origin), gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
+        origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
     )
     try:
         honest = _core.Pair(truth.core, truth.core, np.eye(len(truth.states)))

@@ -26,7 +26,7 @@ class Finding(NamedTuple):
 def optimism(stage: AnalysisStage) -> Array:
     """True over formal error, and NaN where that has no value."""
     # Where the estimator is certain and right, the true error is only rounding.
-    is_right = (stage.formal_sigma == 0) & ~np.isinf(stage.nees)[:, None]
+    is_right = (stage.formal_sigma == 0) & (~np.isinf(stage.nees)[:, None] | (stage.rms == 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(is_right, 1.0, stage.rms / stage.formal_sigma)
 
@@ -41,6 +41,15 @@ def by_optimism(result: Analysis) -> list[int]:
     """The states, with the most optimistic first."""
     ratios = np.nan_to_num(typical(optimism(result.filtered)), nan=-1, posinf=np.inf)
     return np.argsort(-ratios.round(6), kind="stable").tolist()  # type: ignore[no-any-return]
+
+
+def focus(result: Analysis) -> int:
+    """The state that the findings are about: typically optimistic, or else the most so at times."""
+    ratios, first = optimism(result.filtered), by_optimism(result)[0]
+    if typical(ratios)[first] > _NOTABLE:
+        return first
+    peaks = np.where((result.filtered.rms > 0) & ~np.isnan(ratios), ratios, -1).max(axis=0)
+    return int(peaks.round(6).argmax())
 
 
 def _amount(value: float, unit: str) -> str:
@@ -65,7 +74,8 @@ def honesty(result: Analysis) -> Finding:
         text = (
             f"The filter is optimistic, most of all in {name}: its true "
             f"error is typically {factor} "
-            f"times what it reports ({true} against {formal}). The worst ratio is {at_worst}."
+            f"times what it reports. The median true error is {true}, and the median sigma "
+            f"{formal}. The worst ratio is {at_worst}."
         )
     else:
         low = int(np.nanargmin(usual))
@@ -154,10 +164,7 @@ def smoothing(result: Analysis) -> Finding:
 def best_possible(result: Analysis, best: Analysis | None, state: int) -> Finding:
     if best is None:
         return Finding("Best filter", "Not known: it cannot be computed from this result.")
-    ours, theirs = (
-        result.filtered.rms[:: best.every // result.every, state],
-        best.filtered.rms[:, state],
-    )
+    ours, theirs = result.filtered.rms[:, state], best.filtered.rms[:, state]
     both = np.isfinite(ours + theirs)
     name, unit = result.states[state], result.units[state]
     if not both.any():
@@ -167,10 +174,11 @@ def best_possible(result: Analysis, best: Analysis | None, state: int) -> Findin
         f"A filter that knew the truth would typically reach {_amount(reached, unit)} in {name}, "
         f"where this one has {_amount(achieved, unit)}."
     )
-    return Finding(
-        "Best filter",
-        text + " So a better model gains little there." * bool(achieved <= _NOTABLE * reached),
-    )
+    excess = np.where(both, ours - _NOTABLE * theirs, 0)
+    if excess[slot := excess.argmax()] <= 0:
+        return Finding("Best filter", f"{text} So a better model gains little there.")
+    gap = f"{_amount(theirs[slot], unit)} against {_amount(ours[slot], unit)}"
+    return Finding("Best filter", f"{text} At time {result.times[slot]:.6g}, it has {gap}.")
 
 
 def requirements(verdicts: Sequence[Verdict]) -> list[Finding]:

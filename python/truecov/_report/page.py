@@ -43,16 +43,17 @@ def write(
         context.best_filter(result),
         findings.by_optimism(result),
     )
+    focus = findings.focus(result)
     found = [
         findings.honesty(result),
-        findings.dominant_source(budgeted, order[0]),
+        findings.dominant_source(budgeted, focus),
         findings.smoothing(result),
-        findings.best_possible(result, best, order[0]),
+        findings.best_possible(result, best, focus),
         *findings.requirements(verdicts),
         findings.monte_carlo(runs, validation),
     ]
     missed = [result.states.index(v.requirement.state) for v in verdicts if not v.met]
-    plotted = [*dict.fromkeys([order[0], *missed, *order])][:_MOST_PLOTTED]
+    plotted = [*dict.fromkeys([focus, *missed, *order])][:_MOST_PLOTTED]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     parts = [
         '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
@@ -110,7 +111,7 @@ def _figure(draw: Callable[..., object], description: str) -> str:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", ".*(missing from|does not support)")
-        figure, image = Figure((5, 3.1), layout="constrained"), io.BytesIO()
+        figure, image = Figure((5, 3.3), layout="constrained"), io.BytesIO()
         draw(ax=figure.add_subplot())
         figure.savefig(
             image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
@@ -167,8 +168,8 @@ def _states(result: Analysis, order: list[int]) -> str:
         for i in order[:_MOST_ROWS]
     ]
     more = f" The other {len(order) - _MOST_ROWS} are left out." * (len(order) > _MOST_ROWS)
-    note = _tag("p", f"Medians over time, with the most optimistic first.{more}", "note")
-    return note + _table(header, rows)
+    text = f"Each column is its own median over time. The most optimistic is first.{more}"
+    return _tag("p", text, "note") + _table(header, rows)
 
 
 def _models(result: Analysis) -> str:

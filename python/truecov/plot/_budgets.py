@@ -109,7 +109,11 @@ def sensitivity(
     names, columns = [], []
     for name, values in own.sensitivity.items():
         block = values[slot].reshape(values.shape[1], -1).T
-        names += [name] if values.ndim == 2 else [f"{name}[{j}]" for j in range(len(block))]
+        if name == "initial state" and result._origin and (truth := result._origin.truth):
+            added = {state for states in truth._system.sources.values() for state in states}
+            names += [f"initial {state}" for state in truth.states if state not in added]
+        else:
+            names += [name] if values.ndim == 2 else [f"{name}[{j}]" for j in range(len(block))]
         columns += [*block]
     if not columns:
         raise ModelError('the analysis has no sensitivities: it needs a Bias, or keep="full"')

@@ -106,9 +106,11 @@ class Canvas:
         self.ax.set_ylabel(y, parse_math=False)
         self.ax.spines[["top", "right"]].set_visible(False)
         if self._keys:
-            place: Any = (
-                {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "best"}
-            )
+            # Outside the axes, where it hides no curve.
+            place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+            if not beside:
+                place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
+                place["ncols"] = 2
             # The names go in afterwards, since a legend drops those that start with an underscore.
             artists, names = zip(*self._keys, strict=True)
             legend = self.ax.legend(
