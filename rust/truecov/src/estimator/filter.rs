@@ -151,9 +151,20 @@ impl<'a> Planner<'a> {
             copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
             in_raw_sensors((&mut taped.transition).into(), (&self.wide).into(), &self.noise);
             self.adopt_pivots(taped.transition.columns_mut(n + m, n));
+            self.inherit_sizes(step, taped.sizes.column(0).data.into_slice());
             taped.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
         }
         Ok(())
+    }
+
+    /// A state that has never had a sigma still takes on the rounding of those that drive it.
+    fn inherit_sizes(&mut self, step: usize, sizes: &[f64]) {
+        for (i, reached) in self.prediction.reached.iter_mut().enumerate() {
+            if *reached == 0.0 {
+                let terms = self.model.f.row(step, i).iter().zip(sizes);
+                *reached = terms.map(|(f, size)| f.abs() * size).fold(0.0, f64::max);
+            }
+        }
     }
 
     /// Makes the array's last pivots the next `xi`.
