@@ -91,6 +91,10 @@ def _keywords(function: Callable[..., object]) -> tuple[list[str], list[str]]:
     return [*parameters], [name for name, p in parameters.items() if p.default is p.empty]
 
 
+def _keys_of_any_source() -> list[str]:
+    return ["kind", *(key for kind in _KINDS.values() for key in _keywords(kind)[0])]
+
+
 @dataclass(frozen=True)
 class _Reader:
     folder: Path
@@ -127,13 +131,12 @@ class _Reader:
 
     def model_keywords(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
-        for key, side in ("u", "F"), ("d", "H"), ("available", "H"):
+        for key, side in ("u", "F"), ("d", "H"):
             # A file's one row or column is over time only if an entry has one element.
-            if _is_file(table.get(key)) and keywords[key].ndim == 1 and key != "available":
+            if _is_file(table.get(key)) and keywords[key].ndim == 1:
                 matrix = (inherited | keywords)[side]
-                with np.errstate(all="ignore"):
-                    is_single = _has_one_row(matrix)
-                keywords[key] = keywords[key][:, None] if is_single else keywords[key]
+                if _has_one_row(matrix):
+                    keywords[key] = keywords[key][:, None]
         return keywords
 
     def sources(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
@@ -145,8 +148,7 @@ class _Reader:
             with _within(f"source {number}"):
                 name = _table(entry, None).get("name")
                 if not isinstance(name, str):
-                    every = [key for kind in _KINDS.values() for key in _keywords(kind)[0]]
-                    _table(entry, ["kind", *every])
+                    _table(entry, _keys_of_any_source())
                     raise ModelError("it needs a name, in quotes")
                 if name in seen:
                     raise ModelError(f"the name {name!r} is there twice")
@@ -159,11 +161,7 @@ class _Reader:
     def source(self, table: dict[str, Any]) -> Source:
         with _within(f"source {table['name']!r}"):
             if "kind" not in table:
-                _table(
-                    table,
-                    ["kind", *(key for k in _KINDS.values() for key in _keywords(k)[0])],
-                    ["kind"],
-                )
+                _table(table, _keys_of_any_source(), ["kind"])
             kind = [*_KINDS.values()][position(table["kind"], [*_KINDS], "there is no kind")]
             keys, required = _keywords(kind)
             # TOML cannot say None, which is the default G.
