@@ -5,9 +5,11 @@ that results, `monte_carlo` simulates it, and `validate` compares the two. `esti
 run the estimators on data.
 """
 
-from . import examples, linalg, plot
+from . import applications, examples, linalg, plot
 from ._analyze import analyze
 from ._consider_form import ConsiderForm, consider_form
+from ._continuous.discretize import Discretization, discretize
+from ._continuous.linearize import Linearization, Trajectory, linearize
 from ._core import __version__
 from ._errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
@@ -36,6 +38,7 @@ from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
 from ._studies.ensemble import Ensemble, EnsembleStage, ensemble
 from ._studies.objective import Objective
+from ._studies.observability import Combination, Observability, observability
 from ._studies.select import Choice, Selection, select_states
 from ._studies.tune import Tuning, tune
 from ._validate import Disagreement, Validation, validate
@@ -48,7 +51,16 @@ __all__ = [
     "BudgetRow",
     "BudgetTable",
     "Choice",
+    "Combination",
     "ConsiderForm",
+    "Discretization",
+    "Linearization",
+    "Observability",
+    "Trajectory",
+    "applications",
+    "discretize",
+    "linearize",
+    "observability",
     "Disagreement",
     "Ensemble",
     "EnsembleStage",

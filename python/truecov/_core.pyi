@@ -27,9 +27,11 @@ __all__ = [
     "analyze_each",
     "analyze_form",
     "consider_form",
+    "discretize",
     "estimate",
     "fixed_lag",
     "fixed_point",
+    "observability",
     "rank_one_update",
     "simulate",
     "steady_state",
@@ -104,6 +106,10 @@ def estimate(
 ) -> list[tuple[list[int], list[_Moments], list[float]]]: ...
 def fixed_lag(model: Model, y: _Array, lag: int) -> _Moments: ...
 def fixed_point(model: Model, y: _Array, step: int) -> _Moments: ...
+def discretize(matrices: Sequence[_Array], dt: Sequence[float]) -> list[_Array]: ...
+def observability(
+    model: Model, progress: _Report
+) -> tuple[_Array, _Array, _Array, list[float]]: ...
 def steady_state(model: Model) -> list[_Array]: ...
 
 @final

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._continuous.discretize import discretize
 from .._errors import ModelError
 from .._values import Numbers, Varying
 from . import arguments
 from .influence import InfluenceLike
 from .names import indexed
-from .oscillator import oscillator_steps
 from .source import Source
 from .system import Process, System
 
@@ -101,15 +101,17 @@ class Oscillation(Source):
         super().__init__(name, dynamics, measurement, sigma=sigma, period=period, damping=damping)
 
     def _apply(self, system: System) -> System:
-        frequency, intervals = 2 * np.pi / self._get("period"), system.grid.intervals
-        unit_F, unit_Q = oscillator_steps(intervals[..., None] * frequency, self._get("damping"))
+        intervals = system.grid.intervals
         states = tuple(name + part for name in self._channels() for part in ("", " rate"))
         F, Q = np.zeros((2, *intervals.shape, len(states), len(states)))
         variances = []
-        for channel, sigma in enumerate(self._get("sigma")):
-            scale, pair = np.array([1, frequency[channel]]), slice(2 * channel, 2 * channel + 2)
-            F[..., pair, pair] = unit_F[..., channel, :, :] * np.outer(scale, 1 / scale)
-            Q[..., pair, pair] = unit_Q[..., channel, :, :] * np.outer(scale, scale) * sigma**2
+        parameters = self._get("sigma"), 2 * np.pi / self._get("period"), self._get("damping")
+        for channel, (sigma, frequency, damping) in enumerate(zip(*parameters, strict=True)):
+            # In radians of the natural frequency, both states have unit variance.
+            unit = discretize([[0, 1], [-1, -2 * damping]], [0, 4 * damping], intervals * frequency)
+            scale, pair = np.array([1, frequency]), slice(2 * channel, 2 * channel + 2)
+            F[..., pair, pair] = unit.F * np.outer(scale, 1 / scale)
+            Q[..., pair, pair] = unit.Q * np.outer(scale, scale) * sigma**2
             variances.extend((sigma * scale) ** 2)
         identity = np.eye(len(states))
         process = Process(F, identity, Q, np.diag(variances), identity[::2], states, states)

@@ -11,6 +11,7 @@ mod model;
 mod options;
 mod runner;
 mod simulation;
+mod systems;
 
 #[pyo3::pymodule(name = "_core")]
 mod extension {
@@ -31,6 +32,9 @@ mod extension {
     use crate::filter::Filter;
     #[pymodule_export]
     use crate::linalg::{rank_one_update, triangularize, ud_factors, weighted_gram_schmidt};
+
+    #[pymodule_export]
+    use crate::systems::{discretize, observability};
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -17,7 +17,11 @@ const POLL: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_millis(300);
 
 pub fn raise(error: Error) -> PyErr {
-    let message = error.to_string();
+    raise_as(&error, error.to_string())
+}
+
+/// The exception for this kind of error, with another message.
+pub fn raise_as(error: &Error, message: String) -> PyErr {
     match error.kind() {
         ErrorKind::Numerical => NumericalError::new_err(message),
         ErrorKind::Resources => PyMemoryError::new_err(message),

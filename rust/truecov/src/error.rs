@@ -95,6 +95,11 @@ pub enum Error {
     Overflow { quantity: &'static str, state: String, step: usize },
 
     #[error(
+        "{quantity} overflows over dt = {dt}; take shorter steps, or look for an unstable mode"
+    )]
+    StepOverflow { quantity: &'static str, dt: f64 },
+
+    #[error(
         "the true error of '{state}' at step {step} is lost in rounding: the assumed model is \
          certain of a combination of states that is in truth far off; give it some process noise"
     )]
@@ -174,6 +179,7 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Overflow { .. }
+            | Self::StepOverflow { .. }
             | Self::LostPrecision { .. }
             | Self::LostOutput { .. }
             | Self::Undetectable

@@ -48,8 +48,8 @@ pub use estimation::{
     Dynamics, Estimate, EstimateOptions, EstimateStage, Filter, FilterOptions, Innovation, Method,
     OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs, fixed_lag, fixed_point,
 };
-pub use estimator::{Gain, SteadyState, steady_state};
-pub use model::{Model, ModelBuilder, Pair, Part, Series, Shared};
+pub use estimator::{Gain, Observability, SteadyState, observability, steady_state};
+pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, Shared, discretize};
 pub use monitor::Monitor;
 pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,

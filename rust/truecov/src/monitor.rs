@@ -28,7 +28,8 @@ impl Monitor {
         (self.0.done.load(Relaxed) as f64 / self.0.expected.load(Relaxed).max(1) as f64).min(1.0)
     }
 
-    pub(crate) fn check(&self) -> Result<()> {
+    /// [`Error::Cancelled`] if it has been cancelled, for a loop of the caller's own.
+    pub fn check(&self) -> Result<()> {
         if self.0.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 

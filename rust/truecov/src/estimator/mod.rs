@@ -22,6 +22,7 @@
 mod filter;
 mod gain;
 mod noise;
+mod observability;
 mod plan;
 mod records;
 mod scale;
@@ -31,6 +32,7 @@ mod steady;
 mod undetermined;
 
 pub use gain::Gain;
+pub use observability::{Observability, observability};
 pub use steady::{SteadyState, steady_state};
 
 pub(crate) use gain::{Design, Rule};

@@ -1,6 +1,7 @@
 //! The one model type, for the estimator's assumptions and for the truth alike.
 
 mod builder;
+mod discretize;
 mod loaded;
 mod noise;
 mod pair;
@@ -13,6 +14,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use builder::ModelBuilder;
+pub use discretize::{Discretization, discretize};
 pub use pair::Pair;
 pub use part::Part;
 pub use series::{Series, Shared};

@@ -87,6 +87,11 @@ impl Series {
         self.len
     }
 
+    /// A copy of the matrix of a step. Panics past the last one.
+    pub fn at(&self, step: usize) -> Matrix {
+        Matrix::from_row_slice(self.rows, self.columns, self.entries(step))
+    }
+
     pub(crate) fn varies(&self) -> bool {
         self.len.is_some()
     }

@@ -11,6 +11,12 @@ impl Model {
         Self { available: Some(Arc::new(mask)), ..self.clone() }
     }
 
+    /// With no prior on any state.
+    pub(crate) fn without_prior(&self) -> Result<Self> {
+        let entry = |_, i, j| if i == j { f64::INFINITY } else { 0.0 };
+        Ok(Self { p0: Series::from_fn(None, self.p0.shape(), entry)?, ..self.clone() })
+    }
+
     /// Two steps with all sensors, if the matrices that the gains depend on never change.
     pub(crate) fn constant(&self) -> Result<Self> {
         let first = |argument, series: &Series, count: usize| {

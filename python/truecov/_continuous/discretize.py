@@ -1,0 +1,76 @@
+"""The exact steps of a linear differential equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._errors import ModelError
+from .._modelling.shapes import Flat, Shape, to_matrix
+from .._values import Array, Numbers, frozen, require_finite, to_array
+
+
+class Discretization(NamedTuple):
+    """One step `x[k+1] = F x[k] + B u[k] + w[k]` with `cov(w[k]) = Q`, or a stack of them.
+
+    `B` is `None` for a system without an input.
+    """
+
+    F: Array
+    Q: Array
+    B: Array | None
+
+
+def discretize(
+    A: Numbers, Qc: Numbers, dt: Numbers, *, L: Numbers | None = None, B: Numbers | None = None
+) -> Discretization:
+    """The exact step of `dx/dt = A x + B u + L w`, for an input `u` that is held over the step.
+
+    Each matrix may be a stack with time first, whose entries hold for one step each.
+
+    Args:
+        Qc: The spectral density of the white noise `w`. It may be a scalar or its diagonal.
+        dt: The length of the step, or an array of lengths. Then the results have time first.
+        L: The influence of the noise, by default the identity. A 1-D `L` or `B` is one column.
+
+    Raises:
+        NumericalError: An unstable mode overflows within a step.
+
+    Example:
+        >>> F, Q, _ = discretize([[0, 1], [0, 0]], 3, 2, L=[0, 1])
+        >>> Q.round(12)
+        array([[8., 6.],
+               [6., 6.]])
+    """
+    lengths = to_array(dt, "dt")
+    if lengths.ndim > 1:
+        raise ModelError(f"dt must be a number or 1-D, but has shape {lengths.shape}")
+    given = {"A": A, "Qc": Qc, "L": L, "B": B}
+    arrays = {
+        name: require_finite(to_array(value, name), name)
+        for name, value in given.items()
+        if value is not None or name in ("A", "Qc")
+    }
+    lead = lengths.shape or next((a.shape[:1] for a in arrays.values() if a.ndim == 3), ())
+
+    def matrix(name: str, shape: Shape, flat: Flat) -> Array:
+        return to_matrix(arrays[name], name, shape, flat, lead)
+
+    dynamics = matrix("A", (None, None), "nothing")
+    n = dynamics.shape[-1]
+    if dynamics.shape[-2] != n or not n:
+        raise ModelError(f"A has shape {dynamics.shape}, but must be square and not empty")
+    noise = frozen(np.eye(n)) if L is None else matrix("L", (n, None), "column")
+    density = matrix("Qc", (noise.shape[-1], noise.shape[-1]), "diagonal")
+    inputs = frozen(np.zeros((n, 0))) if B is None else matrix("B", (n, None), "column")
+
+    matrices, lengths = (dynamics, density, noise, inputs), np.broadcast_to(lengths, lead).ravel()
+    steps = np.arange(len(lengths))
+    is_usable = ((lengths >= 0) & (lengths < np.inf)).all()
+    if is_usable and all(each.ndim == 2 for each in matrices):
+        lengths, steps = np.unique(lengths, return_inverse=True)
+    F, Q, held = (
+        stack[steps].reshape(*lead, *stack.shape[1:])
+        for stack in _core.discretize(matrices, lengths.tolist())
+    )
+    return Discretization(F, Q, None if B is None else held)

@@ -1,0 +1,195 @@
+"""The nominal trajectory and its variational equations, by SciPy's solvers.
+
+Each interval between measurements is integrated on its own, so that no step crosses a change that
+happens at a measurement time. Over an interval,
+
+    Z' = A Z + [0, B]        Q' = A Q + Q A' + L Qc L'
+
+where `Z` holds the transition matrix and the influence of the parameters, side by side.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._errors import NumericalError
+from .._values import Array
+from .discretize import discretize
+from .function import BatchFunction
+from .jacobian import Jacobian
+
+Method: TypeAlias = Literal["DOP853", "RK45", "Radau", "BDF", "LSODA"]
+Density: TypeAlias = Callable[[Array, Array], Array]
+
+_MOST_STEPS = 20_000
+# A vectorized function integrates intervals together, up to about so many unknowns.
+_BATCH_UNKNOWNS = 40_000
+_MOST_INTERVALS = 256
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: Method
+    tolerance: float
+    vectorized: bool
+
+    @property
+    def is_explicit(self) -> bool:
+        return self.method in ("DOP853", "RK45")
+
+    def across(
+        self,
+        rate: Callable[[Array, Array], Array],
+        starts: Array,
+        ends: Array,
+        initial: Array,
+        tolerances: tuple[float, Array],
+        first_step: float | None,
+    ) -> tuple[Array, float]:
+        """The values at the ends of these intervals, and the longest step as a share of one."""
+        import scipy.integrate
+
+        lengths = ends - starts
+        # A change at either end belongs to the interval beyond it.
+        inside = np.nextafter(starts, ends), np.nextafter(ends, starts)
+
+        def scaled(share: float, flat: Array) -> Array:
+            t = np.minimum(np.maximum(starts + share * lengths, inside[0]), inside[1])
+            return (lengths[:, None] * rate(t, flat.reshape(initial.shape))).ravel()
+
+        # The solver holds the mean error, in which one interval could hide.
+        relative, absolute = (tolerance / len(starts) ** 0.5 for tolerance in tolerances)
+        with np.errstate(all="ignore"):
+            solver: Any = getattr(scipy.integrate, self.method)(
+                scaled,
+                0.0,
+                initial.ravel(),
+                1.0,
+                rtol=max(relative, 3e-14),
+                atol=np.maximum(np.broadcast_to(absolute, initial.shape).ravel(), 1e-300),
+                first_step=first_step if self.is_explicit else None,
+            )
+            longest = 0.0
+            for _ in range(_MOST_STEPS):
+                solver.step()
+                if solver.status == "failed" or not np.isfinite(solver.y).all():
+                    break
+                longest = max(longest, solver.step_size)
+                if solver.status == "finished":
+                    return solver.y.reshape(initial.shape), longest
+        raise NumericalError(
+            f"the integration stalls between times {starts[0]:g} and {ends[-1]:g}: the dynamics "
+            f'blow up there, or are noisy, or are stiff and need method="Radau"'
+        )
+
+
+def follow(dynamics: BatchFunction, x0: Array, times: Array, floors: Array, solver: Solver) -> Array:
+    """The trajectory. Its error is held against the largest size that each state has had."""
+    x, sizes, step = np.tile(x0, (len(times), 1)), np.maximum(np.abs(x0), floors), 0.01
+    tolerance = solver.tolerance / 1000
+    for k in range(len(times) - 1):
+        x[k + 1] = x[k]
+        if times[k + 1] > times[k]:
+            start, end, state = times[k : k + 1], times[k + 1 : k + 2], x[k : k + 1]
+            if k == 0:
+                dynamics.finite(np.nextafter(start, end), state)
+            tolerances = tolerance, tolerance * sizes
+            x[k + 1], step = solver.across(
+                dynamics, start, end, state, tolerances, min(2 * step, 1)
+            )
+            sizes = np.maximum(sizes, np.abs(x[k + 1]))
+    return x
+
+
+class Variations:
+    """`Z` and `Q` of each interval."""
+
+    def __init__(
+        self, dynamics: BatchFunction, jacobian: Jacobian, density: Density | None, solver: Solver
+    ) -> None:
+        self._dynamics, self._jacobian, self._density = dynamics, jacobian, density
+        self._solver = solver
+        self._n, self._width = jacobian.errors.shape
+
+    def along(
+        self, times: Array, x: Array, scales: Array, probes: tuple[Array, Array]
+    ) -> tuple[Array, Array | None]:
+        n, width, solver, lengths = self._n, self._width, self._solver, np.diff(times)
+        # Each row has its state, then its row of Z, then its row of Q.
+        blank = np.eye(n, 1 + width + (n if self._density else 0), 1)
+        found = np.tile(blank, (len(lengths), 1, 1))
+        found[..., 0] = x[:-1]
+        together = solver.vectorized and solver.is_explicit
+        batch = int(np.clip(_BATCH_UNKNOWNS // blank.size, 1, _MOST_INTERVALS)) if together else 1
+        limits, moving = _Limits(self._jacobian, self._density, probes), np.flatnonzero(lengths)
+        for first in range(0, len(moving), batch):
+            k = moving[first : first + batch]
+            absolute = [
+                np.c_[solver.tolerance * scales, limits.over(length, solver.tolerance)]
+                for length in lengths[k]
+            ]
+            ends, _ = solver.across(
+                self._rates,
+                times[k],
+                times[k + 1],
+                found[k].reshape(len(k), -1),
+                (solver.tolerance, np.reshape(absolute, (len(k), -1))),
+                min(1, limits.quickest / lengths[k].max()),
+            )
+            found[k] = ends.reshape(len(k), n, -1)
+        Z, Q = found[..., 1 : 1 + width], found[..., 1 + width :]
+        return Z, (Q + Q.swapaxes(1, 2)) / 2 if self._density else None
+
+    def _rates(self, t: Array, flat: Array) -> Array:
+        n, width = self._n, self._width
+        values = flat.reshape(len(t), n, -1)
+        x = values[..., 0]
+        f = self._dynamics(t, x)
+        jacobian = self._jacobian(t, x, f)
+        rates = jacobian[..., :n] @ values
+        rates[..., 0] = f
+        rates[..., 1 + n : 1 + width] += jacobian[..., n:]
+        if self._density:
+            half = rates[..., 1 + width :]
+            half += half.swapaxes(1, 2) + self._density(t, x)
+        return rates.reshape(len(t), -1)
+
+
+class _Limits:
+    """The absolute error that each entry of `Z` and `Q` may have, whatever the units.
+
+    An entry starts at zero, so it is held against the size that it would reach if the Jacobian had
+    its largest entries throughout, and nothing cancelled.
+
+    Attributes:
+        quickest: No mode changes much in a shorter time.
+    """
+
+    def __init__(
+        self, jacobian: Jacobian, density: Density | None, probes: tuple[Array, Array]
+    ) -> None:
+        self._largest = np.abs(jacobian.finite(*probes)).max(axis=0)
+        self._errors, n = np.minimum(jacobian.errors, self._largest), len(self._largest)
+        self._noise = density and density(*probes).diagonal(0, 1, 2).max(axis=0)
+        fastest = np.abs(np.linalg.eigvals(self._largest[:, :n])).max()
+        self.quickest = 1 / fastest if fastest else np.inf
+        self._known: dict[float, Array] = {}
+
+    def over(self, length: float, tolerance: float) -> Array:
+        span = 2 ** np.floor(np.log2(min(length, self.quickest)))
+        if span not in self._known:
+            sizes = self._sizes(self._largest, span)
+            # Asking for more than the differences hold would only shorten the steps.
+            noise = np.abs(self._sizes(self._largest + self._errors, span) - sizes)
+            self._known[span] = np.where(sizes > 0, tolerance * sizes + 10 * noise, 1e300)
+        return self._known[span]
+
+    def _sizes(self, jacobian: Array, span: float) -> Array:
+        n = len(jacobian)
+        density = 0 if self._noise is None else np.maximum(self._noise, 0)
+        F, Q, B = discretize(jacobian[:, :n], density, span, B=jacobian[:, n:])
+        sigmas = np.sqrt(Q.diagonal())
+        sizes: Array = np.c_[F, B] if self._noise is None else np.c_[F, B, np.outer(sigmas, sigmas)]
+        return sizes

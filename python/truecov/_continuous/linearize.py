@@ -1,0 +1,240 @@
+"""A linear model of the errors about a nonlinear trajectory."""
+
+import copy
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from .._errors import ModelError
+from .._modelling.grid import make_grid
+from .._modelling.model import Model
+from .._modelling.names import Names, indexed, listing, numbered, position, to_names
+from .._modelling.shapes import to_matrix
+from .._modelling.source import Source
+from .._values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
+from .discretize import discretize
+from .function import BatchFunction, UserFunction, keywords_of, require_function, takes
+from .integration import Density, Method, Solver, Variations, follow
+from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
+
+_PROBES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The nominal states `x` and measurements `y` at the `times`, with time first."""
+
+    times: Array
+    x: Array
+    y: Array
+
+
+class Linearization(NamedTuple):
+    """A `model` of the deviations from a `trajectory`: of `x - trajectory.x` and `y - trajectory.y`."""
+
+    model: Model
+    trajectory: Trajectory
+
+
+def linearize(
+    dynamics: UserFunction,
+    measurement: UserFunction,
+    x0: Numbers,
+    times: Numbers,
+    *,
+    R: Varying,
+    P0: Numbers,
+    Qc: Numbers = 0,
+    L: Numbers | UserFunction | None = None,
+    parameters: Mapping[str, Numbers] | None = None,
+    sources: Sequence[Source] = (),
+    dynamics_jacobian: JacobianLike = None,
+    measurement_jacobian: JacobianLike = None,
+    available: Varying | None = None,
+    states: Sequence[str] | None = None,
+    units: Sequence[str] | None = None,
+    sensors: Sequence[str] | None = None,
+    vectorized: bool = False,
+    method: Method = "DOP853",
+    tolerance: float = 1e-8,
+) -> Linearization:
+    """The model of small deviations from a solution of a nonlinear system, and that solution.
+
+    ::
+
+        dx/dt = dynamics(t, x, **parameters) + L w
+        y[k]  = measurement(times[k], x, **parameters) + v[k]
+
+    `R`, `P0`, `available`, `states`, `units` and `sensors` are as in `Model`.
+
+    Args:
+        x0: The nominal state at the first time. Or a whole trajectory, `(steps, n)`.
+        Qc, L: The spectral density of the white noise `w`, and its influence, as in `discretize`.
+            `L` may be a function like `dynamics`.
+        parameters: Nominal values by name. Each function gets those that it has arguments for. The
+            default of such an argument is a nominal value too.
+        sources: The errors of parameters. Each is named after one, and has no influence of its own,
+            as in `Bias("Cd", 0.2)`. It is held constant between measurements.
+        dynamics_jacobian, measurement_jacobian: A function that gives the derivative by `x`. Or a
+            dict of such functions, under `"x"` and the names of sources. The rest is numerical.
+        vectorized: The functions take `t` as `(k,)` and `x` as `(k, n)`, and give results with `k`
+            first. That is many times faster.
+        method: SciPy's solver. A stiff system needs `"Radau"`, `"BDF"` or `"LSODA"`.
+        tolerance: The relative error of a step's matrices. The trajectory gets a thousandth of it.
+
+    Raises:
+        NumericalError: The integration stalls.
+
+    Example:
+        >>> from truecov import Bias
+        >>> def fall(t, x, drag=0.004):
+        ...     return [x[1], 9.8 - drag * x[1] ** 2]
+        >>> truth, nominal = linearize(
+        ...     fall, lambda t, x: x[0], [0, 0], range(30), R=25, P0=[100, 1],
+        ...     states=["depth", "speed"], sources=[Bias("drag", 0.001)],
+        ... )
+        >>> truth.states
+        ('depth', 'speed', 'drag')
+    """
+    grid = make_grid(None, None, to_array(times, "times"), 1).times
+    start = _to_start(x0, len(grid))
+    n, values = start.shape[-1], _nominal_values(parameters, sources, dynamics, measurement, L)
+    names = numbered("x", n) if states is None else to_names(states, "states")
+    methods: tuple[Method, ...] = get_args(Method)
+    if not isinstance(tolerance, numbers.Real) or not 1e-13 <= tolerance <= 1e-2:
+        raise ModelError(f"tolerance must lie between 1e-13 and 1e-2, not {tolerance!r}")
+    solver = Solver(
+        to_choice(method, methods, "method"), float(tolerance), to_flag(vectorized, "vectorized")
+    )
+
+    def wrap(function: object, name: str) -> BatchFunction:
+        return BatchFunction(function, name, values, solver.vectorized)
+
+    f, h = wrap(dynamics, "dynamics"), wrap(measurement, "measurement")
+    f.shape, first = (n,), (grid[:1], start.reshape(-1, n)[:1])
+    # A model without the matrices finds the faults in these before the long part starts.
+    blank = Model(
+        F=np.eye(n),
+        H=np.zeros((h.finite(*first).shape[1], n)),
+        R=R,
+        P0=P0,
+        times=grid,
+        available=available,
+        states=states,
+        units=units,
+        sensors=sensors,
+    )
+    density = _density(Qc, wrap(L, "L") if callable(L) else L, n, first)
+    unknowns = [STATE, *(source.name for source in sources)]
+    by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
+    by_h = to_derivatives(measurement_jacobian, "measurement_jacobian", unknowns, wrap)
+    spare = _or_else(np.sqrt(blank.P0.diagonal()), 1)
+    variables = [_variable(source, values[source.name], blank) for source in sources]
+
+    x = start if start.ndim == 2 else follow(f, start, grid, 1e-3 * spare, solver)
+    scales = np.maximum(np.abs(x).max(axis=0), np.where(x.any(axis=0), 1e-3 * spare, spare))
+    variables.insert(0, Variable(STATE, names, scales))
+    picked = np.unique(np.linspace(0, len(grid) - 1, _PROBES).round().astype(int))
+    probes = grid[picked], x[picked]
+    sensing, moving = Jacobian(h, by_h, variables, probes), Jacobian(f, by_f, variables, probes)
+    H = sensing.finite(grid, x)
+    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, probes)
+
+    model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
+    influenced = [copy.copy(source) for source in sources]
+    for source in influenced:
+        source._given = source._given | {
+            "dynamics": _influence(Z, moving.columns.get(source.name)),
+            "measurement": _influence(H, sensing.columns.get(source.name)),
+        }
+    return Linearization(model.add(*influenced), Trajectory(grid, x, h(grid, x)))
+
+
+def _influence(matrices: Array, columns: slice | None) -> Array | None:
+    return matrices[..., columns] if columns and matrices[..., columns].any() else None
+
+
+def _to_start(x0: Numbers, steps: int) -> Array:
+    start = np.atleast_1d(require_finite(to_array(x0, "x0"), "x0"))
+    if start.shape[:-1] not in ((), (steps,)) or not start.size:
+        raise ModelError(f"x0 has shape {start.shape}, but must be a state, or ({steps}, n)")
+    return start
+
+
+def _nominal_values(
+    parameters: object, sources: object, dynamics: object, measurement: object, L: object
+) -> dict[str, Array]:
+    functions = [require_function(dynamics, "dynamics"), require_function(measurement, "measurement")]
+    if not isinstance(parameters, Mapping | None):
+        raise ModelError("parameters must be a dict of nominal values by name")
+    if not isinstance(sources, Sequence) or not all(isinstance(s, Source) for s in sources):
+        raise ModelError('sources must be a list, such as [Bias("drag", 0.1)]')
+    given = dict(parameters or {})
+    keywords = [key for function in functions for key in keywords_of(function).values()]
+    known: Names = (*dict.fromkeys([*given, *(key.name for key in keywords)]),)
+    for name in given:
+        if not any(takes(function, name) for function in functions + [L] * callable(L)):
+            position(name, known[len(given) :], "no function has an argument for the parameter")
+    for name in (source.name for source in sources):
+        position(name, known, "a source must be named after a parameter, but there is none named")
+        defaults = [key.default for key in keywords if key.name == name]
+        defaults = [default for default in defaults if default is not keywords[0].empty]
+        if name not in given:
+            if not defaults or not all(np.array_equal(d, defaults[0]) for d in defaults):
+                raise ModelError(f"{name!r} needs one nominal value; give it in parameters=")
+            given[name] = defaults[0]
+    return {
+        name: require_finite(to_array(value, f"parameter {name!r}"), f"parameter {name!r}")
+        for name, value in given.items()
+    }
+
+
+def _variable(source: Source, value: Array, blank: Model) -> Variable:
+    name = source.name
+    if name == STATE or name in blank.states:
+        raise ModelError(f"the parameter {name!r} has the name of a state")
+    if any(source._given[side] is not None for side in ("dynamics", "measurement")):
+        raise ModelError(
+            f"source {name!r} has an influence of its own, but linearize finds that; to keep "
+            f"yours, add the source to the model afterwards"
+        )
+    channels = source._channels() if source._parameters else blank.add(source).states[len(blank.states) :]
+    if value.ndim > 1 or len(channels) != value.size:
+        raise ModelError(
+            f"the parameter {name!r} has shape {value.shape}, but its source has the channels "
+            f"{listing(channels)}; give it a sigma for each element of a vector"
+        )
+    sigmas = np.broadcast_to(source._parameters.get("sigma", 1.0), value.size)
+    elements = indexed(name, value.size) if value.ndim else (name,)
+    return Variable(name, elements, _or_else(np.abs(value).ravel(), _or_else(sigmas, 1)))
+
+
+def _density(
+    Qc: Numbers, L: Numbers | BatchFunction | None, n: int, first: tuple[Array, Array]
+) -> Density | None:
+    """`L Qc L'` at any points, unless it is zero."""
+    if isinstance(L, BatchFunction):
+        L.shape = n, -1
+        noise = L.finite(*first)[0]
+    else:
+        noise = to_array(np.eye(n) if L is None else L, "L")
+        noise = to_matrix(noise, "L", (n, None), "column", ())
+    size = noise.shape[1]
+    density = to_matrix(to_array(Qc, "Qc"), "Qc", (size, size), "diagonal", ())
+    # This checks both as a covariance, and gives their product.
+    constant = discretize(np.zeros((n, n)), density, 1, L=noise).Q
+
+    def at(t: Array, x: Array) -> Array:
+        if not isinstance(L, BatchFunction):
+            return constant[None]
+        influence = L(t, x)
+        return influence @ density @ influence.swapaxes(1, 2)
+
+    return at if density.any() else None
+
+
+def _or_else(sizes: Array, others: Array | float) -> Array:
+    return np.where((sizes > 0) & (sizes < np.inf), sizes, others)

@@ -1,0 +1,13 @@
+"""Case studies of real systems. Each builder gives a `CaseStudy`, which unpacks as two models.
+
+The module `attitude` finds the attitude of a spinning spacecraft with no initial guess.
+"""
+
+from ._case import CaseStudy
+from ._inertial import Imu, inertial_navigation
+from ._ring import satellite_ring
+from ._star_tracker import gyro_star_tracker
+
+__all__ = ["CaseStudy", "Imu", "gyro_star_tracker", "inertial_navigation", "satellite_ring"]
+
+CaseStudy.__module__ = Imu.__module__ = __name__

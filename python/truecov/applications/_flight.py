@@ -1,0 +1,70 @@
+"""The path of the navigation study, in a north-east-down frame that is fixed to the Earth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._values import Array
+from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
+
+_CENTRE = np.array([0, 0, EARTH_RADIUS])
+# Over so many seconds, a difference of attitudes gives the rate to about eight digits.
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Flight:
+    """Banked figures of eight that climb and descend. Each method takes an array of times."""
+
+    speed: float
+    lap: float
+    latitude: float
+
+    @property
+    def earth_rate(self) -> Array:
+        angle = np.radians(self.latitude)
+        return EARTH_RATE * np.array([np.cos(angle), 0, -np.sin(angle)])
+
+    def motion(self, t: Array, order: int) -> Array:
+        """The position, or one of its derivatives."""
+        rates = 2 * np.pi / self.lap * np.array([1, 2, 3])
+        speeds = self.speed * np.array([0.7, 0.7, 0.05])
+        waves: Array = speeds * rates ** (order - 1.0) * np.sin(t[:, None] * rates + order * np.pi / 2)
+        return waves
+
+    def attitude(self, t: Array) -> Array:
+        """The matrix from body axes to north, east and down. The lift is square to the wings."""
+        forward = _unit(self.motion(t, 1))
+        right = _unit(np.cross(forward, self.motion(t, 2) - gravity(np.zeros(3))))
+        return np.stack([forward, right, np.cross(forward, right)], axis=-1)
+
+    def specific_force(self, t: Array) -> Array:
+        """What perfect accelerometers read, in north, east and down."""
+        coriolis = 2 * np.cross(self.earth_rate, self.motion(t, 1))
+        return self.motion(t, 2) + coriolis - gravity(self.motion(t, 0))
+
+    def body_rate(self, t: Array) -> Array:
+        """What perfect gyros read."""
+        to_body = self.attitude(t).swapaxes(1, 2)
+        turn = to_body @ (self.attitude(t + _NUDGE) - self.attitude(t - _NUDGE)) / (2 * _NUDGE)
+        rate: Array = turn[:, [2, 0, 1], [1, 2, 0]] + to_body @ self.earth_rate
+        return rate
+
+
+def gravity(position: Array) -> Array:
+    """Of a round Earth, without the small centrifugal part."""
+    down = _CENTRE - position
+    pull: Array = EARTH_GRAVITY * down / np.linalg.norm(down, axis=-1, keepdims=True) ** 3
+    return pull
+
+
+def gravity_gradient(position: Array) -> Array:
+    down = _CENTRE - position
+    distance, unit = np.linalg.norm(down, axis=-1)[..., None, None], _unit(down)
+    gradient: Array = 3 * unit[..., :, None] * unit[..., None, :] - np.eye(3)
+    return gradient * EARTH_GRAVITY / distance**3
+
+
+def _unit(vectors: Array) -> Array:
+    unit: Array = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return unit

@@ -1,0 +1,214 @@
+import pickle
+
+import numpy as np
+import pytest
+import truecov as tc
+from numpy.testing import assert_allclose
+
+MU, RADIUS = 3.986e14, 6.7e6
+START = np.array([RADIUS, 0, 0, 1.01 * (MU / RADIUS) ** 0.5])
+
+
+def orbit(t, x, drag=2e-12):
+    r, v = x[..., :2], x[..., 2:]
+    distance, speed = (np.linalg.norm(part, axis=-1, keepdims=True) for part in (r, v))
+    return np.concatenate([v, -MU * r / distance**3 - drag * speed * v], axis=-1)
+
+
+def tracking(t, x, site=(6.4e6, 1e5)):
+    line = x[..., :2] - site
+    return np.stack([np.linalg.norm(line, axis=-1), np.arctan2(line[..., 1], line[..., 0])], -1)
+
+
+def orbit_models(**more):
+    return tc.linearize(
+        orbit,
+        tracking,
+        START,
+        np.arange(40) * 100.0,
+        R=[4, 1e-11],
+        P0=[100, 100, 0.01, 0.01],
+        Qc=1e-8,
+        L=np.eye(4)[:, 2:],
+        sources=[tc.Bias("drag", 1e-12), tc.Bias("site", [3, 2])],
+        **more,
+    )
+
+
+def test_the_true_covariance_of_an_orbit_matches_a_nonlinear_simulation():
+    truth, nominal = orbit_models(vectorized=True)
+    assumed, rng, trials, h = truth.drop("drag", "site"), np.random.default_rng(1), 6000, 10.0
+    x = START + rng.normal(size=(trials, 4)) * [10, 10, 0.1, 0.1]
+    drag, site = rng.normal(2e-12, 1e-12, (trials, 1)), rng.normal((6.4e6, 1e5), (3, 2), (trials, 2))
+    states, y = [], []
+    for _ in nominal.times:
+        states.append(x)
+        y.append(tracking(0, x, site) + rng.normal(size=(trials, 2)) * np.sqrt([4, 1e-11]))
+        for _ in range(10):
+            push = np.c_[np.zeros((trials, 2)), rng.normal(0, (1e-8 / h) ** 0.5, (trials, 2))]
+            slopes = [np.zeros(4)]
+            for share in 0, 0.5, 0.5, 1:
+                slopes.append(orbit(0, x + share * h * slopes[-1], drag) + push)
+            x = x + h * np.tensordot([0, 1, 2, 2, 1], np.broadcast_arrays(*slopes), 1) / 6
+    residuals = np.swapaxes(y, 0, 1) - nominal.y
+    residuals[..., 1] = (residuals[..., 1] + np.pi) % (2 * np.pi) - np.pi
+    found, result = tc.estimate(assumed, residuals), tc.analyze(assumed, truth)
+    assert (result.filtered.rms[-1] > 1.5 * result.filtered.formal_sigma[-1]).all()
+    for name, stage in result.stages.items():
+        errors = (nominal.x + found.stages[name].mean - np.swapaxes(states, 0, 1)) / stage.rms
+        expected = stage.mse / stage.rms[:, :, None] / stage.rms[:, None]
+        sample = np.einsum("rki,rkj->kij", errors, errors) / trials
+        assert np.abs(sample - expected).max() < 4.5 * (2 / trials) ** 0.5
+
+
+def test_the_steps_are_the_derivatives_of_the_flow():
+    from scipy.integrate import solve_ivp
+
+    def flow(x, drag):
+        ends = solve_ivp(orbit, (0, 100), x, "DOP853", args=(drag,), rtol=1e-13, atol=1e-20)
+        return ends.y[:, -1]
+
+    (model, nominal), (batched, _) = orbit_models(), orbit_models(vectorized=True)
+    x = nominal.x[7]
+    assert_allclose(nominal.x[8], flow(x, 2e-12), rtol=1e-11)
+    columns = [(flow(x + d, 2e-12) - flow(x - d, 2e-12)) / 2 / d.sum() for d in np.diag([1e2] * 2 + [1] * 2)]
+    columns.append((flow(x, 1.02e-10) - flow(x, -0.98e-10)) / 2e-10)
+    assert_allclose(model.F[7, :4, :5], np.transpose(columns), rtol=1e-5)
+    assert not model.F[:, :4, 5:].any()
+    lengths = np.linalg.norm(model.H[..., :2], axis=-1, keepdims=True)
+    assert np.abs((model.H[..., 5:] + model.H[..., :2]) / lengths).max() < 1e-8
+    assert_allclose(batched.F, model.F, rtol=1e-5)
+    assert_allclose(pickle.loads(pickle.dumps(model)).Q, batched.Q, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("at_rest", [False, True])
+def test_a_linear_system_in_any_units_gives_what_discretize_does(seed, at_rest):
+    rng = np.random.default_rng(seed)
+    units, times = 10 ** rng.uniform(-7, 7, 3), np.cumsum([0, 1, 0, 0.01, 3])
+    A, (L, B) = units[:, None] * rng.normal(size=(3, 3)) / units, units * rng.normal(size=(2, 3))
+    model, _ = tc.linearize(
+        lambda t, x, push=0: x @ A.T + B * push,
+        lambda t, x: x[..., 0],
+        units * rng.normal(size=3) * (not at_rest),
+        times,
+        R=1,
+        P0=np.inf,
+        Qc=2,
+        L=L,
+        sources=[tc.GaussMarkov("push", 1, 5)],
+        vectorized=seed > 1,
+    )
+    F, Q, held = tc.discretize(A, 2, np.diff(times), L=L, B=B)
+    size = np.abs(F / units[:, None] * units).max()
+    assert np.abs((model.F[:, :3, :3] - F) / units[:, None] * units).max() < 1e-7 * size
+    assert np.abs((model.F[:, :3, 3] - held[..., 0]) / units).max() < 1e-7 * size
+    sigma = np.sqrt(Q.diagonal(0, 1, 2))
+    assert (np.abs(model.Q[:, :3, :3] - Q) <= 1e-6 * sigma[..., None] * sigma[:, None]).all()
+
+
+def sensing(function, x, **more):
+    still = tc.linearize(lambda t, x: 0 * x, function, x, [0], R=1, **({"P0": 1} | more))
+    return still.model.H[0]
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "expected"),
+    [
+        (lambda t, x: np.hypot(x[0] - 7e6, x[1]), [7e6 + 3, 4], [[0.6, 0.8]]),
+        (lambda t, x: 2e7 + 3e8 * x[0], [1e-15], [[3e8]]),
+        (lambda t, x: [np.sin(1e6 * x[0]), 1e9 + 1e-3 * x[0]], [0], [[1e6], [1e-3]]),
+        (lambda t, x: x[0] + np.sin(x[0]), [3e4], [[1 + np.cos(3e4)]]),
+        (lambda t, x: np.arctan2(x[1], x[0]), [-2, 0], [[0, -0.5]]),
+        (lambda t, x: np.log(x[0]), [1e-12], [[1e12]]),
+        (lambda t, x: x[0] * abs(x[0]) + x[1], [0, 1], [[0, 1]]),
+    ],
+    ids=["near", "clock", "two scales", "wavy", "wrapped", "domain", "flat"],
+)
+def test_numerical_steps_suit_each_state(function, x, expected):
+    assert_allclose(sensing(function, x), expected, rtol=1e-6, atol=1e-7)
+
+
+def test_a_jump_gives_a_warning():
+    with pytest.warns(tc.PrecisionWarning, match="by 'x0', measurement jumps"):
+        sensing(lambda t, x: np.sign(x[0]), [0])
+
+
+def test_given_jacobians_are_used_and_the_rest_is_numerical():
+    def function(t, x, a, b=2.0):
+        return a * x[0] + b**2
+
+    given = {"x": lambda t, x, a: [10 * a], "a": lambda t, x: 70}
+    sources = [tc.Bias("a", 1), tc.Bias("b", 1)]
+    H = sensing(function, [7], parameters={"a": 3}, sources=sources, measurement_jacobian=given)
+    assert_allclose(H, [[30, 70, 4]])
+
+
+def test_a_burn_between_two_measurements_and_noise_that_follows_the_state():
+    model, nominal = tc.linearize(
+        lambda t, x, thrust=2.0: [x[1], thrust * (30 <= t < 31)],
+        lambda t, x: x[0],
+        [0, 0],
+        np.arange(200.0),
+        R=1,
+        P0=1,
+        Qc=3,
+        L=lambda t, x: [x[1], 0],
+        sources=[tc.Offset("thrust", 0.1)],
+    )
+    assert_allclose(nominal.x[40], [19, 2])
+    assert_allclose(model.u[29:32], [[0, 0], [0.05, 0.1], [0, 0]], atol=1e-12)
+    assert_allclose(model.Q[29:32, 0, 0], [0, 4, 12], atol=1e-12)
+
+
+def test_a_given_trajectory():
+    x = np.array([[1.0], [2], [4]])
+    model, nominal = tc.linearize(lambda t, x: -(x**2), lambda t, x: x**3, x, [0, 1, 2], R=1, P0=1)
+    assert (nominal.x == x).all()
+    assert_allclose(model.F.ravel(), [1 / 4, 1 / 9], rtol=1e-7)
+    assert_allclose(model.H.ravel(), [3, 12, 48])
+
+
+@pytest.mark.parametrize("method", ["Radau", "BDF", "LSODA"])
+def test_a_stiff_system(method):
+    A = np.array([[-1e7, 1e7], [0, -1]])
+    model, _ = tc.linearize(
+        lambda t, x: A @ x, lambda t, x: x[0], [1, 1], [0, 1], R=1, P0=1, Qc=1, method=method
+    )
+    F, Q, _ = tc.discretize(A, 1, 1)
+    assert_allclose([model.F[0], model.Q[0]], [F, Q], rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"dynamics": 3}, "dynamics must be a function"),
+        ({"dynamics": lambda t, x: [1, 2, 3]}, r"returns shape \(3,\), but must return \(2,\)"),
+        ({"dynamics": lambda t, x: [np.nan, 0]}, "dynamics is not finite at time"),
+        ({"measurement": lambda t, x: x[5]}, "measurement at time 0 raised IndexError"),
+        ({"measurement": lambda t, x: np.inf if t > 1 else 0}, "not finite at time 2"),
+        ({"times": [0, 2, 1]}, "times go back"),
+        ({"x0": np.ones((2, 2))}, r"x0 has shape \(2, 2\)"),
+        ({"R": [1, 1]}, "R has shape"),
+        ({"Qc": -1}, "Qc gives"),
+        ({"parameters": {"gian": 1}}, "no.* argument.*did you mean 'gain'"),
+        ({"sources": [tc.Bias("gian", 1)]}, "did you mean 'gain'"),
+        ({"sources": [tc.Bias("gain", [1, 1])]}, "has the channels"),
+        ({"sources": [tc.Bias("gain", 1, measurement=1)]}, "influence of its own"),
+        ({"sources": tc.Bias("gain", 1)}, "must be a list"),
+        ({"dynamics_jacobian": {"gain": lambda t, x: 1}}, "dynamics_jacobian is about"),
+        ({"dynamics_jacobian": lambda t, x: x}, r"must return \(2, 2\)"),
+        ({"method": "Euler"}, "method must be"),
+        ({"tolerance": 0}, "tolerance must"),
+    ],
+)
+def test_bad_input(changes, message):
+    arguments = {"dynamics": lambda t, x, gain=1: -gain * x, "measurement": lambda t, x: x[0]}
+    arguments |= {"x0": [1, 2], "times": [0, 1, 2], "R": 1, "P0": 1}
+    with pytest.raises(tc.ModelError, match=message):
+        tc.linearize(**arguments | changes)
+
+
+def test_a_trajectory_that_blows_up():
+    with pytest.raises(tc.NumericalError, match="stalls between times 0.8 and 2"):
+        tc.linearize(lambda t, x: x**2, lambda t, x: x, 1, [0, 0.8, 2], R=1, P0=1)

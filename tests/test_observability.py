@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import truecov as tc
+from numpy.testing import assert_allclose
+
+
+def in_units(model, units):
+    F, H = units[:, None] * model.F / units, model.H / units
+    return model.replace(F=F, H=H, G=units[:, None] * model.G)
+
+
+def test_a_chain_is_determined_one_state_at_a_time():
+    F, Q, _ = tc.discretize(np.eye(3, k=1), 1, 0.1, L=[0, 0, 1])
+    schedule = np.isin(np.arange(12), [2, 5, 6, 9])
+    found = tc.observability(tc.Model(F=F, Q=Q, H=[1, 0, 0], R=1, P0=0, available=schedule))
+    # The first state is seen at step 2, but lost again until its rates are known.
+    assert found.determined_at == {"x0": 5, "x1": 6, "x2": 6}
+    assert np.isfinite(found.sigma[:, 0]).tolist() == [k in (2, 5) or k > 5 for k in range(12)]
+    assert (found.observable, found.rank) == (True, 3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_it_agrees_with_the_batch_of_all_measurements_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    n, hidden, steps = 5, seed % 3, 8
+    F, H, mix = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(1, n)), np.eye(n)
+    F[hidden:, :hidden], H[:, :hidden] = 0, 0
+    mix[:3, :3] = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    F, H = mix @ (F / 4 + np.eye(n)) @ mix.T, H @ mix.T
+    batch = np.vstack([H @ np.linalg.matrix_power(F, k - steps + 1) for k in range(steps)])
+    units = 10 ** rng.uniform(-9, 9, n)
+    plain = tc.Model(F=F, H=H, R=1, P0=1, steps=steps)
+    found = tc.observability(in_units(plain, units), threshold=1.01)
+
+    assert found.rank == n - hidden
+    for combination in found.unobservable:
+        assert set(combination.direction) <= {"x0", "x1", "x2"}
+        change = [combination.direction.get(name, 0) for name in found.states] / units
+        assert np.abs(batch @ change).max() < 1e-9 * np.abs(change).max() * np.abs(batch).max()
+    strengths = np.linalg.svd(batch / np.linalg.norm(batch, axis=0))[1][: n - hidden]
+    inflations = [combination.inflation for combination in found.weak]
+    assert_allclose(inflations, 1 / strengths[strengths < 1 / 1.01][::-1], rtol=1e-6)
+    sigma = np.linalg.norm(np.linalg.pinv(batch, 1e-11), axis=1)
+    assert_allclose(found.sigma[-1, 3:] / units[3:], sigma[3:], rtol=1e-6)
+
+    again = tc.observability(plain, threshold=1.01)
+    assert again.determined_at == found.determined_at
+    for ours, theirs in zip(found.unobservable + found.weak, again.unobservable + again.weak, strict=True):
+        assert [*ours.direction] == [*theirs.direction]
+
+
+def test_a_weak_combination_is_named():
+    rate = 1 + 1e-5 * np.sin(np.arange(50))
+    model = tc.Model(F=1, H=[[0], [1]], R=1, P0=1, steps=50, states=["other"]).add(
+        tc.Bias("bias", 1, measurement={"y0": 1}),
+        tc.Bias("scale", 1, measurement={"y0": 1e-6 * rate}),
+        tc.Bias("idle", 1),
+    )
+    found = tc.observability(model)
+    [weak] = found.weak
+    assert weak.direction == pytest.approx({"bias": 1, "scale": -1e6}, rel=1e-4)
+    assert weak.inflation == pytest.approx(1 / rate.std() / 2**0.5 * 2, rel=1e-3)
+    assert [c.direction for c in found.unobservable] == [{"idle": 1}]
+    assert "unobservable: idle +1\nweak (2" in repr(found)
+    assert "never" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("changes", "rank"),
+    [({"R": 0}, 2), ({"H": [0, 0]}, 0), ({"F": np.zeros((2, 2))}, 2), ({"steps": 1}, 1)],
+)
+def test_degenerate_models(changes, rank):
+    model = tc.Model(F=[[1, 1], [0, 1]], H=[1, 0], R=1, P0=1, steps=4).replace(**changes)
+    found = tc.observability(model)
+    assert (found.rank, found.weak) == (rank, ())
+
+
+def test_bad_input(unit):
+    with pytest.raises(tc.ModelError, match="takes a Model"):
+        tc.observability((unit, unit))
+    with pytest.raises(tc.ModelError, match="threshold"):
+        tc.observability(unit, threshold=np.nan)
+    with pytest.raises(tc.ModelError, match="how many steps"):
+        tc.observability(tc.Model(F=1, H=1, R=1, P0=1))
