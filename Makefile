@@ -8,13 +8,16 @@ export VIRTUAL_ENV := $(abspath $(VENV))
 unexport CONDA_PREFIX
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: build demo test lint bench bench-kernels
+.PHONY: build demo figures test lint bench bench-kernels
 
 build: $(VENV)/build.group
 	$(BIN)/maturin develop --release --quiet
 
 demo: build
 	$(BIN)/python examples/demo.py
+
+figures: build
+	cd docs/figures && for name in *.png; do $(VIRTUAL_ENV)/bin/python ../../examples/$${name%.png}.py || exit; done
 
 test: build $(VENV)/test.group
 	cargo test --package truecov

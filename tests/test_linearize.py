@@ -39,7 +39,10 @@ def test_the_true_covariance_of_an_orbit_matches_a_nonlinear_simulation():
     truth, nominal = orbit_models(vectorized=True)
     assumed, rng, trials, h = truth.drop("drag", "site"), np.random.default_rng(1), 6000, 10.0
     x = START + rng.normal(size=(trials, 4)) * [10, 10, 0.1, 0.1]
-    drag, site = rng.normal(2e-12, 1e-12, (trials, 1)), rng.normal((6.4e6, 1e5), (3, 2), (trials, 2))
+    drag, site = (
+        rng.normal(2e-12, 1e-12, (trials, 1)),
+        rng.normal((6.4e6, 1e5), (3, 2), (trials, 2)),
+    )
     states, y = [], []
     for _ in nominal.times:
         states.append(x)
@@ -71,7 +74,10 @@ def test_the_steps_are_the_derivatives_of_the_flow():
     (model, nominal), (batched, _) = orbit_models(), orbit_models(vectorized=True)
     x = nominal.x[7]
     assert_allclose(nominal.x[8], flow(x, 2e-12), rtol=1e-11)
-    columns = [(flow(x + d, 2e-12) - flow(x - d, 2e-12)) / 2 / d.sum() for d in np.diag([1e2] * 2 + [1] * 2)]
+    columns = [
+        (flow(x + d, 2e-12) - flow(x - d, 2e-12)) / 2 / d.sum()
+        for d in np.diag([1e2] * 2 + [1] * 2)
+    ]
     columns.append((flow(x, 1.02e-10) - flow(x, -0.98e-10)) / 2e-10)
     assert_allclose(model.F[7, :4, :5], np.transpose(columns), rtol=1e-5)
     assert not model.F[:, :4, 5:].any()
@@ -210,5 +216,5 @@ def test_bad_input(changes, message):
 
 
 def test_a_trajectory_that_blows_up():
-    with pytest.raises(tc.NumericalError, match="stalls between times 0.8 and 2"):
+    with pytest.raises(tc.NumericalError, match=r"stalls between times 0\.8 and 2"):
         tc.linearize(lambda t, x: x**2, lambda t, x: x, 1, [0, 0.8, 2], R=1, P0=1)

@@ -45,7 +45,9 @@ def test_it_agrees_with_the_batch_of_all_measurements_in_any_units(seed):
 
     again = tc.observability(plain, threshold=1.01)
     assert again.determined_at == found.determined_at
-    for ours, theirs in zip(found.unobservable + found.weak, again.unobservable + again.weak, strict=True):
+    for ours, theirs in zip(
+        found.unobservable + found.weak, again.unobservable + again.weak, strict=True
+    ):
         assert [*ours.direction] == [*theirs.direction]
 
 

@@ -10,9 +10,10 @@ from ._gains import Gain
 from ._modelling.lines import find_lines
 from ._modelling.model import Model
 from ._modelling.outputs import OutputsLike
-from ._modelling.pairing import assumed_system, pair
-from ._options import Keep, Origin, to_options
-from ._progress import ProgressLike, reporter
+from ._modelling.pairing import Pairing, assumed_system, pair
+from ._modelling.system import System
+from ._options import Keep, Options, Origin, to_options
+from ._progress import ProgressLike, Report, reporter
 from ._results.analysis import Analysis, to_analysis
 from ._values import Numbers, to_array, to_choice
 from ._vast_prior import warn_if_still_vast
@@ -43,8 +44,9 @@ def analyze(
         smooth: Whether to analyse the smoother too.
         budget: Gives each stage a `budget` and a `sensitivity`. `"channels"` splits the truth's own
             initial state and noises by state, noise and sensor.
-        outputs: Linear functions of the assumed state to report in its place, by name. Each is a
-            matrix in any form that `H` takes, or a dict of factors by state name.
+        outputs: Linear functions of the assumed state to report in its place, by name or by
+            `(name, unit)`. Each is a matrix in any form that `H` takes, or a dict of factors by
+            state name.
         keep: `"diagonal"` keeps only the variances of each covariance.
         every: Keeps only steps `0, every, 2 * every, ...`
         threads: The most threads to use. The result does not depend on it.
@@ -63,24 +65,27 @@ def analyze(
         raise ModelError(
             "a ConsiderForm has no named sources or states: give no budget or state_map"
         )
-    lines = None
     with reporter(progress, "Analysis") as report:
         if isinstance(truth, ConsiderForm):
-            arrays = _core.analyze_form(
-                system.core, tabulate(truth, system), options.core(), report
-            )
-        elif kind:
-            models = pair(assumed, truth, state_map)
-            lines = find_lines(models.truth, kind == "channels", options.keep == "full")
-            request = lines.parts, lines.sensitive
-            arrays = _core.analyze_budget(models.core, *request, options.core(), report)
+            form = tabulate(truth, system)
+            arrays = _core.analyze_form(system.core, form, options.core(), report)
+            result = to_analysis(arrays, options.labels(system), options.keep)
         else:
-            [arrays] = _core.analyze_each(
-                [pair(assumed, truth, state_map).core], options.core(), report
-            )
-    result = to_analysis(arrays, options.labels(system), options.keep, lines)
+            result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
     if system.vast_priors and outputs is None:
         warn_if_still_vast(system, result.filtered.formal_sigma[-1])
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))
+
+
+def analyze_pair(
+    models: Pairing, assumed: System, options: Options, budget: object, report: Report | None
+) -> Analysis:
+    if budget:
+        lines = find_lines(models.truth, budget == "channels", options.keep == "full")
+        request = lines.parts, lines.sensitive
+        arrays = _core.analyze_budget(models.core, *request, options.core(), report)
+    else:
+        lines, [arrays] = None, _core.analyze_each([models.core], options.core(), report)
+    return to_analysis(arrays, options.labels(assumed), options.keep, lines)

@@ -42,7 +42,7 @@ class Options:
             "times": times,
             "every": self.every,
             "states": self.outputs.names if self.outputs else system.states,
-            "units": ("",) * len(self.outputs.names) if self.outputs else system.units,
+            "units": self.outputs.units if self.outputs else system.units,
             "sensors": system.sensors,
         }
 

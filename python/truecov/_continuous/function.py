@@ -59,7 +59,7 @@ class BatchFunction:
         wanted = lead + (self.shape or (-1,))
         if array.shape == wanted:
             return array
-        # Axes of length one may be left out, and a constant derivative needs no axis for the points.
+        # A constant matrix needs no axis for the points, and axes of length one may be left out.
         if len(wanted) == len(lead) + 2 and array.shape == self.shape:
             return np.broadcast_to(array, wanted)
         if _long_axes(array.shape) == _long_axes(wanted):

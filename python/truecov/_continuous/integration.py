@@ -25,7 +25,7 @@ Density: TypeAlias = Callable[[Array, Array], Array]
 
 _MOST_STEPS = 20_000
 # A vectorized function integrates intervals together, up to about so many unknowns.
-_BATCH_UNKNOWNS = 40_000
+_BATCH_UNKNOWNS = 100_000
 _MOST_INTERVALS = 256
 
 
@@ -85,7 +85,9 @@ class Solver:
         )
 
 
-def follow(dynamics: BatchFunction, x0: Array, times: Array, floors: Array, solver: Solver) -> Array:
+def follow(
+    dynamics: BatchFunction, x0: Array, times: Array, floors: Array, solver: Solver
+) -> Array:
     """The trajectory. Its error is held against the largest size that each state has had."""
     x, sizes, step = np.tile(x0, (len(times), 1)), np.maximum(np.abs(x0), floors), 0.01
     tolerance = solver.tolerance / 1000

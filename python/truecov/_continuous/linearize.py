@@ -1,6 +1,5 @@
 """A linear model of the errors about a nonlinear trajectory."""
 
-import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,14 +10,15 @@ import numpy as np
 from .._errors import ModelError
 from .._modelling.grid import make_grid
 from .._modelling.model import Model
-from .._modelling.names import Names, indexed, listing, numbered, position, to_names
+from .._modelling.names import numbered, to_names
 from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
 from .._values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
 from .discretize import discretize
-from .function import BatchFunction, UserFunction, keywords_of, require_function, takes
+from .function import BatchFunction, UserFunction, require_function
 from .integration import Density, Method, Solver, Variations, follow
 from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
+from .parameters import nominal_values, or_else, to_sources, to_variable, with_influence
 
 _PROBES = 24
 
@@ -33,7 +33,7 @@ class Trajectory:
 
 
 class Linearization(NamedTuple):
-    """A `model` of the deviations from a `trajectory`: of `x - trajectory.x` and `y - trajectory.y`."""
+    """A `trajectory`, and a `model` of the deviations `x - trajectory.x` and `y - trajectory.y`."""
 
     model: Model
     trajectory: Trajectory
@@ -101,7 +101,16 @@ def linearize(
     """
     grid = make_grid(None, None, to_array(times, "times"), 1).times
     start = _to_start(x0, len(grid))
-    n, values = start.shape[-1], _nominal_values(parameters, sources, dynamics, measurement, L)
+    n, sources = start.shape[-1], to_sources(sources)
+    functions = [
+        require_function(dynamics, "dynamics"),
+        require_function(measurement, "measurement"),
+    ]
+    tables = [own for own in (dynamics_jacobian, measurement_jacobian) if isinstance(own, Mapping)]
+    derived = {name for table in tables for name in table}
+    values = nominal_values(
+        parameters, sources, [*functions, L] if callable(L) else functions, derived
+    )
     names = numbered("x", n) if states is None else to_names(states, "states")
     methods: tuple[Method, ...] = get_args(Method)
     if not isinstance(tolerance, numbers.Real) or not 1e-13 <= tolerance <= 1e-2:
@@ -131,8 +140,8 @@ def linearize(
     unknowns = [STATE, *(source.name for source in sources)]
     by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
     by_h = to_derivatives(measurement_jacobian, "measurement_jacobian", unknowns, wrap)
-    spare = _or_else(np.sqrt(blank.P0.diagonal()), 1)
-    variables = [_variable(source, values[source.name], blank) for source in sources]
+    spare = or_else(np.sqrt(blank.P0.diagonal()), 1)
+    variables = [to_variable(source, values.get(source.name), blank) for source in sources]
 
     x = start if start.ndim == 2 else follow(f, start, grid, 1e-3 * spare, solver)
     scales = np.maximum(np.abs(x).max(axis=0), np.where(x.any(axis=0), 1e-3 * spare, spare))
@@ -144,12 +153,14 @@ def linearize(
     Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, probes)
 
     model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
-    influenced = [copy.copy(source) for source in sources]
-    for source in influenced:
-        source._given = source._given | {
-            "dynamics": _influence(Z, moving.columns.get(source.name)),
-            "measurement": _influence(H, sensing.columns.get(source.name)),
-        }
+    influenced = [
+        with_influence(
+            source,
+            _influence(Z, moving.columns.get(source.name)),
+            _influence(H, sensing.columns.get(source.name)),
+        )
+        for source in sources
+    ]
     return Linearization(model.add(*influenced), Trajectory(grid, x, h(grid, x)))
 
 
@@ -162,54 +173,6 @@ def _to_start(x0: Numbers, steps: int) -> Array:
     if start.shape[:-1] not in ((), (steps,)) or not start.size:
         raise ModelError(f"x0 has shape {start.shape}, but must be a state, or ({steps}, n)")
     return start
-
-
-def _nominal_values(
-    parameters: object, sources: object, dynamics: object, measurement: object, L: object
-) -> dict[str, Array]:
-    functions = [require_function(dynamics, "dynamics"), require_function(measurement, "measurement")]
-    if not isinstance(parameters, Mapping | None):
-        raise ModelError("parameters must be a dict of nominal values by name")
-    if not isinstance(sources, Sequence) or not all(isinstance(s, Source) for s in sources):
-        raise ModelError('sources must be a list, such as [Bias("drag", 0.1)]')
-    given = dict(parameters or {})
-    keywords = [key for function in functions for key in keywords_of(function).values()]
-    known: Names = (*dict.fromkeys([*given, *(key.name for key in keywords)]),)
-    for name in given:
-        if not any(takes(function, name) for function in functions + [L] * callable(L)):
-            position(name, known[len(given) :], "no function has an argument for the parameter")
-    for name in (source.name for source in sources):
-        position(name, known, "a source must be named after a parameter, but there is none named")
-        defaults = [key.default for key in keywords if key.name == name]
-        defaults = [default for default in defaults if default is not keywords[0].empty]
-        if name not in given:
-            if not defaults or not all(np.array_equal(d, defaults[0]) for d in defaults):
-                raise ModelError(f"{name!r} needs one nominal value; give it in parameters=")
-            given[name] = defaults[0]
-    return {
-        name: require_finite(to_array(value, f"parameter {name!r}"), f"parameter {name!r}")
-        for name, value in given.items()
-    }
-
-
-def _variable(source: Source, value: Array, blank: Model) -> Variable:
-    name = source.name
-    if name == STATE or name in blank.states:
-        raise ModelError(f"the parameter {name!r} has the name of a state")
-    if any(source._given[side] is not None for side in ("dynamics", "measurement")):
-        raise ModelError(
-            f"source {name!r} has an influence of its own, but linearize finds that; to keep "
-            f"yours, add the source to the model afterwards"
-        )
-    channels = source._channels() if source._parameters else blank.add(source).states[len(blank.states) :]
-    if value.ndim > 1 or len(channels) != value.size:
-        raise ModelError(
-            f"the parameter {name!r} has shape {value.shape}, but its source has the channels "
-            f"{listing(channels)}; give it a sigma for each element of a vector"
-        )
-    sigmas = np.broadcast_to(source._parameters.get("sigma", 1.0), value.size)
-    elements = indexed(name, value.size) if value.ndim else (name,)
-    return Variable(name, elements, _or_else(np.abs(value).ravel(), _or_else(sigmas, 1)))
 
 
 def _density(
@@ -234,7 +197,3 @@ def _density(
         return influence @ density @ influence.swapaxes(1, 2)
 
     return at if density.any() else None
-
-
-def _or_else(sizes: Array, others: Array | float) -> Array:
-    return np.where((sizes > 0) & (sizes < np.inf), sizes, others)

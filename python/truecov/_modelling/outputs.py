@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from .names import Names, indexed
 from .shapes import to_matrix
 from .system import System
 
-OutputsLike: TypeAlias = Mapping[str, Varying | Mapping[str, Varying]] | None
+# A key is a name, or a name and a unit. A type checker takes no dict for a union of keys.
+OutputsLike: TypeAlias = Mapping[Any, Varying | Mapping[str, Varying]] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
     names: Names
+    units: Names
     matrix: Array
 
     def for_core(self) -> tuple[Names, Array]:
@@ -30,16 +32,19 @@ def to_outputs(given: object, system: System) -> Outputs:
         found = "an empty one" if isinstance(given, Mapping) else type(given).__name__
         raise ModelError(f"outputs must be a dict from names to matrices, not {found}")
     names: list[str] = []
+    units: list[str] = []
     blocks = []
-    for name, value in given.items():
-        if not isinstance(name, str) or not name:
-            raise ModelError(f"an output's name must be a text, not {name!r}")
+    for key, value in given.items():
+        name, unit = key if isinstance(key, tuple) and len(key) == 2 else (key, "")
+        if not isinstance(name, str) or not name or not isinstance(unit, str):
+            raise ModelError(f"an output's name must be a text, or (name, unit), not {key!r}")
         blocks.append(_rows(value, f"outputs[{name!r}]", system))
         count = blocks[-1].shape[-2]
         names.extend([name] if count == 1 else indexed(name, count))
+        units.extend([unit] * count)
     lead = max(block.shape[:-2] for block in blocks)
     blocks = [np.broadcast_to(block, lead + block.shape[-2:]) for block in blocks]
-    return Outputs(tuple(names), np.concatenate(blocks, axis=-2))
+    return Outputs(tuple(names), tuple(units), np.concatenate(blocks, axis=-2))
 
 
 def _rows(value: object, label: str, system: System) -> Array:

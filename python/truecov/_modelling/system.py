@@ -196,12 +196,12 @@ class System:
         return replace(
             self,
             origins=origins,
-            F=self.F[..., x[:, None], x],
-            G=self.G[..., x[:, None], w],
-            Q=self.Q[..., w[:, None], w],
+            F=_part(self.F, x, x),
+            G=_part(self.G, x, w),
+            Q=_part(self.Q, w, w),
             S=self.S[..., w, :],
             u=self.u[..., x],
-            H=self.H[..., x],
+            H=self.H.take(x, -1),
             x0=self.x0[x],
             P0=self.P0[x[:, None], x],
             states=tuple(self.states[i] for i in x),
@@ -228,6 +228,13 @@ class System:
             origins=origins,
             sensors=tuple(self.sensors[i] for i in y),
         )
+
+
+def _part(matrix: Array, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Array:
+    """Indexing would put time last in memory, and so cost a slow copy."""
+    flat = matrix.reshape(*matrix.shape[:-2], matrix.shape[-2] * matrix.shape[-1])
+    part: Array = flat.take(rows[:, None] * matrix.shape[-1] + columns, axis=-1)
+    return part
 
 
 def _blocks(count: int, rows: int, columns: int, *placed: tuple[int, int, Array]) -> Array:

@@ -6,13 +6,13 @@ import itertools
 import numpy as np
 
 from .. import _core
+from .._analyze import analyze_pair
 from .._errors import TruecovError
 from .._gains import CheckedGain
-from .._modelling.lines import find_lines
 from .._modelling.outputs import Outputs
-from .._modelling.pairing import pair
+from .._modelling.pairing import Pairing, pair
 from .._modelling.system import System
-from .._results.analysis import Analysis, to_analysis
+from .._results.analysis import Analysis
 
 # A budget that is made only for the report keeps about this many numbers for each stage.
 _MOST_NUMBERS = 5_000_000
@@ -36,13 +36,9 @@ def with_budget(result: Analysis) -> Analysis | None:
     every = result.every * _stride(result.filtered.bias.size * (len(origin.truth.sources) + 4))
     options = dataclasses.replace(origin.options, keep="diagonal", every=every)
     try:
-        lines = find_lines(models.truth, by_channel=False, by_initial_state=False)
-        arrays = _core.analyze_budget(
-            models.core, lines.parts, lines.sensitive, options.core(), None
-        )
+        return analyze_pair(models, origin.assumed._system, options, True, None)
     except TruecovError:
         return None
-    return to_analysis(arrays, options.labels(origin.assumed._system), options.keep, lines)
 
 
 def best_filter(result: Analysis) -> Analysis | None:
@@ -52,15 +48,14 @@ def best_filter(result: Analysis) -> Analysis | None:
     models, assumed = pair(origin.assumed, origin.truth, origin.state_map), origin.assumed._system
     truth: System = dataclasses.replace(models.truth, available=assumed.available)
     given = origin.options.outputs
-    outputs = Outputs(
-        result.states, (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
-    )
+    matrix = (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
+    outputs = Outputs(result.states, result.units, matrix)
     options = dataclasses.replace(
         origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
     )
     try:
-        honest = _core.Pair(truth.core, truth.core, np.eye(len(truth.states)))
-        [arrays] = _core.analyze_each([honest], options.core(), None)
+        identity = np.eye(len(truth.states))
+        honest = Pairing(truth, identity, _core.Pair(truth.core, truth.core, identity))
+        return analyze_pair(honest, assumed, options, False, None)
     except TruecovError:
         return None
-    return to_analysis(arrays, options.labels(assumed), options.keep)

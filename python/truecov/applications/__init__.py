@@ -3,11 +3,19 @@
 The module `attitude` finds the attitude of a spinning spacecraft with no initial guess.
 """
 
+from . import attitude
 from ._case import CaseStudy
 from ._inertial import Imu, inertial_navigation
 from ._ring import satellite_ring
 from ._star_tracker import gyro_star_tracker
 
-__all__ = ["CaseStudy", "Imu", "gyro_star_tracker", "inertial_navigation", "satellite_ring"]
+__all__ = [
+    "CaseStudy",
+    "Imu",
+    "attitude",
+    "gyro_star_tracker",
+    "inertial_navigation",
+    "satellite_ring",
+]
 
 CaseStudy.__module__ = Imu.__module__ = __name__

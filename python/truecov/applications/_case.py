@@ -24,7 +24,7 @@ class CaseStudy:
 
     assumed: Model
     truth: Model
-    outputs: Mapping[str, Mapping[str, Numbers]] = field(repr=False)
+    outputs: Mapping[tuple[str, str], Mapping[str, Numbers]] = field(repr=False)
 
     def __iter__(self) -> Iterator[Model]:
         return iter((self.assumed, self.truth))
@@ -53,4 +53,4 @@ def to_numbers(value: object, name: str, *shape: int) -> Array:
 
 def even_times(duration: float, dt: float) -> Array:
     require_sizes(False, duration=duration, dt=dt)
-    return np.arange(int(duration / dt + 1e-9) + 1) * float(dt)
+    return np.arange(int(duration / dt + 1e-9) + 1, dtype=np.float64) * dt

@@ -23,13 +23,15 @@ class Flight:
     @property
     def earth_rate(self) -> Array:
         angle = np.radians(self.latitude)
-        return EARTH_RATE * np.array([np.cos(angle), 0, -np.sin(angle)])
+        return np.array([EARTH_RATE * np.cos(angle), 0, -EARTH_RATE * np.sin(angle)])
 
     def motion(self, t: Array, order: int) -> Array:
         """The position, or one of its derivatives."""
         rates = 2 * np.pi / self.lap * np.array([1, 2, 3])
         speeds = self.speed * np.array([0.7, 0.7, 0.05])
-        waves: Array = speeds * rates ** (order - 1.0) * np.sin(t[:, None] * rates + order * np.pi / 2)
+        waves: Array = (
+            speeds * rates ** (order - 1.0) * np.sin(t[:, None] * rates + order * np.pi / 2)
+        )
         return waves
 
     def attitude(self, t: Array) -> Array:
@@ -39,9 +41,13 @@ class Flight:
         return np.stack([forward, right, np.cross(forward, right)], axis=-1)
 
     def specific_force(self, t: Array) -> Array:
-        """What perfect accelerometers read, in north, east and down."""
+        """In north, east and down."""
         coriolis = 2 * np.cross(self.earth_rate, self.motion(t, 1))
         return self.motion(t, 2) + coriolis - gravity(self.motion(t, 0))
+
+    def body_force(self, t: Array) -> Array:
+        """What perfect accelerometers read."""
+        return (self.specific_force(t)[:, None] @ self.attitude(t))[:, 0]
 
     def body_rate(self, t: Array) -> Array:
         """What perfect gyros read."""
@@ -62,7 +68,8 @@ def gravity_gradient(position: Array) -> Array:
     down = _CENTRE - position
     distance, unit = np.linalg.norm(down, axis=-1)[..., None, None], _unit(down)
     gradient: Array = 3 * unit[..., :, None] * unit[..., None, :] - np.eye(3)
-    return gradient * EARTH_GRAVITY / distance**3
+    gradient *= EARTH_GRAVITY / distance**3
+    return gradient
 
 
 def _unit(vectors: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from .._values import Array, Numbers
 from ._case import CaseStudy, even_times, require_sizes, to_numbers
 from ._flight import Flight, gravity_gradient
 
+Matrices: TypeAlias = Callable[[Array, Array], Array]
+
+_POSITION, _VELOCITY, _ANGLE = slice(0, 3), slice(3, 6), slice(6, 9)
 _AXES = "north", "east", "down"
 _DEGREE, _HOUR, _G = np.pi / 180, 3600, 9.80665
 # The rows and columns of the six misalignments of a triad.
@@ -95,7 +99,11 @@ def inertial_navigation(
     is_out = ((starts <= times[:, None]) & (times[:, None] < ends)).any(axis=1)
 
     three, six, walk = np.ones(3), np.ones(6), (2 / imu.instability_time) ** 0.5
-    rate, force, per_sample = _DEGREE / _HOUR * three, _G / 1000 * three, three / (_HOUR * dt) ** 0.5
+    rate, force, per_sample = (
+        _DEGREE / _HOUR * three,
+        _G / 1000 * three,
+        three / (_HOUR * dt) ** 0.5,
+    )
     estimated = [
         WhiteNoise("angle random walk", imu.angle_random_walk * _DEGREE * per_sample),
         WhiteNoise("velocity random walk", imu.velocity_random_walk * per_sample),
@@ -111,15 +119,17 @@ def inertial_navigation(
         GaussMarkov("gnss drift", drift, gnss_drift_time),
     ]
     sources, arm = [*estimated, *ignored], to_numbers(lever_arm, "lever_arm", 3)
+    dynamics, measurement = _dynamics(flight), _measurement(flight, arm)
     truth, _ = linearize(
-        _error_rates(flight),
-        _position_difference(flight, arm),
+        _linear(dynamics["x"]),
+        _linear(measurement["x"]),
         np.zeros((len(times), 9)),
         times,
         R=noise**2,
         P0=np.square([3, 3, 5, 0.3, 0.3, 0.3, 0.2 * _DEGREE, 0.2 * _DEGREE, 2 * _DEGREE]),
-        parameters={source.name: np.zeros(len(source._channels())) for source in sources},
         sources=sources,
+        dynamics_jacobian=dynamics,
+        measurement_jacobian=measurement,
         available=np.repeat(~is_out[:, None], 3, axis=1),
         states=[*_AXES, *(f"{axis} {kind}" for kind in ("velocity", "angle") for axis in _AXES)],
         units=["m"] * 3 + ["m/s"] * 3 + ["rad"] * 3,
@@ -127,48 +137,61 @@ def inertial_navigation(
         vectorized=True,
     )
     assumed = truth.drop(*(source.name for source in ignored)).replace(R=noise**2 + drift**2)
-    outputs = {axis: {axis: 1.0} for axis in _AXES} | {"heading [deg]": {"down angle": 1 / _DEGREE}}
+    outputs = {(axis, "m"): {axis: 1.0} for axis in _AXES}
+    outputs["heading", "deg"] = {"down angle": 1 / _DEGREE}
     return CaseStudy(assumed, truth, outputs)
 
 
-def _error_rates(flight: Flight) -> Callable[..., Array]:
-    earth_rate, memory = flight.earth_rate, {}
+def _dynamics(flight: Flight) -> dict[str, Matrices]:
+    """How the state and each source drive the errors of position, velocity and attitude."""
 
-    def along_path(t: Array) -> tuple[Array, ...]:
-        # The differences ask for the same times once for each variable.
-        if (key := t.tobytes()) not in memory:
-            memory.clear()
-            gradient = gravity_gradient(flight.motion(t, 0))
-            memory[key] = flight.attitude(t), flight.specific_force(t), flight.body_rate(t), gradient
-        return memory[key]
+    def by_state(t: Array, x: Array) -> Array:
+        A, spin = np.zeros((len(t), 9, 9)), _cross(flight.earth_rate)
+        A[:, _POSITION, _VELOCITY] = np.eye(3)
+        A[:, _VELOCITY, _POSITION] = gravity_gradient(flight.motion(t, 0))
+        A[:, _VELOCITY, _VELOCITY] = -2 * spin
+        A[:, _VELOCITY, _ANGLE] = -_cross(flight.specific_force(t))
+        A[:, _ANGLE, _ANGLE] = -spin
+        return A
 
-    def rates(t: Array, x: Array, /, **errors: Array) -> Array:
-        (position, velocity, angle), (attitude, force, turn, gradient) = np.hsplit(x, 3), along_path(t)
-        gyro = _reading_error(errors, "gyro", turn) + errors["angle random walk"]
-        accel = _reading_error(errors, "accel", _times(attitude.swapaxes(1, 2), force))
-        accel += errors["velocity random walk"]
-        acceleration = np.cross(angle, force) + _times(attitude, accel)
-        acceleration += _times(gradient, position) - 2 * np.cross(earth_rate, velocity)
-        drift = _times(attitude, gyro) - np.cross(earth_rate, angle)
-        return np.hstack([velocity, acceleration, drift])
+    def by_reading(rows: slice, true: Callable[[Array], Array], kind: str) -> Matrices:
+        def influence(t: Array, x: Array) -> Array:
+            columns = flight.attitude(t)
+            if kind == "scale factor":
+                columns = columns * true(t)[:, None]
+            elif kind == "misalignment":
+                columns = columns[..., _CROSS_AXES[0]] * true(t)[:, None, _CROSS_AXES[1]]
+            return np.pad(columns, [(0, 0), (rows.start, 9 - rows.stop), (0, 0)])
 
-    return rates
+        return influence
 
-
-def _reading_error(errors: dict[str, Array], sensor: str, true: Array) -> Array:
-    distortion = np.diag(errors[f"{sensor} scale factor"])
-    distortion[_CROSS_AXES] = errors[f"{sensor} misalignment"]
-    return errors[f"{sensor} bias"] + true @ distortion.T
-
-
-def _position_difference(flight: Flight, arm: Array) -> Callable[..., Array]:
-    def difference(t: Array, x: Array, /, **errors: Array) -> Array:
-        attitude = flight.attitude(t)
-        antenna: Array = x[:, :3] + np.cross(x[:, 6:], attitude @ arm) + attitude @ errors["lever arm"]
-        return antenna - errors["gnss drift"]
-
-    return difference
+    triads = {"gyro": (_ANGLE, flight.body_rate), "accel": (_VELOCITY, flight.body_force)}
+    jacobians = {
+        f"{triad} {kind}": by_reading(rows, true, kind)
+        for triad, (rows, true) in triads.items()
+        for kind in ("bias", "scale factor", "misalignment")
+    }
+    noises = {"angle random walk": "gyro bias", "velocity random walk": "accel bias"}
+    return {"x": by_state} | jacobians | {noise: jacobians[like] for noise, like in noises.items()}
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
+def _measurement(flight: Flight, arm: Array) -> dict[str, Matrices]:
+    def by_state(t: Array, x: Array) -> Array:
+        H = np.tile(np.eye(3, 9), (len(t), 1, 1))
+        H[..., _ANGLE] = -_cross(flight.attitude(t) @ arm)
+        return H
+
+    return {
+        "x": by_state,
+        "lever arm": lambda t, x: flight.attitude(t),
+        "gnss drift": lambda t, x: -np.eye(3),
+    }
+
+
+def _linear(matrices: Matrices) -> Matrices:
+    return lambda t, x: (matrices(t, x) @ x[..., None])[..., 0]
+
+
+def _cross(vectors: Array) -> Array:
+    """The matrices that take the cross product with these."""
+    return np.cross(np.eye(3), vectors[..., None, :])

@@ -57,7 +57,10 @@ def satellite_ring(
         atmosphere, ionosphere, correlation_time: The relative sigma of each density, and its
             time constant in seconds.
     """
-    count, terms = to_count(satellites, "satellites", 2), 2 * to_count(harmonics, "harmonics", 0) + 1
+    count, terms = (
+        to_count(satellites, "satellites", 2),
+        2 * to_count(harmonics, "harmonics", 0) + 1,
+    )
     spacing = 360 / count if spacing is None else spacing
     require_sizes(False, spacing=spacing)
     require_sizes(
@@ -68,7 +71,11 @@ def satellite_ring(
             f"{count} satellites cannot be {spacing:.4g} degrees apart: they must fit in the ring, "
             f"and beyond 50 the Earth blocks the crosslinks; give a smaller spacing="
         )
-    sites, times, each = to_numbers(stations, "stations", -1, 2), even_times(duration, dt), np.ones(count)
+    sites, times, each = (
+        to_numbers(stations, "stations", -1, 2),
+        even_times(duration, dt),
+        np.ones(count),
+    )
     if not len(sites) or np.abs(sites[:, 0]).max() > 90:
         raise ModelError("stations must hold at least one, with latitudes from -90 to 90")
     forces = Forces(_AIR)
@@ -130,8 +137,8 @@ def _clocks(ranges: Ranges, count: int, dt: float) -> Source:
     crosslinks = satellite[ranges.receivers] - satellite[ranges.senders]
     downlinks = -satellite[ranges.tracked]
     rows = np.hstack([np.tile(crosslinks, (len(downlinks), 1, 1)), downlinks, downlinks])
-    F, Q = np.kron(satellite, F), np.kron(satellite, Q)
-    return Shaped("clock", F, None, Q, np.inf, measurement=np.kron(rows, [1, 0]))
+    all_F, all_Q = np.kron(satellite, F), np.kron(satellite, Q)
+    return Shaped("clock", all_F, None, all_Q, np.inf, measurement=np.kron(rows, [1, 0]))
 
 
 def _biases(ranges: Ranges) -> list[Source]:
@@ -151,12 +158,12 @@ def _biases(ranges: Ranges) -> list[Source]:
     ]
 
 
-def _local_axes(x: Array) -> dict[str, dict[str, Numbers]]:
+def _local_axes(x: Array) -> dict[tuple[str, str], dict[str, Numbers]]:
     r, v = split(x)
     radial, cross = r / norm(r), np.cross(r, v) / norm(np.cross(r, v))
     axes = {"along": np.cross(cross, radial), "radial": radial, "cross": cross}
     return {
-        f"{name} {i}": {f"{axis} {i}": units[:, i, j] for j, axis in enumerate("xyz")}
+        (f"{name} {i}", "m"): {f"{axis} {i}": units[:, i, j] for j, axis in enumerate("xyz")}
         for i in range(r.shape[1])
         for name, units in axes.items()
     }

@@ -1,6 +1,6 @@
 """The motion of the ring's satellites, and its derivatives.
 
-Each function takes states `(k, 6 * satellites)`: a satellite's position and velocity, then the next.
+States are `(k, 6 * satellites)`: one satellite's position and velocity, then the next one's.
 """
 
 from dataclasses import dataclass
@@ -38,10 +38,13 @@ class Layer:
 
     def density(self, r: Array, coefficients: Array) -> tuple[Array, Array]:
         """The density, with a last axis of one, and its gradient."""
-        profile, (angle, angle_gradient) = self._profile(r), self._angle(r)
+        profile, falling = self._profile(r), -r / norm(r) / self.height
+        if not coefficients.any():
+            return profile, profile * falling
+        angle, angle_gradient = self._angle(r)
         waves, slopes = (part @ coefficients[:, None] for part in _waves(angle, len(coefficients)))
         density = profile * (1 + waves)
-        return density, profile * slopes * angle_gradient - density * r / norm(r) / self.height
+        return density, profile * slopes * angle_gradient + density * falling
 
     def _profile(self, r: Array) -> Array:
         return self.nominal * np.exp((self.radius - norm(r)) / self.height)
@@ -49,7 +52,9 @@ class Layer:
     def _angle(self, r: Array) -> tuple[Array, Array]:
         node, beyond = plane_axes(self.inclination)[..., None]
         along, across = r @ node, r @ beyond
-        return np.arctan2(across, along), (along * beyond.T - across * node.T) / (along**2 + across**2)
+        return np.arctan2(across, along), (along * beyond.T - across * node.T) / (
+            along**2 + across**2
+        )
 
 
 @dataclass(frozen=True)
@@ -61,9 +66,13 @@ class Forces:
     def __call__(self, t: Array, x: Array, drag: Array, solar: Array, atmosphere: Array) -> Array:
         r, v = split(x)
         distance, squared_sine = norm(r), (r[..., 2:] / norm(r)) ** 2
-        pull = EARTH_GRAVITY / distance**3 + _OBLATENESS / distance**5 * ([1, 1, 3] - 5 * squared_sine)
+        pull = EARTH_GRAVITY / distance**3 + _OBLATENESS / distance**5 * (
+            [1, 1, 3] - 5 * squared_sine
+        )
         braking = drag[:, None] * self.air.density(r, atmosphere)[0] * _flow(r, v)
-        return np.concatenate([v, braking + solar[:, None] * _SUNLIGHT - pull * r], -1).reshape(x.shape)
+        return np.concatenate([v, braking + solar[:, None] * _SUNLIGHT - pull * r], -1).reshape(
+            x.shape
+        )
 
     @property
     def jacobians(self) -> dict[str, UserFunction]:
@@ -88,10 +97,14 @@ class Forces:
         )
         (density, slope), airspeed = self.air.density(r, atmosphere), v - r @ _WIND.T
         speed, heading = norm(airspeed), airspeed / norm(airspeed)
-        damping = -(drag[:, None] * density * speed / 2)[..., None] * (identity + _outer(heading, heading))
+        damping = -(drag[:, None] * density * speed / 2)[..., None] * (
+            identity + _outer(heading, heading)
+        )
         blocks = np.zeros((*r.shape[:2], 6, 6))
         blocks[..., :3, 3:], blocks[..., 3:, 3:] = identity, damping
-        blocks[..., 3:, :3] = gradient + _outer(drag[:, None] * _flow(r, v), slope) - damping @ _WIND
+        blocks[..., 3:, :3] = (
+            gradient + _outer(drag[:, None] * _flow(r, v), slope) - damping @ _WIND
+        )
         return _block_diagonal(blocks)
 
     def _by_drag(self, t: Array, x: Array, atmosphere: Array) -> Array:
@@ -100,7 +113,9 @@ class Forces:
         return _block_diagonal(_accelerating(braking[..., None]))
 
     def _by_solar(self, t: Array, x: Array) -> Array:
-        return _block_diagonal(_accelerating(np.broadcast_to(_SUNLIGHT, split(x)[0].shape)[..., None]))
+        return _block_diagonal(
+            _accelerating(np.broadcast_to(_SUNLIGHT, split(x)[0].shape)[..., None])
+        )
 
     def _by_atmosphere(self, t: Array, x: Array, drag: Array, atmosphere: Array) -> Array:
         r, v = split(x)
@@ -114,11 +129,12 @@ def circular_orbits(radius: float, inclination: float, angles: Array) -> Array:
     outward = np.c_[np.cos(angles), np.sin(angles)] @ axes
     forward = np.c_[-np.sin(angles), np.cos(angles)] @ axes
     potential = _OBLATENESS / radius**3 * (outward[:, 2:] ** 2 - 1 / 3)
-    return np.c_[radius * outward, np.sqrt(EARTH_GRAVITY / radius - 2 * potential) * forward].ravel()
+    speed = np.sqrt(EARTH_GRAVITY / radius - 2 * potential)
+    return np.hstack([radius * outward, speed * forward]).ravel()
 
 
 def plane_axes(inclination: float) -> Array:
-    return np.array([[1, 0, 0], [0, np.cos(inclination), np.sin(inclination)]])
+    return np.array([[1.0, 0, 0], [0, np.cos(inclination), np.sin(inclination)]])
 
 
 def split(x: Array) -> tuple[Array, Array]:
@@ -140,11 +156,12 @@ def _flow(r: Array, v: Array) -> Array:
 
 
 def _waves(angle: Array, count: int) -> tuple[Array, Array]:
-    """The Fourier basis and its slope. Coefficients of unit variance give a sum of unit variance."""
-    index = np.arange(count)
-    order, size = (index + 1) // 2, np.sqrt(np.where(index, 2, 1) / count)
-    phase = order * angle - (index > 0) * (index % 2 == 0) * np.pi / 2
-    return size * np.cos(phase), -size * order * np.sin(phase)
+    """The Fourier basis and its slope, scaled so that the sum has the variance of a coefficient."""
+    turns = np.cumprod(np.repeat(np.exp(1j * angle), count // 2, axis=-1), axis=-1)
+    waves, slopes = np.zeros((2, *angle.shape[:-1], count))
+    waves[..., 0], waves[..., 1:] = 1, 2**0.5 * turns.view(float)
+    slopes[..., 1:] = 2**0.5 * (1j * np.arange(1, count // 2 + 1) * turns).view(float)
+    return waves / count**0.5, slopes / count**0.5
 
 
 def _outer(left: Array, right: Array) -> Array:

@@ -5,6 +5,7 @@ for each. A pass of a satellite over a station takes the first channel that is f
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._continuous.function import UserFunction
 from .._values import Array
@@ -56,7 +57,10 @@ class Ranges:
         return {"x": self._by_state, "ionosphere": self._by_ionosphere}
 
     def _by_state(self, t: Array, x: Array, ionosphere: Array) -> Array:
-        (chord, points, shares, weights), (lines, tracked) = self._crosslinks(x), self._downlinks(t, x)
+        (chord, points, shares, weights), (lines, tracked) = (
+            self._crosslinks(x),
+            self._downlinks(t, x),
+        )
         density, gradient = self._plasma.density(points, ionosphere)
         stretch = chord / norm(chord) * (1 + (weights * density).sum(axis=2))
         links, channels = np.arange(chord.shape[1]), np.arange(lines.shape[1])
@@ -73,19 +77,19 @@ class Ranges:
         return np.pad(delays, [(0, 0), (0, 2 * self.tracked.shape[1]), (0, 0)])
 
     def _crosslinks(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """Each chord, Gauss's points on it, their shares of the way, and their weights as delays."""
+        """Each chord, Gauss's points on it, their shares of the way, and their weights."""
         r, (nodes, weights) = split(x)[0], np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
         chord, shares = r[:, self.receivers] - r[:, self.senders], (nodes[:, None] + 1) / 2
         points = r[:, self.senders, None] + shares * chord[:, :, None]
         return chord, points, shares, _DELAY * weights[:, None] / 2
 
-    def _downlinks(self, t: Array, x: Array) -> tuple[Array, Array]:
+    def _downlinks(self, t: Array, x: Array) -> tuple[Array, NDArray[np.intp]]:
         step = np.searchsorted(self._times, t)
         tracked = self.tracked[step]
         return np.take_along_axis(split(x)[0], tracked[..., None], 1) - self._sites[step], tracked
 
 
-def _assign_channels(is_visible: Array) -> Array:
+def _assign_channels(is_visible: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The column of `is_visible` that each channel follows at each step, or -1."""
     passes = np.full((len(is_visible), max(is_visible.sum(axis=1).max(), 1)), -1)
     pairs, edges = np.nonzero(np.diff(is_visible.T, prepend=False, append=False))

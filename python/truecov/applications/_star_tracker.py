@@ -66,4 +66,4 @@ def gyro_star_tracker(
         Bias("scale factor", scale_factor, dynamics={"angle": -np.diff(angle)}),
         Oscillation("misalignment", misalignment, 2 * np.pi / orbit_rate, measurement=1),
     )
-    return CaseStudy(assumed, truth, {"angle [µrad]": {"angle": 1e6}})
+    return CaseStudy(assumed, truth, {("angle", "µrad"): {"angle": 1e6}})

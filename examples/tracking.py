@@ -1,6 +1,4 @@
-"""Draws the README's figure."""
-
-from pathlib import Path
+"""Draws the README's figure, as tracking.png."""
 
 import truecov as tc
 from matplotlib.figure import Figure
@@ -13,4 +11,4 @@ figure = Figure((10, 3.4), layout="constrained")
 left, right = figure.subplots(1, 2)
 tc.plot.errors(result, "position", runs=runs, ax=left)
 tc.plot.budget(result, "position", ax=right)
-figure.savefig(Path(__file__).parent.parent / "docs" / "figure.png", metadata={"Software": None})
+figure.savefig("tracking.png")

@@ -1,0 +1,78 @@
+"""The named parameters of a user's functions, and the sources that make some uncertain."""
+
+import copy
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from .._errors import ModelError
+from .._modelling.model import Model
+from .._modelling.names import listing, position
+from .._modelling.source import Source
+from .._values import Array, require_finite, to_array
+from .function import UserFunction, keywords_of, takes
+from .jacobian import STATE, Variable
+
+
+def to_sources(sources: object) -> Sequence[Source]:
+    if not isinstance(sources, Sequence) or not all(isinstance(s, Source) for s in sources):
+        raise ModelError('sources must be a list, such as [Bias("drag", 0.1)]')
+    for source in sources:
+        if any(source._given[side] is not None for side in ("dynamics", "measurement")):
+            raise ModelError(
+                f"source {source.name!r} has an influence of its own, but linearize finds that; "
+                f"to keep yours, add the source to the model afterwards"
+            )
+    return sources
+
+
+def nominal_values(
+    parameters: object,
+    sources: Sequence[Source],
+    functions: Sequence[UserFunction],
+    derived: Collection[str],
+) -> dict[str, Array]:
+    """A source whose derivatives are all given, and so is `derived`, needs no parameter."""
+    if not isinstance(parameters, Mapping | None):
+        raise ModelError("parameters must be a dict of nominal values by name")
+    given = dict(parameters or {})
+    known = [*dict.fromkeys(name for function in functions for name in keywords_of(function))]
+    for name in [*given, *(source.name for source in sources)]:
+        takers = [function for function in functions if takes(function, name)]
+        if not takers and name not in derived:
+            position(name, known, "no function has an argument for the parameter")
+        if takers and name not in given:
+            keys = [keywords_of(function).get(name) for function in takers]
+            defaults = [key.default for key in keys if key and key.default is not key.empty]
+            if not defaults or not all(np.array_equal(other, defaults[0]) for other in defaults):
+                raise ModelError(f"{name!r} needs one nominal value; give it in parameters=")
+            given[name] = defaults[0]
+    labels = {name: f"parameter {name!r}" for name in given}
+    return {name: require_finite(to_array(given[name], own), own) for name, own in labels.items()}
+
+
+def to_variable(source: Source, value: Array | None, blank: Model) -> Variable:
+    name = source.name
+    if name == STATE or name in blank.states:
+        raise ModelError(f"the parameter {name!r} has the name of a state")
+    is_shaped = not source._parameters
+    channels = blank.add(source).states[len(blank.states) :] if is_shaped else source._channels()
+    value = np.zeros(len(channels)) if value is None else value
+    if value.ndim > 1 or len(channels) != value.size:
+        raise ModelError(
+            f"the parameter {name!r} has shape {value.shape}, but its source has the channels "
+            f"{listing(channels)}; give it a sigma for each element of a vector"
+        )
+    sigmas = np.broadcast_to(source._parameters.get("sigma", 1.0), value.size)
+    return Variable(name, channels, or_else(np.abs(value).ravel(), or_else(sigmas, 1)))
+
+
+def with_influence(source: Source, dynamics: Array | None, measurement: Array | None) -> Source:
+    ours = copy.copy(source)
+    ours._given = source._given | {"dynamics": dynamics, "measurement": measurement}
+    return ours
+
+
+def or_else(sizes: Array, others: Array | float) -> Array:
+    """The others, in place of sizes that are zero or infinite."""
+    return np.where((sizes > 0) & (sizes < np.inf), sizes, others)

@@ -1,0 +1,51 @@
+"""Quaternion algebra along the last axis, with `A(product(a, b)) = A(a) @ A(b)`."""
+
+import numpy as np
+
+from ..._values import Array
+
+
+def product(a: Array, b: Array) -> Array:
+    (ax, ay, az, aw), (bx, by, bz, bw) = ([q[..., i] for i in range(4)] for q in (a, b))
+    parts = [
+        aw * bx + bw * ax - ay * bz + az * by,
+        aw * by + bw * ay - az * bx + ax * bz,
+        aw * bz + bw * az - ax * by + ay * bx,
+        aw * bw - ax * bx - ay * by - az * bz,
+    ]
+    return np.stack(parts, axis=-1)
+
+
+def inverse(q: Array) -> Array:
+    return np.concatenate([-q[..., :3], q[..., 3:]], axis=-1)
+
+
+def pure(vector: Array) -> Array:
+    return np.concatenate([vector, np.zeros_like(vector[..., :1])], axis=-1)
+
+
+def to_body(q: Array, reference: Array) -> Array:
+    return product(product(q, pure(reference)), inverse(q))[..., :3]
+
+
+def from_turn(turn: Array) -> Array:
+    """The body turned about this vector, by its length."""
+    half = length(turn) / 2
+    return np.concatenate([turn * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
+
+
+def to_turn(q: Array) -> Array:
+    """The shorter of the two turns that give this attitude."""
+    q = upright(q)
+    turn: Array = 2 * q[..., :3] / np.sinc(np.arctan2(length(q[..., :3]), q[..., 3:]) / np.pi)
+    return turn
+
+
+def upright(q: Array) -> Array:
+    """The same attitude, with a scalar that is not negative."""
+    return np.where(q[..., 3:] < 0, -q, q)
+
+
+def length(vector: Array) -> Array:
+    lengths: Array = np.sqrt(np.einsum("...i,...i", vector, vector))[..., None]
+    return lengths
