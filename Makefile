@@ -8,7 +8,7 @@ export VIRTUAL_ENV := $(abspath $(VENV))
 unexport CONDA_PREFIX
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: build demo figures test lint bench bench-kernels
+.PHONY: build demo figures test lint check-install bench bench-kernels
 
 build: $(VENV)/build.group
 	$(BIN)/maturin develop --release --quiet
@@ -21,15 +21,19 @@ figures: build
 
 test: build $(VENV)/test.group
 	cargo test --package truecov
-	$(BIN)/python -m pytest --quiet
+	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal
 
 lint: build $(VENV)/lint.group
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --all-features -- --deny warnings
+	RUSTDOCFLAGS="--deny warnings" cargo doc --package truecov --no-deps
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest truecov._core
+
+check-install: $(VENV)/install.group
+	$(BIN)/python tools/check_install.py $(ONLY)
 
 bench: build $(VENV)/bench.group
 	$(BIN)/python benches/run.py $(ONLY)

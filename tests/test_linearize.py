@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import numpy as np
@@ -128,11 +129,66 @@ def sensing(function, x, **more):
         (lambda t, x: np.arctan2(x[1], x[0]), [-2, 0], [[0, -0.5]]),
         (lambda t, x: np.log(x[0]), [1e-12], [[1e12]]),
         (lambda t, x: x[0] * abs(x[0]) + x[1], [0, 1], [[0, 1]]),
+        (lambda t, x: np.sign(x) * np.maximum(abs(x) - 0.1, 0), [0.05], [[0]]),
+        (lambda t, x: (2e7 + 1e-6 * x[0]) - 2e7, [1], [[1e-6]]),
+        (lambda t, x: np.hypot(3 * np.cos(x[0]), 3 * np.sin(x[0])), [0.7], [[0]]),
     ],
-    ids=["near", "clock", "two scales", "wavy", "wrapped", "domain", "flat"],
+    ids=[
+        "near",
+        "clock",
+        "two scales",
+        "wavy",
+        "wrapped",
+        "domain",
+        "flat",
+        "dead",
+        "lost",
+        "round",
+    ],
 )
 def test_numerical_steps_suit_each_state(function, x, expected):
     assert_allclose(sensing(function, x), expected, rtol=1e-6, atol=1e-7)
+
+
+def test_each_point_gets_a_step_that_suits_it():
+    def sensed(function, x, **more):
+        steps = np.arange(len(x))
+        return tc.linearize(lambda t, x: 0 * x, function, x, steps, R=1, P0=1, **more).model.H[:, 0]
+
+    x = np.exp(np.arange(25.0))[:, None]
+    assert_allclose(sensed(lambda t, x: math.log(x[0]), x), 1 / x, rtol=1e-6)
+    x = np.c_[1e4 * np.arange(-50.0, 50), np.ones(100)]
+    expected = x[:, ::-1] * [-1, 1] / (x**2).sum(axis=1, keepdims=True)
+    assert_allclose(sensed(lambda t, x: np.arctan2(x[1], x[0]), x), expected, rtol=1e-5, atol=1e-9)
+    for elsewhere in 0, np.nan:
+        H = sensed(
+            lambda t, x, off=elsewhere: np.hypot(x[0] - 6.4e6, x[1]) if t == 47 else off,
+            np.tile([6.4e6 + 40, 30], (100, 1)),
+            available=np.arange(100) == 47,
+        )
+        assert_allclose(H[46:48], [[0, 0], [0.8, 0.6]], rtol=1e-6)
+
+
+def test_a_vast_prior_and_a_late_epoch_do_not_change_the_result():
+    def pendulum(epoch, P0):
+        def swing(t, x):
+            return [x[1], np.sin(0.1 * (t - epoch)) - 9.8 * np.sin(x[0])]
+
+        times = epoch + np.arange(3.0)
+        return tc.linearize(swing, lambda t, x: np.sin(x[1]), [1, 0], times, R=1, P0=P0)
+
+    plain = pendulum(0, 1)
+    for other, error in (pendulum(0, 1e30), 1e-9), (pendulum(1.7e9, 1), 1e-5):
+        assert_allclose(other.trajectory.x, plain.trajectory.x, atol=error)
+        assert_allclose(other.model.F, plain.model.F, atol=100 * error)
+        assert_allclose(other.model.H, plain.model.H, atol=100 * error)
+
+
+def test_a_parameter_without_a_source_is_passed_as_it_is():
+    def function(t, x, count, mode):
+        return x[0] * len(mode * count)
+
+    assert_allclose(sensing(function, [1], parameters={"count": 3, "mode": "ab"}), [[6]])
 
 
 def test_a_jump_gives_a_warning():
@@ -190,7 +246,7 @@ def test_a_stiff_system(method):
     [
         ({"dynamics": 3}, "dynamics must be a function"),
         ({"dynamics": lambda t, x: [1, 2, 3]}, r"returns shape \(3,\), but must return \(2,\)"),
-        ({"dynamics": lambda t, x: [np.nan, 0]}, "dynamics is not finite at time"),
+        ({"dynamics": lambda t, x: [np.nan, 0]}, "dynamics is not finite at time 0$"),
         ({"measurement": lambda t, x: x[5]}, "measurement at time 0 raised IndexError"),
         ({"measurement": lambda t, x: np.inf if t > 1 else 0}, "not finite at time 2"),
         ({"times": [0, 2, 1]}, "times go back"),
@@ -204,6 +260,15 @@ def test_a_stiff_system(method):
         ({"sources": tc.Bias("gain", 1)}, "must be a list"),
         ({"dynamics_jacobian": {"gain": lambda t, x: 1}}, "dynamics_jacobian is about"),
         ({"dynamics_jacobian": lambda t, x: x}, r"must return \(2, 2\)"),
+        ({"L": [0, 1]}, "L is given without Qc"),
+        (
+            {
+                "dynamics": lambda t, x: -x / np.linalg.norm(x),
+                "measurement": lambda t, x: x[:, 0],
+                "vectorized": True,
+            },
+            "dynamics gives a point other results in a batch",
+        ),
         ({"method": "Euler"}, "method must be"),
         ({"tolerance": 0}, "tolerance must"),
     ],

@@ -84,3 +84,80 @@ def test_bad_input(unit):
         tc.observability(unit, threshold=np.nan)
     with pytest.raises(tc.ModelError, match="how many steps"):
         tc.observability(tc.Model(F=1, H=1, R=1, P0=1))
+
+
+def test_a_hidden_mode_that_decays_faster_than_the_others_stays_hidden():
+    F = tc.discretize([[-2, 1, 0], [1, -2, 1], [0, 1, -2]], 0, 1).F
+    F[0, 1] = np.nextafter(F[0, 1], 1)
+    nodes = tc.Model(F=F, H=[0, 1, 0], Q=1, R=1, P0=np.inf, steps=500)
+    found = tc.observability(nodes)
+    assert found.determined_at == {"x0": None, "x1": 0, "x2": None}
+    assert found.unobservable[0].direction == pytest.approx({"x0": 1, "x2": -1})
+    # The middle node and the sum of the outer two make a model of their own.
+    seen = np.array([[1, 0, 1], [0, 1, 0]])
+    small = tc.Model(
+        F=seen @ F @ np.linalg.pinv(seen), H=[0, 1], Q=[2, 1], R=1, P0=np.inf, steps=500
+    )
+    y, outputs = small.simulate(seed=1).y, {"seen": seen}
+    assert_allclose(tc.analyze(nodes, outputs=outputs).smoothed.mse, tc.analyze(small).smoothed.mse)
+    assert_allclose(*(tc.estimate(model, y).smoothed.mean[:, 1] for model in (nodes, small)))
+    for method in "auto", "srif":
+        running = tc.Filter(nodes, method)
+        for value in y[:100]:
+            running.predict()
+            running.update(value)
+        assert np.isinf(running.sigma).tolist() == [True, False, True]
+    assert tc.validate(tc.analyze(nodes), tc.monte_carlo(nodes, trials=2000, seed=1))
+    for name, stage in tc.analyze(nodes).stages.items():
+        assert_allclose(stage.formal_sigma[:, 1], tc.analyze(small).stages[name].formal_sigma[:, 1])
+        assert np.isinf(stage.formal_sigma[:, 0]).all()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_hidden_modes_in_long_runs(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 6)
+    hidden, mix = rng.integers(1, n), np.linalg.qr(rng.normal(size=(n, n)))[0]
+    A, H = rng.normal(size=(n, n)) - 2 * np.eye(n), rng.normal(size=(1, n))
+    A[hidden:, :hidden], H[:, :hidden] = 0, 0
+    F = tc.discretize(mix @ A @ mix.T, 0, 0.5).F
+    model = tc.Model(F=F, H=H @ mix.T, Q=1, R=1, P0=1, steps=300)
+    assert tc.observability(in_units(model, 10 ** rng.uniform(-6, 6, n))).rank == n - hidden
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_slow_sources_do_not_hide_that_a_bias_is_a_position(seed):
+    rng = np.random.default_rng(seed)
+    dt, Q, R, *taus = 10 ** rng.uniform([-2, -2, -2, 0.5, 0.6, 0], [1, 2, 2, 2.5, 2, 2])
+    line = tc.Model(
+        F=[[1, dt], [0, 1]], G=[0, 1], Q=Q, H=[1, seed % 2], R=R, P0=1, steps=500, dt=dt
+    )
+    found = tc.observability(
+        line.add(
+            tc.GaussMarkov("drag", 1, dt * taus[0], dynamics={"x1": 0.1}),
+            tc.Oscillation("multipath", 1, dt * taus[1], measurement=1),
+            tc.GaussMarkov("drift", 1, dt * taus[2], measurement=1),
+            tc.Bias("bias", 1, measurement=1),
+        )
+    )
+    assert [name for name, step in found.determined_at.items() if step is None] == ["x0", "bias"]
+    assert [own.direction for own in found.unobservable] == [
+        pytest.approx({"x0": 1, "bias": -1}, rel=1e-4)
+    ]
+
+
+def test_a_symmetry_shows_through_numerical_jacobians():
+    model, _ = tc.linearize(
+        lambda t, x: [x[2], x[3], 0, 0],
+        lambda t, x: np.arctan2(x[1], x[0]),
+        [900, 400, -8, 5],
+        np.arange(60),
+        R=1e-4,
+        P0=1,
+    )
+    # Bearings from a fixed place leave the scale open.
+    [scale] = tc.observability(model).unobservable
+    changes = np.array([scale.direction[name] for name in model.states])
+    assert_allclose(
+        changes / changes[3], np.array([900 - 8 * 59, 400 + 5 * 59, -8, 5]) / 5, rtol=1e-4
+    )

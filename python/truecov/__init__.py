@@ -3,13 +3,13 @@
 Describe what the estimator assumes and what is true as two `Model`s. `analyze` computes the error
 that results, `monte_carlo` simulates it, and `validate` compares the two. `estimate` and `Filter`
 run the estimators on data.
+
+The examples in the docstrings take `import numpy as np` and `import truecov as tc` for granted.
 """
 
 from . import applications, examples, linalg, plot
 from ._analyze import analyze
 from ._consider_form import ConsiderForm, consider_form
-from ._continuous.discretize import Discretization, discretize
-from ._continuous.linearize import Linearization, Trajectory, linearize
 from ._core import __version__
 from ._errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
@@ -17,8 +17,9 @@ from ._estimation.filter import Filter
 from ._estimation.steady import SteadySolution, steady_state
 from ._estimation.variable_order import OrderEstimate, OrderStage, VariableOrder, variable_order
 from ._files.load import load
-from ._files.scenario import Scenario
 from ._gains import FixedGain, OptimalConsider, Schmidt, SteadyState
+from ._linearization.linearize import Linearization, Trajectory, linearize
+from ._modelling.discretize import Discretization, discretize
 from ._modelling.model import History, Model
 from ._modelling.source import Source
 from ._modelling.sources import (
@@ -36,6 +37,7 @@ from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
+from ._scenario import Scenario
 from ._studies.ensemble import Ensemble, EnsembleStage, ensemble
 from ._studies.objective import Objective
 from ._studies.observability import Combination, Observability, observability

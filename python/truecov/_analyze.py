@@ -57,6 +57,13 @@ def analyze(
         ModelError: The two models do not fit together.
         NumericalError: The error is beyond double precision.
         MemoryError: The result would not fit in memory.
+
+    Example:
+        >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
+        >>> truth = assumed.add(tc.Bias("bias", sigma=2, measurement=1))
+        >>> stage = tc.analyze(assumed, truth, budget=True).filtered
+        >>> print(stage.formal_cov[0], stage.mse[0], stage.budget["bias"][0])
+        [[0.5]] [[1.5]] [1.]
     """
     system = assumed_system(assumed)
     options = to_options(system, gain, smooth, outputs, keep, every, threads)

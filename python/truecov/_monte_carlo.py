@@ -55,6 +55,12 @@ def monte_carlo(
 
     Warns:
         PrecisionWarning: The simulated states dwarf their errors, which have lost digits.
+
+    Example:
+        >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
+        >>> runs = tc.monte_carlo(assumed, assumed.replace(R=3), trials=1_000_000, seed=1)
+        >>> print(runs.filtered.rms.round(2))
+        [[1.]]
     """
     system = assumed_system(assumed)
     options = to_options(system, gain, smooth, outputs, keep, every, threads)

@@ -42,19 +42,25 @@ class Requirement:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a requirement is `met`, with the `worst` RMS error in its span, and its `time`."""
+    """Whether a requirement has `passed`, with the `worst` RMS error in its span, and its `time`.
+
+    The object itself is true or false too.
+    """
 
     requirement: Requirement
-    met: bool
+    passed: bool
     worst: float
     time: float
     unit: str
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def __str__(self) -> str:
         own, unit = self.requirement, f" {self.unit}".rstrip()
         found = "is undetermined" if self.worst == np.inf else f"reaches {self.worst:.4g}{unit} RMS"
         return (
-            f"{'Met' if self.met else 'Missed'}: the {own.stage} error of "
+            f"{'Met' if self.passed else 'Missed'}: the {own.stage} error of "
             f"{own.state} {found} at time "
             f"{self.time:.13g}, against a limit of {own.limit:.6g}{unit}."
         )

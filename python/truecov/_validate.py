@@ -80,6 +80,14 @@ def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Valid
     """Tests every mean, variance and covariance, at every step and stage that both results have.
 
     A correct analysis fails with a probability of at most `alpha`, over all the tests together.
+
+    Example:
+        >>> assumed, truth = tc.examples.wrong_noise()
+        >>> runs = tc.monte_carlo(assumed, truth, trials=10_000, seed=1)
+        >>> tc.validate(tc.analyze(assumed, truth), runs).passed
+        True
+        >>> tc.validate(tc.analyze(assumed), runs).passed
+        False
     """
     from scipy.special import ndtri
 

@@ -53,6 +53,19 @@ def require_finite(array: Array, name: str) -> Array:
     return array
 
 
+def to_shaped(value: object, name: str, *shape: int | None) -> Array:
+    """Finite numbers of just this shape. `None` leaves a length free, and `[]` has no rows."""
+    array = require_finite(to_array(value, name), name)
+    if array.shape == (0,) and len(shape) == 2 and shape[0] is None:
+        array = array.reshape(0, shape[1] or 0)
+    if array.ndim != len(shape) or any(
+        length not in (None, found) for length, found in zip(shape, array.shape, strict=True)
+    ):
+        needed = str(shape).replace("None", "any")
+        raise ModelError(f"{name} has shape {array.shape}, but must have shape {needed}")
+    return array
+
+
 def to_count(value: object, name: str, least: int = 1, bits: int = 63) -> int:
     """A whole number. `1e6` counts as one."""
     if isinstance(value, float | np.floating) and float(value).is_integer():

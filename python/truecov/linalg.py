@@ -10,7 +10,7 @@ import numpy as np
 from . import _core
 from ._errors import ModelError, NumericalError
 from ._modelling.model import Model
-from ._values import Array, Numbers, require_finite, to_array
+from ._values import Array, Numbers, require_finite, to_array, to_shaped
 
 __all__ = ["rank_one_update", "triangularize", "ud", "weighted_gram_schmidt", "whiten"]
 
@@ -27,10 +27,10 @@ def rank_one_update(U: Numbers, d: Numbers, a: Numbers, c: float = 1.0) -> tuple
     """
     variances = _weights(d, "d", None)
     size = len(variances)
-    upper, vector = _shaped(U, "U", size, size), _shaped(a, "a", size)
+    upper, vector = to_shaped(U, "U", size, size), to_shaped(a, "a", size)
     if not np.array_equal(np.tril(upper), np.eye(size)):
         raise ModelError("U must be upper triangular, with ones on its diagonal")
-    factors = _core.rank_one_update(upper, [*variances], float(_shaped(c, "c")), [*vector])
+    factors = _core.rank_one_update(upper, [*variances], float(to_shaped(c, "c")), [*vector])
     if factors is None:
         raise NumericalError("P + c a a' is not positive definite")
     return _finite(*factors)
@@ -38,7 +38,7 @@ def rank_one_update(U: Numbers, d: Numbers, a: Numbers, c: float = 1.0) -> tuple
 
 def weighted_gram_schmidt(W: Numbers, weights: Numbers) -> tuple[Array, Array]:
     """The U-D factors of `W @ diag(weights) @ W.T`, which is never formed."""
-    rows = _shaped(W, "W", None, None)
+    rows = to_shaped(W, "W", None, None)
     return _finite(
         *_core.weighted_gram_schmidt(rows, [*_weights(weights, "weights", rows.shape[1])])
     )
@@ -49,7 +49,7 @@ def triangularize(A: Numbers) -> Array:
 
     It has the shape of `A` and a diagonal that is not negative, and `R.T @ R == A.T @ A`.
     """
-    upper, _ = _finite(_core.triangularize(_shaped(A, "A", None, None)))
+    upper, _ = _finite(_core.triangularize(to_shaped(A, "A", None, None)))
     upper[np.flatnonzero(upper.diagonal() < 0)] *= -1
     return upper + 0.0
 
@@ -74,26 +74,16 @@ def whiten(R: Numbers, A: Numbers) -> Array:
     return whitened
 
 
-def _shaped(value: Numbers, name: str, *shape: int | None) -> Array:
-    array = require_finite(to_array(value, name), name)
-    if array.ndim != len(shape) or any(
-        s not in (None, n) for s, n in zip(shape, array.shape, strict=True)
-    ):
-        needed = ", ".join("any" if size is None else str(size) for size in shape)
-        raise ModelError(f"{name} has shape {array.shape}, but must have shape ({needed})")
-    return array
-
-
 def _weights(value: Numbers, name: str, size: int | None) -> Array:
-    weights = _shaped(value, name, size)
+    weights = to_shaped(value, name, size)
     if (weights < 0).any():
         raise ModelError(f"{name} must not be negative, but holds {weights.min()}")
     return weights
 
 
 def _covariance(value: Numbers, name: str) -> Array:
-    size = len(_shaped(value, name, None, None))
-    matrix = _shaped(value, name, size, size)
+    size = len(to_shaped(value, name, None, None))
+    matrix = to_shaped(value, name, size, size)
     try:
         Model(F=1, H=np.zeros((size, 1)), R=matrix, P0=1, sensors=[f"row {i}" for i in range(size)])
     except ModelError as error:

@@ -114,7 +114,7 @@ def _analyze(
             result.report(
                 report, runs, requirements=scenario.requirements, title=scenario.title or file.stem
             )
-        passed = all(verdict.met for verdict in verdicts) and (
+        passed = all(verdict.passed for verdict in verdicts) and (
             validation is None or validation.passed
         )
         if as_json:

@@ -41,6 +41,11 @@ def estimate(
     Raises:
         ModelError: The data do not fit the model, or the method cannot take it.
         NumericalError: The method has lost its digits, or the estimate overflows.
+
+    Example:
+        >>> model = tc.Model(F=1, Q=1, H=1, R=1, P0=1)
+        >>> print((7 * tc.estimate(model, [1, np.nan, 3]).smoothed.mean).round(9).ravel())
+        [ 6. 11. 16.]
     """
     system, data = fit(model, y, takes_runs=True)
     names = (

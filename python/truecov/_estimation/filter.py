@@ -28,6 +28,14 @@ class Filter:
         method: As for `estimate`.
         gain: `Schmidt(...)` makes it a Schmidt filter, in U-D form.
         gate: Leaves out a measurement that is more than this many sigmas from its prediction.
+
+    Example:
+        >>> running = tc.Filter(tc.Model(F=1, Q=1, H=1, R=1, P0=1), "ud")
+        >>> for y in 1, 2:
+        ...     innovation = running.update(y)
+        ...     running.predict()
+        >>> print(running.mean, running.cov)
+        [1.4] [[1.6]]
     """
 
     def __init__(

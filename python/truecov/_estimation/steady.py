@@ -33,6 +33,10 @@ def steady_state(model: Model) -> SteadySolution:
     Raises:
         ModelError: `F`, `G`, `Q`, `S`, `H` or `R` varies with time.
         NumericalError: There is none. A mode that does not decay is unseen, or has no noise.
+
+    Example:
+        >>> print(tc.steady_state(tc.Model(F=1, Q=1, H=1, R=2, P0=1)).update_gain)
+        [[0.5]]
     """
     system = require_model(model)._system
     if not system.grid.known and any(getattr(system, name).ndim == 3 for name in "FGQSHR"):

@@ -17,6 +17,11 @@ def load(path: PathLike, *, encoding: str | None = None) -> Any:  # noqa: ANN401
     Raises:
         ModelError: The file makes no sense.
         OSError: It cannot be opened.
+
+    Example:
+        >>> tc.analyze(*tc.examples.wrong_noise()).save("result.npz")
+        >>> tc.load("result.npz").states
+        ('position', 'velocity')
     """
     path = to_path(path)
     is_archive = path.suffix.lower() == ".npz"

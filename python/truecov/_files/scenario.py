@@ -2,7 +2,7 @@
 
 import inspect
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +17,7 @@ from .._modelling.names import position
 from .._modelling.source import Source
 from .._requirements import Requirement
 from .._results.span import to_slots
+from .._scenario import Scenario
 from .._values import Array
 from .matrices import read_array
 from .text import read_text
@@ -26,21 +27,6 @@ _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
 }
 _MATRICES = ("F", "G", "S", "H", "dynamics", "measurement", "outputs")
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """What a scenario file holds. It unpacks to `assumed, truth`."""
-
-    assumed: Model
-    truth: Model
-    requirements: tuple[Requirement, ...] = ()
-    outputs: Mapping[str, Any] | None = None
-    title: str = ""
-    _files: tuple[Path, ...] = field(default=(), repr=False)
-
-    def __iter__(self) -> Iterator[Model]:
-        return iter((self.assumed, self.truth))
 
 
 def read_scenario(path: Path, encoding: str | None) -> Scenario:

@@ -66,6 +66,12 @@ class Model:
         available: A `(steps, m)` mask of which sensors report when.
         states, sensors, noises: The names of the elements of `x`, `y` and `w`.
         units: The unit of each state, as a label.
+
+    Example:
+        >>> assumed = tc.Model(F=[[1, 1], [0, 1]], H=[1, 0], R=4, P0=100, states=["x", "v"])
+        >>> truth = assumed.replace(R=9).add(tc.Bias("bias", sigma=2, measurement=1))
+        >>> truth.states, truth.H.tolist()
+        (('x', 'v', 'bias'), [[1.0, 0.0, 1.0]])
     """
 
     __slots__ = ("_arguments", "_edits", "_own", "_system")

@@ -49,6 +49,12 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     return Pairing(theirs, matrix, _core.Pair(ours.core, theirs.core, matrix))
 
 
+def honest(system: System) -> Pairing:
+    """A system as its own truth."""
+    identity = np.eye(len(system.states))
+    return Pairing(system, identity, _core.Pair(system.core, system.core, identity))
+
+
 def _named(model: Model, what: str) -> bool:
     renamed = any(isinstance(edit, Override) and what in edit.given for edit in model._edits)
     return renamed or model._arguments[what] is not None

@@ -16,7 +16,7 @@ from .system import Influence, Process, System
 
 
 class Source(ABC):
-    """The base of the seven sources.
+    """The base of the seven sources, for type hints. A source of your own is a `Shaped`.
 
     `dynamics` is the influence on `x[k+1]`, and `measurement` that on `y[k]`. Each is a matrix with
     a column for each channel of the source (1-D for a scalar source), a stack of them, a function

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._continuous.discretize import discretize
 from .._errors import ModelError
 from .._values import Numbers, Varying
 from . import arguments
+from .discretize import discretize
 from .influence import InfluenceLike
 from .names import indexed
 from .source import Source

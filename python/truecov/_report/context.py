@@ -5,12 +5,11 @@ import itertools
 
 import numpy as np
 
-from .. import _core
 from .._analyze import analyze_pair
 from .._errors import TruecovError
 from .._gains import CheckedGain
 from .._modelling.outputs import Outputs
-from .._modelling.pairing import Pairing, pair
+from .._modelling.pairing import honest, pair
 from .._modelling.system import System
 from .._results.analysis import Analysis
 
@@ -54,8 +53,6 @@ def best_filter(result: Analysis) -> Analysis | None:
         origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
     )
     try:
-        identity = np.eye(len(truth.states))
-        honest = Pairing(truth, identity, _core.Pair(truth.core, truth.core, identity))
-        return analyze_pair(honest, assumed, options, False, None)
+        return analyze_pair(honest(truth), assumed, options, False, None)
     except TruecovError:
         return None

@@ -182,7 +182,7 @@ def best_possible(result: Analysis, best: Analysis | None, state: int) -> Findin
 
 
 def requirements(verdicts: Sequence[Verdict]) -> list[Finding]:
-    found = [Finding("Requirement", str(verdict), not verdict.met) for verdict in verdicts]
+    found = [Finding("Requirement", str(verdict), not verdict.passed) for verdict in verdicts]
     return found or [Finding("Requirements", "None were given.")]
 
 

@@ -52,7 +52,7 @@ def write(
         *findings.requirements(verdicts),
         findings.monte_carlo(runs, validation),
     ]
-    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.met]
+    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.passed]
     plotted = [*dict.fromkeys([focus, *missed, *order])][:_MOST_PLOTTED]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     parts = [

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._values import Array
 from .convert import Convertible, Labelled, staged
+from .moments import HasStages
 from .saving import Saveable
 from .table import MOST_STATES, format_table, label, omitted
 
@@ -62,7 +63,7 @@ class Track(EstimateStage, Convertible, Saveable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Convertible, Saveable):
+class Estimate(HasStages[EstimateStage]):
     """What a filter and a smoother make of some data.
 
     Attributes:
@@ -81,12 +82,6 @@ class Estimate(Convertible, Saveable):
     smoothed: EstimateStage | None
     innovations: EstimateStage
     log_likelihood: float | Array
-
-    @property
-    def stages(self) -> dict[str, EstimateStage]:
-        """The stages of the state that are there, by name."""
-        stages = {"predicted": self.predicted, "filtered": self.filtered}
-        return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
 
     def _labelled(self) -> Labelled:
         lead = ("run",) if self.filtered.mean.ndim == 3 else ()

@@ -68,8 +68,20 @@ class Moments:
 StageT = TypeVar("StageT")
 
 
+class HasStages(Convertible, Saveable, Generic[StageT]):
+    predicted: StageT
+    filtered: StageT
+    smoothed: StageT | None
+
+    @property
+    def stages(self) -> dict[str, StageT]:
+        """The stages of the state that are there, by name."""
+        stages = {"predicted": self.predicted, "filtered": self.filtered}
+        return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Staged(Convertible, Saveable, Generic[StageT]):
+class Staged(HasStages[StageT]):
     """A result with a stage before each measurement, after it, and after all of them.
 
     Attributes:
@@ -90,12 +102,6 @@ class Staged(Convertible, Saveable, Generic[StageT]):
     filtered: StageT
     smoothed: StageT | None
     innovations: StageT
-
-    @property
-    def stages(self) -> dict[str, StageT]:
-        """The stages of the state that are there, by name."""
-        stages = {"predicted": self.predicted, "filtered": self.filtered}
-        return stages if self.smoothed is None else stages | {"smoothed": self.smoothed}
 
 
 def by_stage(stages: Sequence[object]) -> dict[str, Any]:

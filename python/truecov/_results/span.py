@@ -26,14 +26,17 @@ def to_slots(span: object, kept: int, every: int, name: str = "span") -> NDArray
         raise ModelError(f"{name} must be {kinds}, not {span!r}") from None
     except IndexError:
         picked = range(0)
-    chosen = picked if isinstance(picked, range) else (picked,)
-    slots = [slot for slot in range(kept) if slot * every in chosen]
-    if not slots:
+    chosen = picked if isinstance(picked, range) else range(picked, picked + 1)
+    rising = chosen if chosen.step > 0 else chosen[::-1]
+    within = np.arange(-(-rising.start // every), (rising.stop - 1) // every + 1)
+    is_chosen = (within * every - rising.start) % min(rising.step, len(steps)) == 0
+    slots: NDArray[np.intp] = within[is_chosen]
+    if not len(slots):
         spacing = f", {every} apart" if every > 1 else ""
         raise ModelError(
             f"{name} {span!r} is outside the steps, which are 0 to {steps[-1]}{spacing}"
         )
-    return np.array(slots)
+    return slots
 
 
 def to_slot(step: object, kept: int, every: int) -> int:

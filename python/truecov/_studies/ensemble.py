@@ -103,6 +103,11 @@ def ensemble(
 
     The options are those of `analyze`. With an `executor`, the truths go out in up to 32 tasks,
     each on one thread unless `threads` says otherwise.
+
+    Example:
+        >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
+        >>> print(tc.ensemble(assumed, [assumed.replace(R=R) for R in (0, 3, 15)]).filtered.worst)
+        [[2.]]
     """
     system, models = assumed_system(assumed), to_truths(truths)
     options = to_options(system, gain, smooth, outputs, "diagonal", every, threads)

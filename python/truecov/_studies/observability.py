@@ -1,23 +1,32 @@
 """What the measurements alone determine."""
 
-from dataclasses import dataclass
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._analyze import analyze_pair
 from .._errors import ModelError
 from .._modelling.model import Model
 from .._modelling.names import Names
+from .._modelling.pairing import honest
+from .._modelling.system import System
+from .._options import to_options
 from .._progress import ProgressLike, reporter
 from .._results.table import MOST_STATES, format_table, label, omitted
 from .._values import Array, to_array
+from .directions import echelon, long_axes
 
-# In natural units, a smaller share of a direction is rounding.
-_ROUNDING = 1e-9
+# A direction is unobservable if both its inflation and its sigma in natural units are beyond this.
+_LOST = 1e9
+# It leaves out the states with a smaller share, in natural units.
+_NEGLIGIBLE = 1e-7
 # A weak direction leaves out the states with a smaller share.
 _MINOR = 1e-3
 _MOST_SHOWN = 6
+# Numerical Jacobians blur an exact symmetry to about such an inflation, or more.
+_SUSPECT = 1e7
 
 
 class Combination(NamedTuple):
@@ -39,7 +48,7 @@ class Combination(NamedTuple):
         return ", ".join(changes[:_MOST_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Observability:
     """What a filter knows when it starts from no prior.
 
@@ -89,6 +98,10 @@ class Observability:
                 lines.append(f"{kind}{size}: {combination}")
             if len(combinations) > _MOST_SHOWN:
                 lines.append(f"... and {len(combinations) - _MOST_SHOWN} more {kind} directions")
+        if self.weak and self.weak[0].inflation > _SUSPECT:
+            lines.append(
+                "So weak a direction may be unobservable but for the matrices' own errors."
+            )
         return "\n".join(lines)
 
 
@@ -104,9 +117,8 @@ def observability(
         threshold: The least `inflation` of a direction that is listed as weak.
 
     Example:
-        >>> from truecov import Bias
-        >>> line = Model(F=[[1, 1], [0, 1]], H=[1, 0], R=1, P0=1, steps=9, states=["x", "v"])
-        >>> found = observability(line.add(Bias("bias", 1, measurement=1)))
+        >>> line = tc.Model(F=[[1, 1], [0, 1]], H=[1, 0], R=1, P0=1, steps=9, states=["x", "v"])
+        >>> found = tc.observability(line.add(tc.Bias("bias", 1, measurement=1)))
         >>> found.determined_at
         {'x': None, 'v': 1, 'bias': None}
         >>> found.unobservable[0].direction
@@ -120,81 +132,51 @@ def observability(
     system = model._complete("the model")
     with reporter(progress, "Observability") as report:
         sigma, unseen, root, sizes = _core.observability(system.core, report)
-    names, scales, steps = system.states, np.array(sizes), len(sigma)
-    open_steps = (np.isinf(sigma) * np.arange(1, steps + 1)[:, None]).max(axis=0).tolist()
-    unseen, root = _echelon(unseen / scales[:, None]), root / scales[:, None]
+    names, scales = system.states, np.array(sizes)
+    unseen, root = unseen / scales[:, None], root / scales[:, None]
+
+    # Ill-conditioned first steps can leave more rounding in a hidden direction than the filter
+    # allows for. It then seems to be seen very faintly, or to move states that it does not.
+    axes = long_axes(root, echelon(unseen)[0])
+    is_lost = np.minimum(axes.inflations, np.abs(axes.directions).max(axis=0)) > _LOST
+    unseen, leaders = echelon(np.c_[unseen, axes.directions[:, is_lost]], _NEGLIGIBLE)
+    is_open = unseen.any(axis=1)
+    if is_lost.any() or (is_open != np.isinf(sigma[-1])).any():
+        prior = np.full(len(names), np.inf)
+        prior[leaders] = scales[leaders] ** 2
+        sigma = _sigma_from(system, prior)
+        sigma[:, is_open] = np.inf
+
+    axes = long_axes(root, unseen)
+    open_steps = (np.isinf(sigma) * np.arange(1, len(sigma) + 1)[:, None]).max(axis=0).tolist()
     return Observability(
         times=system.grid.times,
         states=names,
         units=system.units,
         sigma=sigma,
         determined_at={
-            name: step if step < steps else None
+            name: step if step < len(sigma) else None
             for name, step in zip(names, open_steps, strict=True)
         },
         unobservable=tuple(
-            Combination(_named(direction, scales, names, 0), np.inf) for direction in unseen.T
+            Combination(_named(direction, direction * scales, names, 0), np.inf)
+            for direction in unseen.T
         ),
-        weak=_weak(root, unseen, scales, names, float(limit)),
+        weak=tuple(
+            Combination(_named(axis / axes.conditional_sigmas, axis * scales, names, _MINOR), size)
+            for axis, size in zip(axes.directions.T, axes.inflations.tolist(), strict=True)
+            if size >= limit
+        ),
     )
 
 
-def _echelon(directions: Array) -> Array:
-    """The same span, with a state of its own for each direction, so that few states mix."""
-    from scipy.linalg import qr
-
-    count = directions.shape[1]
-    if not count:
-        return directions
-    # Among equals the first state leads, whatever the rounding.
-    basis = np.linalg.qr(directions / np.abs(directions).max(axis=0))[0]
-    leaders = np.sort(qr(basis.T * (1 - 1e-9) ** np.arange(len(basis)), pivoting=True)[-1][:count])
-    weights = np.linalg.inv(directions[leaders])
-    reduced = directions @ weights
-    return np.where(np.abs(reduced) > _ROUNDING * np.abs(directions) @ np.abs(weights), reduced, 0)
+def _sigma_from(system: System, prior: Array) -> Array:
+    pinned = dataclasses.replace(system, P0=np.diag(prior))
+    options = to_options(pinned, None, False, None, "diagonal", 1, None)
+    return analyze_pair(honest(pinned), pinned, options, False, None).filtered.formal_sigma
 
 
-def _weak(
-    root: Array, unseen: Array, scales: Array, names: Names, threshold: float
-) -> tuple[Combination, ...]:
-    """The long axes of the covariance, with each state in units of its conditional sigma."""
-    seen = _complement(unseen)
-    correlated, lengths = _rows_scaled(seen.T @ root)
-    axes, sigmas, _ = np.linalg.svd(correlated, full_matrices=False)
-    # What is known exactly has no information to compare with.
-    is_finite = sigmas > 1e-15 * sigmas.max(initial=0)
-    information = (axes[:, is_finite] / sigmas[is_finite]).T @ (seen.T / lengths)
-    weights = np.linalg.norm(information, axis=0)
-    informed = np.flatnonzero(weights > 0)
-    if not len(informed):
-        return ()
-    weights, unseen = weights[informed, None], unseen[informed]
-    seen = _complement(unseen[:, unseen.any(axis=0)] * weights)
-    axes, inflations, _ = np.linalg.svd(seen.T @ (root[informed] * weights), full_matrices=False)
-    units, own = scales[informed] / weights[:, 0], tuple(names[i] for i in informed)
-    return tuple(
-        Combination(_named(seen @ axis, units, own, _MINOR), float(inflation))
-        for axis, inflation in zip(axes.T, inflations, strict=True)
-        if inflation >= threshold
-    )
-
-
-def _rows_scaled(matrix: Array) -> tuple[Array, Array]:
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    lengths[lengths == 0] = 1
-    return matrix / lengths, lengths
-
-
-def _complement(directions: Array) -> Array:
-    """Orthonormal columns across the directions. A state that they leave alone keeps its own."""
-    moved = directions.any(axis=1)
-    across = np.linalg.svd(_rows_scaled(directions[moved].T)[0].T)[0][:, directions.shape[1] :]
-    identity = np.eye(len(directions))
-    return np.hstack([identity[:, ~moved], identity[:, moved] @ across])
-
-
-def _named(shares: Array, units: Array, names: Names, least: float) -> dict[str, float]:
+def _named(shares: Array, changes: Array, names: Names, least: float) -> dict[str, float]:
     sizes = np.abs(shares) / np.abs(shares).max()
-    order = [i for i in np.argsort(-sizes.round(6), kind="stable") if sizes[i] > least]
-    changes = shares * units
+    order = [i for i in np.argsort(-sizes.round(5), kind="stable") if sizes[i] > least]
     return {names[i]: float(changes[i] / changes[order[0]]) for i in order}

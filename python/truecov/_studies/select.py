@@ -91,6 +91,11 @@ def select_states(
             function of the analysis.
         outputs: As for `analyze`, on the truth's states. They must not use a candidate.
         search: By default it is exhaustive if that takes only some seconds, and else greedy.
+
+    Example:
+        >>> _, truth = tc.examples.unestimated_disturbances()
+        >>> tc.select_states(truth, ["bias", "acceleration"], "velocity").best[1].estimated
+        ('acceleration',)
     """
     if not isinstance(truth, Model):
         raise ModelError(f"the truth must be a Model, not {type(truth).__name__}")

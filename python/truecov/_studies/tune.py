@@ -84,6 +84,13 @@ def tune(
         bounds: The least and the most of each parameter, by name. Both are positive.
         objective: As for `select_states`.
         over: Whether the mean or the worst of the objective over the truths counts.
+
+    Example:
+        >>> model = tc.Model(F=1, Q=1, H=1, R=1, P0=1, steps=20)
+        >>> truths = [model.replace(R=4)]
+        >>> tuned = tc.tune(lambda R: model.replace(R=R), truths, {"R": (1, 99)}, "x0")
+        >>> round(tuned.parameters["R"], 2)
+        4.0
     """
     from scipy.optimize import minimize
     from scipy.stats import qmc

@@ -1,16 +1,14 @@
-"""Case studies of real systems. Each builder gives a `CaseStudy`, which unpacks as two models.
+"""Case studies of real systems. Each builder gives a `Scenario`, which unpacks as two models.
 
 The module `attitude` finds the attitude of a spinning spacecraft with no initial guess.
 """
 
 from . import attitude
-from ._case import CaseStudy
 from ._inertial import Imu, inertial_navigation
 from ._ring import satellite_ring
 from ._star_tracker import gyro_star_tracker
 
 __all__ = [
-    "CaseStudy",
     "Imu",
     "attitude",
     "gyro_star_tracker",
@@ -18,4 +16,4 @@ __all__ = [
     "satellite_ring",
 ]
 
-CaseStudy.__module__ = Imu.__module__ = __name__
+Imu.__module__ = __name__

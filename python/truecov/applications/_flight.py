@@ -6,6 +6,7 @@ import numpy as np
 
 from .._values import Array
 from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
+from ._vectors import norm, unit
 
 _CENTRE = np.array([0, 0, EARTH_RADIUS])
 # Over so many seconds, a difference of attitudes gives the rate to about eight digits.
@@ -36,8 +37,8 @@ class Flight:
 
     def attitude(self, t: Array) -> Array:
         """The matrix from body axes to north, east and down. The lift is square to the wings."""
-        forward = _unit(self.motion(t, 1))
-        right = _unit(np.cross(forward, self.motion(t, 2) - gravity(np.zeros(3))))
+        forward = unit(self.motion(t, 1))
+        right = unit(np.cross(forward, self.motion(t, 2) - gravity(np.zeros(3))))
         return np.stack([forward, right, np.cross(forward, right)], axis=-1)
 
     def specific_force(self, t: Array) -> Array:
@@ -60,18 +61,13 @@ class Flight:
 def gravity(position: Array) -> Array:
     """Of a round Earth, without the small centrifugal part."""
     down = _CENTRE - position
-    pull: Array = EARTH_GRAVITY * down / np.linalg.norm(down, axis=-1, keepdims=True) ** 3
+    pull: Array = EARTH_GRAVITY * down / norm(down) ** 3
     return pull
 
 
 def gravity_gradient(position: Array) -> Array:
     down = _CENTRE - position
-    distance, unit = np.linalg.norm(down, axis=-1)[..., None, None], _unit(down)
-    gradient: Array = 3 * unit[..., :, None] * unit[..., None, :] - np.eye(3)
+    distance, line = norm(down)[..., None], unit(down)
+    gradient: Array = 3 * line[..., :, None] * line[..., None, :] - np.eye(3)
     gradient *= EARTH_GRAVITY / distance**3
     return gradient
-
-
-def _unit(vectors: Array) -> Array:
-    unit: Array = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return unit

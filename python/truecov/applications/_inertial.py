@@ -6,11 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._continuous.linearize import linearize
 from .._errors import ModelError
+from .._linearization.linearize import linearize
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, WhiteNoise
-from .._values import Array, Numbers
-from ._case import CaseStudy, even_times, require_sizes, to_numbers
+from .._scenario import Scenario
+from .._values import Array, Numbers, to_shaped
+from ._case import even_times, require_sizes
 from ._flight import Flight, gravity_gradient
 
 Matrices: TypeAlias = Callable[[Array, Array], Array]
@@ -67,7 +68,7 @@ def inertial_navigation(
     gnss_drift_time: float = 100,
     lever_arm: Numbers = (1, 0, -0.5),
     lever_arm_error: float = 0.1,
-) -> CaseStudy:
+) -> Scenario:
     """A 15-state error filter on figures of eight, against a truth with 24 states more.
 
     The filter has the errors of position, velocity and attitude in north, east and down, and both
@@ -88,12 +89,12 @@ def inertial_navigation(
         raise ModelError(f"imu must be an Imu, not {type(imu).__name__}")
     require_sizes(False, speed=speed, lap=lap)
     require_sizes(lever_arm_error=lever_arm_error, gnss_drift_time=gnss_drift_time)
-    if abs(to_numbers(latitude, "latitude")) > 90:
+    if abs(to_shaped(latitude, "latitude")) > 90:
         raise ModelError(f"latitude must lie between -90 and 90, not {latitude}")
     times, flight = even_times(duration, dt), Flight(speed, lap, latitude)
-    noise, drift = to_numbers(gnss_noise, "gnss_noise", 3), to_numbers(gnss_drift, "gnss_drift", 3)
+    noise, drift = to_shaped(gnss_noise, "gnss_noise", 3), to_shaped(gnss_drift, "gnss_drift", 3)
     require_sizes(gnss_noise=noise.min())
-    starts, ends = to_numbers(outages, "outages", -1, 2).T
+    starts, ends = to_shaped(outages, "outages", None, 2).T
     if (ends < starts).any():
         raise ModelError("an outage ends before it starts")
     is_out = ((starts <= times[:, None]) & (times[:, None] < ends)).any(axis=1)
@@ -118,7 +119,7 @@ def inertial_navigation(
         Bias("lever arm", lever_arm_error * three),
         GaussMarkov("gnss drift", drift, gnss_drift_time),
     ]
-    sources, arm = [*estimated, *ignored], to_numbers(lever_arm, "lever_arm", 3)
+    sources, arm = [*estimated, *ignored], to_shaped(lever_arm, "lever_arm", 3)
     dynamics, measurement = _dynamics(flight), _measurement(flight, arm)
     truth, _ = linearize(
         _linear(dynamics["x"]),
@@ -139,7 +140,7 @@ def inertial_navigation(
     assumed = truth.drop(*(source.name for source in ignored)).replace(R=noise**2 + drift**2)
     outputs = {(axis, "m"): {axis: 1.0} for axis in _AXES}
     outputs["heading", "deg"] = {"down angle": 1 / _DEGREE}
-    return CaseStudy(assumed, truth, outputs)
+    return Scenario(assumed, truth, outputs=outputs)
 
 
 def _dynamics(flight: Flight) -> dict[str, Matrices]:

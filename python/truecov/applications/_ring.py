@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from .._continuous.discretize import discretize
-from .._continuous.linearize import linearize
 from .._errors import ModelError, NumericalError
+from .._linearization.linearize import linearize
+from .._modelling.discretize import discretize
 from .._modelling.source import Source
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, Shaped
-from .._values import Array, Numbers, to_count
-from ._case import EARTH_RADIUS, CaseStudy, even_times, require_sizes, to_numbers
-from ._ring_forces import Forces, Layer, circular_orbits, norm, split
+from .._scenario import Scenario
+from .._values import Array, Numbers, to_count, to_shaped
+from ._case import EARTH_RADIUS, even_times, require_sizes
+from ._ring_forces import Forces, Layer, circular_orbits, split
 from ._ring_ranges import Ranges
+from ._vectors import norm
 
 _STATIONS = (
     *((65, -148), (39, -77), (21, -158), (-35, -58), (-8, -14), (52, 0)),
@@ -42,7 +44,7 @@ def satellite_ring(
     atmosphere: float = 0.4,
     ionosphere: float = 1.0,
     correlation_time: float = 3 * 3600,
-) -> CaseStudy:
+) -> Scenario:
     """Orbit determination at 790 km, by a filter that ignores the errors of both densities.
 
     The truth adds them as the sources `"atmosphere"` and `"ionosphere"`, so `analyze(case.truth)`
@@ -72,10 +74,12 @@ def satellite_ring(
             f"and beyond 50 the Earth blocks the crosslinks; give a smaller spacing="
         )
     sites, times, each = (
-        to_numbers(stations, "stations", -1, 2),
+        to_shaped(stations, "stations", None, 2),
         even_times(duration, dt),
         np.ones(count),
     )
+    if mask >= 90:
+        raise ModelError(f"mask must be below 90 degrees, not {mask}")
     if not len(sites) or np.abs(sites[:, 0]).max() > 90:
         raise ModelError("stations must hold at least one, with latitudes from -90 to 90")
     forces = Forces(_AIR)
@@ -114,7 +118,7 @@ def satellite_ring(
         vectorized=True,
     )
     truth = orbits.add(_clocks(ranges, count, dt), *_biases(ranges))
-    return CaseStudy(truth.drop("atmosphere", "ionosphere"), truth, _local_axes(x))
+    return Scenario(truth.drop("atmosphere", "ionosphere"), truth, outputs=_local_axes(x))
 
 
 def _orbits(forces: Forces, nominal: dict[str, Array], start: Array, times: Array) -> Array:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._continuous.function import UserFunction
+from .._linearization.function import UserFunction
 from .._values import Array
 from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
+from ._vectors import norm
 
 _J2 = 1.08263e-3
 _OBLATENESS = 1.5 * _J2 * EARTH_GRAVITY * EARTH_RADIUS**2
@@ -141,11 +142,6 @@ def split(x: Array) -> tuple[Array, Array]:
     """Positions and velocities, as `(k, satellites, 3)`."""
     states = x.reshape(len(x), -1, 6)
     return states[..., :3], states[..., 3:]
-
-
-def norm(vectors: Array) -> Array:
-    lengths: Array = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
-    return lengths
 
 
 def _flow(r: Array, v: Array) -> Array:

@@ -7,10 +7,11 @@ for each. A pass of a satellite over a station takes the first channel that is f
 import numpy as np
 from numpy.typing import NDArray
 
-from .._continuous.function import UserFunction
+from .._linearization.function import UserFunction
 from .._values import Array
 from ._case import EARTH_RADIUS, EARTH_RATE
-from ._ring_forces import Layer, norm, split
+from ._ring_forces import Layer, split
+from ._vectors import norm
 
 # Metres of delay for each electron per square metre, at 23.3 GHz.
 _DELAY = 40.3 / 23.3e9**2

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._continuous.discretize import discretize
+from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.sources import Bias, Oscillation
-from .._values import Numbers
-from ._case import CaseStudy, even_times, require_sizes, to_numbers
+from .._scenario import Scenario
+from .._values import Numbers, to_shaped
+from ._case import even_times, require_sizes
 
 
 def gyro_star_tracker(
@@ -20,7 +21,7 @@ def gyro_star_tracker(
     tracker_noise: float = 17e-6,
     scale_factor: float = 100e-6,
     misalignment: float = 5e-6,
-) -> CaseStudy:
+) -> Scenario:
     """A filter for the angle and the gyro's bias, which knows of no scale factor or misalignment.
 
     The filter and its noises are those of Crassidis's smoothing example. The states are deviations
@@ -44,7 +45,7 @@ def gyro_star_tracker(
     )
     times = even_times(duration, dt)
     angle = orbit_rate * times
-    for start, length, turn in to_numbers(slews, "slews", -1, 3):
+    for start, length, turn in to_shaped(slews, "slews", None, 3):
         require_sizes(False, **{"a slew's duration": float(length)})
         angle += turn * (1 - np.cos(np.pi * np.clip((times - start) / length, 0, 1))) / 2
 
@@ -63,7 +64,7 @@ def gyro_star_tracker(
     )
     truth = assumed.add(
         # The filter integrates what the gyro reads, so the true angle falls behind by its excess.
-        Bias("scale factor", scale_factor, dynamics={"angle": -np.diff(angle)}),
+        Bias("scale factor", scale_factor, dynamics={"angle": -np.diff(angle, append=angle[-1])}),
         Oscillation("misalignment", misalignment, 2 * np.pi / orbit_rate, measurement=1),
     )
-    return CaseStudy(assumed, truth, {("angle", "µrad"): {"angle": 1e6}})
+    return Scenario(assumed, truth, outputs={("angle", "µrad"): {"angle": 1e6}})

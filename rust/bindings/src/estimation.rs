@@ -17,9 +17,9 @@ type Stage<'py> = (Matrices<'py>, Matrices<'py>);
 /// The runs, their stages as an analysis lists them, and their log-likelihoods.
 type Group<'py> = (Vec<usize>, Vec<Stage<'py>>, Vec<f64>);
 
-pub fn named<T: Copy>(choices: &[(T, &str)], name: &str) -> PyResult<T> {
-    let found = choices.iter().find(|choice| choice.1 == name);
-    found.map(|choice| choice.0).ok_or_else(|| PyValueError::new_err("unknown choice"))
+pub fn named<T: Copy>(choices: &[T], name_of: fn(T) -> &'static str, name: &str) -> PyResult<T> {
+    let found = choices.iter().copied().find(|&choice| name_of(choice) == name);
+    found.ok_or_else(|| PyValueError::new_err("unknown choice"))
 }
 
 fn stage(py: Python<'_>, stage: EstimateStage) -> PyResult<Stage<'_>> {
@@ -38,8 +38,9 @@ pub fn estimate<'py>(
     let (py, model, y, mut options) =
         (y.py(), model.0.clone(), Borrowed::new(&y)?, EstimateOptions::default());
     (options.method, options.gain, options.threads) =
-        (named(&Method::ALL, &method)?, to_gain(gain)?, threads);
-    options.smoother = smoother.map(|name| named(&Smoother::ALL, &name)).transpose()?;
+        (named(Method::ALL, Method::name, &method)?, to_gain(gain)?, threads);
+    options.smoother =
+        smoother.map(|name| named(Smoother::ALL, Smoother::name, &name)).transpose()?;
     let groups = run(py, runs as f64 * operations_on(&model), None, move |monitor| {
         options.monitor = monitor;
         truecov::estimate_runs(&model, y.as_ref(), runs, &options)
@@ -114,13 +115,15 @@ impl VariableOrder {
         py: Python<'py>,
         count: usize,
     ) -> PyResult<Vec<(Stage<'py>, Matrices<'py>, Matrices<'py>)>> {
-        let arrays = |OrderStage { computed, sensitivity, consider_cov, .. }| {
-            Ok((stage(py, computed)?, transposed(py, sensitivity)?, matrices(py, consider_cov)?))
+        let arrays = |OrderStage { mean, cov, sensitivity, consider_cov, .. }| {
+            Ok((
+                (transposed(py, mean)?, matrices(py, cov)?),
+                transposed(py, sensitivity)?,
+                matrices(py, consider_cov)?,
+            ))
         };
         let order = self.0.clone();
-        run(py, f64::INFINITY, None, move |_| order.solve_for(count))?
-            .into_iter()
-            .map(arrays)
-            .collect()
+        let found = run(py, f64::INFINITY, None, move |_| order.solve_for(count))?;
+        [found.filtered, found.smoothed].into_iter().map(arrays).collect()
     }
 }

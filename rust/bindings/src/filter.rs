@@ -27,7 +27,7 @@ impl Filter {
     fn new(model: &Model, method: &str, gain: GainSpec, gate: Option<f64>) -> PyResult<Self> {
         let mut options = FilterOptions::default();
         (options.method, options.gain, options.gate) =
-            (named(&Method::ALL, method)?, to_gain(gain)?, gate);
+            (named(Method::ALL, Method::name, method)?, to_gain(gain)?, gate);
         truecov::Filter::new(&model.0, &options).map(Self).map_err(raise)
     }
 

@@ -21,7 +21,7 @@ pub fn discretize<'py>(
         let mut stacks = [const { Vec::new() }; 3];
         for (step, &dt) in dt.iter().enumerate() {
             monitor.check()?;
-            let [a, qc, l, b] = std::array::from_fn(|i| series[i].at(step));
+            let [a, qc, l, b] = std::array::from_fn(|i| series[i].to_matrix(step));
             let Discretization { f, q, b, .. } =
                 match truecov::discretize(&a, &qc, dt, Some(&l), Some(&b)) {
                     Ok(found) => found,

@@ -7,6 +7,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 /// The argument at fault, and the step if it varies with time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Place {
     /// The argument's name in the model equations, such as `"F"`.
     pub argument: &'static str,

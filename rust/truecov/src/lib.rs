@@ -1,7 +1,8 @@
 //! The true error of a mismodelled Kalman filter and smoother.
 //!
 //! The estimator assumes one [`Model`], and the world follows another. [`analyze`] computes the
-//! error that results, and [`monte_carlo`] simulates it.
+//! error that results, and [`monte_carlo`] simulates it. [`estimate`] runs the estimators on data,
+//! and [`Filter`] does so a step at a time, without allocating.
 //!
 //! ```
 //! use truecov::nalgebra::{dmatrix, dvector};
@@ -46,9 +47,10 @@ pub use consider::{
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimation::{
     Dynamics, Estimate, EstimateOptions, EstimateStage, Filter, FilterOptions, Innovation, Method,
-    OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs, fixed_lag, fixed_point,
+    OrderEstimate, OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs,
+    fixed_lag, fixed_point,
 };
-pub use estimator::{Gain, Observability, SteadyState, observability, steady_state};
+pub use estimator::{Gain, Observability, SteadySolution, observability, steady_state};
 pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, Shared, discretize};
 pub use monitor::Monitor;
 pub use montecarlo::{

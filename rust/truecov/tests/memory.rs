@@ -53,10 +53,8 @@ fn filters() {
         (Matrix::identity(10, 10), Matrix::identity(2, 2) * 3.0, Matrix::identity(3, 3) * 2.0);
     let (mut sensing, mut dynamics) = (Sensing::default(), Dynamics::default());
     (sensing.r, dynamics.f, dynamics.q) = (Some((&r).into()), Some((&f).into()), Some((&q).into()));
-    let kalman = Method::ALL.map(|(method, _)| (method, Gain::Kalman));
-    for (method, gain) in
-        kalman.into_iter().chain([(Method::Ud, Gain::Schmidt(vec!["state 3".into()]))])
-    {
+    let kalman = Method::ALL.iter().map(|&method| (method, Gain::Kalman));
+    for (method, gain) in kalman.chain([(Method::Ud, Gain::Schmidt(vec!["state 3".into()]))]) {
         let mut options = FilterOptions::default();
         (options.method, options.gain, options.gate) = (method, gain, Some(3.0));
         let mut filter = Filter::new(&model, &options).unwrap();

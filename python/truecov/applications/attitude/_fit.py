@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._values import Array
+from .._vectors import norm
 from ._descent import ROUGH, THOROUGH, Patience, descend, jacobian
 from ._motion import fastest, transition
-from ._quaternions import from_turn, inverse, length, product, to_body, to_turn
+from ._quaternions import from_turn, inverse, product, to_body, to_turn
 
 _MOST_CANDIDATES = 150
 # From six measurements on, so many go on, and none with so many times the least cost.
@@ -82,7 +83,7 @@ class Fit:
     def _move(self, candidates: Array, steps: Array) -> Array:
         q = product(from_turn(steps[..., :3]), candidates[..., :4])
         rate = candidates[..., 4:] + steps[..., 3:] * self._rate_unit
-        return np.concatenate([q / length(q), rate], axis=-1)
+        return np.concatenate([q / norm(q), rate], axis=-1)
 
     def _best(
         self, candidates: Array, costs: Array, apart: float, most: int
@@ -96,5 +97,5 @@ class Fit:
             best, others = candidates[left[0]], candidates[left]
             turns = to_turn(product(others[:, :4], inverse(best[:4])))
             gaps = np.hstack([turns, (others[:, 4:] - best[4:]) * np.pi / self.bound])
-            left = left[length(gaps)[:, 0] > apart]
+            left = left[norm(gaps)[:, 0] > apart]
         return candidates[kept], costs[kept]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..._errors import ModelError
-from ..._values import Array, require_finite, to_array
-from .._case import to_numbers
-from ._quaternions import length
+from ..._values import Array, require_finite, to_array, to_shaped
+from .._vectors import norm
 
 # Directions that differ by fewer radians count as parallel.
 _PARALLEL = 1e-6
@@ -15,14 +14,14 @@ def to_quaternions(value: object) -> Array:
     q = require_finite(to_array(value, "quaternion"), "quaternion")
     if q.shape[-1:] != (4,):
         raise ModelError(f"quaternion has shape {q.shape}, but needs a last axis of 4")
-    if (np.abs(length(q) - 1) > 1e-3).any():
+    if (np.abs(norm(q) - 1) > 1e-3).any():
         raise ModelError("a quaternion must have the length 1")
-    return q / length(q)
+    return q / norm(q)
 
 
 def to_ratio(inertia: object) -> float:
     """The spin inertia over the transverse one."""
-    transverse, spin = to_numbers(inertia, "inertia, which is (transverse, spin),", 2)
+    transverse, spin = to_shaped(inertia, "inertia, which is (transverse, spin),", 2)
     if min(transverse, spin) <= 0:
         raise ModelError(f"both inertias must be positive, not {transverse} and {spin}")
     return float(spin / transverse)
@@ -31,11 +30,11 @@ def to_ratio(inertia: object) -> float:
 def to_directions(body: object, reference: object, least: int) -> tuple[Array, Array]:
     pair = []
     for name, value in ("body", body), ("reference", reference):
-        vectors = to_numbers(value, name, -1, 3)
+        vectors = to_shaped(value, name, None, 3)
         sizes = np.abs(vectors).max(axis=1, keepdims=True)
         if not sizes.all():
             raise ModelError(f"{name} vector {np.argmin(sizes)} is zero, and so has no direction")
-        pair.append(vectors / sizes / length(vectors / sizes))
+        pair.append(vectors / sizes / norm(vectors / sizes))
     if len(pair[0]) != len(pair[1]):
         raise ModelError(f"body has {len(pair[0])} vectors, but reference has {len(pair[1])}")
     if len(pair[0]) < least:
@@ -54,4 +53,4 @@ def to_sigmas(sigma: object, count: int) -> Array:
 
 
 def are_parallel(directions: Array) -> bool:
-    return bool(length(np.cross(directions, directions[0])).max() < _PARALLEL)
+    return bool(norm(np.cross(directions, directions[0])).max() < _PARALLEL)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import ModelError
-from ..._values import Array, Numbers, require_finite, to_array
-from .._case import to_numbers
+from ..._values import Array, Numbers, require_finite, to_array, to_shaped
 from ._input import to_quaternions, to_ratio
 from ._quaternions import from_turn, product, to_body
 
@@ -36,7 +35,7 @@ def propagate(quaternion: Numbers, rate: Numbers, elapsed: Numbers, *, inertia: 
     )
     if start.ndim > 1:
         raise ModelError(f"quaternion has shape {start.shape}, but must have shape (4,)")
-    return advanced(start, to_numbers(rate, "rate", 3), times[..., None], to_ratio(inertia))
+    return advanced(start, to_shaped(rate, "rate", 3), times[..., None], to_ratio(inertia))
 
 
 def advanced(quaternion: Array, rate: Array, elapsed: Array | float, ratio: float) -> Motion:

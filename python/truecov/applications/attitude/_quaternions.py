@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._values import Array
+from .._vectors import norm
 
 
 def product(a: Array, b: Array) -> Array:
@@ -30,22 +31,17 @@ def to_body(q: Array, reference: Array) -> Array:
 
 def from_turn(turn: Array) -> Array:
     """The body turned about this vector, by its length."""
-    half = length(turn) / 2
+    half = norm(turn) / 2
     return np.concatenate([turn * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
 
 
 def to_turn(q: Array) -> Array:
     """The shorter of the two turns that give this attitude."""
     q = upright(q)
-    turn: Array = 2 * q[..., :3] / np.sinc(np.arctan2(length(q[..., :3]), q[..., 3:]) / np.pi)
+    turn: Array = 2 * q[..., :3] / np.sinc(np.arctan2(norm(q[..., :3]), q[..., 3:]) / np.pi)
     return turn
 
 
 def upright(q: Array) -> Array:
     """The same attitude, with a scalar that is not negative."""
     return np.where(q[..., 3:] < 0, -q, q)
-
-
-def length(vector: Array) -> Array:
-    lengths: Array = np.sqrt(np.einsum("...i,...i", vector, vector))[..., None]
-    return lengths

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from ..._errors import ModelError
-from ..._values import Array, Numbers, to_choice, to_count, to_seed
-from .._case import to_numbers
+from ..._values import Array, Numbers, to_choice, to_count, to_seed, to_shaped
 from ._fit import Fit
 from ._input import are_parallel, to_directions, to_ratio, to_sigmas
 from ._motion import advanced
@@ -81,7 +80,7 @@ def solve_spinner(
         ModelError: No motion fits, or the measurements leave a whole family of them.
 
     Example:
-        >>> from truecov.applications.attitude import attitude_matrix, propagate
+        >>> from truecov.applications.attitude import attitude_matrix, propagate, solve_spinner
         >>> times, stars = [0, 10, 20, 30], np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])
         >>> motion = propagate([0, 0.6, 0, 0.8], [0.02, 0.01, 0.1], times, inertia=(2, 3))
         >>> seen = np.einsum("kij,kj->ki", attitude_matrix(motion.quaternion), stars)
@@ -90,7 +89,7 @@ def solve_spinner(
         array([0.02, 0.01, 0.1 ])
     """
     b, r = to_directions(body, reference, 3)
-    t, ratio = to_numbers(times, "times", len(b)), to_ratio(inertia)
+    t, ratio = to_shaped(times, "times", len(b)), to_ratio(inertia)
     if (np.diff(t) <= 0).any():
         late = int(np.argmax(np.diff(t) <= 0))
         raise ModelError(f"times must increase, but {t[late + 1]} follows {t[late]}")

@@ -27,6 +27,19 @@ pub struct BudgetRequest {
 }
 
 /// [`analyze`](crate::analyze), with a `budget` and a `sensitivity` in each stage.
+///
+/// ```
+/// use truecov::{BudgetRequest, Model, Options, Pair, Part};
+///
+/// let model = Model::builder(1).f(1.0).q(1.0).h(1.0).r(1.0).p0(1.0).build()?;
+/// let (mut prior, mut request) = (Part::default(), BudgetRequest::default());
+/// prior.states.push(0);
+/// request.parts.push(prior);
+/// let result = truecov::analyze_budget(&Pair::new(&model, &model)?, &request, &Options::default())?;
+/// // Half of the mean square of 0.5 is what is left of the initial error.
+/// assert!((result.filtered.budget[0].at(0)[0] - 0.25).abs() < 1e-15);
+/// # Ok::<(), truecov::Error>(())
+/// ```
 pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -> Result<Analysis> {
     let Request { pair, options, rule, .. } = &Request::new(pair, options)?;
     pair.truth().check_positions("the sensitive states", &request.sensitive, &[])?;

@@ -15,7 +15,7 @@
 use super::disturbance::{Disturbance, Sizes};
 use super::stage::Finding;
 use crate::estimator::{FilterStep, Plan};
-use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul, row_squares};
+use crate::linalg::{Householder, Matrix, View, ViewMut, add, add_mul, copy, mul, row_squares};
 use crate::{Result, Stage};
 
 pub(super) struct Forward {
@@ -61,8 +61,8 @@ impl Forward {
         self.joint.columns(0, self.sizes.past())
     }
 
-    pub fn resume(&mut self, joint: View) {
-        copy(self.joint.columns_mut(0, self.sizes.past()), joint);
+    pub fn joint_mut(&mut self) -> ViewMut<'_> {
+        self.joint.columns_mut(0, self.sizes.past())
     }
 
     pub fn advance(

@@ -7,6 +7,7 @@
 mod automatic;
 mod backward;
 mod budget;
+mod checkpoints;
 mod disturbance;
 mod driver;
 mod form;

@@ -1,10 +1,11 @@
 //! One truth followed through the plan: forward, and then back.
 
 use super::backward::Backward;
+use super::checkpoints::Checkpoints;
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
 use super::forward::Forward;
 use super::stage::Finding;
-use crate::estimator::{Direction, Footprint, Kept, Plan, Schedule, Segment, Visit};
+use crate::estimator::{Footprint, Kept, Plan, Schedule, Segment, Visit};
 use crate::linalg::{Stack, copy};
 use crate::{Monitor, Result};
 
@@ -16,7 +17,7 @@ pub(super) struct Pass<Truth> {
     backward: Option<Backward>,
     /// The joint factor at each kept step of a span, and at the start of each span.
     tape: Stack,
-    checkpoints: Stack,
+    checkpoints: Checkpoints,
 }
 
 pub(super) fn footprint(sizes: Sizes, smooth: bool, kept: Kept) -> Footprint {
@@ -38,19 +39,13 @@ impl<Truth: Disturbance> Pass<Truth> {
             forward: Forward::new(&truth, plan),
             backward: schedule.smooth.then(|| Backward::new(sizes)),
             tape: joints(if schedule.smooth { schedule.kept.below(schedule.span) } else { 0 })?,
-            checkpoints: joints(schedule.checkpoints())?,
+            checkpoints: Checkpoints::new(schedule, sizes.past() - 1, sizes.past())?,
             truth,
         })
     }
 
     pub fn begin(&mut self, visit: &Visit) {
-        match visit.direction {
-            Direction::Forward if visit.span < self.schedule.checkpoints() => {
-                copy(self.checkpoints.at_mut(visit.span), self.forward.joint());
-            }
-            Direction::Replay => self.forward.resume(self.checkpoints.at(visit.span)),
-            _ => {}
-        }
+        self.checkpoints.begin(visit, self.forward.joint_mut());
     }
 
     pub fn follow(

@@ -3,9 +3,10 @@
 //! These are the two passes without any noise, so they need no factorization.
 
 use super::automatic::Automatic;
+use super::checkpoints::Checkpoints;
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
 use super::forward::forget_diffuse;
-use crate::estimator::{Direction, FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
+use crate::estimator::{FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
 use crate::linalg::{Matrix, Stack, View, add, add_mul, copy, mul};
 use crate::{Monitor, Pair, Result, Stage};
 
@@ -16,7 +17,7 @@ pub(super) struct Response<'a> {
     /// `[carried; xi]` before the next measurement, at each step of a span, and at each span's start.
     joint: Matrix,
     tape: Stack,
-    checkpoints: Stack,
+    checkpoints: Checkpoints,
     /// `[nu; omega; next carried]`
     outputs: Matrix,
     mu: Matrix,
@@ -50,7 +51,7 @@ impl<'a> Response<'a> {
             schedule,
             joint,
             tape: joints(if schedule.smooth { schedule.span } else { 0 })?,
-            checkpoints: joints(schedule.checkpoints())?,
+            checkpoints: Checkpoints::new(schedule, carried + n, count)?,
             outputs: Matrix::zeros(sizes.outputs(), count),
             mu: Matrix::zeros(n, count),
             in_xi: Matrix::zeros(n, count),
@@ -60,13 +61,7 @@ impl<'a> Response<'a> {
     }
 
     pub fn begin(&mut self, visit: &Visit) {
-        match visit.direction {
-            Direction::Forward if visit.span < self.schedule.checkpoints() => {
-                copy(self.checkpoints.at_mut(visit.span), &self.joint);
-            }
-            Direction::Replay => copy(&mut self.joint, self.checkpoints.at(visit.span)),
-            _ => {}
-        }
+        self.checkpoints.begin(visit, (&mut self.joint).into());
     }
 
     /// Reports the response of the deviation, or of the innovation, at each kept step.

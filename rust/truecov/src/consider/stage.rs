@@ -32,6 +32,18 @@ pub struct AnalysisStage {
     pub sensitivity: Option<Stack>,
 }
 
+impl AnalysisStage {
+    /// The sigma that the estimator reports for one element, at this position in the result.
+    pub fn formal_sigma(&self, index: usize, element: usize) -> f64 {
+        self.formal_cov.variance(index, element).sqrt()
+    }
+
+    /// The root mean square error of one element, at the step with this position in the result.
+    pub fn rms(&self, index: usize, element: usize) -> f64 {
+        (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
+    }
+}
+
 /// What a pass has found at one stage and step.
 #[derive(Clone, Copy)]
 pub(super) struct Finding<'a> {

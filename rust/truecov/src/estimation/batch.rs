@@ -45,6 +45,15 @@ impl Default for EstimateOptions {
 
 /// Filters and smooths `y`, which has a value for each sensor at each step in turn. NaN marks a
 /// missing one.
+///
+/// ```
+/// use truecov::{EstimateOptions, Model};
+///
+/// let model = Model::builder(3).f(1.0).q(1.0).h(1.0).r(1.0).p0(1.0).build()?;
+/// let found = truecov::estimate(&model, &[1.0, f64::NAN, 3.0], &EstimateOptions::default())?;
+/// assert!((found.smoothed.unwrap().mean.at(1)[0] - 11.0 / 7.0).abs() < 1e-14);
+/// # Ok::<(), truecov::Error>(())
+/// ```
 pub fn estimate(model: &Model, y: &[f64], options: &EstimateOptions) -> Result<Estimate> {
     Ok(estimate_runs(model, y, 1, options)?.remove(0))
 }

@@ -45,52 +45,31 @@ pub enum Smoother {
     TwoFilter,
 }
 
-impl Method {
-    /// All of them, each with its name in Python.
-    pub const ALL: [(Self, &str); 8] = [
-        (Self::Auto, "auto"),
-        (Self::Srif, "srif"),
-        (Self::Ud, "ud"),
-        (Self::Potter, "potter"),
-        (Self::Carlson, "carlson"),
-        (Self::Joseph, "joseph"),
-        (Self::Kalman, "kalman"),
-        (Self::Information, "information"),
-    ];
+/// Lists the variants once, for their names and for the titles that errors give them.
+macro_rules! name_variants {
+    ($kind:ident, $word:literal: $($variant:ident = $name:literal),*) => {
+        impl $kind {
+            /// All of them.
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
 
-    pub(super) fn title(self) -> &'static str {
-        match self {
-            Self::Auto => "method \"auto\"",
-            Self::Srif => "method \"srif\"",
-            Self::Ud => "method \"ud\"",
-            Self::Potter => "method \"potter\"",
-            Self::Carlson => "method \"carlson\"",
-            Self::Joseph => "method \"joseph\"",
-            Self::Kalman => "method \"kalman\"",
-            Self::Information => "method \"information\"",
+            /// Its name in Python and on the command line.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            pub(super) fn title(self) -> &'static str {
+                match self { $(Self::$variant => concat!($word, " \"", $name, "\"")),* }
+            }
         }
-    }
+    };
 }
 
-impl Smoother {
-    /// All of them, each with its name in Python.
-    pub const ALL: [(Self, &str); 6] = [
-        (Self::Auto, "auto"),
-        (Self::Sris, "sris"),
-        (Self::DyerMcReynolds, "dyer-mcreynolds"),
-        (Self::Rts, "rts"),
-        (Self::Mbf, "mbf"),
-        (Self::TwoFilter, "two-filter"),
-    ];
+name_variants! {
+    Method, "method": Auto = "auto", Srif = "srif", Ud = "ud", Potter = "potter",
+    Carlson = "carlson", Joseph = "joseph", Kalman = "kalman", Information = "information"
+}
 
-    pub(super) fn title(self) -> &'static str {
-        match self {
-            Self::Auto => "smoother \"auto\"",
-            Self::Sris => "smoother \"sris\"",
-            Self::DyerMcReynolds => "smoother \"dyer-mcreynolds\"",
-            Self::Rts => "smoother \"rts\"",
-            Self::Mbf => "smoother \"mbf\"",
-            Self::TwoFilter => "smoother \"two-filter\"",
-        }
-    }
+name_variants! {
+    Smoother, "smoother": Auto = "auto", Sris = "sris", DyerMcReynolds = "dyer-mcreynolds",
+    Rts = "rts", Mbf = "mbf", TwoFilter = "two-filter"
 }

@@ -24,4 +24,4 @@ pub use filter::{Filter, FilterOptions, Innovation};
 pub use fixed::{fixed_lag, fixed_point};
 pub use result::{Estimate, EstimateStage};
 pub use stepper::{Dynamics, Sensing};
-pub use variable_order::{OrderStage, VariableOrder};
+pub use variable_order::{OrderEstimate, OrderStage, VariableOrder};

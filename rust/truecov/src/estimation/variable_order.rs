@@ -6,7 +6,7 @@
 
 use super::data::{Data, check_measurements};
 use super::forms::{Form, Moments, Outcome, Spread, Srif, invert_upper, read};
-use super::result::{EstimateStage, blank};
+use super::result::blank;
 use super::smoothers::InformationPass;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};
 use crate::{Error, Model, Monitor, Result};
@@ -23,12 +23,24 @@ pub struct VariableOrder {
     smoothed: Stack,
 }
 
-/// One stage of an estimator that takes the last biases to be at their prior mean.
+/// An estimator that takes the last biases to be at their prior mean.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct OrderEstimate {
+    /// After each step's measurement.
+    pub filtered: OrderStage,
+    /// After all measurements.
+    pub smoothed: OrderStage,
+}
+
+/// One stage of an [`OrderEstimate`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct OrderStage {
-    /// Its estimate of the other states, and the covariance that it reports.
-    pub computed: EstimateStage,
+    /// Its estimate of the other states, as a column.
+    pub mean: Stack,
+    /// The covariance that it reports.
+    pub cov: Stack,
     /// The derivative of its error, estimate minus truth, with respect to each bias left out.
     pub sensitivity: Stack,
     /// The covariance of its error, with the prior spread of those biases.
@@ -56,12 +68,15 @@ impl VariableOrder {
     }
 
     /// The filter and the smoother that solve for only the first `count` of those.
-    pub fn solve_for(&self, count: usize) -> Result<[OrderStage; 2]> {
+    pub fn solve_for(&self, count: usize) -> Result<OrderEstimate> {
         let Some(left_out) = self.biases.checked_sub(count) else {
             let requirement = format!("at most {}, the trailing biases, not {count}", self.biases);
             return Err(Error::Invalid { argument: "the number to solve for", requirement });
         };
-        Ok([self.stage(&self.filtered, left_out)?, self.stage(&self.smoothed, left_out)?])
+        Ok(OrderEstimate {
+            filtered: self.stage(&self.filtered, left_out)?,
+            smoothed: self.stage(&self.smoothed, left_out)?,
+        })
     }
 
     fn stage(&self, equations: &Stack, left_out: usize) -> Result<OrderStage> {
@@ -70,14 +85,15 @@ impl VariableOrder {
         let prior = Matrix::from_fn(left_out, left_out, |i, j| model.p0.row(0, size + i)[size + j]);
         let prior_mean = Matrix::from_column_slice(left_out, 1, &model.x0.entries(0)[size..]);
         let mut stage = OrderStage {
-            computed: EstimateStage::zeros(steps, size, 1)?,
+            mean: Stack::zeros(steps, size, 1)?,
+            cov: Stack::zeros(steps, size, size)?,
             sensitivity: Stack::zeros(steps, size, left_out)?,
             consider_cov: Stack::zeros(steps, size, size)?,
         };
         let [mut own, mut solved] = [(); 2].map(|()| Matrix::zeros(size, size + 1));
         let mut spread = Matrix::zeros(size, left_out);
         for step in 0..steps {
-            let (whole, OrderStage { computed, sensitivity, consider_cov }) =
+            let (whole, OrderStage { mean: means, cov: covs, sensitivity, consider_cov }) =
                 (equations.at(step), &mut stage);
             let (coupling, undetermined) =
                 (whole.view((0, size), (size, left_out)), whole.view((0, n + 1), (size, 1)));
@@ -89,14 +105,14 @@ impl VariableOrder {
                     let (mean, spread) =
                         (&solved.as_slice()[size * size..], Spread::Root(solved.columns(0, size)));
                     let moments = Moments { mean, spread, diffuse: undetermined };
-                    read(moments, computed.mean.at_mut(step), computed.cov.at_mut(step))
+                    read(moments, means.at_mut(step), covs.at_mut(step))
                 })
                 .map_err(|fault| fault.into_error(TITLE, step))?;
 
             let (mut sensitivity, mut cov) = (sensitivity.at_mut(step), consider_cov.at_mut(step));
             mul(&mut sensitivity, solved.columns(0, size), coupling);
             mul(&mut spread, &sensitivity, &prior);
-            copy(&mut cov, computed.cov.at(step));
+            copy(&mut cov, covs.at(step));
             add_mul_transposed(&mut cov, &spread, &sensitivity);
             cov.fill_upper_triangle_with_lower_triangle();
             for state in (0..size).filter(|&state| undetermined[state] != 0.0) {

@@ -33,7 +33,7 @@ mod undetermined;
 
 pub use gain::Gain;
 pub use observability::{Observability, observability};
-pub use steady::{SteadyState, steady_state};
+pub use steady::{SteadySolution, steady_state};
 
 pub(crate) use gain::{Design, Rule};
 pub(crate) use plan::{Plan, Purpose, Segment};

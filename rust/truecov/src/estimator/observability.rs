@@ -20,6 +20,18 @@ pub struct Observability {
 }
 
 /// Runs the filter's covariance with no prior on any state, whatever `P0` is.
+///
+/// ```
+/// use truecov::nalgebra::dmatrix;
+/// use truecov::{Model, Monitor};
+///
+/// let line = Model::builder(2).f(dmatrix![1.0, 1.0; 0.0, 1.0]).h(dmatrix![1.0, 0.0]);
+/// let model = line.r(1.0).p0(dmatrix![1.0, 0.0; 0.0, 1.0]).build()?;
+/// let sigma = truecov::observability(&model, &Monitor::default())?.sigma;
+/// // The speed takes two positions.
+/// assert!(sigma.at(0)[1].is_infinite() && sigma.at(1)[1].is_finite());
+/// # Ok::<(), truecov::Error>(())
+/// ```
 pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> {
     let (model, (n, m, p), steps) = (&model.without_prior()?, model.sizes(), model.steps());
     let (footprint, kept) = (Plan::footprint(model, false), Kept { every: 1 });

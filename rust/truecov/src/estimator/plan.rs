@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::filter::{Planner, Prediction};
 use super::gain::Rule;
-use super::records::{Ahead, Behind, FilterReport, FilterStep, SmootherStep, TapeLayout};
+use super::records::{Ahead, Behind, FilterReport, FilterStep, SmootherStep, TapeLayout, Taped};
 use super::schedule::{Direction, Footprint, Schedule, Visit};
 use super::smoother::{Gatherer, Smoother};
 use crate::linalg::{Matrix, try_reserve, try_zeros};
@@ -78,7 +78,10 @@ impl SmootherSegment<'_> {
         let (Placed { steps, tape, layout, schedule }, behind) = (&self.place, self.behind);
         steps.clone().enumerate().rev().map(move |(index, step)| SmootherStep {
             step,
-            taped: layout.read(tape, index),
+            taped: match (layout.read(tape, index), behind.gain.at(index)) {
+                (taped, gain) if gain.is_empty() => taped,
+                (taped, gain) => Taped { gain, ..taped },
+            },
             retained: behind.retained.at(index),
             surprise: behind.surprise.at(index),
             smoothed: schedule.kept.slot(step).map(|_| behind.smoothed.at(index)),

@@ -170,6 +170,8 @@ impl Ahead {
 
 /// The part that is made on the way back.
 pub(super) struct Behind {
+    /// Stands in for the taped gain, in a model that may leave some direction undetermined.
+    pub gain: Stack,
     pub retained: Stack,
     pub surprise: Stack,
     pub smoothed: Claims,
@@ -179,6 +181,7 @@ impl Behind {
     pub fn new(model: &Model, len: usize) -> Result<Self> {
         let (n, m, _) = model.sizes();
         Ok(Self {
+            gain: Stack::zeros(len, n, if (0..n).all(|i| model.has_prior(i)) { 0 } else { n })?,
             retained: Stack::zeros(len, n, n)?,
             surprise: Stack::zeros(len, n, m + n)?,
             smoothed: Claims::new(model, len, n, n)?,

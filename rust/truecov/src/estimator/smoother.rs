@@ -15,6 +15,7 @@
 use super::filter::{Planner, in_raw_sensors};
 use super::plan::Purpose;
 use super::records::{Behind, Claims, Taped};
+use super::scale::state_scales;
 use super::undetermined::Undetermined;
 use crate::Model;
 use crate::linalg::{
@@ -70,6 +71,7 @@ impl Gatherer {
 pub(super) struct Smoother<'a> {
     model: &'a Model,
     purpose: Purpose,
+    scales: Vec<f64>,
     householder: Householder,
     undetermined: Undetermined,
     /// Its first columns are a root of the smoothed covariance of `xi`.
@@ -89,6 +91,7 @@ impl<'a> Smoother<'a> {
         Self {
             model,
             purpose,
+            scales: state_scales(model),
             householder: Householder::new(width),
             undetermined: Undetermined::new(n),
             array: Matrix::zeros(n, width),
@@ -112,14 +115,21 @@ impl<'a> Smoother<'a> {
             self.array.as_mut_slice().fill(0.0);
             self.undetermined.count = 0;
         }
-        self.factor_covariance(taped);
+        let Behind { gain, retained, surprise, smoothed } = behind;
+        let mut taped = *taped;
+        if gain.shape().2 > 0 {
+            copy(gain.at_mut(index), taped.gain);
+            self.undetermined.step_back(taped.gain, gain.at_mut(index));
+            taped.gain = gain.at(index);
+        }
+        self.factor_covariance(&taped);
         if self.purpose == Purpose::Errors {
-            self.pass_back_surprises(taped, behind.surprise.at_mut(index), is_last);
+            self.pass_back_surprises(&taped, surprise.at_mut(index), is_last);
             self.complement(taped.variances.column(0).as_slice());
-            copy(behind.retained.at_mut(index), &self.retained);
+            copy(retained.at_mut(index), &self.retained);
         }
         if is_reported {
-            self.claim(taped, &mut behind.smoothed, index);
+            self.claim(&taped, smoothed, index);
         }
     }
 
@@ -128,11 +138,15 @@ impl<'a> Smoother<'a> {
         let (mut own, later) = self.array.columns_range_pair_mut(..width, width..);
         mul(later, taped.gain, own.columns(0, n));
         copy(&mut own, taped.remainder);
-        self.undetermined.step_back(taped.gain);
         for j in (0..n).filter(|&j| taped.variances[(j, 0)].is_infinite()) {
             self.undetermined.add(self.array.column(j).as_slice());
             self.array.fill_column(j, 0.0);
         }
+        self.undetermined.separate(|j| {
+            let sizes =
+                self.scales.iter().zip(taped.basis.column(j)).map(|(size, u)| size / u.abs());
+            sizes.fold(f64::MAX, f64::min)
+        });
         self.householder.lq(&mut self.array);
     }
 

@@ -16,7 +16,7 @@ const ITERATIONS: usize = 200;
 /// The limits of a constant model's filter and smoother, far from both ends of the run.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct SteadyState {
+pub struct SteadySolution {
     /// The covariance before a measurement.
     pub predicted_cov: Matrix,
     /// The covariance after it.
@@ -38,7 +38,16 @@ struct Natural {
 }
 
 /// The steady state with all sensors reporting. `F`, `G`, `Q`, `S`, `H` and `R` must not vary.
-pub fn steady_state(model: &Model) -> Result<SteadyState> {
+///
+/// ```
+/// use truecov::Model;
+///
+/// let model = Model::builder(1).f(1.0).q(1.0).h(1.0).r(1.0).p0(1.0).build()?;
+/// let golden_ratio = (1.0 + 5f64.sqrt()) / 2.0;
+/// assert!((truecov::steady_state(&model)?.predicted_cov[0] - golden_ratio).abs() < 1e-14);
+/// # Ok::<(), truecov::Error>(())
+/// ```
+pub fn steady_state(model: &Model) -> Result<SteadySolution> {
     let model = model.constant()?;
     let (n, scales, mut noise) = (model.sizes().0, state_scales(&model), NoiseRoot::new(&model));
     noise.load(0);
@@ -67,7 +76,7 @@ pub fn steady_state(model: &Model) -> Result<SteadyState> {
 
     let covariance = |c: Matrix| c.map_with_location(|i, j, c| c * (scales[i] * scales[j]));
     let gain = |k: Matrix| k.map_with_location(|i, j, k| k * scales[i] / sizes[j]);
-    Ok(SteadyState {
+    Ok(SteadySolution {
         predicted_cov: covariance(p),
         filtered_cov: covariance(filtered),
         smoothed_cov: covariance(smoothed),

@@ -1,17 +1,24 @@
 //! The directions of `xi` that no measurement ever fixes, followed from the last step back.
 
-use crate::linalg::{Matrix, View, flush};
+use crate::linalg::{Matrix, View, ViewMut, flush};
 
 pub(super) struct Undetermined {
     directions: Matrix,
     pub count: usize,
+    /// The element at which each direction is one, and all the others are zero.
+    pivots: Vec<usize>,
     scratch: Vec<f64>,
 }
 
 impl Undetermined {
     pub fn new(n: usize) -> Self {
         // Each direction ends one of the at most `n` diffuse columns of the prior.
-        Self { directions: Matrix::zeros(n, n), count: 0, scratch: vec![0.0; n] }
+        Self {
+            directions: Matrix::zeros(n, n),
+            count: 0,
+            pivots: vec![0; n],
+            scratch: vec![0.0; n],
+        }
     }
 
     pub fn add(&mut self, direction: &[f64]) {
@@ -21,15 +28,44 @@ impl Undetermined {
         }
     }
 
-    pub fn step_back(&mut self, gain: View) {
+    /// Takes the directions a step back, and makes `cleared`, a copy of the gain, blind to them.
+    ///
+    /// What an estimate holds along them has no meaning. Passed back against a decay, it would
+    /// grow until its rounding swamped the rest.
+    pub fn step_back(&mut self, gain: View, mut cleared: ViewMut) {
         for j in 0..self.count {
             for row in 0..self.scratch.len() {
                 self.scratch[row] = self.mapped(gain, row, j);
+                let entry = &mut cleared[(row, self.pivots[j])];
+                *entry = flush(*entry - self.scratch[row], entry.abs());
             }
-            // Only the direction matters, and its length would overflow in time.
-            let length = self.scratch.iter().fold(f64::MIN_POSITIVE, |a, b| a.max(b.abs()));
-            self.scratch.iter_mut().for_each(|entry| *entry /= length);
             self.directions.column_mut(j).copy_from_slice(&self.scratch);
+        }
+    }
+
+    /// Gives each direction an element of its own, so that they never fall together. `size` is the
+    /// natural size of an element.
+    pub fn separate(&mut self, size: impl Fn(usize) -> f64) {
+        let mut j = 0;
+        while j < self.count {
+            let own = self.directions.column(j);
+            let shares = own.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
+            let shares = shares.map(|(i, entry)| (i, entry.abs() / size(i)));
+            let Some((pivot, _)) = shares.max_by(|a, b| a.1.total_cmp(&b.1)) else {
+                self.count -= 1;
+                self.directions.swap_columns(j, self.count);
+                continue;
+            };
+            self.scratch.iter_mut().zip(&own).for_each(|(to, entry)| *to = entry / own[pivot]);
+            for mut other in self.directions.column_iter_mut().take(self.count) {
+                let factor = other[pivot];
+                for (entry, own) in other.iter_mut().zip(&self.scratch) {
+                    *entry = flush(*entry - factor * own, entry.abs());
+                }
+            }
+            self.directions.column_mut(j).copy_from_slice(&self.scratch);
+            self.pivots[j] = pivot;
+            j += 1;
         }
     }
 

@@ -12,7 +12,6 @@ pub(crate) fn typing_error(size: usize) -> f64 {
 
 /// The order in which elements are eliminated.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub enum Pivoting {
     /// The element with most of its variance left goes next, but the `leading` ones go first.
     Largest {

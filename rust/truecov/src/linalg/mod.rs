@@ -12,21 +12,20 @@ mod inverse;
 mod memory;
 mod product;
 mod simd;
+mod span;
 mod stack;
 mod triangular;
 mod ud;
 mod vectors;
 
-pub use cholesky::{Cholesky, Pivoting};
-pub use householder::{Householder, triangularize};
+pub use householder::triangularize;
 pub use simd::InstructionSet;
 pub use stack::Stack;
-pub use triangular::{invert_unit_lower, solve_lower, solve_upper};
-
 pub use ud::{WeightedGramSchmidt, rank_one_update, ud_factors};
 
-pub(crate) use cholesky::typing_error;
+pub(crate) use cholesky::{Cholesky, Pivoting, typing_error};
 pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
+pub(crate) use householder::Householder;
 pub(crate) use inverse::Inverse;
 pub(crate) use memory::{require_room, try_reserve, try_zeros};
 pub(crate) use product::{
@@ -34,6 +33,8 @@ pub(crate) use product::{
     scale_columns, square, sub_mul, sub_mul_transposed,
 };
 pub(crate) use simd::sum_lanes;
+pub(crate) use span::SpanKeeper;
+pub(crate) use triangular::{invert_unit_lower, solve_lower, solve_upper};
 pub(crate) use ud::measurement_update;
 pub(crate) use vectors::{dot, subtract_scaled};
 

@@ -52,6 +52,11 @@ impl Stack {
         &mut self.values.as_mut_slice()[step * size..][..size]
     }
 
+    /// A variance, from covariances or from their diagonals.
+    pub(crate) fn variance(&self, step: usize, element: usize) -> f64 {
+        self.at(step)[(element, element.min(self.columns - 1))]
+    }
+
     /// All entries, without a copy.
     pub fn into_vec(self) -> Vec<f64> {
         self.values.data.into()

@@ -88,7 +88,7 @@ impl Series {
     }
 
     /// A copy of the matrix of a step. Panics past the last one.
-    pub fn at(&self, step: usize) -> Matrix {
+    pub fn to_matrix(&self, step: usize) -> Matrix {
         Matrix::from_row_slice(self.rows, self.columns, self.entries(step))
     }
 

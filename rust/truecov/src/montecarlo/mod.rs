@@ -51,6 +51,16 @@ impl Trials {
 }
 
 /// Simulates `pair.truth()`, and runs the estimator for `pair.assumed()` on every trial.
+///
+/// ```
+/// use truecov::{Model, Options, Pair, Trials};
+///
+/// let sensor = Model::builder(1).f(1.0).h(1.0).p0(1.0);
+/// let pair = Pair::new(&sensor.clone().r(1.0).build()?, &sensor.r(3.0).build()?)?;
+/// let runs = truecov::monte_carlo(&pair, Trials::new(100_000, 1), &Options::default())?;
+/// assert!((runs.filtered.rms(0, 0) - 1.0).abs() < 0.01);
+/// # Ok::<(), truecov::Error>(())
+/// ```
 pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<MonteCarlo> {
     Simulation::new(pair, trials, options)?.run()
 }

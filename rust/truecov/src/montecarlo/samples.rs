@@ -40,6 +40,13 @@ pub struct SampleStage {
     pub resolution: Stack,
 }
 
+impl SampleStage {
+    /// The root mean square error of one element, at the step with this position in the result.
+    pub fn rms(&self, index: usize, element: usize) -> f64 {
+        (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
+    }
+}
+
 /// Where simulated states dwarf their error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]

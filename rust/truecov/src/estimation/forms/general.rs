@@ -7,8 +7,8 @@ use super::{Fault, Form, Moments, Outcome, Spread, advance_mean, prior};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
-    Basis, Cholesky, Matrix, Order, Pivoting, Rows, add, copy, copy_transposed, dot, scale_columns,
-    subtract_scaled,
+    Basis, Cholesky, Matrix, Order, Pivoting, Rows, SpanKeeper, add, copy, copy_transposed, dot,
+    scale_columns, subtract_scaled,
 };
 
 pub(super) struct General {
@@ -18,6 +18,7 @@ pub(super) struct General {
     array: Basis,
     state: Rows,
     other: Rows,
+    keeper: SpanKeeper,
     h: Matrix,
     residuals: Vec<f64>,
     vector: Vec<f64>,
@@ -44,6 +45,7 @@ impl General {
             array: Basis::new(most, width),
             state: Rows::new(n, width, most),
             other: Rows::new(most, width, most),
+            keeper: SpanKeeper::new(n),
             h: Matrix::zeros(m, n),
             residuals: vec![0.0; m],
             vector: vec![0.0; n],
@@ -132,6 +134,7 @@ impl Form for General {
         let Self { memory, scales, array, state, other: next, .. } = self;
         advance_mean(memory.column_mut(n + 2).as_mut_slice(), &mut self.vector, transition);
         next.assign_product(transition.f.into(), state, &array.diffuse);
+        next.keep_in_span(&mut self.keeper, memory.columns(0, n), &array.diffuse);
         add(next.values.view_mut((0, n), (n, count)), transition.noise);
         for (j, noise) in transition.noise.column_iter().enumerate() {
             let sizes = scales.iter().zip(&noise).map(|(scale, g)| scale / g.abs());

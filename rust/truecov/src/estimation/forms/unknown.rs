@@ -5,13 +5,16 @@
 
 use crate::Model;
 use crate::estimator::state_scales;
-use crate::linalg::{Matrix, View, ViewMut, flush};
+use crate::linalg::{Matrix, SpanKeeper, View, ViewMut, flush};
 
 /// Works on a square matrix whose first columns are the directions, and whose others are zero.
 #[derive(Clone)]
 pub(crate) struct Unknown {
     pub scales: Vec<f64>,
     scratch: Vec<f64>,
+    terms: Vec<f64>,
+    keeper: SpanKeeper,
+    /// The directions, each with zeros at the anchors of those before it.
     copy: Matrix,
     /// States which, if they were known, would leave nothing unknown. To pretend that they are
     /// measured makes the information invertible, and changes no determined quantity.
@@ -22,7 +25,14 @@ impl Unknown {
     pub fn new(model: &Model) -> Self {
         let n = model.sizes().0;
         let (scratch, copy, anchors) = (vec![0.0; n], Matrix::zeros(n, n), Vec::with_capacity(n));
-        Self { scales: state_scales(model), scratch, copy, anchors }
+        Self {
+            scales: state_scales(model),
+            terms: scratch.clone(),
+            keeper: SpanKeeper::new(n),
+            scratch,
+            copy,
+            anchors,
+        }
     }
 
     pub fn initial(model: &Model, mut directions: ViewMut) {
@@ -53,10 +63,16 @@ impl Unknown {
 
     /// Takes the directions through an invertible map.
     pub fn map(&mut self, directions: &mut ViewMut, map: View) {
-        for j in 0..Self::count((&*directions).into()) {
-            for (i, entry) in self.scratch.iter_mut().enumerate() {
-                *entry = flushed(map.row(i).iter().zip(&directions.column(j)));
+        self.find_anchors((&*directions).into());
+        for j in 0..self.anchors.len() {
+            for (i, (entry, terms)) in self.scratch.iter_mut().zip(&mut self.terms).enumerate() {
+                let (row, own) = (map.row(i), directions.column(j));
+                *entry = flushed(row.iter().zip(&own));
+                *terms = row.iter().zip(&own).map(|(a, b)| (a * b).abs()).sum();
             }
+            let before =
+                self.copy.as_slice().chunks_exact(map.nrows()).zip(self.anchors.iter().copied());
+            self.keeper.keep(&mut self.scratch, &self.terms, before);
             // Only the direction matters, and its length could overflow in time.
             let sizes = self.scratch.iter().zip(&self.scales).map(|(x, scale)| x.abs() / scale);
             let length = sizes.fold(f64::MIN_POSITIVE, f64::max);

@@ -1,7 +1,7 @@
 //! Rows on their way through Gram-Schmidt, with what is known of their rounding errors.
 
 use super::flush;
-use crate::linalg::{Matrix, View, mul, row_squares};
+use crate::linalg::{Matrix, SpanKeeper, View, mul, row_squares};
 
 #[derive(Clone)]
 pub(crate) struct Rows {
@@ -97,6 +97,23 @@ impl Rows {
             for row in 0..self.len {
                 self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
             }
+        }
+    }
+
+    /// The rows are the states after a step. Keeps their diffuse columns in the span of those of
+    /// `basis`, which is unit triangular with its rows in some order.
+    pub fn keep_in_span(&mut self, keeper: &mut SpanKeeper, basis: View, diffuse: &[usize]) {
+        let directions = diffuse.iter().enumerate().filter_map(|(taken, &j)| {
+            let is_own = |&i: &usize| {
+                basis[(i, j)] == 1.0 && diffuse[taken + 1..].iter().all(|&k| basis[(i, k)] == 0.0)
+            };
+            Some((basis.column(j).data.into_slice(), (0..basis.nrows()).find(is_own)?))
+        });
+        for &j in diffuse {
+            let (mut mapped, terms) = (self.values.column_mut(j), self.terms.column(j));
+            let (mapped, terms) =
+                (&mut mapped.as_mut_slice()[..self.len], &terms.as_slice()[..self.len]);
+            keeper.keep(mapped, terms, directions.clone());
         }
     }
 

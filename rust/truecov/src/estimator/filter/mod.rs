@@ -9,26 +9,21 @@
 //!
 //! Nothing here inverts `F`, `P0`, `Q` or `R`.
 
+mod claims;
+mod prediction;
+mod update;
+
+pub(super) use prediction::Prediction;
+
 use super::gain::Rule;
 use super::noise::Noise;
-use super::records::{Ahead, Claims, Taped};
+use super::records::{Ahead, Taped};
 use super::scale::state_scales;
 use crate::linalg::{
-    Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut, add_mul, copy, copy_transposed,
-    invert_unit_lower, mul, mul_transposed, scale_columns, sub_mul, sub_mul_transposed,
+    Basis, Cholesky, Matrix, Order, Pivoting, Rows, SpanKeeper, View, ViewMut, add_mul, copy,
+    copy_transposed, invert_unit_lower, mul, mul_transposed,
 };
 use crate::{Error, Model, Result};
-
-/// All that the recursion carries from one step to the next. A clone is a checkpoint.
-#[derive(Clone)]
-pub(super) struct Prediction {
-    basis: Matrix,
-    pub variances: Vec<f64>,
-    /// The state that each element of `xi` is the new part of.
-    order: Vec<usize>,
-    /// The largest sigma that each state's terms have had so far.
-    reached: Vec<f64>,
-}
 
 pub(super) struct Planner<'a> {
     model: &'a Model,
@@ -42,6 +37,7 @@ pub(super) struct Planner<'a> {
     innovation: Rows,
     pub state: Rows,
     next: Rows,
+    keeper: SpanKeeper,
     h: Matrix,
     f: Matrix,
     square: Matrix,
@@ -60,18 +56,14 @@ impl<'a> Planner<'a> {
             model,
             rule,
             scales: state_scales(model),
-            prediction: Prediction {
-                basis: square(),
-                variances: vec![0.0; n],
-                order: vec![0; n],
-                reached: vec![0.0; n],
-            },
+            prediction: Prediction::new(n),
             first_inverse_basis: Matrix::default(),
             noise,
             array: Basis::new(m + n, width),
             innovation: Rows::new(m, width, m + n),
             state: Rows::new(n, width, m + n),
             next: Rows::new(n, width, m + n),
+            keeper: SpanKeeper::new(n),
             h: Matrix::zeros(m, n),
             f: square(),
             square: square(),
@@ -125,12 +117,8 @@ impl<'a> Planner<'a> {
 
         self.factor_innovation(step);
         self.update_state(step);
-        let sizes =
-            self.prediction.reached.iter_mut().zip(&self.state.uncancelled).zip(&self.scales);
-        for (size, ((reached, uncancelled), scale)) in taped.sizes.iter_mut().zip(sizes) {
-            *reached = reached.max(*uncancelled);
-            *size = reached.min(*scale);
-        }
+        self.prediction.reach(self.state.uncancelled.iter().copied().enumerate());
+        self.prediction.write_sizes(&self.scales, taped.sizes.column_mut(0).as_mut_slice());
         in_raw_sensors(
             ahead.update.at_mut(index),
             self.state.values.columns(0, n + m),
@@ -151,35 +139,27 @@ impl<'a> Planner<'a> {
             copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
             in_raw_sensors((&mut taped.transition).into(), (&self.wide).into(), &self.noise);
             self.adopt_pivots(taped.transition.columns_mut(n + m, n));
-            self.inherit_sizes(step, taped.sizes.column(0).data.into_slice());
+            self.prediction.inherit_sizes(
+                self.model,
+                step,
+                taped.sizes.column(0).data.into_slice(),
+            );
             taped.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
         }
         Ok(())
     }
 
-    /// A state that has never had a sigma still takes on the rounding of those that drive it.
-    fn inherit_sizes(&mut self, step: usize, sizes: &[f64]) {
-        for (i, reached) in self.prediction.reached.iter_mut().enumerate() {
-            if *reached == 0.0 {
-                let terms = self.model.f.row(step, i).iter().zip(sizes);
-                *reached = terms.map(|(f, size)| f.abs() * size).fold(0.0, f64::max);
-            }
-        }
-    }
-
     /// Makes the array's last pivots the next `xi`.
     fn adopt_pivots(&mut self, mut inverse_basis: ViewMut) {
-        let (n, Prediction { basis, variances, order, reached }) =
+        self.prediction
+            .reach(self.next.label.iter().copied().zip(self.next.uncancelled.iter().copied()));
+        let (n, Prediction { basis, variances, order, .. }) =
             (self.scales.len(), &mut self.prediction);
         let first = self.array.variances().len() - n;
         let lower = self.next.coefficients.columns(first, n);
         variances.copy_from_slice(&self.array.variances()[first..]);
         order.copy_from_slice(&self.next.label);
         invert_unit_lower(&mut self.square, lower);
-        order
-            .iter()
-            .zip(&self.next.uncancelled)
-            .for_each(|(&i, size)| reached[i] = reached[i].max(*size));
         basis.as_mut_slice().fill(0.0);
         for (j, column) in basis.as_mut_slice().chunks_exact_mut(n).enumerate() {
             let (entries, inverse) = (lower.column(j), self.square.column(j));
@@ -214,14 +194,6 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn claim_state(&self, claims: &mut Claims, index: usize) {
-        let (Basis { weights, diffuse, .. }, values) = (&self.array, &self.state.values);
-        let root = claims.roots.at_mut(index);
-        let columns = values.columns(0, root.ncols());
-        scale_columns(root, columns, |j| weights[j].sqrt());
-        claims.set_diffuse(index, diffuse.len(), |i, j| values[(i, diffuse[j])]);
-    }
-
     fn find_mixture(&mut self) {
         let rows = &self.innovation;
         self.mixture.as_mut_slice().fill(0.0);
@@ -230,20 +202,6 @@ impl<'a> Planner<'a> {
                 self.mixture[(self.noise.sensors[label], pivot)] = rows.coefficients[(row, pivot)];
             }
         }
-    }
-
-    /// Goes through the pivots, whose rounding has been cleared, and not through `H U`.
-    fn claim_innovations(&mut self, ahead: &mut Ahead, index: usize) {
-        self.find_mixture();
-        let (n, rows, variances) = (self.scales.len(), &self.innovation, self.array.variances());
-        let (mixture, pivots) = (self.mixture.columns(0, rows.len), self.array.pivots());
-        mul_transposed(ahead.sensing.at_mut(index), mixture, pivots.rows(0, n));
-        let sigma =
-            |j| variances.get(j).filter(|d: &&f64| !d.is_infinite()).map_or(0.0, |d| d.sqrt());
-        scale_columns(ahead.innovations.roots.at_mut(index), &self.mixture, sigma);
-        let diffuse = || (0..rows.len).filter(|&pivot| variances[pivot].is_infinite());
-        let entry = |sensor, j| diffuse().nth(j).map_or(0.0, |pivot| mixture[(sensor, pivot)]);
-        ahead.innovations.set_diffuse(index, diffuse().count(), entry);
     }
 
     fn factor_innovation(&mut self, step: usize) {
@@ -264,38 +222,6 @@ impl<'a> Planner<'a> {
         self.array.extend(&mut self.innovation, order);
     }
 
-    fn update_state(&mut self, step: usize) {
-        let ((n, m, _), count) = (self.model.sizes(), self.noise.sensors.len());
-        match self.rule {
-            Rule::Kalman => return self.array.project(&mut self.state),
-            Rule::Schmidt(considered) => {
-                self.array.project(&mut self.state);
-                for &state in considered {
-                    self.state.values.fill_row(state, 0.0);
-                    let mut row = self.state.values.view_mut((state, 0), (1, n));
-                    row.copy_from(&self.prediction.basis.row(state));
-                }
-                self.state.trust_diffuse_entries(&self.array.diffuse);
-            }
-            Rule::Fixed { gain, .. } => {
-                for (column, &sensor) in self.noise.sensors.iter().enumerate() {
-                    (0..n).for_each(|i| self.gain[(i, column)] = gain.row(step, i)[sensor]);
-                }
-                let gain = self.gain.columns(0, count);
-                self.square.fill_with_identity();
-                sub_mul(&mut self.square, gain, self.h.rows(0, count));
-                self.next.assign_product((&self.square).into(), &self.state, &self.array.diffuse);
-                sub_mul(
-                    self.next.values.columns_mut(n, m),
-                    gain,
-                    self.noise.measurement.rows(0, count),
-                );
-                std::mem::swap(&mut self.state, &mut self.next);
-            }
-        }
-        self.state.measure(0, &self.array.weights);
-    }
-
     /// What the update leaves of the innovation estimates `v`, and so the correlated `w`.
     fn find_noise_gain(&mut self, step: usize, correlation: View, ahead: &mut Ahead, index: usize) {
         if matches!(self.rule, Rule::Fixed { uses_correlation: false, .. }) {
@@ -306,22 +232,6 @@ impl<'a> Planner<'a> {
         mul_transposed(&mut self.square, correlation, View::from_slice(h, n, m));
         copy(&mut gain, correlation);
         add_mul(&mut gain, &self.square, ahead.update.at(index).columns(n, m));
-    }
-
-    /// Only the Kalman gain leaves an error that is orthogonal to the innovations. With any other,
-    /// the next state loses just what the filter takes of them.
-    fn take_innovations_by_gain(&mut self, noise_gain: View) {
-        let count = self.innovation.len;
-        if !noise_gain.is_empty() {
-            mul(self.gain.columns_mut(0, count), noise_gain, self.mixture.columns(0, count));
-            sub_mul_transposed(
-                &mut self.next.values,
-                self.gain.columns(0, count),
-                self.array.pivots(),
-            );
-            self.next.flush_diffuse_entries(&self.array.diffuse);
-        }
-        self.array.clear();
     }
 
     fn factor_prediction(&mut self, step: usize, noise_gain: View) {
@@ -344,6 +254,11 @@ impl<'a> Planner<'a> {
             self.find_mixture();
             self.take_innovations_by_gain(noise_gain);
         }
+        self.next.keep_in_span(
+            &mut self.keeper,
+            (&self.prediction.basis).into(),
+            &self.array.diffuse,
+        );
         self.array.extend(&mut self.next, Order::Largest);
     }
 }

@@ -19,26 +19,54 @@ class BatchFunction:
         self,
         function: object,
         name: str,
-        parameters: Mapping[str, Array],
+        parameters: Mapping[str, object],
         vectorized: bool,
     ) -> None:
         self.name, self._vectorized = name, vectorized
         self.shape: tuple[int, ...] | None = None
         self._function = require_function(function, name)
         self.parameters = {
-            key: _plain(value) for key, value in parameters.items() if takes(self._function, key)
+            key: value for key, value in parameters.items() if takes(self._function, key)
         }
 
-    def __call__(self, t: Array, x: Array, changed: Mapping[str, Array] | None = None) -> Array:
+    def __call__(self, t: Array, x: Array) -> Array:
         """The results for times `(k,)` and states `(k, n)`, with `k` first."""
-        keywords = self.parameters
-        if changed:
-            keywords = keywords | {key: _plain(value) for key, value in changed.items()}
+        return self._batch(self._checked, t, x, self.parameters)
+
+    def or_nan(self, t: Array, x: Array, changed: Mapping[str, object]) -> Array:
+        """The same off the trajectory, where a point may be outside the function's domain."""
+        return self._batch(self._tried, t, x, self.parameters | {**changed})
+
+    def require_separate_rows(self, t: Array, x: Array) -> None:
+        """A reduction without `axis=` gives the right trajectory, but wrong derivatives."""
+        if self._vectorized and len(t) > 1:
+            together = self(t, x)
+            alone = np.concatenate([self(t[i : i + 1], x[i : i + 1]) for i in range(len(t))])
+            sizes = np.nan_to_num(np.abs(alone), posinf=0).max(axis=0)
+            # An entry that is only rounding may differ by all of it.
+            rounding = 1e-8 * sizes + 1e-14 * sizes.max(initial=0)
+            if not np.isclose(together, alone, 0, rounding, equal_nan=True).all():
+                raise ModelError(
+                    f"{self.name} gives a point other results in a batch than alone; with "
+                    f"vectorized=True each row is a point of its own, so look for a missing axis=-1"
+                )
+
+    def _batch(
+        self, call: UserFunction, t: Array, x: Array, keywords: Mapping[str, object]
+    ) -> Array:
         # The copies keep a function that writes to its arguments from moving the points.
         if self._vectorized:
-            return self._checked(t.copy(), x.copy(), keywords, t.shape)
+            return np.asarray(call(t.copy(), x.copy(), keywords, t.shape))
         points = zip(t.tolist(), x.copy(), strict=True)
-        return np.array([self._checked(time, state, keywords, ()) for time, state in points])
+        return np.array([call(time, state, keywords, ()) for time, state in points])
+
+    def _tried(
+        self, t: Array | float, x: Array, keywords: Mapping[str, object], lead: tuple[int, ...]
+    ) -> Array:
+        try:
+            return self._checked(t, x, keywords, lead)
+        except ModelError:
+            return np.full(lead + (self.shape or ()), np.nan)
 
     def finite(self, t: Array, x: Array) -> Array:
         return require_finite_at(self(t, x), t, self.name)
@@ -49,7 +77,9 @@ class BatchFunction:
         try:
             value = self._function(t, x, **keywords)
         except Exception as error:
-            raise ModelError(f"{self.name} at time {np.min(t):g} raised {error!r}") from error
+            raise ModelError(
+                f"{self.name} at time {time_text(np.min(t))} raised {error!r}"
+            ) from error
         is_plain = type(value) is np.ndarray and value.dtype == np.float64
         array: Array = value.copy() if is_plain else to_array(value, f"the result of {self.name}")
         if self.shape is None and array.ndim <= len(lead) + 1:
@@ -77,7 +107,7 @@ def require_function(function: object, name: str) -> UserFunction:
 def require_finite_at(values: Array, t: Array, name: str) -> Array:
     if not np.isfinite(values).all():
         point = np.argwhere(~np.isfinite(values))[0, 0]
-        raise ModelError(f"{name} is not finite at time {t[point]:g}")
+        raise ModelError(f"{name} is not finite at time {time_text(t[point])}")
     return values
 
 
@@ -99,7 +129,12 @@ def takes(function: UserFunction, name: str) -> bool:
     return name in keywords or any(key.kind is key.VAR_KEYWORD for key in keywords.values())
 
 
-def _plain(value: Array) -> Array | float:
+def time_text(time: float) -> str:
+    # Just inside an interval that starts at zero is still zero.
+    return f"{round(float(time), 300):.13g}"
+
+
+def plain(value: Array) -> Array | float:
     return value if value.ndim else float(value)
 
 

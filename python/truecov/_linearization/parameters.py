@@ -10,7 +10,7 @@ from .._modelling.model import Model
 from .._modelling.names import listing, position
 from .._modelling.source import Source
 from .._values import Array, require_finite, to_array
-from .function import UserFunction, keywords_of, takes
+from .function import UserFunction, keywords_of, plain, takes
 from .jacobian import STATE, Variable
 
 
@@ -31,7 +31,7 @@ def nominal_values(
     sources: Sequence[Source],
     functions: Sequence[UserFunction],
     derived: Collection[str],
-) -> dict[str, Array]:
+) -> dict[str, object]:
     """A source whose derivatives are all given, and so is `derived`, needs no parameter."""
     if not isinstance(parameters, Mapping | None):
         raise ModelError("parameters must be a dict of nominal values by name")
@@ -47,17 +47,19 @@ def nominal_values(
             if not defaults or not all(np.array_equal(other, defaults[0]) for other in defaults):
                 raise ModelError(f"{name!r} needs one nominal value; give it in parameters=")
             given[name] = defaults[0]
-    labels = {name: f"parameter {name!r}" for name in given}
-    return {name: require_finite(to_array(given[name], own), own) for name, own in labels.items()}
+    for name in given.keys() & {source.name for source in sources}:
+        label = f"parameter {name!r}"
+        given[name] = plain(require_finite(to_array(given[name], label), label))
+    return given
 
 
-def to_variable(source: Source, value: Array | None, blank: Model) -> Variable:
+def to_variable(source: Source, nominal: object, blank: Model) -> Variable:
     name = source.name
     if name == STATE or name in blank.states:
         raise ModelError(f"the parameter {name!r} has the name of a state")
     is_shaped = not source._parameters
     channels = blank.add(source).states[len(blank.states) :] if is_shaped else source._channels()
-    value = np.zeros(len(channels)) if value is None else value
+    value = np.zeros(len(channels)) if nominal is None else np.asarray(nominal)
     if value.ndim > 1 or len(channels) != value.size:
         raise ModelError(
             f"the parameter {name!r} has shape {value.shape}, but its source has the channels "

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import _core
 from .._errors import ModelError
-from .._modelling.shapes import Flat, Shape, to_matrix
 from .._values import Array, Numbers, frozen, require_finite, to_array
+from .shapes import Flat, Shape, to_matrix
 
 
 class Discretization(NamedTuple):
@@ -37,7 +37,7 @@ def discretize(
         NumericalError: An unstable mode overflows within a step.
 
     Example:
-        >>> F, Q, _ = discretize([[0, 1], [0, 0]], 3, 2, L=[0, 1])
+        >>> F, Q, _ = tc.discretize([[0, 1], [0, 0]], 3, 2, L=[0, 1])
         >>> Q.round(12)
         array([[8., 6.],
                [6., 6.]])
@@ -56,6 +56,8 @@ def discretize(
     def matrix(name: str, shape: Shape, flat: Flat) -> Array:
         return to_matrix(arrays[name], name, shape, flat, lead)
 
+    if arrays["A"].ndim == 1 < arrays["A"].size:
+        raise ModelError(f"A has shape {arrays['A'].shape}, but must be a square matrix")
     dynamics = matrix("A", (None, None), "nothing")
     n = dynamics.shape[-1]
     if dynamics.shape[-2] != n or not n:

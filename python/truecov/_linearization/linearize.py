@@ -8,19 +8,18 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from .._errors import ModelError
+from .._modelling.discretize import discretize
 from .._modelling.grid import make_grid
 from .._modelling.model import Model
 from .._modelling.names import numbered, to_names
 from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
 from .._values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
-from .discretize import discretize
-from .function import BatchFunction, UserFunction, require_function
+from .differences import Points
+from .function import BatchFunction, UserFunction, require_finite_at, require_function
 from .integration import Density, Method, Solver, Variations, follow
 from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
 from .parameters import nominal_values, or_else, to_sources, to_variable, with_influence
-
-_PROBES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ def linearize(
     *,
     R: Varying,
     P0: Numbers,
-    Qc: Numbers = 0,
+    Qc: Numbers | None = None,
     L: Numbers | UserFunction | None = None,
     parameters: Mapping[str, Numbers] | None = None,
     sources: Sequence[Source] = (),
@@ -89,12 +88,11 @@ def linearize(
         NumericalError: The integration stalls.
 
     Example:
-        >>> from truecov import Bias
         >>> def fall(t, x, drag=0.004):
         ...     return [x[1], 9.8 - drag * x[1] ** 2]
-        >>> truth, nominal = linearize(
+        >>> truth, nominal = tc.linearize(
         ...     fall, lambda t, x: x[0], [0, 0], range(30), R=25, P0=[100, 1],
-        ...     states=["depth", "speed"], sources=[Bias("drag", 0.001)],
+        ...     states=["depth", "speed"], sources=[tc.Bias("drag", 0.001)],
         ... )
         >>> truth.states
         ('depth', 'speed', 'drag')
@@ -127,7 +125,7 @@ def linearize(
     # A model without the matrices finds the faults in these before the long part starts.
     blank = Model(
         F=np.eye(n),
-        H=np.zeros((h.finite(*first).shape[1], n)),
+        H=np.zeros((h(*first).shape[1], n)),
         R=R,
         P0=P0,
         times=grid,
@@ -136,21 +134,31 @@ def linearize(
         units=units,
         sensors=sensors,
     )
-    density = _density(Qc, wrap(L, "L") if callable(L) else L, n, first)
+    if L is not None and Qc is None:
+        raise ModelError("L is given without Qc, the density of the noise that it carries")
+    noise = wrap(L, "L") if callable(L) else L
+    density = _density(0 if Qc is None else Qc, noise, n, first)
     unknowns = [STATE, *(source.name for source in sources)]
     by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
     by_h = to_derivatives(measurement_jacobian, "measurement_jacobian", unknowns, wrap)
-    spare = or_else(np.sqrt(blank.P0.diagonal()), 1)
+    # For a state with no size of its own. One too small costs time, but a vast prior costs digits.
+    spare = np.minimum(or_else(np.sqrt(blank.P0.diagonal()), 1), 1)
     variables = [to_variable(source, values.get(source.name), blank) for source in sources]
 
     x = start if start.ndim == 2 else follow(f, start, grid, 1e-3 * spare, solver)
     scales = np.maximum(np.abs(x).max(axis=0), np.where(x.any(axis=0), 1e-3 * spare, spare))
     variables.insert(0, Variable(STATE, names, scales))
-    picked = np.unique(np.linspace(0, len(grid) - 1, _PROBES).round().astype(int))
-    probes = grid[picked], x[picked]
-    sensing, moving = Jacobian(h, by_h, variables, probes), Jacobian(f, by_f, variables, probes)
-    H = sensing.finite(grid, x)
-    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, probes)
+    # The dynamics at a measurement time are those of the interval that follows.
+    y, after = h(grid, x), np.nextafter(grid, grid[-1])
+    require_finite_at(
+        y if blank.available is None else np.where(blank.available, y, 0), grid, h.name
+    )
+    sensing = Jacobian(h, by_h, variables, Points(grid, x, y))
+    moving = Jacobian(f, by_f, variables, Points(after, x, f.finite(after, x)))
+    if isinstance(noise, BatchFunction):
+        noise.require_separate_rows(after[moving.probes], x[moving.probes])
+    H = sensing.at_nodes(np.arange(len(grid)))
+    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales)
 
     model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
     influenced = [
@@ -161,7 +169,7 @@ def linearize(
         )
         for source in sources
     ]
-    return Linearization(model.add(*influenced), Trajectory(grid, x, h(grid, x)))
+    return Linearization(model.add(*influenced), Trajectory(grid, x, y))
 
 
 def _influence(matrices: Array, columns: slice | None) -> Array | None:

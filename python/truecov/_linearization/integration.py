@@ -10,14 +10,16 @@ where `Z` holds the transition matrix and the influence of the parameters, side 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._errors import NumericalError
+from .._modelling.discretize import discretize
 from .._values import Array
-from .discretize import discretize
-from .function import BatchFunction
+from .differences import Points, Positions
+from .function import BatchFunction, time_text
 from .jacobian import Jacobian
 
 Method: TypeAlias = Literal["DOP853", "RK45", "Radau", "BDF", "LSODA"]
@@ -62,6 +64,12 @@ class Solver:
         # The solver holds the mean error, in which one interval could hide.
         relative, absolute = (tolerance / len(starts) ** 0.5 for tolerance in tolerances)
         with np.errstate(all="ignore"):
+            ticks = np.spacing(np.maximum(np.abs(starts), np.abs(ends))) / lengths
+            if ticks.max() > relative / 10:
+                # Far from time zero, dynamics that depend on time come in stairs.
+                rates = [scaled(share, initial.ravel()) for share in (0, 0.4, 1)]
+                stairs = ticks[:, None] * np.ptp(rates, axis=0).reshape(initial.shape)
+                absolute = absolute + 10 * np.nan_to_num(stairs, posinf=0)
             solver: Any = getattr(scipy.integrate, self.method)(
                 scaled,
                 0.0,
@@ -80,8 +88,9 @@ class Solver:
                 if solver.status == "finished":
                     return solver.y.reshape(initial.shape), longest
         raise NumericalError(
-            f"the integration stalls between times {starts[0]:g} and {ends[-1]:g}: the dynamics "
-            f'blow up there, or are noisy, or are stiff and need method="Radau"'
+            f"the integration stalls between times {time_text(starts[0])} and "
+            f"{time_text(ends[-1])}: the dynamics blow up there, or are noisy, or are stiff and "
+            f'need method="Radau"'
         )
 
 
@@ -89,14 +98,16 @@ def follow(
     dynamics: BatchFunction, x0: Array, times: Array, floors: Array, solver: Solver
 ) -> Array:
     """The trajectory. Its error is held against the largest size that each state has had."""
-    x, sizes, step = np.tile(x0, (len(times), 1)), np.maximum(np.abs(x0), floors), 0.01
+    x, sizes, step = np.tile(x0, (len(times), 1)), np.abs(x0), 0.01
     tolerance = solver.tolerance / 1000
     for k in range(len(times) - 1):
         x[k + 1] = x[k]
         if times[k + 1] > times[k]:
             start, end, state = times[k : k + 1], times[k + 1 : k + 2], x[k : k + 1]
-            if k == 0:
-                dynamics.finite(np.nextafter(start, end), state)
+            if start == times[0]:
+                [rate] = dynamics.finite(np.nextafter(start, end), state)
+                sizes = np.maximum(sizes, np.abs(rate) * (end - start) / 1e6)
+                sizes = np.where(sizes > 0, sizes, floors)
             tolerances = tolerance, tolerance * sizes
             x[k + 1], step = solver.across(
                 dynamics, start, end, state, tolerances, min(2 * step, 1)
@@ -115,9 +126,7 @@ class Variations:
         self._solver = solver
         self._n, self._width = jacobian.errors.shape
 
-    def along(
-        self, times: Array, x: Array, scales: Array, probes: tuple[Array, Array]
-    ) -> tuple[Array, Array | None]:
+    def along(self, times: Array, x: Array, scales: Array) -> tuple[Array, Array | None]:
         n, width, solver, lengths = self._n, self._width, self._solver, np.diff(times)
         # Each row has its state, then its row of Z, then its row of Q.
         blank = np.eye(n, 1 + width + (n if self._density else 0), 1)
@@ -125,7 +134,7 @@ class Variations:
         found[..., 0] = x[:-1]
         together = solver.vectorized and solver.is_explicit
         batch = int(np.clip(_BATCH_UNKNOWNS // blank.size, 1, _MOST_INTERVALS)) if together else 1
-        limits, moving = _Limits(self._jacobian, self._density, probes), np.flatnonzero(lengths)
+        limits, moving = _Limits(self._jacobian, self._density), np.flatnonzero(lengths)
         for first in range(0, len(moving), batch):
             k = moving[first : first + batch]
             absolute = [
@@ -133,7 +142,7 @@ class Variations:
                 for length in lengths[k]
             ]
             ends, _ = solver.across(
-                self._rates,
+                partial(self._rates, k),
                 times[k],
                 times[k + 1],
                 found[k].reshape(len(k), -1),
@@ -144,12 +153,12 @@ class Variations:
         Z, Q = found[..., 1 : 1 + width], found[..., 1 + width :]
         return Z, (Q + Q.swapaxes(1, 2)) / 2 if self._density else None
 
-    def _rates(self, t: Array, flat: Array) -> Array:
+    def _rates(self, near: Positions, t: Array, flat: Array) -> Array:
         n, width = self._n, self._width
         values = flat.reshape(len(t), n, -1)
         x = values[..., 0]
         f = self._dynamics(t, x)
-        jacobian = self._jacobian(t, x, f)
+        jacobian = self._jacobian(Points(t, x, f), near)
         rates = jacobian[..., :n] @ values
         rates[..., 0] = f
         rates[..., 1 + n : 1 + width] += jacobian[..., n:]
@@ -169,12 +178,11 @@ class _Limits:
         quickest: No mode changes much in a shorter time.
     """
 
-    def __init__(
-        self, jacobian: Jacobian, density: Density | None, probes: tuple[Array, Array]
-    ) -> None:
-        self._largest = np.abs(jacobian.finite(*probes)).max(axis=0)
+    def __init__(self, jacobian: Jacobian, density: Density | None) -> None:
+        self._largest = np.abs(jacobian.at_nodes(jacobian.probes)).max(axis=0)
+        probes = jacobian.nodes[jacobian.probes]
         self._errors, n = np.minimum(jacobian.errors, self._largest), len(self._largest)
-        self._noise = density and density(*probes).diagonal(0, 1, 2).max(axis=0)
+        self._noise = density and density(probes.t, probes.x).diagonal(0, 1, 2).max(axis=0)
         fastest = np.abs(np.linalg.eigvals(self._largest[:, :n])).max()
         self.quickest = 1 / fastest if fastest else np.inf
         self._known: dict[float, Array] = {}

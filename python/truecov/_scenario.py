@@ -1,0 +1,28 @@
+"""A problem to analyse: two models, and what is asked of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ._modelling.model import Model
+from ._modelling.outputs import OutputsLike
+from ._requirements import Requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a scenario file or a case study holds. It unpacks to `assumed, truth`.
+
+    Attributes:
+        outputs: The quantities of interest, for `analyze(..., outputs=)`.
+    """
+
+    assumed: Model
+    truth: Model
+    requirements: tuple[Requirement, ...] = ()
+    outputs: OutputsLike = field(default=None, repr=False)
+    title: str = ""
+    _files: tuple[Path, ...] = field(default=(), repr=False)
+
+    def __iter__(self) -> Iterator[Model]:
+        return iter((self.assumed, self.truth))

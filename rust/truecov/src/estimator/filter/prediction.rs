@@ -1,0 +1,48 @@
+//! What the filter's plan carries between steps.
+
+use crate::Model;
+use crate::linalg::Matrix;
+
+/// All that the recursion carries from one step to the next. A clone is a checkpoint.
+#[derive(Clone)]
+pub(crate) struct Prediction {
+    pub(super) basis: Matrix,
+    pub variances: Vec<f64>,
+    /// The state that each element of `xi` is the new part of.
+    pub(super) order: Vec<usize>,
+    /// The largest sigma that each state's terms have had so far.
+    reached: Vec<f64>,
+}
+
+impl Prediction {
+    pub(super) fn new(n: usize) -> Self {
+        Self {
+            basis: Matrix::zeros(n, n),
+            variances: vec![0.0; n],
+            order: vec![0; n],
+            reached: vec![0.0; n],
+        }
+    }
+
+    /// Notes the sigmas that the terms of these states have.
+    pub(super) fn reach(&mut self, sigmas: impl Iterator<Item = (usize, f64)>) {
+        sigmas.for_each(|(i, sigma)| self.reached[i] = self.reached[i].max(sigma));
+    }
+
+    /// The size of each state against which an error counts as rounding.
+    pub(super) fn write_sizes(&self, scales: &[f64], sizes: &mut [f64]) {
+        for ((size, reached), scale) in sizes.iter_mut().zip(&self.reached).zip(scales) {
+            *size = reached.min(*scale);
+        }
+    }
+
+    /// A state that has never had a sigma still takes on the rounding of those that drive it.
+    pub(super) fn inherit_sizes(&mut self, model: &Model, step: usize, sizes: &[f64]) {
+        for (i, reached) in self.reached.iter_mut().enumerate() {
+            if *reached == 0.0 {
+                let terms = model.f.row(step, i).iter().zip(sizes);
+                *reached = terms.map(|(f, size)| f.abs() * size).fold(0.0, f64::max);
+            }
+        }
+    }
+}
