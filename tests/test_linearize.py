@@ -283,3 +283,21 @@ def test_bad_input(changes, message):
 def test_a_trajectory_that_blows_up():
     with pytest.raises(tc.NumericalError, match=r"stalls between times 0\.8 and 2"):
         tc.linearize(lambda t, x: x**2, lambda t, x: x, 1, [0, 0.8, 2], R=1, P0=1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_orbits_from_an_axis_in_any_units_keep_their_volume(seed):
+    rng = np.random.default_rng(seed)
+    length, time = 10 ** rng.uniform([-3, -1], [8, 4])
+    model, _ = tc.linearize(
+        lambda t, x: np.r_[x[2:], -(length**3) / time**2 * x[:2] / np.hypot(*x[:2]) ** 3],
+        lambda t, x: np.hypot(*x[:2]),
+        [length, 0, 0, rng.uniform(0.9, 1.2) * length / time],
+        np.arange(2 + seed % 3) * time * rng.uniform(0.1, 2),
+        R=1,
+        P0=[1, np.inf][seed % 2],
+    )
+    # The flow of a Hamiltonian system is symplectic.
+    units, J = np.array([1, 1, 1 / time, 1 / time]), np.kron([[0, 1], [-1, 0]], np.eye(2))
+    for F in model.F / units[:, None] * units:
+        assert_allclose(F.T @ J @ F, J, atol=1e-6)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._errors import PrecisionWarning
 from .._values import Array
 from .function import time_text
-from .ladder import STEPS, USUAL, Ladder, Rungs
+from .ladder import STEPS, Ladder, Rungs, nearest_usual
 
 # The function's values at (t, x) with the variable moved by a step, and the exact moves.
 Shifted: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
@@ -56,7 +56,9 @@ class Difference:
                 own = again[first : first + _NODES_AT_ONCE]
                 ladder = self._ladder(nodes[own])
                 # The usual step also suits the points around the node, so it stays unless refuted.
-                stays = np.abs(scale * found[own] - ladder.slopes) <= 10 * ladder.errors
+                stays = np.abs(
+                    scale * found[own] - ladder.slopes
+                ) <= 10 * ladder.errors + _AGREEMENT * np.abs(ladder.slopes)
                 self._rungs[own] = np.where(stays, usual, ladder.rungs)
 
     def __call__(self, points: Points, near: Positions) -> Array:
@@ -113,10 +115,9 @@ def _common_rungs(ladder: Ladder) -> Rungs:
     votes, is_open = ladder.suits.sum(axis=1), ladder.has_slope.any(axis=0)
     suits, chosen = votes == votes.max(axis=0), np.full(len(is_open), -1)
     while is_open.any():
-        rung = np.argmax((suits & is_open).sum(axis=1))
+        served = (suits & is_open).sum(axis=1)
+        rung = nearest_usual(served == served.max())
         chosen[suits[rung] & is_open] = rung
         is_open &= ~suits[rung]
     # A result without a slope is only watched, by the step nearest the usual that is taken anyway.
-    taken = chosen[chosen >= 0]
-    watching = taken[np.abs(taken - USUAL).argmin()] if len(taken) else USUAL
-    return np.where(chosen < 0, watching, chosen)
+    return np.where(chosen < 0, nearest_usual(np.isin(np.arange(len(STEPS)), chosen)), chosen)

@@ -25,7 +25,8 @@ from .jacobian import Jacobian
 Method: TypeAlias = Literal["DOP853", "RK45", "Radau", "BDF", "LSODA"]
 Density: TypeAlias = Callable[[Array, Array], Array]
 
-_MOST_STEPS = 20_000
+# In one interval. A run whose pace would need more is given up early.
+_MOST_STEPS, _STEPS_TO_JUDGE = 20_000, 400
 # A vectorized function integrates intervals together, up to about so many unknowns.
 _BATCH_UNKNOWNS = 100_000
 _MOST_INTERVALS = 256
@@ -79,8 +80,12 @@ class Solver:
                 atol=np.maximum(np.broadcast_to(absolute, initial.shape).ravel(), 1e-300),
                 first_step=first_step if self.is_explicit else None,
             )
-            longest = 0.0
-            for _ in range(_MOST_STEPS):
+            longest, before = 0.0, 0.0
+            for count in range(1, _MOST_STEPS):
+                if self.is_explicit and count % _STEPS_TO_JUDGE == 0:
+                    if (solver.t - before) * _MOST_STEPS < (1 - solver.t) * _STEPS_TO_JUDGE:
+                        break
+                    before = solver.t
                 solver.step()
                 if solver.status == "failed" or not np.isfinite(solver.y).all():
                     break

@@ -1,7 +1,7 @@
 """The step of a numerical derivative, chosen for each point and each result by trying many.
 
 No one step suits a clock error of microseconds, a position of thousands of kilometres and a range
-of metres. A result takes the smallest step at which neither rounding nor curvature shows.
+of metres. A result takes a step at which neither rounding nor curvature shows.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ Rungs: TypeAlias = NDArray[np.intp]
 STEPS = 6e-6 * 4.3 ** np.arange(-16.0, 19.0)
 USUAL = 16
 
+_NEAREST_FIRST = np.argsort(np.abs(np.arange(len(STEPS)) - USUAL), kind="stable")
 _EPSILON = np.finfo(float).eps
 _GOOD, _HOPELESS = 1e-10, 0.1
 
@@ -45,7 +46,7 @@ class Ladder:
         self.suits = (shares <= np.maximum(10 * best, _GOOD)) & self.has_slope
         # A derivative of zero has no digits to find, but its error can still be made small.
         least_error = USUAL - errors[USUAL::-1].argmin(axis=0)
-        self.rungs: Rungs = np.where(self.has_slope, self.suits.argmax(axis=0), least_error)
+        self.rungs: Rungs = np.where(self.has_slope, nearest_usual(self.suits), least_error)
         self.slopes, self.errors, self.shares = (
             np.take_along_axis(each, self.rungs[None], 0)[0] for each in (table, errors, shares)
         )
@@ -55,9 +56,16 @@ class Ladder:
         self.jumps = is_abrupt & ~self.has_slope
 
 
+def nearest_usual(is_allowed: NDArray[np.bool_]) -> Rungs:
+    """Along the first axis. A far shorter step can suit a point at which the result happens to be
+    zero, but not its neighbours."""
+    rungs: Rungs = _NEAREST_FIRST[is_allowed[_NEAREST_FIRST].argmax(axis=0)]
+    return rungs
+
+
 def _first_valley(shares: Array) -> Array:
     """Far steps can agree on a wrong slope, as for `x + sin(x)`. So the first good ones count."""
-    least = np.minimum.accumulate(shares)
+    least = np.maximum(np.minimum.accumulate(shares), _GOOD)
     has_left = np.logical_or.accumulate((least < 1e-4) & (shares > 1e3 * least))
     return np.where(has_left, np.inf, shares)
 
