@@ -1,9 +1,13 @@
-"""Draws the README's figure, as tracking.png."""
+"""The README's example. Draws tracking.png."""
 
 import truecov as tc
 from matplotlib.figure import Figure
 
-assumed, truth = tc.examples.unestimated_disturbances()
+assumed, _ = tc.examples.unestimated_disturbances()
+truth = assumed.add(
+    tc.GaussMarkov("drag", sigma=4, tau=16.725, dynamics={"velocity": 0.5}),
+    tc.Bias("range bias", sigma=2 / 3, measurement=[1]),
+)
 result = tc.analyze(assumed, truth, budget=True)
 runs = tc.monte_carlo(assumed, truth, trials=1000, seed=1)
 
