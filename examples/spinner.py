@@ -24,7 +24,8 @@ def error_dynamics(rate: np.ndarray) -> np.ndarray:
     return np.block([[-cross(rate), np.eye(3)], [np.zeros((3, 3)), euler]])
 
 
-spin, *_ = attitude.solve_spinner(
+# Unpacking fails if the measurements leave a rival.
+[spin] = attitude.solve_spinner(
     times[:FIRST], seen[:FIRST], stars[:FIRST], inertia=INERTIA, sigma=SIGMA, seed=1
 )
 assert spin.cov is not None

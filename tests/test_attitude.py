@@ -136,6 +136,44 @@ def test_many_noisy_measurements_close_together(sigma):
     assert (np.abs(error(spin, q, rate)) < [0.02] * 3 + [1e-3] * 3).all()
 
 
+@pytest.mark.parametrize("method", ["momentum", "attitude"])
+def test_noise_may_push_a_legal_spin_beyond_the_bound(method):
+    rng, times, beyond = np.random.default_rng(8), 10.0 * np.arange(6), 0
+    rate = unit(np.array([1, 0.5, 2])) * 0.9999 * np.pi / 10 / [1, 1, 1.5]
+    for seed in range(4):
+        q, body, reference = observed(rng, rate, times, (1, 1.5))
+        noisy, options = (
+            body + rng.normal(0, 0.01, body.shape),
+            {"starts": 150, "seed": seed, "method": method},
+        )
+        spin = solve_spinner(times, noisy, reference, inertia=(1, 1.5), sigma=0.01, **options)[0]
+        miss = error(spin, q, rate)
+        assert miss @ np.linalg.solve(spin.cov, miss) < chi2.isf(1e-4, 6)
+        beyond += np.linalg.norm(spin.rate * [1, 1, 1.5]) > np.pi / 10
+    assert beyond
+
+
+def test_what_is_wrong_with_the_data_is_named():
+    def solve(times, rate, reference, spoil=0.0, **options):
+        motion = propagate([0, 0.6, 0, 0.8], rate, times, inertia=(0.6, 1))
+        body = attitude.to_rotation(motion.quaternion).apply(reference) + spoil
+        return solve_spinner(
+            times, body, reference, inertia=(0.6, 1), starts=200, seed=1, **options
+        )
+
+    rng, times, slow = np.random.default_rng(9), 10.0 * np.arange(12), [0.02, 0.01, 0.1]
+    with pytest.raises(tc.ModelError, match=r"no solution.*best fit is 1\.06 times as fast"):
+        solve(times[:4], [0.02, 0.01, 0.2], np.eye(3)[[0, 1, 0, 1]])
+    with pytest.raises(tc.ModelError, match="most at 7"):
+        solve(times, slow, unit(rng.normal(size=(12, 3))), 0.1 * np.eye(12)[:, 7:8], sigma=1e-3)
+    with pytest.raises(tc.ModelError, match="gap between measurements 2 and 3"):
+        solve(np.array([0, 1, 2, 50, 51.0]), slow, unit(rng.normal(size=(5, 3))), sigma=1e-6)
+    sun = np.c_[np.cos(2e-7 * times), np.sin(2e-7 * times), 0 * times]
+    for sigma in None, 1e-3:
+        with pytest.raises(tc.ModelError, match="whole family"):
+            solve(times, slow, sun, rng.normal(0, 1e-3, (12, 3)), sigma=sigma)
+
+
 def test_the_example_hands_over_to_a_filter_that_converges(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "spinner.py"))

@@ -13,6 +13,8 @@ from ._descent import ROUGH, THOROUGH, Patience, descend, jacobian
 from ._motion import fastest, transition
 from ._quaternions import from_turn, inverse, product, to_body, to_turn
 
+# Fits are followed to so many times the bound, since one there can outdo all that are within.
+_REACH = 1.25
 _MOST_CANDIDATES = 150
 # From six measurements on, so many go on, and none with so many times the least cost.
 _MOST_SURVIVORS, _HOPELESS = 12, 100
@@ -55,13 +57,16 @@ class Fit:
         """The distinct minima that the candidates lead to, and their costs, best first."""
         return self._best(*self._descend(candidates, THOROUGH), 1e-5, len(candidates))
 
-    def covariance(self, candidate: Array) -> tuple[Array, float]:
-        """Of the turn and the rate, and how near its Jacobian is to singular."""
+    def covariance_root(self, candidate: Array) -> tuple[Array, float]:
+        """Of the turn and the rate, and how near the Jacobian is to singular."""
         [J] = jacobian(self._residuals, self._move, candidate[None], 6)
         _, strengths, axes = np.linalg.svd(J, full_matrices=False)
         strengths = np.maximum(strengths, 1e-16 * strengths[0])
         root = np.r_[np.ones(3), self._rate_unit][:, None] * axes.T / strengths
-        return root @ root.T, float(strengths[-1] / strengths[0])
+        return root, float(strengths[-1] / strengths[0])
+
+    def worst_measurement(self, candidate: Array) -> int:
+        return int(norm(self._residuals(candidate).reshape(-1, 3)).argmax())
 
     @property
     def _rate_unit(self) -> Array:
@@ -88,14 +93,19 @@ class Fit:
     def _best(
         self, candidates: Array, costs: Array, apart: float, most: int
     ) -> tuple[Array, Array]:
-        """Those within the bound, best first, and each further than `apart` from better ones."""
+        """Those within reach, best first, and each further than `apart` from better ones."""
         kept: list[int] = []
         left = np.argsort(costs, kind="stable")
-        left = left[fastest(candidates[left, 4:], self.ratio) < self.bound]
+        left = left[fastest(candidates[left, 4:], self.ratio) < _REACH * self.bound]
         while len(left) and len(kept) < most:
             kept.append(left[0])
-            best, others = candidates[left[0]], candidates[left]
-            turns = to_turn(product(others[:, :4], inverse(best[:4])))
-            gaps = np.hstack([turns, (others[:, 4:] - best[4:]) * np.pi / self.bound])
+            gaps = difference(candidates[left], candidates[left[0]])
+            gaps[:, 3:] *= np.pi / self.bound
             left = left[norm(gaps)[:, 0] > apart]
         return candidates[kept], costs[kept]
+
+
+def difference(candidates: Array, origin: Array) -> Array:
+    """The turn and the change of rate that lead from one candidate to others."""
+    turns = to_turn(product(candidates[..., :4], inverse(origin[:4])))
+    return np.concatenate([turns, candidates[..., 4:] - origin[4:]], axis=-1)

@@ -14,8 +14,9 @@ def to_quaternions(value: object) -> Array:
     q = require_finite(to_array(value, "quaternion"), "quaternion")
     if q.shape[-1:] != (4,):
         raise ModelError(f"quaternion has shape {q.shape}, but needs a last axis of 4")
-    if (np.abs(norm(q) - 1) > 1e-3).any():
-        raise ModelError("a quaternion must have the length 1")
+    worst = max(norm(q).flat, key=lambda length: abs(length - 1), default=1.0)
+    if abs(worst - 1) > 1e-3:
+        raise ModelError(f"a quaternion must have the length 1, within 0.001, not {worst:.4g}")
     return q / norm(q)
 
 
@@ -47,7 +48,7 @@ def to_directions(body: object, reference: object, least: int) -> tuple[Array, A
 
 def to_sigmas(sigma: object, count: int) -> Array:
     sigmas = require_finite(to_array(1 if sigma is None else sigma, "sigma"), "sigma")
-    if sigmas.shape not in ((), (count,)) or (sigmas <= 0).any():
+    if sigmas.shape not in ((), (count,)) or not ((sigmas > 1e-100) & (sigmas < 1e100)).all():
         raise ModelError(f"sigma must be one positive angle, or one for each of {count} vectors")
     return np.broadcast_to(sigmas, count)
 

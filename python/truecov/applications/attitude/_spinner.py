@@ -11,7 +11,8 @@ from ..._errors import ModelError
 from ..._values import Array, Numbers, to_choice, to_count, to_seed, to_shaped
 from ._fit import Fit
 from ._input import are_parallel, to_directions, to_ratio, to_sigmas
-from ._motion import advanced
+from ._judge import Judge
+from ._motion import advanced, fastest
 from ._quaternions import upright
 from ._rotations import to_rotation
 from ._window import Method, Window
@@ -21,12 +22,6 @@ if TYPE_CHECKING:
 
 # So many windows are tried unless a fit is exact, and more while nothing fits.
 _WINDOWS, _MOST_WINDOWS = 3, 12
-# The chance that the true motion is refused.
-_RISK = 1e-6
-# Without sigma: a miss of fewer radians is exact, and one of more is no fit.
-_EXACT, _ROUGH = 1e-10, 0.1
-# A Jacobian that is nearer to singular has only the rounding of its differences left.
-_SINGULAR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +60,19 @@ def solve_spinner(
 ) -> list[Spin]:
     """The torque-free motions of an axially symmetric body that fit the measurements, best first.
 
-    Three measurements leave several, which are all exact. More usually leave one. Both nutation
-    rates must be below π over the longest time between two measurements.
+    Three measurements usually leave several, and more usually one. Both nutation rates must be
+    below π over the longest time between two measurements. Give `sigma` if you can: without it, a
+    wrong inertia or an outlier passes for noise.
 
     Args:
+        times: They must increase.
         body, reference: One vector at each time, `(m, 3)`, as measured and in inertial axes. Only
             their directions count.
         inertia: `(transverse, spin)`. The body's z axis is that of symmetry.
         sigma: The error of a measured direction about each axis, in radians, or one for each.
         method: The unknowns of the search: the angular momentum, or three angles of attitude.
         starts: How many random starts each window of three measurements gets.
+        seed: Makes the starts repeat.
 
     Raises:
         ModelError: No motion fits, or the measurements leave a whole family of them.
@@ -96,11 +94,13 @@ def solve_spinner(
     methods: tuple[Method, ...] = get_args(Method)
     method, starts = to_choice(method, methods, "method"), to_count(starts, "starts")
     fit = Fit(t - t[0], b, r, to_sigmas(sigma, len(b)), ratio, np.pi / np.diff(t).max())
-    rng, limit = np.random.default_rng(to_seed(seed)), _largest_cost(len(t), sigma is not None)
+    rng, judge = np.random.default_rng(to_seed(seed)), Judge(fit, sigma is not None)
 
     found, costs = np.zeros((0, 7)), np.zeros(0)
-    windows = (three for three in _windows(len(t)) if not are_parallel(r[[*three]]))
-    for tried, three in enumerate(islice(windows, _MOST_WINDOWS), 1):
+    usable = (three for three in _windows(len(t)) if not are_parallel(r[[*three]]))
+    if not (windows := [*islice(usable, _MOST_WINDOWS)]):
+        raise ModelError("the reference vectors are all but parallel in each window of three")
+    for tried, three in enumerate(windows, 1):
         middle = fit.times[three[1]]
         window = Window(fit.times[[*three]], b[[*three]], r[[*three]], ratio)
         grown = replace(fit, times=fit.times - middle).grown(
@@ -108,25 +108,14 @@ def solve_spinner(
         )
         at_first = np.hstack(advanced(grown[:, :4], grown[:, 4:], -middle, ratio))
         found, costs = fit.settled(np.vstack([found, at_first]))
-        is_exact = len(costs) and _miss(fit, costs[0]) < _EXACT
-        if is_exact or (tried >= _WINDOWS and (costs <= limit).any()):
+        is_legal = fastest(found[:, 4:], ratio) < fit.bound
+        best = costs[is_legal].min(initial=np.inf)
+        if judge.is_exact(best) or (tried >= _WINDOWS and best <= judge.limit):
             break
-    if not (costs <= limit).any():
-        raise ModelError(_no_solution(fit, costs, sigma is not None))
-
-    spins: list[Spin] = []
-    limit = min(limit, _rival_cost(costs[0], len(t), sigma is not None))
-    for candidate, cost in zip(found[costs <= limit], costs, strict=False):
-        cov, strength = fit.covariance(candidate)
-        # Three measurements that nothing fits exactly are always singular at the nearest fit.
-        if strength < _SINGULAR and not spins and (len(t) > 3 or _miss(fit, cost) < _EXACT):
-            raise ModelError(
-                "the measurements leave a whole family of motions, as when all body vectors lie "
-                "along the axis of symmetry; add one in another direction"
-            )
-        quaternion, rate = upright(candidate[:4]), candidate[4:]
-        spins.append(Spin(quaternion, rate, float(cost), None if sigma is None else cov))
-    return spins
+    return [
+        Spin(upright(candidate[:4]), candidate[4:], cost, None if sigma is None else cov)
+        for candidate, cost, cov in judge.solutions(found, costs)
+    ]
 
 
 def _windows(count: int) -> Iterator[tuple[int, int, int]]:
@@ -137,34 +126,3 @@ def _windows(count: int) -> Iterator[tuple[int, int, int]]:
         for step in strides.tolist()
     ]
     return (three for group in zip_longest(*sliding) for three in group if three)
-
-
-def _largest_cost(count: int, is_weighted: bool) -> float:
-    from scipy.special import chdtri
-
-    spare = 2 * count - 6
-    if is_weighted:
-        return float(chdtri(max(spare, 1), _RISK)) / 2
-    return spare * _ROUGH**2 / 2 + _EXACT**2
-
-
-def _rival_cost(best: float, count: int, is_weighted: bool) -> float:
-    """A costlier motion is too unlikely beside the best, which without sigma gives the noise."""
-    if is_weighted:
-        return best - float(np.log(_RISK))
-    return (best + count * _EXACT**2) * float(1000 ** (1 / max(count - 3, 1)))
-
-
-def _miss(fit: Fit, cost: float) -> float:
-    """The typical angle between a fit and the measurements."""
-    return float(np.sqrt(2 * cost / (fit.sigmas**-2.0).sum()))
-
-
-def _no_solution(fit: Fit, costs: Array, is_weighted: bool) -> str:
-    nearest = f"; the nearest misses by {_miss(fit, costs[0]):.2g} rad" if len(costs) else ""
-    noise = "sigma is too small" if is_weighted else "the vectors are too noisy to go without sigma"
-    return (
-        f"there is no solution with both nutation rates below the aliasing bound of {fit.bound:.4g}"
-        f"{nearest}. Perhaps the body spins faster, or the inertia is wrong, or {noise}, or the "
-        f"search needs more starts"
-    )
