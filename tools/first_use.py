@@ -20,5 +20,5 @@ result, runs = tc.analyze(assumed, truth), tc.monte_carlo(assumed, truth, trials
 assert tc.validate(result, runs).passed
 page = Path(sys.prefix) / "report.html"
 result.report(page, runs)
-assert "<svg" in page.read_text(encoding="utf-8")
+assert "data:image" in page.read_text(encoding="utf-8")
 print(f"truecov {tc.__version__} works, on {INSTRUCTION_SET}")
