@@ -1,6 +1,7 @@
 """Budgets and sensitivities, against the brute-force oracle with one source at a time."""
 
 import pickle
+from dataclasses import astuple
 
 import numpy as np
 import oracle
@@ -142,7 +143,7 @@ def test_a_consider_bias_by_hand(unit):
         assumed, assumed.add(tc.Bias("b", 2, measurement=1)), budget=True
     ).filtered.budget
     assert_allclose(np.ravel([*budget.values()]), [1 / 4, 0, 1 / 4, 1, 0])
-    assert budget.table(0)[0] == pytest.approx(("x0", "b", 1, 2 / 3))
+    assert astuple(budget.table(0)[0]) == pytest.approx(("x0", "b", 1, 2 / 3))
     assert repr(budget.table()).splitlines()[2].split() == ["x0", "b", "1", "66.7"]
 
 

@@ -2,6 +2,7 @@ import multiprocessing
 import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def test_select_states_ranks_by_true_error(nuisances, search, tried):
     assert [len(choices) for choices in found.ranking] == tried
     assert [set(choice.estimated) for choice in found.best[1:3]] == [{"large"}, {"large", "medium"}]
     assert found.model(np.int64(1)).states == ("position", "velocity", "large[0]", "large[1]")
-    for estimated, value in (choice for choices in found.ranking for choice in choices):
+    for estimated, value in (astuple(own) for choices in found.ranking for own in choices):
         reduced = nuisances.drop(*{"small", "large", "medium"} - {*estimated})
         squares = tc.analyze(reduced, nuisances).smoothed.mse[10:30, 1, 1]
         assert_allclose(value, np.sqrt(squares.mean()))
@@ -178,3 +179,19 @@ def test_a_missing_extra_is_named(line, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="pip install xarray"):
         tc.analyze(line).to_xarray()
+
+
+def test_a_requirement_is_an_objective_and_an_offset_a_candidate():
+    assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
+    truth = assumed.add(tc.Offset("latency", 4, measurement=1))
+    found = tc.select_states(truth, ["latency"], tc.Requirement("x0", 1))
+    # Half of the offset reaches the estimate.
+    assert [choice.value**2 for choice in found.best] == pytest.approx([4.5, 0.5])
+
+
+def test_a_requirement_is_true_or_false_and_takes_only_an_analysis(unit):
+    limit = tc.Requirement("x0", 1)
+    assert limit.check(tc.analyze(unit))
+    assert not limit.check(tc.analyze(unit, unit.replace(R=100)))
+    with pytest.raises(tc.ModelError, match="checks an Analysis, not Ensemble"):
+        limit.check(tc.ensemble(unit, [unit] * 5))

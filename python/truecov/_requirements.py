@@ -31,25 +31,28 @@ class Requirement:
 
     def check(self, result: Analysis) -> "Verdict":
         """A state that is undetermined in the span misses its limit."""
+        if not isinstance(result, Analysis):
+            raise ModelError(f"a requirement checks an Analysis, not {type(result).__name__}")
         if self.stage not in result.stages:
             raise ModelError(f"the requirement on {self.state!r} needs the smoother")
         column = position(self.state, result.states, "a requirement has the unknown state")
         slots = to_slots(self.span, len(result.times), result.every)
         rms = np.nan_to_num(result.stages[self.stage].rms[slots, column], nan=np.inf, posinf=np.inf)
-        worst, time = float(rms.max()), float(result.times[slots[rms.argmax()]])
-        return Verdict(self, worst <= self.limit, worst, time, result.units[column])
+        worst, slot = float(rms.max()), int(slots[rms.argmax()])
+        step, time = slot * result.every, float(result.times[slot])
+        return Verdict(self, worst <= self.limit, worst, step, time, result.units[column])
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a requirement has `passed`, with the `worst` RMS error in its span, and its `time`.
-
-    The object itself is true or false too.
+    """Whether a requirement has `passed`, with the `worst` RMS error in its span,
+    and the `step` and `time` of that. The object itself is true or false too.
     """
 
     requirement: Requirement
     passed: bool
     worst: float
+    step: int
     time: float
     unit: str
 
@@ -62,7 +65,7 @@ class Verdict:
         return (
             f"{'Met' if self.passed else 'Missed'}: the {own.stage} error of "
             f"{own.state} {found} at time "
-            f"{self.time:.13g}, against a limit of {own.limit:.6g}{unit}."
+            f"{self.time:.13g} (step {self.step}), against a limit of {own.limit:.6g}{unit}."
         )
 
 

@@ -93,7 +93,7 @@ def as_json(
         document[name] = {figure: getattr(stage, figure).tolist() for figure in figures}
     requirements = [
         {key: getattr(v.requirement, key) for key in ("state", "stage", "limit")}
-        | {"passed": v.passed, "worst": v.worst, "time": v.time}
+        | {"passed": v.passed, "worst": v.worst, "step": v.step, "time": v.time}
         for v in verdicts
     ]
     simulation = None

@@ -64,6 +64,8 @@ def _table(
     if not isinstance(given, dict):
         raise ModelError(f"this must be a table of keys, not {type(given).__name__}")
     for key in given if keys else ():
+        if key in ("A", "Qc", "L"):
+            raise ModelError(f"a scenario is discrete, and has no {key}; discretize gives F and Q")
         position(key, keys or (), "there is no key")
     for key in required:
         if key not in given:

@@ -44,15 +44,16 @@ def write(
         findings.by_optimism(result),
     )
     focus = findings.focus(result)
+    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.passed]
+    explained = [*dict.fromkeys([focus, *missed])][:_MOST_PLOTTED]
     found = [
         findings.honesty(result),
-        findings.dominant_source(budgeted, focus),
+        *(findings.dominant_source(budgeted, state) for state in explained),
         findings.smoothing(result),
-        findings.best_possible(result, best, focus),
+        *(findings.best_possible(result, best, state) for state in explained),
         *findings.requirements(verdicts),
         findings.monte_carlo(runs, validation),
     ]
-    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.passed]
     plotted = [*dict.fromkeys([focus, *missed, *order])][:_MOST_PLOTTED]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     parts = [
@@ -60,7 +61,10 @@ def write(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', title)}<style>{style}</style>{_tag('h1', title)}",
         "<h2>Findings</h2><dl>",
-        *(f"{_tag('dt', f.topic)}{_tag('dd', f.text, 'failure' * f.is_failure)}" for f in found),
+        *(
+            f"{_tag('dt', f.topic)}{_tag('dd', f.text, 'failure' * f.is_failure)}"
+            for f in dict.fromkeys(found)
+        ),
         "</dl>",
         _tag(
             "p",

@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from .span import Span, to_slot, to_slots
 from .table import format_table, label
 
 
-class BudgetRow(NamedTuple):
+@dataclass(frozen=True)
+class BudgetRow:
     """What one source does to one state: its RMS error alone, and its share of the mean square."""
 
     state: str
@@ -43,7 +43,8 @@ class BudgetTable(Convertible):
 
     def _labelled(self) -> Labelled:
         columns = {
-            name: np.array([getattr(row, name) for row in self]) for name in BudgetRow._fields
+            name: np.array([getattr(row, name) for row in self])
+            for name in BudgetRow.__match_args__
         }
         return Labelled({}, {name: (("row",), values) for name, values in columns.items()})
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import ModelError
 from .._modelling.names import position
 from .._options import Keep
+from .._requirements import Requirement
 from .._results.analysis import Analysis
 from .._results.span import Span, to_slots
 from .._values import to_choice
@@ -46,7 +47,7 @@ class Objective:
         return np.inf if np.isnan(rms).any() else float(np.hypot.reduce(rms) / len(rms) ** 0.5)
 
 
-ObjectiveLike: TypeAlias = str | Objective | Callable[[Analysis], float]
+ObjectiveLike: TypeAlias = str | Objective | Requirement | Callable[[Analysis], float]
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Goal:
     function: Callable[[Analysis], object]
     smooth: bool
     keep: Keep
+    state: str | None = None
 
     def __call__(self, result: Analysis) -> float:
         value = self.function(result)
@@ -69,9 +71,16 @@ class Goal:
 def to_goal(objective: object) -> Goal:
     objective = Objective(objective) if isinstance(objective, str) else objective
     if isinstance(objective, Objective):
-        return Goal(objective, objective.stage == "smoothed", "diagonal")
+        return Goal(objective, objective.stage == "smoothed", "diagonal", objective.state)
+    if isinstance(limit := objective, Requirement):
+        return Goal(
+            lambda result: limit.check(result).worst,
+            limit.stage == "smoothed",
+            "diagonal",
+            limit.state,
+        )
     if not callable(objective):
-        kinds = "a state's name, an Objective, or a function of the analysis"
+        kinds = "a state's name, an Objective, a Requirement, or a function of the analysis"
         raise ModelError(f"objective must be {kinds}, not {objective!r}")
     return Goal(objective, True, "full")
 

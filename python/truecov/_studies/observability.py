@@ -1,7 +1,6 @@
 """What the measurements alone determine."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +28,8 @@ _MOST_SHOWN = 6
 _SUSPECT = 1e7
 
 
-class Combination(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Combination:
     """A joint change of states that the measurements do not see, or hardly.
 
     Attributes:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from .objective import ObjectiveLike, require_finite_best, to_goal
 _CHEAP = 1e10
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class Choice:
     """A reduced filter: the candidates that it estimates, and its value of the objective."""
 
     estimated: Names
@@ -65,8 +66,8 @@ class Selection(Convertible):
 
     def __repr__(self) -> str:
         rows: list[list[str | float]] = [
-            [len(estimated), value, label(", ".join(estimated), "") or "none"]
-            for estimated, value in self.best
+            [size, choice.value, label(", ".join(choice.estimated), "") or "none"]
+            for size, choice in enumerate(self.best)
         ]
         title = f"The best of {sum(map(len, self.ranking))} filters, by {self.search} search"
         return f"{title}\n{format_table(('size', 'objective', 'estimated'), rows)}"
@@ -83,12 +84,13 @@ def select_states(
 ) -> Selection:
     """Ranks the filters that estimate only some of the candidates, by their true error.
 
-    Each filter assumes the truth, with the other candidates dropped.
+    Each filter assumes the truth, with the other candidates dropped. So it knows the true
+    noises, and each `Offset` that is no candidate.
 
     Args:
         candidates: Names of states, or of sources, which go in or out as a whole.
-        objective: A state's name for its filtered RMS error over the run, an `Objective`, or a
-            function of the analysis.
+        objective: A state's name for its filtered RMS error over the run, an `Objective`, a
+            `Requirement` for its worst step, or a function of the analysis.
         outputs: As for `analyze`, on the truth's states. They must not use a candidate.
         search: By default it is exhaustive if that takes only some seconds, and else greedy.
 
@@ -106,7 +108,7 @@ def select_states(
     )
     optional = _states_of(names, system)
     rows = None if outputs is None else _checked(to_outputs(outputs, system), system, optional)
-    if outputs is None and getattr(goal.function, "state", None) in optional:
+    if outputs is None and goal.state in optional:
         raise ModelError("the objective's state is a candidate, which some filters do not estimate")
     is_cheap = 2.0 ** min(len(names), 99) * _cost(system) <= _CHEAP
     choice = to_choice(search, ("auto", "exhaustive", "greedy"), "search")
@@ -164,9 +166,13 @@ def _reduced(truth: Model, candidates: Names, estimated: Names) -> Model:
 def _states_of(candidates: Names, system: System) -> list[str]:
     states: list[str] = []
     for name in candidates:
-        position(name, system.droppable, "the truth has no state or source with states named")
+        position(
+            name,
+            [*dict.fromkeys((*system.states, *system.sources))],
+            "the truth has no state or source named",
+        )
         own = system.sources.get(name, (name,))
-        if set(own) & set(states):
+        if set(own) & set(states) or candidates.count(name) > 1:
             raise ModelError(f"the candidates hold {name!r} twice, or a part of it")
         states += own
     return states

@@ -29,7 +29,10 @@ def estimates(
     run: int = 0,
     ax: Target = None,
 ) -> "Axes":
-    """An estimate with its three-sigma bounds, smoothed if it can be. `truth` is its history."""
+    """An estimate with its three-sigma bounds, smoothed if it can be.
+
+    `truth` is the true value of that state at each step.
+    """
     if isinstance(result, Track):
         own, stage = result, "smoothed"
     else:

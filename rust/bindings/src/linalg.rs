@@ -12,7 +12,7 @@ type Output<'py> = Bound<'py, PyArray2<f64>>;
 #[pyfunction]
 pub fn ud_factors(covariance: Input<'_>) -> PyResult<(Output<'_>, Vec<f64>)> {
     let (py, covariance) = (covariance.py(), copy_in(&covariance));
-    let (u, d) = py.detach(|| linalg::ud_factors(&covariance));
+    let (u, d) = py.detach(|| linalg::ud(&covariance));
     Ok((copy_out(py, &u)?, d))
 }
 
@@ -25,7 +25,7 @@ pub fn rank_one_update(
     mut vector: Vec<f64>,
 ) -> PyResult<Option<(Output<'_>, Vec<f64>)>> {
     let (py, mut u) = (u.py(), copy_in(&u));
-    let is_semidefinite = linalg::rank_one_update(&mut u, &mut d, weight, &mut vector);
+    let is_semidefinite = linalg::rank_one_update(&mut u, &mut d, &mut vector, weight);
     Ok(is_semidefinite.then_some((copy_out(py, &u)?, d)))
 }
 

@@ -51,7 +51,9 @@ pub use estimation::{
     fixed_lag, fixed_point,
 };
 pub use estimator::{Gain, Observability, SteadySolution, observability, steady_state};
-pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, Shared, discretize};
+#[doc(hidden)]
+pub use model::Shared;
+pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, discretize};
 pub use monitor::Monitor;
 pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,

@@ -29,6 +29,7 @@ impl Monitor {
     }
 
     /// [`Error::Cancelled`] if it has been cancelled, for a loop of the caller's own.
+    #[doc(hidden)]
     pub fn check(&self) -> Result<()> {
         if self.0.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }

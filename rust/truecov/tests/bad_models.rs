@@ -32,8 +32,17 @@ fn each_fault_is_named() {
 fn a_pair_must_fit() {
     let named = |states: [&str; 2]| plane().states(states).build().unwrap();
     let error = Pair::new(&named(["a", "b"]), &named(["a", "c"])).unwrap_err();
-    assert_eq!(error, Error::UnknownState { state: "b".into() });
+    assert!(matches!(error, Error::UnknownState { state, .. } if state == "b"));
     let scalar = Model::builder(3).f(1.0).h(1.0).r(1.0).p0(1.0).build().unwrap();
     let error = Pair::new(&scalar, &plane().build().unwrap()).unwrap_err();
-    assert_eq!(error, Error::Mismatch { what: "unnamed states", assumed: 1, truth: 2 });
+    assert!(matches!(error, Error::Mismatch { what: "unnamed states", assumed: 1, truth: 2, .. }));
+}
+
+#[test]
+fn sensors_in_another_order_are_refused() {
+    let two =
+        Model::builder(1).f(1.0).h(dmatrix![1.0; 1.0]).r(dmatrix![1.0, 0.0; 0.0, 9.0]).p0(1.0);
+    let [ours, theirs] =
+        [["a", "b"], ["b", "a"]].map(|names| two.clone().sensors(names).build().unwrap());
+    assert!(Pair::new(&ours, &theirs).unwrap_err().to_string().contains("but 'a' is sensor 1"));
 }

@@ -50,7 +50,7 @@ fn threads_change_no_bit() {
 fn refuses_no_trials_and_stops_when_cancelled() {
     let pair = common::pair(5);
     let result = monte_carlo(&pair, Trials::new(0, 1), &Options::default());
-    assert_eq!(result.unwrap_err(), Error::Zero { argument: "trials" });
+    assert!(matches!(result, Err(Error::Zero { argument: "trials", .. })));
     let options = Options::default();
     std::thread::scope(|scope| {
         let running = scope.spawn(|| monte_carlo(&pair, Trials::new(u64::MAX, 1), &options));

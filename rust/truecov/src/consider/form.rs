@@ -19,7 +19,7 @@ use crate::{Error, Pair, Result};
 /// `xc[0]` and each `wc[k]` are independent unit normals, and their sizes may change from step to
 /// step. `R_ww` and `R_xx0` are the upper triangular information roots of the assumed `Q` and `P0`,
 /// with a positive diagonal. Where a root would have a zero or infinite pivot, it has 1.
-/// Biases are single columns.
+/// Biases are single columns. The paper fixes the fields, so these structs will gain none.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConsiderForm {
     /// The random part of the initial information error.

@@ -59,7 +59,7 @@ pub fn estimate(model: &Model, y: &[f64], options: &EstimateOptions) -> Result<E
 }
 
 /// The same for several runs that lie end to end, in parallel. Runs may share an [`Estimate`] if they
-/// have the same gaps.
+/// have the same gaps, so look a run up in each one's `runs`.
 pub fn estimate_runs(
     model: &Model,
     y: &[f64],

@@ -229,6 +229,7 @@ impl Filter {
     }
 
     /// All that has changed since the filter was made. Only this version of the crate can restore it.
+    #[doc(hidden)]
     pub fn save(&mut self) -> Vec<f64> {
         let Stepper { h, r, d, .. } = &self.stepper;
         let head = [self.step as f64, self.log_likelihood, f64::from(self.is_updated)];
@@ -237,6 +238,7 @@ impl Filter {
     }
 
     /// Takes up where a filter of the same model and options was saved.
+    #[doc(hidden)]
     pub fn restore(&mut self, saved: &[f64]) -> Result<()> {
         let ((n, m, _), expected) = (self.model.sizes(), self.save().len());
         if saved.len() != expected {

@@ -19,9 +19,10 @@ mod ud;
 mod vectors;
 
 pub use householder::triangularize;
+#[doc(hidden)]
 pub use simd::InstructionSet;
 pub use stack::Stack;
-pub use ud::{WeightedGramSchmidt, rank_one_update, ud_factors};
+pub use ud::{WeightedGramSchmidt, rank_one_update, ud};
 
 pub(crate) use cholesky::{Cholesky, Pivoting, typing_error};
 pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};

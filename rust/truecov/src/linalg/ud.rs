@@ -5,7 +5,7 @@
 use super::{Basis, Cholesky, Matrix, Order, Pivoting, Rows, View, ViewMut};
 
 /// `U` and the diagonal of `D`, for a semidefinite matrix.
-pub fn ud_factors<'a>(covariance: impl Into<View<'a>>) -> (Matrix, Vec<f64>) {
+pub fn ud<'a>(covariance: impl Into<View<'a>>) -> (Matrix, Vec<f64>) {
     let covariance = covariance.into();
     let n = covariance.nrows();
     // Without pivoting, a singular matrix could lose half its digits.
@@ -23,8 +23,8 @@ pub fn ud_factors<'a>(covariance: impl Into<View<'a>>) -> (Matrix, Vec<f64>) {
 pub fn rank_one_update<'a>(
     u: impl Into<ViewMut<'a>>,
     d: &mut [f64],
-    mut weight: f64,
     vector: &mut [f64],
+    mut weight: f64,
 ) -> bool {
     let mut u = u.into();
     for j in (0..d.len()).rev() {

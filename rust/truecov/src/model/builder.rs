@@ -28,6 +28,12 @@ pub struct ModelBuilder {
     noises: Option<Vec<String>>,
 }
 
+impl std::fmt::Debug for ModelBuilder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ModelBuilder").field("steps", &self.steps).finish_non_exhaustive()
+    }
+}
+
 macro_rules! matrix_setters {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
         $(#[$doc])*

@@ -24,6 +24,8 @@ pub struct Pair {
 
 impl Pair {
     /// Matches states by name, or by position if neither model names them.
+    ///
+    /// Sensors match by position. It is an error if a name stands at two different ones.
     pub fn new(assumed: &Model, truth: &Model) -> Result<Self> {
         let (n, true_n) = (assumed.sizes().0, truth.sizes().0);
         if !assumed.named && !truth.named && n != true_n {
@@ -45,6 +47,15 @@ impl Pair {
         {
             if assumed != truth {
                 return Err(Error::Mismatch { what, assumed, truth });
+            }
+        }
+        for (ours, sensor) in assumed.sensors.iter().enumerate() {
+            let theirs = truth.sensors.iter().position(|name| name == sensor).unwrap_or(ours);
+            if theirs != ours {
+                let requirement = format!(
+                    "in the assumed model's order, but '{sensor}' is sensor {theirs} and not {ours}"
+                );
+                return Err(Error::Invalid { argument: "the truth's sensors", requirement });
             }
         }
         super::check_matrix("state_map".into(), map.into(), (n, true_n))?;

@@ -9,6 +9,7 @@ use crate::linalg::{Matrix, View, ViewMut, copy_transposed, try_reserve};
 use crate::{Error, Place, Result};
 
 /// Memory that someone else may own, such as a NumPy array. It must never change.
+#[doc(hidden)]
 pub type Shared<T> = Arc<dyn AsRef<[T]> + Send + Sync>;
 
 /// A matrix that is constant, or given for each step. Clones share the entries.
@@ -39,6 +40,7 @@ impl Series {
     }
 
     /// Borrows row-major matrices that lie end to end. `len` is `None` for a constant one.
+    #[doc(hidden)]
     pub fn shared(entries: Shared<f64>, len: Option<usize>, shape: (usize, usize)) -> Result<Self> {
         let expected = len.unwrap_or(1).saturating_mul(shape.0).saturating_mul(shape.1);
         let found = (*entries).as_ref().len();
@@ -88,6 +90,7 @@ impl Series {
     }
 
     /// A copy of the matrix of a step. Panics past the last one.
+    #[doc(hidden)]
     pub fn to_matrix(&self, step: usize) -> Matrix {
         Matrix::from_row_slice(self.rows, self.columns, self.entries(step))
     }

@@ -40,6 +40,7 @@ pub struct Trials {
     /// One seed gives one result, on any number of threads.
     pub seed: u64,
     /// The default is the widest. The others agree with it to rounding.
+    #[doc(hidden)]
     pub instruction_set: InstructionSet,
 }
 
@@ -72,6 +73,12 @@ pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<Mon
 pub struct Simulation {
     request: Request,
     trials: Trials,
+}
+
+impl std::fmt::Debug for Simulation {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Simulation").field("trials", &self.trials).finish_non_exhaustive()
+    }
 }
 
 impl Simulation {

@@ -6,7 +6,7 @@ use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
     Matrix, ViewMut, WeightedGramSchmidt, copy, dot, measurement_update, mul, rank_one_update,
-    scale_columns, subtract_scaled, ud_factors,
+    scale_columns, subtract_scaled, ud,
 };
 
 pub(super) struct Ud {
@@ -24,7 +24,7 @@ pub(super) struct Ud {
 
 impl Ud {
     pub fn new(model: &Model, considered: &[usize]) -> Self {
-        let ((n, m, p), (u, d)) = (model.sizes(), ud_factors(&prior(model)));
+        let ((n, m, p), (u, d)) = (model.sizes(), ud(&prior(model)));
         let entries = u.iter().chain(&d).chain(model.x0.entries(0));
         Self {
             memory: Matrix::from_iterator(n, n + 2, entries.copied()),
@@ -69,7 +69,7 @@ impl Form for Ud {
         {
             self.vector.fill(0.0);
             self.considered.iter().for_each(|&state| self.vector[state] = gain[state]);
-            rank_one_update(&mut u, d, total.recip(), &mut self.vector);
+            rank_one_update(&mut u, d, &mut self.vector, total.recip());
         }
         Ok(())
     }
@@ -108,7 +108,7 @@ impl Form for Ud {
             column *= kept;
             d[state] = after;
             let above = u.view_range_mut(..state, ..state);
-            rank_one_update(above, &mut d[..state], lost * before, &mut self.vector[..state]);
+            rank_one_update(above, &mut d[..state], &mut self.vector[..state], lost * before);
         }
         Ok(())
     }
