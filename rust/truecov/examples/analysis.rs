@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use truecov::nalgebra::{DMatrix, dmatrix, dvector};
+use truecov::nalgebra::{self, DMatrix, dmatrix, dvector};
 use truecov::{Model, Options, Pair, Trials};
 
 const STEPS: usize = 100;

@@ -4,7 +4,7 @@
 
 use std::process::ExitCode;
 
-use truecov::nalgebra::{dmatrix, dvector};
+use truecov::nalgebra::{self, dmatrix, dvector};
 use truecov::{Dynamics, Filter, FilterOptions, Method, Model, Monitor};
 
 const STEPS: usize = 500;

@@ -5,7 +5,7 @@
 //! and [`Filter`] does so a step at a time, without allocating.
 //!
 //! ```
-//! use truecov::nalgebra::{dmatrix, dvector};
+//! use truecov::nalgebra::{self, dmatrix, dvector};
 //! use truecov::{Model, Options, Pair};
 //!
 //! let assumed = Model::builder(1).f(1.0).h(1.0).r(1.0).p0(1.0).states(["level"]).build()?;

@@ -22,7 +22,7 @@ pub struct Observability {
 /// Runs the filter's covariance with no prior on any state, whatever `P0` is.
 ///
 /// ```
-/// use truecov::nalgebra::dmatrix;
+/// use truecov::nalgebra::{self, dmatrix};
 /// use truecov::{Model, Monitor};
 ///
 /// let line = Model::builder(2).f(dmatrix![1.0, 1.0; 0.0, 1.0]).h(dmatrix![1.0, 0.0]);

@@ -42,7 +42,7 @@ pub struct Discretization {
 /// `L` defaults to the identity. The input `u` is constant over the step.
 ///
 /// ```
-/// use truecov::nalgebra::dmatrix;
+/// use truecov::nalgebra::{self, dmatrix};
 ///
 /// let step = truecov::discretize(&dmatrix![-1000.0], &dmatrix![2000.0], 1.0, None, None)?;
 /// assert_eq!(step.f[0], 0.0);
