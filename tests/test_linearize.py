@@ -184,6 +184,14 @@ def test_a_vast_prior_and_a_late_epoch_do_not_change_the_result():
         assert_allclose(other.model.H, plain.model.H, atol=100 * error)
 
 
+def test_tiny_priors_and_nominal_values_do_not_hide_a_derivative():
+    def function(t, x, delay=1e-20):
+        return 2e7 + x[0] + 3 * delay
+
+    H = sensing(function, [0], P0=1e-30, sources=[tc.Bias("delay", 1)])
+    assert_allclose(H, [[1, 3]], rtol=1e-6)
+
+
 def test_a_parameter_without_a_source_is_passed_as_it_is():
     def function(t, x, count, mode):
         return x[0] * len(mode * count)

@@ -103,7 +103,10 @@ class Checks:
 
     def crate(self) -> str:
         """Packages the crate, and runs its examples as a crate that depends on it by git."""
-        self.run("cargo", "package", "--package", "truecov", cwd=self.clone)
+        printed = self.run("cargo", "package", "--package", "truecov", cwd=self.clone)
+        # The project has no address on the web yet, which cargo notes.
+        if printed.count("warning") > printed.count("no documentation, homepage or repository"):
+            sys.exit(printed)
         scratch = self.folder / "scratch"
         self.run("cargo", "new", "--vcs", "none", scratch)
         self.run("cargo", "add", "truecov", "--git", self.clone.as_uri(), cwd=scratch)

@@ -19,7 +19,14 @@ from .differences import Points
 from .function import BatchFunction, UserFunction, require_finite_at, require_function
 from .integration import Density, Method, Solver, Variations, follow
 from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
-from .parameters import nominal_values, or_else, to_sources, to_variable, with_influence
+from .parameters import (
+    nominal_values,
+    or_else,
+    rough_sizes,
+    to_sources,
+    to_variable,
+    with_influence,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +148,12 @@ def linearize(
     unknowns = [STATE, *(source.name for source in sources)]
     by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
     by_h = to_derivatives(measurement_jacobian, "measurement_jacobian", unknowns, wrap)
-    # For a state with no size of its own. One too small costs time, but a vast prior costs digits.
-    spare = np.minimum(or_else(np.sqrt(blank.P0.diagonal()), 1), 1)
+    sigmas = np.sqrt(blank.P0.diagonal())
     variables = [to_variable(source, values.get(source.name), blank) for source in sources]
 
-    x = start if start.ndim == 2 else follow(f, start, grid, 1e-3 * spare, solver)
-    scales = np.maximum(np.abs(x).max(axis=0), np.where(x.any(axis=0), 1e-3 * spare, spare))
+    floors = 1e-3 * np.minimum(or_else(sigmas, 1), 1)
+    x = start if start.ndim == 2 else follow(f, start, grid, floors, solver)
+    scales = rough_sizes(np.abs(x).max(axis=0), sigmas)
     variables.insert(0, Variable(STATE, names, scales))
     # The dynamics at a measurement time are those of the interval that follows.
     y, after = h(grid, x), np.nextafter(grid, grid[-1])
