@@ -148,6 +148,9 @@ def sensing(function, x, **more):
 )
 def test_numerical_steps_suit_each_state(function, x, expected):
     assert_allclose(sensing(function, x), expected, rtol=1e-6, atol=1e-7)
+    assert_allclose(sensing(function, x, measurement_jacobian=lambda t, x: expected), expected)
+    with pytest.raises(tc.ModelError, match="differences give"):
+        sensing(function, x, measurement_jacobian=lambda t, x: 0.01 - np.array(expected))
 
 
 def test_each_point_gets_a_step_that_suits_it():
@@ -202,6 +205,7 @@ def test_a_parameter_without_a_source_is_passed_as_it_is():
 def test_a_jump_gives_a_warning():
     with pytest.warns(tc.PrecisionWarning, match="by 'x0', measurement jumps"):
         sensing(lambda t, x: np.sign(x[0]), [0])
+    assert sensing(lambda t, x: np.sign(x[0]), [0], measurement_jacobian=lambda t, x: 2) == 2
 
 
 def test_given_jacobians_are_used_and_the_rest_is_numerical():
@@ -210,8 +214,44 @@ def test_given_jacobians_are_used_and_the_rest_is_numerical():
 
     given = {"x": lambda t, x, a: [10 * a], "a": lambda t, x: 70}
     sources = [tc.Bias("a", 1), tc.Bias("b", 1)]
-    H = sensing(function, [7], parameters={"a": 3}, sources=sources, measurement_jacobian=given)
-    assert_allclose(H, [[30, 70, 4]])
+    more = {"parameters": {"a": 3}, "sources": sources, "measurement_jacobian": given}
+    assert_allclose(sensing(function, [7], **more, check_jacobians=False), [[30, 70, 4]])
+    with pytest.raises(tc.ModelError, match=r"by 'x0', .*\['x'\] is 30 in row 0 .* give 3; "):
+        sensing(function, [7], **more)
+
+
+@pytest.mark.parametrize(
+    ("name", "entry", "factor", "message"),
+    [
+        ("x", (0, 0), 1, None),
+        ("x", (2, 0), 1.001, None),
+        ("x", (2, 1), -1, "by 'x1', .* in row 2"),
+        ("x", (3, 0), 1.05, "by 'x0', .* in row 3"),
+        ("x", (1, 3), 0, "by 'x3', .* is 0 in row 1"),
+        ("drag", (3, 0), 2, "by 'drag', .* in row 3"),
+    ],
+)
+def test_a_slip_in_a_given_jacobian_is_found(name, entry, factor, message):
+    def by_state(x, drag):
+        (r, v), one = x.reshape(2, 2), np.eye(2)
+        gradient = MU * (3 * np.outer(r, r) / (r @ r) - one) / (r @ r) ** 1.5
+        friction = -drag * (one * (v @ v) + np.outer(v, v)) / (v @ v) ** 0.5
+        return np.block([[0 * one, one], [gradient, friction]])
+
+    def by_drag(x, drag):
+        return np.r_[0, 0, -np.hypot(*x[2:]) * x[2:]][:, None]
+
+    def slipped(t, x, drag):
+        matrix = {"x": by_state, "drag": by_drag}[name](x, drag)
+        matrix[entry] *= factor
+        return matrix
+
+    if message:
+        with pytest.raises(tc.ModelError, match=message):
+            orbit_models(dynamics_jacobian={name: slipped})
+    else:
+        ours = orbit_models(dynamics_jacobian={name: slipped}).model
+        assert_allclose(np.linalg.det(ours.F[:, :4, :4]), 1, atol=1e-4)
 
 
 def test_a_burn_between_two_measurements_and_noise_that_follows_the_state():

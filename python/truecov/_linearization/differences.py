@@ -38,6 +38,24 @@ class Points:
         return Points(self.t[chosen], self.x[chosen], self.values[chosen])
 
 
+def central(shifted: Shifted, points: Points, step: float) -> Array:
+    """One-sided where the other side jumps, as an angle does when it wraps."""
+    (above, up), (below, down) = (shifted(points.t, points.x, sign * step) for sign in (1, -1))
+    forward, backward = (above - points.values) / up, (below - points.values) / down
+    ahead, behind = np.abs(forward), np.abs(backward)
+    smooth = np.where(1e3 * behind < ahead, backward, (above - below) / (up - down))
+    return np.where(1e3 * ahead < behind, forward, smooth)
+
+
+def ladder_at(shifted: Shifted, scale: float, points: Points) -> Ladder:
+    """Its slopes and errors are for a change of the variable by `scale`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return Ladder(
+            lambda rung: scale * central(shifted, points, scale * STEPS[rung]), points.values
+        )
+
+
 class Difference:
     """`errors` says about how far off it is at the probes, for each result."""
 
@@ -76,19 +94,10 @@ class Difference:
         return derivative
 
     def _central(self, points: Points, rung: int) -> Array:
-        """One-sided where the other side jumps, as an angle does when it wraps."""
-        (above, up), (below, down) = (
-            self._shifted(points.t, points.x, sign * self._scale * STEPS[rung]) for sign in (1, -1)
-        )
-        forward, backward = (above - points.values) / up, (below - points.values) / down
-        ahead, behind = np.abs(forward), np.abs(backward)
-        smooth = np.where(1e3 * behind < ahead, backward, (above - below) / (up - down))
-        return np.where(1e3 * ahead < behind, forward, smooth)
+        return central(self._shifted, points, self._scale * STEPS[rung])
 
     def _ladder(self, points: Points) -> Ladder:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            ladder = Ladder(lambda rung: self._scale * self._central(points, rung), points.values)
+        ladder = ladder_at(self._shifted, self._scale, points)
         if ladder.jumps.any():
             point, result = np.argwhere(ladder.jumps)[0]
             warnings.warn(

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import ModelError
 from .._modelling.names import position
 from .._values import Array
+from .audit import require_derivative
 from .differences import Difference, Points, Positions
 from .function import BatchFunction, UserFunction, plain, require_finite_at
 
@@ -45,6 +46,7 @@ class Jacobian:
     ) -> None:
         self._function, self._given, self.nodes = function, given, nodes
         variables = [v for v in variables if v.name in (STATE, *given, *function.parameters)]
+        self._variables = variables
         ends, results = np.cumsum([len(v.elements) for v in variables]), nodes.values.shape[1]
         self.columns = {
             variable.name: slice(end - len(variable.elements), end)
@@ -87,6 +89,22 @@ class Jacobian:
             jacobian = self(points, chosen)
         jacobian[~np.isfinite(points.values)] = 0
         return require_finite_at(jacobian, points.t, f"the Jacobian of {self._function.name}")
+
+    def check_given(self) -> None:
+        """Those by a parameter that the function does not take cannot be checked."""
+        if not self._given:
+            return
+        probed, jacobian = self.nodes[self.probes], self.at_nodes(self.probes)
+        scales = np.concatenate([variable.scales for variable in self._variables])
+        # An entry that should be zero may hold the rounding of the others in its row.
+        rounding = 1e-13 * np.abs(jacobian * scales).max(axis=(0, 2))
+        for variable in self._variables:
+            name, first = variable.name, self.columns[variable.name].start
+            if name in self._given and (name == STATE or name in self._function.parameters):
+                for i, scale in enumerate(variable.scales):
+                    label = f"by {variable.elements[i]!r}, {self._given[name].name}"
+                    given, shifted = jacobian[..., first + i], partial(self._shifted, name, i)
+                    require_derivative(given, rounding / scale, shifted, scale, probed, label)
 
     def _shifted(self, name: str, i: int, t: Array, x: Array, step: float) -> tuple[Array, Array]:
         nominal = x if name == STATE else np.asarray(self._function.parameters[name])

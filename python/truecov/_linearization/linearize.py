@@ -59,6 +59,7 @@ def linearize(
     sources: Sequence[Source] = (),
     dynamics_jacobian: JacobianLike = None,
     measurement_jacobian: JacobianLike = None,
+    check_jacobians: bool = True,
     available: Varying | None = None,
     states: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
@@ -86,6 +87,8 @@ def linearize(
             as in `Bias("Cd", 0.2)`. It is held constant between measurements.
         dynamics_jacobian, measurement_jacobian: A function that gives the derivative by `x`. Or a
             dict of such functions, under `"x"` and the names of sources. The rest is numerical.
+        check_jacobians: Whether to refuse given derivatives that differ by over 1% from numerical
+            ones, at about a dozen times.
         vectorized: The functions take `t` as `(k,)` and `x` as `(k, n)`, and give results with `k`
             first. That is many times faster.
         method: SciPy's solver. A stiff system needs `"Radau"`, `"BDF"` or `"LSODA"`.
@@ -162,6 +165,9 @@ def linearize(
     )
     sensing = Jacobian(h, by_h, variables, Points(grid, x, y))
     moving = Jacobian(f, by_f, variables, Points(after, x, f.finite(after, x)))
+    if to_flag(check_jacobians, "check_jacobians"):
+        moving.check_given()
+        sensing.check_given()
     if isinstance(noise, BatchFunction):
         noise.require_separate_rows(after[moving.probes], x[moving.probes])
     H = sensing.at_nodes(np.arange(len(grid)))
