@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import truecov as tc
@@ -125,25 +127,40 @@ def test_random_hidden_modes_in_long_runs(seed):
     assert tc.observability(in_units(model, 10 ** rng.uniform(-6, 6, n))).rank == n - hidden
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_slow_sources_do_not_hide_that_a_bias_is_a_position(seed):
+def with_slow_sources(seed):
     rng = np.random.default_rng(seed)
     dt, Q, R, *taus = 10 ** rng.uniform([-2, -2, -2, 0.5, 0.6, 0], [1, 2, 2, 2.5, 2, 2])
     line = tc.Model(
         F=[[1, dt], [0, 1]], G=[0, 1], Q=Q, H=[1, seed % 2], R=R, P0=1, steps=500, dt=dt
     )
-    found = tc.observability(
-        line.add(
-            tc.GaussMarkov("drag", 1, dt * taus[0], dynamics={"x1": 0.1}),
-            tc.Oscillation("multipath", 1, dt * taus[1], measurement=1),
-            tc.GaussMarkov("drift", 1, dt * taus[2], measurement=1),
-            tc.Bias("bias", 1, measurement=1),
-        )
+    return line.add(
+        tc.GaussMarkov("drag", 1, dt * taus[0], dynamics={"x1": 0.1}),
+        tc.Oscillation("multipath", 1, dt * taus[1], measurement=1),
+        tc.GaussMarkov("drift", 1, dt * taus[2], measurement=1),
+        tc.Bias("bias", 1, measurement=1),
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_slow_sources_do_not_hide_that_a_bias_is_a_position(seed):
+    found = tc.observability(with_slow_sources(seed))
     assert [name for name, step in found.determined_at.items() if step is None] == ["x0", "bias"]
     assert [own.direction for own in found.unobservable] == [
         pytest.approx({"x0": 1, "bias": -1}, rel=1e-4)
     ]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_hidden_bias_never_gets_a_finite_sigma_without_a_warning(seed):
+    slow = with_slow_sources(seed)
+    free = tc.Model(F=slow.F, G=slow.G, Q=slow.Q, H=slow.H, R=slow.R, P0=np.inf, steps=500)
+    for sigma in (
+        lambda: tc.analyze(free).filtered.formal_sigma,
+        lambda: tc.estimate(free, np.zeros(500)).filtered.sigma,
+    ):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            is_hidden = np.isinf(sigma()[-1, -1])
+        assert [own.category for own in caught] == ([] if is_hidden else [tc.PrecisionWarning])
 
 
 def test_a_symmetry_shows_through_numerical_jacobians():

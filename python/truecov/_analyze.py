@@ -15,8 +15,8 @@ from ._modelling.system import System
 from ._options import Keep, Options, Origin, to_options
 from ._progress import ProgressLike, Report, reporter
 from ._results.analysis import Analysis, to_analysis
+from ._unfixed import may_stay_unfixed, warn_if_unfixed
 from ._values import Numbers, to_array, to_choice
-from ._vast_prior import warn_if_still_vast
 
 
 def analyze(
@@ -79,8 +79,8 @@ def analyze(
             result = to_analysis(arrays, options.labels(system), options.keep)
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
-    if system.vast_priors and outputs is None:
-        warn_if_still_vast(system, result.filtered.formal_sigma[-1])
+    if outputs is None and may_stay_unfixed(system):
+        warn_if_unfixed(system, result.filtered.formal_sigma[-1])
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))

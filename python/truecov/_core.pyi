@@ -54,6 +54,7 @@ class Model:
         sensors: Sequence[str],
         noises: Sequence[str],
     ) -> Self: ...
+    def scales(self) -> list[float]: ...
 
 @final
 class Pair:

@@ -10,8 +10,8 @@ from .._gains import Gain, check_gain
 from .._modelling.model import Model
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
+from .._unfixed import may_stay_unfixed, warn_if_unfixed
 from .._values import Array, Numbers, to_choice, to_count, to_threads
-from .._vast_prior import warn_if_still_vast
 from .data import fit
 
 Method: TypeAlias = Literal[
@@ -61,8 +61,8 @@ def estimate(
     else:
         stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
         likelihood = np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))]
-    if system.vast_priors:
-        warn_if_still_vast(system, stages[1].sigma[..., -1, :])
+    if may_stay_unfixed(system):
+        warn_if_unfixed(system, stages[1].sigma[..., -1, :])
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
 

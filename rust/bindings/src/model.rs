@@ -45,6 +45,10 @@ impl Model {
         }
         run(matrices.py(), work, None, |_| builder.build()).map(Self)
     }
+
+    fn scales(&self) -> Vec<f64> {
+        truecov::state_scales(&self.0)
+    }
 }
 
 pub fn operations_on(model: &truecov::Model) -> f64 {

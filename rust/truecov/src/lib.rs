@@ -50,6 +50,8 @@ pub use estimation::{
     OrderEstimate, OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs,
     fixed_lag, fixed_point,
 };
+#[doc(hidden)]
+pub use estimator::state_scales;
 pub use estimator::{Gain, Observability, SteadySolution, observability, steady_state};
 #[doc(hidden)]
 pub use model::Shared;

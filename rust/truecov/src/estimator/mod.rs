@@ -38,5 +38,5 @@ pub use steady::{SteadySolution, steady_state};
 pub(crate) use gain::{Design, Rule};
 pub(crate) use plan::{Plan, Purpose, Segment};
 pub(crate) use records::{Claim, FilterStep, SmootherStep, Taped};
-pub(crate) use scale::state_scales;
+pub use scale::state_scales;
 pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};

@@ -12,7 +12,7 @@ use crate::linalg::Matrix;
 const MUCH_STRONGER: f64 = 1e3;
 
 /// A size that is still unknown is infinite.
-pub(crate) fn state_scales(model: &Model) -> Vec<f64> {
+pub fn state_scales(model: &Model) -> Vec<f64> {
     let (coupling, sensing) =
         (model.f.envelope(model.steps() - 1), model.h.envelope(model.steps()));
     let mut scales = seen_directly(model);
