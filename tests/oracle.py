@@ -5,7 +5,8 @@ estimator is then plain conditioning under the assumed model, applied to the tru
 A model is a dict of full arrays, as `random_models` makes them.
 """
 
-import mpmath
+from decimal import Decimal, localcontext
+
 import numpy as np
 
 # Stands for "no prior" in high precision. That it is finite shows only far past 16 digits.
@@ -13,9 +14,9 @@ VAST = 10**80
 
 
 def analyze(assumed, truth, state_map, digits=None, outputs=None):
-    """Stage name to `formal_cov`, `true_cov` and `bias`. With `digits`, it works in mpmath."""
-    with mpmath.workdps(digits or 15):
-        number = _in_mpmath if digits else lambda array: np.asarray(array, float)
+    """Stage name to `formal_cov`, `true_cov` and `bias`. With `digits`, it works in decimals."""
+    with localcontext(prec=digits or 15):
+        number = _in_decimals if digits else lambda array: np.asarray(array, float)
         available = assumed["available"]
         x, all_y, cov = _write_out(assumed, number)
         true_x, true_y, true_cov = _write_out(truth, number)
@@ -59,10 +60,11 @@ def estimate(model, y, digits=None):
     model = model | {"available": model["available"] & ~np.isnan(y)}
     at_rest = model | {name: np.zeros_like(model[name]) for name in ("x0", "P0", *"QRSu")}
     stages = analyze(model, at_rest | {"d": np.nan_to_num(y)}, np.eye(len(model["x0"])), digits)
-    with mpmath.workdps(digits or 15):
-        _, rows, cov = _write_out(model, _in_mpmath if digits else np.asarray)
+    with localcontext(prec=digits or 15):
+        number = _in_decimals if digits else np.asarray
+        _, rows, cov = _write_out(model, number)
         rows = rows[model["available"]]
-        surprise = y[model["available"]][:, None] - rows[:, :1]
+        surprise = number(y[model["available"]])[:, None] - rows[:, :1]
         rows, surprise, variances = _decorrelate(rows, surprise, cov, digits)
     counts = (variances < VAST / 1e20) & np.any(rows != 0, axis=1)
     residuals, variances = surprise[counts, 0].astype(float), variances[counts].astype(float)
@@ -96,8 +98,9 @@ def nees(stage):
     return np.array(found)
 
 
-def _in_mpmath(array):
-    convert = np.frompyfunc(lambda value: mpmath.mpf(VAST if value == np.inf else value), 1, 1)
+def _in_decimals(array):
+    """They are several times as fast as mpmath, and the oracle needs only arithmetic."""
+    convert = np.frompyfunc(lambda value: Decimal(VAST if value == np.inf else value), 1, 1)
     return convert(np.asarray(array, float))
 
 
@@ -130,7 +133,7 @@ def _decorrelate(y, surprise, cov, digits):
     gram = y @ cov @ y.T
     variances = gram.diagonal().copy()
     for i in range(len(y)):
-        if digits and abs(gram[i, i]) < mpmath.mpf(10) ** (-digits // 2):
+        if digits and abs(gram[i, i]) < Decimal(10) ** (-digits // 2):
             # An exact measurement of what is already known says nothing.
             y[i], surprise[i], variances[i] = 0 * y[i], 0 * surprise[i], 1
             continue

@@ -73,12 +73,19 @@ def test_thinning_keeps_a_peak_of_one_step(unit):
     assert drawn.max() == result.filtered.rms.max()
 
 
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes nearly all of a report's time, and the findings do not depend on it."""
+    monkeypatch.setattr("truecov._report.page._plots", lambda *_: [])
+
+
 def report(result, tmp_path, **keywords):
     result.report(tmp_path / "report.html", **keywords)
     page = (tmp_path / "report.html").read_text("utf-8")
     return page, html.unescape(re.search("<dl>.*</dl>", page, re.DOTALL)[0])
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_the_findings_are_computed(tmp_path):
     assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1, states="level", units="m")
     truth = assumed.add(tc.Bias("offset", 2, measurement=1))
@@ -134,6 +141,7 @@ def test_a_large_report_stays_small(tmp_path, n, steps):
     assert len(page.encode()) < 5e6
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_findings_do_not_alias_with_a_periodic_sensor(tmp_path):
     """The true variance is near 0.01 at a fix and grows by 9 a step, so its median is near 40."""
     available = (np.arange(6000) % 10 == 0)[:, None]
@@ -144,6 +152,7 @@ def test_findings_do_not_alias_with_a_periodic_sensor(tmp_path):
     assert "this one has 6.35" in page
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_findings_pass_over_states_that_are_known_exactly(tmp_path):
     assumed = tc.Model(F=np.eye(3), Q=[0, 1, 0], H=[0, 1, 0], R=1, P0=[0, 1, 0], steps=9)
     for truth, name in (assumed.replace(P0=[0, 1, 4]), "x2"), (assumed.replace(R=0.2), "x1"):
