@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 CRATE = ROOT / "rust" / "truecov" / "src"
-RUST = ["linalg", "model", "estimator", "report", "estimation", "consider", "montecarlo"]
+RUST = ["linalg", "model", "plan", "stages", "estimation", "consider", "montecarlo"]
 PYTHON = ["_modelling", "_linearization", "_results", "_estimation", "_studies", "_files", "plot"]
 PYTHON += ["_report", "_cli", "applications"]
 

@@ -31,13 +31,12 @@
 mod consider;
 mod error;
 mod estimation;
-mod estimator;
 pub mod linalg;
 mod model;
 mod monitor;
 mod montecarlo;
-mod options;
-mod report;
+mod plan;
+mod stages;
 mod threads;
 
 pub use consider::{
@@ -51,9 +50,6 @@ pub use estimation::{
     fixed_lag, fixed_point,
 };
 #[doc(hidden)]
-pub use estimator::state_scales;
-pub use estimator::{Gain, Observability, SteadySolution, observability, steady_state};
-#[doc(hidden)]
 pub use model::Shared;
 pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, discretize};
 pub use monitor::Monitor;
@@ -61,8 +57,10 @@ pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,
 };
 pub use nalgebra;
-pub use options::Options;
-pub use report::{Keep, Outputs, Stage};
+#[doc(hidden)]
+pub use plan::state_scales;
+pub use plan::{Gain, Observability, SteadySolution, observability, steady_state};
+pub use stages::{Keep, Options, Outputs, Stage};
 
 #[cfg(feature = "bench")]
 #[doc(hidden)]

@@ -13,8 +13,8 @@
 use super::disturbance::Sizes;
 use super::stage::Finding;
 use crate::Stage;
-use crate::estimator::{Claim, SmootherStep};
 use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul};
+use crate::plan::{Claim, SmootherStep};
 
 pub(super) struct Backward {
     sizes: Sizes,

@@ -9,10 +9,10 @@ use super::driver::{Follower, Setting, Whole};
 use super::pass::Pass;
 use super::sensitivity::Response;
 use super::{Analysis, AnalysisStage};
-use crate::estimator::{Footprint, Kept, Segment, Visit};
 use crate::linalg::{Matrix, Stack, View, mul, row_squares, scale_columns};
 use crate::model::initial_root;
-use crate::report::{Projection, Request, Subject};
+use crate::plan::{Footprint, Kept, Segment, Visit};
+use crate::stages::{Projection, Request, Subject};
 use crate::{Error, Monitor, Options, Pair, Part, Result, Stage};
 
 /// What [`analyze_budget`] splits the error by.

@@ -1,8 +1,8 @@
 //! Where a pass stood at the start of each span.
 
 use crate::Result;
-use crate::estimator::{Direction, Schedule, Visit};
 use crate::linalg::{Stack, ViewMut, copy};
+use crate::plan::{Direction, Schedule, Visit};
 
 pub(super) struct Checkpoints(Stack);
 

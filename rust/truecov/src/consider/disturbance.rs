@@ -2,8 +2,8 @@
 //!
 //! It is the consider form with the white part of the consider state kept out of the carried part.
 
-use crate::estimator::Taped;
 use crate::linalg::{Matrix, View, ViewMut, copy, sub_mul};
+use crate::plan::Taped;
 
 #[derive(Clone, Copy)]
 pub(super) struct Sizes {

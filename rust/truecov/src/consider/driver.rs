@@ -4,8 +4,8 @@ use super::Analysis;
 use super::disturbance::{Disturbance, Sizes};
 use super::pass::{self, Pass};
 use super::stage::Recorder;
-use crate::estimator::{Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment, Visit};
-use crate::report::Subject;
+use crate::plan::{Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment, Visit};
+use crate::stages::Subject;
 use crate::threads::Threads;
 use crate::{Model, Monitor, Options, Result};
 

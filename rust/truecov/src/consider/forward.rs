@@ -14,8 +14,8 @@
 
 use super::disturbance::{Disturbance, Sizes};
 use super::stage::Finding;
-use crate::estimator::{FilterStep, Plan};
 use crate::linalg::{Householder, Matrix, View, ViewMut, add, add_mul, copy, mul, row_squares};
+use crate::plan::{FilterStep, Plan};
 use crate::{Result, Stage};
 
 pub(super) struct Forward {

@@ -22,8 +22,8 @@ pub use budget::{BudgetRequest, analyze_budget};
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
-use crate::estimator::Design;
-use crate::report::Request;
+use crate::plan::Design;
+use crate::stages::Request;
 use crate::{Error, Model, Options, Pair, Result};
 use automatic::Automatic;
 use driver::analyze_all;

@@ -5,8 +5,8 @@ use super::checkpoints::Checkpoints;
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
 use super::forward::Forward;
 use super::stage::Finding;
-use crate::estimator::{Footprint, Kept, Plan, Schedule, Segment, Visit};
 use crate::linalg::{Stack, copy};
+use crate::plan::{Footprint, Kept, Plan, Schedule, Segment, Visit};
 use crate::{Monitor, Result};
 
 pub(super) struct Pass<Truth> {

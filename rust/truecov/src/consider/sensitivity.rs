@@ -6,8 +6,8 @@ use super::automatic::Automatic;
 use super::checkpoints::Checkpoints;
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
 use super::forward::forget_diffuse;
-use crate::estimator::{FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
 use crate::linalg::{Matrix, Stack, View, add, add_mul, copy, mul};
+use crate::plan::{FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
 use crate::{Monitor, Pair, Result, Stage};
 
 pub(super) struct Response<'a> {

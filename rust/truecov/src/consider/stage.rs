@@ -1,9 +1,9 @@
 //! One stage of an analysis, and how a step's factors become its figures.
 
 use super::nees::{Errors, Nees};
-use crate::estimator::{Claim, Kept};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros};
-use crate::report::{Formal, Projection, Subject, screen};
+use crate::plan::{Claim, Kept};
+use crate::stages::{Formal, Projection, Subject, screen};
 use crate::{Error, Keep, Model, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.

@@ -8,8 +8,8 @@ use super::data::{Data, check_measurements, presence};
 use super::filter::{Filter, SIX_DIGITS};
 use super::result::{Estimate, EstimateStage};
 use super::{Method, Smoother, planned, smoothers};
-use crate::estimator::{Design, Rule};
 use crate::linalg::{Stack, require_room};
+use crate::plan::{Design, Rule};
 use crate::threads::Threads;
 use crate::{Error, Gain, Model, Monitor, Result};
 

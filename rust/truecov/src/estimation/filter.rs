@@ -5,8 +5,8 @@ use super::data::check_measurements;
 use super::forms::{self, Fault, Form, Outcome, read};
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
-use crate::estimator::{Design, Rule};
 use crate::linalg::{Matrix, View};
+use crate::plan::{Design, Rule};
 use crate::{Error, Gain, Model, Result};
 
 /// The share of a variance that rounding may reach before a filter gives up.

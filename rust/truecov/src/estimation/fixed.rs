@@ -11,10 +11,10 @@ use super::data::{check_measurements, presence};
 use super::forms::flushed;
 use super::planned::{Means, follow_plan, screen};
 use super::result::EstimateStage;
-use crate::estimator::{FilterStep, Purpose, Rule, Segment};
 use crate::linalg::{
     Householder, Matrix, View, add_mul, copy, mul, require_room, scale_columns, square,
 };
+use crate::plan::{FilterStep, Purpose, Rule, Segment};
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result};
 

@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use crate::estimator::Claim;
 use crate::linalg::{Basis, Matrix, Order, Rows, View, copy, mul, subtract_scaled};
+use crate::plan::Claim;
 
 /// Takes the sensors in their order, each given those before it. One that is then still
 /// undetermined, or else certain, does not count.

@@ -3,12 +3,10 @@
 use super::data::presence;
 use super::likelihood::Likelihood;
 use super::result::{Estimate, EstimateStage, blank};
-use crate::estimator::{
-    Claim, FilterStep, Kept, Plan, Purpose, Rule, Schedule, Segment, SmootherStep,
-};
 use crate::linalg::{Matrix, Stack, View, add_mul, copy, mul, square, sub_mul};
 use crate::model::Loaded;
-use crate::report::{Formal, Subject};
+use crate::plan::{Claim, FilterStep, Kept, Plan, Purpose, Rule, Schedule, Segment, SmootherStep};
+use crate::stages::{Formal, Subject};
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result, Stage};
 

@@ -4,8 +4,8 @@ use super::forms::{Fault, Moments, Outcome, Spread, flushed};
 use super::likelihood::{Likelihood, by_covariance};
 use super::result::blank;
 use super::stepper::Stepper;
-use crate::estimator::Claim;
 use crate::linalg::{Matrix, View, add, copy, mul, mul_transposed, scale_columns, square, sub_mul};
+use crate::plan::Claim;
 
 pub(super) struct Seen {
     /// The measurements. Those that fail the gate become NaN.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::estimator::Schedule;
+use crate::plan::Schedule;
 use crate::{Pair, Stage};
 
 /// The first row of a step's normals.

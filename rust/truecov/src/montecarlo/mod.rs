@@ -24,9 +24,9 @@ mod tile;
 pub use history::{History, simulate};
 pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
-use crate::estimator::{Kept, Rule};
 use crate::linalg::InstructionSet;
-use crate::report::{Request, Subject};
+use crate::plan::{Kept, Rule};
+use crate::stages::{Request, Subject};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;

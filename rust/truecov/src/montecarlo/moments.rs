@@ -12,7 +12,7 @@ use super::pilot::Pilot;
 use super::program::Observer;
 use super::tile::{LANES, Row, new_tile};
 use crate::linalg::{InstructionSet, ViewMut};
-use crate::report::Subject;
+use crate::stages::Subject;
 use crate::{Keep, Result, Stage};
 
 /// Where the sums of each stage and step lie.

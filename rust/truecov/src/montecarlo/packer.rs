@@ -6,9 +6,9 @@
 use super::layout::{Layout, NORMALS};
 use super::operators::{Operators, Start, minus, plus};
 use super::program::{Phase, Program};
-use crate::estimator::{Direction, FilterStep, Schedule, Segment, SmootherStep, Visit};
 use crate::linalg::{Matrix, try_reserve};
 use crate::model::{Loaded, NoiseRoot, initial_root};
+use crate::plan::{Direction, FilterStep, Schedule, Segment, SmootherStep, Visit};
 use crate::{Outputs, Pair, Result, Stage};
 
 pub(super) struct Packer<'a> {

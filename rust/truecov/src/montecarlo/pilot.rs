@@ -4,9 +4,9 @@
 use super::Run;
 use super::program::Observer;
 use super::tile::Row;
-use crate::estimator::{Claim, Kept, Segment};
 use crate::linalg::{Stack, copy};
-use crate::report::{Formal, Subject};
+use crate::plan::{Claim, Kept, Segment};
+use crate::stages::{Formal, Subject};
 use crate::{Result, Stage};
 
 pub(super) struct Pilot<'a> {

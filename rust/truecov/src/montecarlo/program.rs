@@ -6,8 +6,8 @@ use super::layout::{Layout, NORMALS};
 use super::normal::Normals;
 use super::operators::Operators;
 use super::tile::{Row, new_tile};
-use crate::estimator::{Direction, Schedule, Visit};
 use crate::linalg::{InstructionSet, try_reserve};
+use crate::plan::{Direction, Schedule, Visit};
 use crate::{Monitor, Result, Stage};
 
 /// Who follows a tile through its steps. A `slot` is a step's position in the result.

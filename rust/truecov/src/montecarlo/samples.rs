@@ -3,7 +3,7 @@
 use super::Run;
 use super::pilot::{Pilot, PilotStage};
 use crate::linalg::Stack;
-use crate::report::screen;
+use crate::stages::screen;
 use crate::{Result, Stage};
 
 /// An error this many times the spacing of doubles still has three digits.

@@ -13,8 +13,8 @@ use super::pilot::Pilot;
 use super::program::{Program, Runner};
 use super::tile::ROW_DOUBLES;
 use crate::Result;
-use crate::estimator::{Footprint, Plan, Purpose, Schedule, Visit};
 use crate::linalg::{require_room, try_zeros};
+use crate::plan::{Footprint, Plan, Purpose, Schedule, Visit};
 use crate::threads::Threads;
 
 /// The doubles that a run may take to be held whole, beside eight times its result. Spans cost a

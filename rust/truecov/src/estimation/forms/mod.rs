@@ -21,8 +21,8 @@ pub(super) use unknown::{Unknown, flushed};
 use super::Method;
 use super::result::blank;
 use super::stepper::{Measurements, Transition};
-use crate::estimator::state_scales;
 use crate::linalg::{Matrix, View, ViewMut, copy, square, subtract_scaled};
+use crate::plan::state_scales;
 use crate::{Error, Model};
 
 /// Why a form cannot go on.

@@ -4,8 +4,8 @@
 //! rounding. These are followed by elimination, which loses no digits to squaring.
 
 use crate::Model;
-use crate::estimator::state_scales;
 use crate::linalg::{Matrix, SpanKeeper, View, ViewMut, flush};
+use crate::plan::state_scales;
 
 /// Works on a square matrix whose first columns are the directions, and whose others are zero.
 #[derive(Clone)]

@@ -1,8 +1,8 @@
 //! The measurement update, by each rule for the gain.
 
 use super::Planner;
-use crate::estimator::Rule;
 use crate::linalg::{View, mul, sub_mul, sub_mul_transposed};
+use crate::plan::Rule;
 
 impl Planner<'_> {
     pub(super) fn update_state(&mut self, step: usize) {

@@ -1,10 +1,12 @@
 //! What a result is about: which stages, which quantities, and how much of their covariances.
 
 mod formal;
+mod options;
 mod outputs;
 mod request;
 mod subject;
 
+pub use options::Options;
 pub use outputs::Outputs;
 
 pub(crate) use formal::{Formal, screen};

@@ -1,8 +1,8 @@
 //! The variances that the estimator reports, and which quantities have none.
 
 use super::{Projection, Subject};
-use crate::estimator::Claim;
 use crate::linalg::{View, ViewMut, flush, row_squares};
+use crate::plan::Claim;
 use crate::{Error, Model, Result};
 
 pub(crate) struct Formal(Projection);

@@ -13,9 +13,9 @@
 //! So the plan has the smoothed deviation as what `xi` leaves in it, plus what later surprises add.
 
 use super::filter::{Planner, in_raw_sensors};
-use super::plan::Purpose;
 use super::records::{Behind, Claims, Taped};
 use super::scale::state_scales;
+use super::segments::Purpose;
 use super::undetermined::Undetermined;
 use crate::Model;
 use crate::linalg::{

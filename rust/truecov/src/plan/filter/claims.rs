@@ -1,8 +1,8 @@
 //! What the filter says of its own error, read from the step's array.
 
 use super::Planner;
-use crate::estimator::records::{Ahead, Claims};
 use crate::linalg::{Basis, mul_transposed, scale_columns};
+use crate::plan::records::{Ahead, Claims};
 
 impl Planner<'_> {
     pub(super) fn claim_state(&self, claims: &mut Claims, index: usize) {

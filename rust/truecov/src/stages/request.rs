@@ -1,8 +1,8 @@
 //! A pair and its options, with the gain worked into both.
 
 use super::Outputs;
-use crate::estimator::{Design, Rule};
 use crate::linalg::Matrix;
+use crate::plan::{Design, Rule};
 use crate::{Model, Options, Pair, Result, Series};
 
 pub(crate) struct Request {
