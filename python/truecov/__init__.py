@@ -8,18 +8,22 @@ The examples in the docstrings take `import numpy as np` and `import truecov as 
 """
 
 from . import applications, examples, linalg, plot
-from ._analyze import analyze
-from ._consider_form import ConsiderForm, consider_form
+from ._analysis.analyze import analyze
+from ._analysis.monte_carlo import monte_carlo
+from ._analysis.requirements import Requirement, Verdict
+from ._analysis.scenario import Scenario
+from ._analysis.validate import Disagreement, Validation, validate
+from ._base.errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
 from ._core import __version__
-from ._errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
 from ._estimation.filter import Filter
 from ._estimation.steady import SteadySolution, steady_state
 from ._estimation.variable_order import OrderEstimate, OrderStage, VariableOrder, variable_order
 from ._files.load import load
-from ._gains import FixedGain, OptimalConsider, Schmidt, SteadyState
 from ._linearization.linearize import Linearization, Trajectory, linearize
+from ._modelling.consider_form import ConsiderForm, consider_form
 from ._modelling.discretize import Discretization, discretize
+from ._modelling.gains import FixedGain, OptimalConsider, Schmidt, SteadyState
 from ._modelling.model import History, Model
 from ._modelling.source import Source
 from ._modelling.sources import (
@@ -31,19 +35,15 @@ from ._modelling.sources import (
     Shaped,
     WhiteNoise,
 )
-from ._monte_carlo import monte_carlo
-from ._requirements import Requirement, Verdict
 from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
-from ._scenario import Scenario
 from ._studies.ensemble import Ensemble, EnsembleStage, ensemble
 from ._studies.objective import Objective
 from ._studies.observability import Combination, Observability, observability
 from ._studies.select import Choice, Selection, select_states
 from ._studies.tune import Tuning, tune
-from ._validate import Disagreement, Validation, validate
 
 __all__ = [
     "Analysis",

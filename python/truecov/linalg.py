@@ -8,9 +8,9 @@ singular `P` has zeros in `d`. No argument is changed.
 import numpy as np
 
 from . import _core
-from ._errors import ModelError, NumericalError
+from ._base.errors import ModelError, NumericalError
+from ._base.values import Array, Numbers, require_finite, to_array, to_shaped
 from ._modelling.model import Model
-from ._values import Array, Numbers, require_finite, to_array, to_shaped
 
 __all__ = ["rank_one_update", "triangularize", "ud", "weighted_gram_schmidt", "whiten"]
 

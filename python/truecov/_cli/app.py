@@ -10,18 +10,18 @@ from typing import Annotated, cast
 import typer
 
 from .. import _core, examples
-from .._analyze import analyze
-from .._errors import FileWarning, ModelError, PrecisionWarning, TruecovError
+from .._analysis.analyze import analyze
+from .._analysis.monte_carlo import monte_carlo
+from .._analysis.validate import validate
+from .._base.disk import replacing, require_writable
+from .._base.errors import FileWarning, ModelError, PrecisionWarning, TruecovError
 from .._estimation.estimate import Method, Smoother, estimate
-from .._files.disk import replacing, require_writable
 from .._files.examples import scenario_text, summary
 from .._files.measurements import read_measurements
 from .._files.scenario import read_scenario
 from .._modelling.names import position
-from .._monte_carlo import monte_carlo
-from .._options import Keep
+from .._modelling.options import Keep
 from .._results.table import label
-from .._validate import validate
 from . import output
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -11,15 +11,15 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
+from .._analysis.requirements import Verdict
+from .._analysis.validate import Validation
+from .._base.values import Array
 from .._report import findings
-from .._requirements import Verdict
 from .._results.analysis import Analysis
 from .._results.estimates import Estimate
 from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
 from .._results.table import label
-from .._validate import Validation
-from .._values import Array
 
 _MOST_STATES = 12
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, frozen, to_array
 from .._modelling.model import Model
 from .._modelling.system import System
-from .._values import Array, frozen, to_array
 
 
 def require_model(model: object) -> Model:

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from .. import _core
-from .._gains import Gain, check_gain
+from .._base.values import Array, Numbers, to_choice, to_count, to_threads
+from .._modelling.gains import Gain, check_gain
 from .._modelling.model import Model
+from .._modelling.undetermined import may_stay_unfixed, warn_if_unfixed
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
-from .._unfixed import may_stay_unfixed, warn_if_unfixed
-from .._values import Array, Numbers, to_choice, to_count, to_threads
 from .data import fit
 
 Method: TypeAlias = Literal[

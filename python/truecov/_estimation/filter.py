@@ -6,12 +6,12 @@ from typing import TypeAlias, get_args
 import numpy as np
 
 from .. import _core
-from .._errors import ModelError
-from .._gains import Schmidt, check_gain
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, to_array, to_choice
+from .._modelling.gains import Schmidt, check_gain
 from .._modelling.model import Model
 from .._modelling.shapes import Flat, to_matrix, to_vector
 from .._results.estimates import Innovation
-from .._values import Array, Numbers, to_array, to_choice
 from .data import require_model, to_measurements
 from .estimate import Method
 

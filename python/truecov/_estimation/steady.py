@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from .. import _core
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array
 from .._modelling.model import Model
-from .._values import Array
 from .data import require_model
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 from .text import read_text
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from .. import examples
+from .._base.values import Function
 from .._modelling.model import Model
 from .._modelling.source import Source
-from .._values import Function
 from .scenario import FORMAT
 
 

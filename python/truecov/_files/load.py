@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .archive import read_result
-from .disk import PathLike, to_path
+from .._base.disk import PathLike, to_path
+from .._results.loading import read_result
 from .scenario import read_scenario
 
 

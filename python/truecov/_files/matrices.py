@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import FileWarning, ModelError
+from .._base.disk import MOST_ARRAY_BYTES, require_file, require_size
+from .._base.errors import FileWarning, ModelError
+from .._base.values import Array, to_array
 from .._modelling.names import listing, position
-from .._values import Array, to_array
 from .cells import Row, Sheet, is_comment, is_entry, read_sheet
-from .disk import MOST_ARRAY_BYTES, require_file, require_size
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 

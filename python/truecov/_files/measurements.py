@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import FileWarning, ModelError
+from .._base.errors import FileWarning, ModelError
+from .._base.values import Array
 from .._modelling.model import Model
 from .._modelling.names import listing, suggestion
-from .._values import Array
 from .cells import Row, Sheet, is_comment, is_number, read_sheet
 
 _TIME = re.compile(r"(time|t)( ?[\[(].*[\])]| s| sec)?")

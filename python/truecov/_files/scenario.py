@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
+from .._analysis.requirements import Requirement
+from .._analysis.scenario import Scenario
+from .._base.errors import ModelError
+from .._base.values import Array
 from .._modelling import sources
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
-from .._requirements import Requirement
 from .._results.span import to_slots
-from .._scenario import Scenario
-from .._values import Array
 from .matrices import read_array
 from .text import read_text
 

@@ -6,8 +6,8 @@ import unicodedata
 import warnings
 from pathlib import Path
 
-from .._errors import FileWarning, ModelError
-from .disk import MOST_TEXT_BYTES, require_file
+from .._base.disk import MOST_TEXT_BYTES, require_file
+from .._base.errors import FileWarning, ModelError
 
 # The longer marks come first, since one starts with another.
 _MARKS = {

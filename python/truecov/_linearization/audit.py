@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array
+from .._base.errors import ModelError
+from .._base.values import Array
 from .differences import Points, Shifted, central, ladder_at
 from .function import time_text
 from .ladder import STEPS, USUAL

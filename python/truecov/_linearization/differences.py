@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import PrecisionWarning
-from .._values import Array
+from .._base.errors import PrecisionWarning
+from .._base.values import Array
 from .function import time_text
 from .ladder import STEPS, Ladder, Rungs, nearest_usual
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, to_array
+from .._base.errors import ModelError
+from .._base.values import Array, to_array
 
 UserFunction: TypeAlias = Callable[..., Any]
 

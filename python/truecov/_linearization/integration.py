@@ -15,9 +15,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._errors import NumericalError
+from .._base.errors import NumericalError
+from .._base.values import Array
 from .._modelling.discretize import discretize
-from .._values import Array
 from .differences import Points, Positions
 from .function import BatchFunction, time_text
 from .jacobian import Jacobian

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array
 from .._modelling.names import position
-from .._values import Array
 from .audit import require_derivative
 from .differences import Difference, Points, Positions
 from .function import BatchFunction, UserFunction, plain, require_finite_at

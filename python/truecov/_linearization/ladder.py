@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._values import Array
+from .._base.values import Array
 
 Rungs: TypeAlias = NDArray[np.intp]
 

@@ -7,14 +7,14 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
 from .._modelling.discretize import discretize
 from .._modelling.grid import make_grid
 from .._modelling.model import Model
 from .._modelling.names import numbered, to_names
 from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
-from .._values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
 from .differences import Points
 from .function import BatchFunction, UserFunction, require_finite_at, require_function
 from .integration import Density, Method, Solver, Variations, follow

@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, require_finite, to_array
 from .._modelling.model import Model
 from .._modelling.names import listing, position
 from .._modelling.source import Source
-from .._values import Array, require_finite, to_array
 from .function import UserFunction, keywords_of, plain, takes
 from .jacobian import STATE, Variable
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import ModelError
-from .._values import Array, Function, Value, to_array, to_count, to_value
+from .._base.errors import ModelError
+from .._base.values import Array, Function, Value, to_array, to_count, to_value
 from .grid import Grid, make_grid
 from .names import Names, numbered, position, to_names
 from .shapes import Flat, stack_length, to_matrix, to_vector

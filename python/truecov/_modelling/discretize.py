@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._errors import ModelError
-from .._values import Array, Numbers, frozen, require_finite, to_array
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, frozen, require_finite, to_array
 from .shapes import Flat, Shape, to_matrix
 
 

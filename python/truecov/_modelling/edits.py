@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Function
+from .._base.errors import ModelError
+from .._base.values import Function
 from . import arguments
 from .arguments import Arguments
 from .names import Names, listing, position

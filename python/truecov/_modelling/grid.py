@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, frozen, require_finite
+from .._base.errors import ModelError
+from .._base.values import Array, frozen, require_finite
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._values import Array, Function, Value, Varying, require_finite, to_value
+from .._base.values import Array, Function, Value, Varying, require_finite, to_value
 from .names import Names, position
 from .shapes import Flat, to_matrix, to_vector
 

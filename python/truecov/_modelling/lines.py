@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, frozen
+from .._base.errors import ModelError
+from .._base.values import Array, frozen
 from .system import System
 
 INITIAL, PROCESS, MEASUREMENT = "initial state", "process noise", "measurement noise"

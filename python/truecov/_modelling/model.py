@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._errors import ModelError
-from .._values import Array, Numbers, Varying, to_seed
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
 from .edits import Drop, Edit, Override, apply, divide

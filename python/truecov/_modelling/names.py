@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping, Sequence, Set
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 
 Names = tuple[str, ...]
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, Varying, frozen, require_finite
+from .._base.errors import ModelError
+from .._base.values import Array, Varying, frozen, require_finite
 from .influence import snapshot, to_influence
 from .names import Names, indexed
 from .shapes import to_matrix

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._errors import ModelError
-from .._values import Array, Numbers, to_array
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, to_array
 from .edits import Drop, Override
 from .grid import require_same_times
 from .model import Model

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, Function, Value, frozen
+from .._base.errors import ModelError
+from .._base.values import Array, Function, Value, frozen
 
 # What a 1-D value means in place of a matrix.
 Flat = Literal["row", "column", "diagonal", "nothing"]

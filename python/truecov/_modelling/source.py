@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, Numbers, require_finite, to_array
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, require_finite, to_array
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
 from .names import Names, indexed
 from .shapes import stack_length

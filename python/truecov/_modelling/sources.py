@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Numbers, Varying
+from .._base.errors import ModelError
+from .._base.values import Numbers, Varying
 from . import arguments
 from .discretize import discretize
 from .influence import InfluenceLike

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._values import Array, frozen
+from .._base.values import Array, frozen
 from .grid import Grid
 from .names import Names
 

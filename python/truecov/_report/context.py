@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 
-from .._analyze import analyze_pair
-from .._errors import TruecovError
-from .._gains import CheckedGain
+from .._analysis.analyze import analyze_pair
+from .._base.errors import TruecovError
+from .._modelling.gains import CheckedGain
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import honest, pair
 from .._modelling.system import System

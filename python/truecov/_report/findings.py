@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.requirements import Verdict
+from .._analysis.validate import Validation
+from .._base.values import Array
 from .._modelling.names import listing
-from .._requirements import Verdict
 from .._results.analysis import Analysis, AnalysisStage
 from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
-from .._validate import Validation
-from .._values import Array
 
 # A ratio within this of 1 is no finding.
 _NOTABLE = 1.05

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from .. import _core, plot
-from .._files.disk import PathLike, replacing, require_writable, to_path
+from .._analysis.requirements import RequirementsLike, to_requirements
+from .._analysis.validate import validate
+from .._base.disk import PathLike, replacing, require_writable, to_path
 from .._modelling.model import Model
 from .._modelling.names import listing
 from .._modelling.source import Source
-from .._requirements import RequirementsLike, to_requirements
 from .._results.analysis import Analysis
 from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
 from .._results.table import label
-from .._validate import validate
 from . import context, findings
 
 _MOST_PLOTTED = 4

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.values import Array
 from .._modelling.lines import Lines
 from .._modelling.names import listing
-from .._options import Origin
-from .._values import Array
+from .._modelling.options import Origin
 from .budget import Budget
 from .convert import Labelled, staged
 from .moments import Moments, Staged, by_stage, median_over_time
@@ -19,7 +19,7 @@ from .samples import MonteCarlo
 from .table import MOST_STATES, format_table, label, omitted
 
 if TYPE_CHECKING:
-    from .._requirements import RequirementsLike
+    from .._analysis.requirements import RequirementsLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

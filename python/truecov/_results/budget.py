@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array
 from .._modelling.lines import INITIAL, MEASUREMENT, PROCESS
 from .._modelling.names import listing, position
-from .._values import Array
 from .convert import Convertible, Labelled
 from .span import Span, to_slot, to_slots
 from .table import format_table, label

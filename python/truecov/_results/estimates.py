@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._values import Array
+from .._base.values import Array
 from .convert import Convertible, Labelled, staged
 from .moments import HasStages
 from .saving import Saveable

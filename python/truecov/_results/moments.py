@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._values import Array
+from .._base.values import Array
 from .convert import Convertible
 from .saving import Saveable
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Array, to_probability
+from .._base.values import Array, to_probability
 from .convert import Labelled, staged
 from .moments import Moments, Staged, median_over_time
 from .table import MOST_STATES, format_table, label, omitted

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 
 Span: TypeAlias = int | slice | range | tuple[int | None, int | None] | None
 

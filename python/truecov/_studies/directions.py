@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._values import Array
+from .._base.values import Array
 
 # A smaller share of a direction is rounding.
 _ROUNDING = 1e-9

@@ -9,19 +9,19 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import ModelError
-from .._executor import in_order, require_executor
-from .._gains import Gain
+from .._base.errors import ModelError
+from .._base.executor import in_order, require_executor
+from .._base.progress import ProgressLike, reporter
+from .._base.values import Array, Numbers, to_array
+from .._modelling.gains import Gain
 from .._modelling.model import Model
+from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import assumed_system
-from .._options import to_options
-from .._progress import ProgressLike, reporter
 from .._results.analysis import Analysis, AnalysisStage
 from .._results.convert import Labelled, staged
 from .._results.moments import Staged, by_stage, median_over_time
 from .._results.table import MOST_STATES, format_table, label, omitted
-from .._values import Array, Numbers, to_array
 from .truths import analyze_each, pair_each, to_truths
 
 _MOST_TASKS = 32

@@ -7,13 +7,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
+from .._analysis.requirements import Requirement
+from .._base.errors import ModelError
+from .._base.values import to_choice
 from .._modelling.names import position
-from .._options import Keep
-from .._requirements import Requirement
+from .._modelling.options import Keep
 from .._results.analysis import Analysis
 from .._results.span import Span, to_slots
-from .._values import to_choice
 
 
 @dataclass(frozen=True)

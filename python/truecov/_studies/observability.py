@@ -5,16 +5,16 @@ import dataclasses
 import numpy as np
 
 from .. import _core
-from .._analyze import analyze_pair
-from .._errors import ModelError
+from .._analysis.analyze import analyze_pair
+from .._base.errors import ModelError
+from .._base.progress import ProgressLike, reporter
+from .._base.values import Array, to_array
 from .._modelling.model import Model
 from .._modelling.names import Names
+from .._modelling.options import to_options
 from .._modelling.pairing import honest
 from .._modelling.system import System
-from .._options import to_options
-from .._progress import ProgressLike, reporter
 from .._results.table import MOST_STATES, format_table, label, omitted
-from .._values import Array, to_array
 from .directions import echelon, long_axes
 
 # A direction is unobservable if both its inflation and its sigma in natural units are beyond this.

@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from .._analyze import analyze
-from .._errors import ModelError, NumericalError
+from .._analysis.analyze import analyze
+from .._base.errors import ModelError, NumericalError
+from .._base.progress import ProgressLike, reporter
+from .._base.values import Array, to_choice
 from .._modelling.model import Model
 from .._modelling.names import Names, position, to_names
 from .._modelling.outputs import Outputs, OutputsLike, to_outputs
 from .._modelling.system import System
-from .._progress import ProgressLike, reporter
 from .._results.convert import Convertible, Labelled
 from .._results.table import format_table, label
-from .._values import Array, to_choice
 from .objective import ObjectiveLike, require_finite_best, to_goal
 
 # About ten seconds, in the units of `_cost`.

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from .. import _core
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.progress import Report
+from .._base.values import Numbers
 from .._modelling.model import Model
+from .._modelling.options import Options
 from .._modelling.pairing import assumed_system, pair
-from .._options import Options
-from .._progress import Report
 from .._results.analysis import Analysis, to_analysis
-from .._values import Numbers
 
 
 def to_truths(truths: object) -> list[Model]:

@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._errors import ModelError, NumericalError
-from .._gains import Gain
+from .._base.errors import ModelError, NumericalError
+from .._base.values import Array, Numbers, to_array, to_choice
+from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.names import Names
+from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import assumed_system
-from .._options import to_options
 from .._results.convert import Convertible, Labelled
 from .._results.table import format_table, label
-from .._values import Array, Numbers, to_array, to_choice
 from .objective import ObjectiveLike, require_finite_best, to_goal
 from .truths import analyze_each, to_truths
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._errors import ModelError
-from .._values import Array, to_array
+from .._base.errors import ModelError
+from .._base.values import Array, to_array
 
 EARTH_RATE = 7.292115e-5
 EARTH_RADIUS = 6378137.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Array
+from .._base.values import Array
 from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
 from ._vectors import norm, unit
 

@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
+from .._analysis.scenario import Scenario
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, to_shaped
 from .._linearization.linearize import linearize
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, WhiteNoise
-from .._scenario import Scenario
-from .._values import Array, Numbers, to_shaped
 from ._case import even_times, require_sizes
 from ._flight import Flight, gravity_gradient
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._errors import ModelError, NumericalError
+from .._analysis.scenario import Scenario
+from .._base.errors import ModelError, NumericalError
+from .._base.values import Array, Numbers, to_count, to_shaped
 from .._linearization.linearize import linearize
 from .._modelling.discretize import discretize
 from .._modelling.source import Source
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, Shaped
-from .._scenario import Scenario
-from .._values import Array, Numbers, to_count, to_shaped
 from ._case import EARTH_RADIUS, even_times, require_sizes
 from ._ring_forces import Forces, Layer, circular_orbits, split
 from ._ring_ranges import Ranges

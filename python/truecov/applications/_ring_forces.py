@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.values import Array
 from .._linearization.function import UserFunction
-from .._values import Array
 from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
 from ._vectors import norm
 

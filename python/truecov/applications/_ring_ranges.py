@@ -7,8 +7,8 @@ for each. A pass of a satellite over a station takes the first channel that is f
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.values import Array
 from .._linearization.function import UserFunction
-from .._values import Array
 from ._case import EARTH_RADIUS, EARTH_RATE
 from ._ring_forces import Layer, split
 from ._vectors import norm

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._analysis.scenario import Scenario
+from .._base.values import Numbers, to_shaped
 from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.sources import Bias, Oscillation
-from .._scenario import Scenario
-from .._values import Numbers, to_shaped
 from ._case import even_times, require_sizes
 
 

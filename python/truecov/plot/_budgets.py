@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, to_count
 from .._results.analysis import Analysis
 from .._results.span import to_slot
 from .._results.table import label
-from .._values import Array, to_count
 from ._canvas import BLUE, Canvas, Target, pick, require, short, stage_of, thin
 
 if TYPE_CHECKING:

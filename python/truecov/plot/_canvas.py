@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, to_choice
 from .._modelling.names import position
 from .._results.table import label
-from .._values import Array, to_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._errors import ModelError
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, to_array, to_choice
 from .._results.estimates import Estimate, Track
 from .._results.table import label
-from .._values import Array, Numbers, to_array, to_choice
 from ._canvas import BLUE, ORANGE, Canvas, Target, pick, require, stage_of
 
 if TYPE_CHECKING:

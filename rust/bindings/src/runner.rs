@@ -7,8 +7,8 @@ use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
 use truecov::{Error, ErrorKind, Monitor};
 
-pyo3::import_exception!(truecov._errors, ModelError);
-pyo3::import_exception!(truecov._errors, NumericalError);
+pyo3::import_exception!(truecov._base.errors, ModelError);
+pyo3::import_exception!(truecov._base.errors, NumericalError);
 
 /// Below about this many operations, a call ends sooner than anyone can press Ctrl-C.
 const BRIEF: f64 = 3e6;

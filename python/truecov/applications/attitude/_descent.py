@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._values import Array
+from ..._base.values import Array
 
 # Both work along the last axis. A step has a size of about one across the whole problem.
 Residuals: TypeAlias = Callable[[Array], Array]

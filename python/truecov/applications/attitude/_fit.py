@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._values import Array
+from ..._base.values import Array
 from .._vectors import norm
 from ._descent import ROUGH, THOROUGH, Patience, descend, jacobian
 from ._motion import fastest, transition

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array, require_finite, to_array, to_shaped
+from ..._base.errors import ModelError
+from ..._base.values import Array, require_finite, to_array, to_shaped
 from .._vectors import norm
 
 # Directions that differ by fewer radians count as parallel.

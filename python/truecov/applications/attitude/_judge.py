@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array
+from ..._base.errors import ModelError
+from ..._base.values import Array
 from ._fit import Fit, difference
 from ._motion import fastest
 

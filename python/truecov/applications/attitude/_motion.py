@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array, Numbers, require_finite, to_array, to_shaped
+from ..._base.errors import ModelError
+from ..._base.values import Array, Numbers, require_finite, to_array, to_shaped
 from ._input import to_quaternions, to_ratio
 from ._quaternions import from_turn, product, to_body
 

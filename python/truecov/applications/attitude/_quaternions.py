@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._values import Array
+from ..._base.values import Array
 from .._vectors import norm
 
 

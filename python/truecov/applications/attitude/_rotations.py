@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array, Numbers
+from ..._base.errors import ModelError
+from ..._base.values import Array, Numbers
 from ._input import to_quaternions
 from ._quaternions import inverse, to_body, upright
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array, Numbers, to_choice, to_count, to_seed, to_shaped
+from ..._base.errors import ModelError
+from ..._base.values import Array, Numbers, to_choice, to_count, to_seed, to_shaped
 from ._fit import Fit
 from ._input import are_parallel, to_directions, to_ratio, to_sigmas
 from ._judge import Judge

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..._values import Array, Numbers
+from ..._base.errors import ModelError
+from ..._base.values import Array, Numbers
 from ._input import to_directions, to_sigmas
 from ._quaternions import upright
 

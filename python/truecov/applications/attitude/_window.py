@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..._values import Array
+from ..._base.values import Array
 from ._descent import ROUGH, descend
 from ._motion import fastest, momentum, nutation, transition
 from ._quaternions import from_turn, inverse, product, pure, to_turn

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ._errors import ModelError
-from ._modelling.names import Names, position, to_names
-from ._modelling.shapes import to_matrix
-from ._modelling.system import System
-from ._values import Array, Value, Varying, frozen, to_value
+from .._base.errors import ModelError
+from .._base.values import Array, Value, Varying, frozen, to_value
+from .names import Names, position, to_names
+from .shapes import to_matrix
+from .system import System
 
 
 @dataclass(frozen=True, init=False)

@@ -8,18 +8,18 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import closing
 from functools import partial
 
-from . import _core
-from ._errors import PrecisionWarning
-from ._executor import in_order, require_executor
-from ._gains import Gain
-from ._modelling.model import Model
-from ._modelling.outputs import OutputsLike
-from ._modelling.pairing import assumed_system, pair
-from ._options import Keep, Options, to_options
-from ._progress import ProgressLike, Report, reporter
-from ._results.moments import by_stage
-from ._results.samples import MonteCarlo, SampleStage
-from ._values import Array, Numbers, to_array, to_count, to_seed
+from .. import _core
+from .._base.errors import PrecisionWarning
+from .._base.executor import in_order, require_executor
+from .._base.progress import ProgressLike, Report, reporter
+from .._base.values import Array, Numbers, to_array, to_count, to_seed
+from .._modelling.gains import Gain
+from .._modelling.model import Model
+from .._modelling.options import Keep, Options, to_options
+from .._modelling.outputs import OutputsLike
+from .._modelling.pairing import assumed_system, pair
+from .._results.moments import by_stage
+from .._results.samples import MonteCarlo, SampleStage
 
 # An executor cannot stop a running task. Those in this process look here.
 _ABANDONED: set[uuid.UUID] = set()

@@ -7,11 +7,11 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ._errors import ModelError
-from ._modelling.names import position
-from ._results.analysis import Analysis
-from ._results.span import Span, to_slots
-from ._values import to_choice
+from .._base.errors import ModelError
+from .._base.values import to_choice
+from .._modelling.names import position
+from .._results.analysis import Analysis
+from .._results.span import Span, to_slots
 
 
 @dataclass(frozen=True)

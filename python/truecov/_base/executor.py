@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, wait
 from typing import TypeVar
 
-from ._errors import ModelError
+from .errors import ModelError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
-from .._errors import ModelError
+from .errors import ModelError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ._modelling.model import Model
-from ._modelling.outputs import OutputsLike
-from ._requirements import Requirement
+from .._modelling.model import Model
+from .._modelling.outputs import OutputsLike
+from .requirements import Requirement
 
 
 @dataclass(frozen=True, eq=False)

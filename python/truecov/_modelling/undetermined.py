@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from ._errors import PrecisionWarning
-from ._modelling.names import listing
-from ._modelling.system import System
-from ._values import Array
+from .._base.errors import PrecisionWarning
+from .._base.values import Array
+from .names import listing
+from .system import System
 
 # A sigma in natural units, of which one moves a measurement by about its noise.
 _HARDLY_SEEN = 1e9

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeAlias
 
-from ._errors import ModelError
+from .errors import ModelError
 
 Report: TypeAlias = Callable[[float], object]
 ProgressLike: TypeAlias = bool | Report | None

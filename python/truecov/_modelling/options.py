@@ -6,12 +6,12 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from . import _core
-from ._gains import CheckedGain, Gain, check_gain
-from ._modelling.model import Model
-from ._modelling.outputs import Outputs, OutputsLike, to_outputs
-from ._modelling.system import System
-from ._values import Array, to_choice, to_count, to_flag, to_threads
+from .. import _core
+from .._base.values import Array, to_choice, to_count, to_flag, to_threads
+from .gains import CheckedGain, Gain, check_gain
+from .model import Model
+from .outputs import Outputs, OutputsLike, to_outputs
+from .system import System
 
 Keep: TypeAlias = Literal["full", "diagonal"]
 

@@ -3,20 +3,20 @@
 import dataclasses
 from typing import Literal
 
-from . import _core
-from ._consider_form import ConsiderForm, tabulate
-from ._errors import ModelError
-from ._gains import Gain
-from ._modelling.lines import find_lines
-from ._modelling.model import Model
-from ._modelling.outputs import OutputsLike
-from ._modelling.pairing import Pairing, assumed_system, pair
-from ._modelling.system import System
-from ._options import Keep, Options, Origin, to_options
-from ._progress import ProgressLike, Report, reporter
-from ._results.analysis import Analysis, to_analysis
-from ._unfixed import may_stay_unfixed, warn_if_unfixed
-from ._values import Numbers, to_array, to_choice
+from .. import _core
+from .._base.errors import ModelError
+from .._base.progress import ProgressLike, Report, reporter
+from .._base.values import Numbers, to_array, to_choice
+from .._modelling.consider_form import ConsiderForm, tabulate
+from .._modelling.gains import Gain
+from .._modelling.lines import find_lines
+from .._modelling.model import Model
+from .._modelling.options import Keep, Options, Origin, to_options
+from .._modelling.outputs import OutputsLike
+from .._modelling.pairing import Pairing, assumed_system, pair
+from .._modelling.system import System
+from .._modelling.undetermined import may_stay_unfixed, warn_if_unfixed
+from .._results.analysis import Analysis, to_analysis
 
 
 def analyze(

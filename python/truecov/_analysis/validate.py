@@ -11,11 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from ._errors import ModelError
-from ._results.analysis import Analysis, AnalysisStage
-from ._results.moments import Moments
-from ._results.samples import MonteCarlo, SampleStage
-from ._values import Array, to_probability
+from .._base.errors import ModelError
+from .._base.values import Array, to_probability
+from .._results.analysis import Analysis, AnalysisStage
+from .._results.moments import Moments
+from .._results.samples import MonteCarlo, SampleStage
 
 Quantity = Literal["mean", "variance", "covariance"]
 

@@ -6,12 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import _core
-from ._errors import ModelError
-from ._modelling.model import Model
-from ._modelling.pairing import pair
-from ._modelling.system import System
-from ._values import Array, Numbers, Varying, evaluate, to_array
+from .. import _core
+from .._base.errors import ModelError
+from .._base.values import Array, Numbers, Varying, evaluate, to_array
+from .model import Model
+from .pairing import pair
+from .system import System
 
 PerStep: TypeAlias = Varying | None
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._errors import ModelError
+from .errors import ModelError
 
 Array: TypeAlias = NDArray[np.float64]
 # A type checker sees a list of mixed ints and floats as a list of objects.

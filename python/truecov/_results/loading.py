@@ -6,14 +6,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import ModelError
-from .._results.analysis import Analysis, AnalysisStage, Sensitivity
-from .._results.budget import Budget
-from .._results.estimates import Estimate, EstimateStage, Track
-from .._results.samples import MonteCarlo, SampleStage
+from .._base.disk import PathLike, replacing
+from .._base.errors import ModelError
+from .._files.matrices import readable
 from .._studies.ensemble import Ensemble, EnsembleStage
-from .disk import PathLike, replacing
-from .matrices import readable
+from .analysis import Analysis, AnalysisStage, Sensitivity
+from .budget import Budget
+from .estimates import Estimate, EstimateStage, Track
+from .samples import MonteCarlo, SampleStage
 
 FORMAT = 1
 Saved: TypeAlias = Analysis | MonteCarlo | Estimate | Track | Ensemble

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checked values, progress, executors and safe writing."""
