@@ -37,9 +37,10 @@ from ._modelling.sources import (
 )
 from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
+from ._results.ensemble import Ensemble, EnsembleStage
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
 from ._results.samples import MonteCarlo, SampleStage
-from ._studies.ensemble import Ensemble, EnsembleStage, ensemble
+from ._studies.ensemble import ensemble
 from ._studies.objective import Objective
 from ._studies.observability import Combination, Observability, observability
 from ._studies.select import Choice, Selection, select_states

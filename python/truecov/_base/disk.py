@@ -1,4 +1,4 @@
-"""Reading within a size limit, and writing all or nothing."""
+"""Reading within a size limit and with clear errors, and writing all or nothing."""
 
 import os
 import secrets
@@ -40,6 +40,21 @@ def require_writable(path: Path) -> None:
         raise ModelError(f"cannot write {path}: it is not a plain file")
     if not path.resolve().parent.is_dir():
         raise ModelError(f"cannot write {path}: its folder does not exist")
+
+
+@contextmanager
+def readable(path: Path, kind: str) -> Iterator[None]:
+    """The libraries that read these files raise all manner of errors for a damaged one."""
+    try:
+        yield
+    except (ModelError, MemoryError, ImportError, PermissionError):
+        raise
+    except Exception as error:
+        is_pickle = "pickle" in str(error) or "Python objects" in str(error)
+        reason = (
+            "it is damaged, or holds Python objects, which are never loaded" if is_pickle else error
+        )
+        raise ModelError(f"{path} cannot be read as {kind}: {reason}") from None
 
 
 @contextmanager

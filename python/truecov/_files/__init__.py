@@ -1,1 +1,1 @@
-"""Scenario files, matrix and data files, and saved results. Nothing in one is ever executed."""
+"""Scenario files, and matrix and data files. Nothing in one is ever executed."""

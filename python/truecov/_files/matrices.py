@@ -4,13 +4,12 @@ import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .._base.disk import MOST_ARRAY_BYTES, require_file, require_size
+from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_size
 from .._base.errors import FileWarning, ModelError
 from .._base.values import Array, to_array
 from .._modelling.names import listing, position
@@ -34,21 +33,6 @@ def read_array(path: Path, name: str | None, encoding: str | None) -> Array:
             # Mapping checks the header against the size of the file, and refuses objects.
             return to_array(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
         return to_array((_npz if suffix == ".npz" else _mat)(path, name), str(path))
-
-
-@contextmanager
-def readable(path: Path, kind: str) -> Iterator[None]:
-    """The libraries that read these files raise all manner of errors for a damaged one."""
-    try:
-        yield
-    except (ModelError, MemoryError, ImportError, PermissionError):
-        raise
-    except Exception as error:
-        is_pickle = "pickle" in str(error) or "Python objects" in str(error)
-        reason = (
-            "it is damaged, or holds Python objects, which are never loaded" if is_pickle else error
-        )
-        raise ModelError(f"{path} cannot be read as {kind}: {reason}") from None
 
 
 def _chosen(path: Path, name: str | None, known: Sequence[str]) -> str:

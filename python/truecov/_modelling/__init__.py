@@ -1,1 +1,1 @@
-"""Models and sources: from what users write to the arrays that the core takes."""
+"""Models, sources, gains and options: from what users write to the arrays that the core takes."""

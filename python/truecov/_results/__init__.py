@@ -1,1 +1,1 @@
-"""What the analysis and the Monte Carlo return, and how it prints."""
+"""Results as plain data: how they print, convert, and are saved and loaded."""

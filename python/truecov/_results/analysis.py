@@ -19,7 +19,7 @@ from .samples import MonteCarlo
 from .table import MOST_STATES, format_table, label, omitted
 
 if TYPE_CHECKING:
-    from .._analysis.requirements import RequirementsLike
+    from .._report import RequirementsLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +90,8 @@ class Analysis(Staged[AnalysisStage]):
             runs: A Monte Carlo of the same models, to check the analysis with.
             requirements: Limits on the filter's RMS error by state, or `Requirement`s.
         """
-        from .._report.page import write
+        # The report uses nearly every layer, so this is the one import that goes against them.
+        from .._report import write
 
         write(self, path, runs, requirements, title)
 

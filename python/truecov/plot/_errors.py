@@ -8,10 +8,10 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.values import to_probability
 from .._results.analysis import Analysis
+from .._results.ensemble import Ensemble
 from .._results.samples import MonteCarlo
 from .._results.span import to_slot
 from .._results.table import label
-from .._studies.ensemble import Ensemble
 from ._canvas import BLUE, GREEN, ORANGE, Canvas, Target, pick, require, stage_of
 
 if TYPE_CHECKING:
