@@ -7,7 +7,7 @@ singular `P` has zeros in `d`. No argument is changed.
 
 import numpy as np
 
-from . import _core
+from ._base import _core
 from ._base.errors import ModelError, NumericalError
 from ._base.values import Array, Numbers, require_finite, to_array, to_shaped
 from ._modelling.model import Model

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.progress import ProgressLike, Report, reporter
 from .._base.values import Numbers, to_array, to_choice

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import closing
 from functools import partial
 
-from .. import _core
+from .._base import _core
 from .._base.errors import PrecisionWarning
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter

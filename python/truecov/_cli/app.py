@@ -9,10 +9,11 @@ from typing import Annotated, cast
 
 import typer
 
-from .. import _core, examples
+from .. import examples
 from .._analysis.analyze import analyze
 from .._analysis.monte_carlo import monte_carlo
 from .._analysis.validate import validate
+from .._base import _core
 from .._base.disk import replacing, require_writable
 from .._base.errors import FileWarning, ModelError, PrecisionWarning, TruecovError
 from .._estimation.estimate import Method, Smoother, estimate

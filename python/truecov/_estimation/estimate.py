@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.values import Array, Numbers, to_choice, to_count, to_threads
 from .._modelling.gains import Gain, check_gain
 from .._modelling.model import Model

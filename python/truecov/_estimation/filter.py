@@ -5,7 +5,7 @@ from typing import TypeAlias, get_args
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, to_array, to_choice
 from .._modelling.gains import Schmidt, check_gain

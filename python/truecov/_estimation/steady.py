@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling.model import Model

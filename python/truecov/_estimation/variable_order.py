@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.values import Array, Numbers, to_count
 from .._modelling.model import Model
 from .._modelling.names import Names, listing

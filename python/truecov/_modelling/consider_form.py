@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, Varying, evaluate, to_array
 from .model import Model

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, frozen, require_finite, to_array
 from .shapes import Flat, Shape, to_matrix

@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments

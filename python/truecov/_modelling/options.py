@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.values import Array, to_choice, to_count, to_flag, to_threads
 from .gains import CheckedGain, Gain, check_gain
 from .model import Model

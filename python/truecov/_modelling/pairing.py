@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, to_array
 from .edits import Drop, Override

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
+from .._base import _core
 from .._base.values import Array, frozen
 from .grid import Grid
 from .names import Names

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core, plot
+from .. import plot
 from .._analysis.requirements import RequirementsLike, to_requirements
 from .._analysis.validate import validate
+from .._base import _core
 from .._base.disk import PathLike, replacing, require_writable, to_path
 from .._modelling.model import Model
 from .._modelling.names import listing

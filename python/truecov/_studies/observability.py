@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from .. import _core
 from .._analysis.analyze import analyze_pair
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.progress import ProgressLike, reporter
 from .._base.values import Array, to_array

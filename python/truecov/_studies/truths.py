@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from .. import _core
+from .._base import _core
 from .._base.errors import ModelError
 from .._base.progress import Report
 from .._base.values import Numbers
