@@ -176,7 +176,7 @@ def test_what_is_wrong_with_the_data_is_named():
 
 def test_the_example_hands_over_to_a_filter_that_converges(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "spinner.py"))
+    found = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "spinner.py"))
     errors, sigmas = np.array(found["errors"]), np.array(found["sigmas"])
     assert sigmas[-1] < sigmas[0] / 5
     assert (errors < 3 * sigmas).all()

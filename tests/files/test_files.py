@@ -257,7 +257,7 @@ def test_results_come_back_whole(line, tmp_path):
 
 def test_a_result_of_format_1_opens():
     """Of the unit model over one step, whose truth has a sensor bias of variance 4."""
-    filtered = tc.load(Path(__file__).parent / "files" / "format_1.npz").filtered
+    filtered = tc.load(Path(__file__).parents[1] / "results" / "format_1.npz").filtered
     assert_allclose([filtered.formal_cov.item(), filtered.mse.item()], [1 / 2, 3 / 2])
     assert_allclose([filtered.budget["bias"], filtered.sensitivity["bias"]], [[[1]], [[0.5]]])
 
