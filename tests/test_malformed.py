@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import truecov as tc
-from test_estimate import METHODS, SMOOTHERS
+from algorithms import METHODS, SMOOTHERS
 
 SCALARS = [0, 1, -1, 2, 0.5, 1e-320, 1e-200, 1e200, 1.7e308, np.nan, np.inf, -np.inf, 1j, True]
 OTHERS = [

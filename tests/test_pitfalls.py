@@ -8,10 +8,10 @@ import numpy as np
 import oracle
 import pytest
 import truecov as tc
+from algorithms import METHODS
 from compare import arrays, difference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
-from test_estimate import METHODS
 
 UNIT = {"F": 1, "Q": 1, "H": 1, "R": 1, "P0": 1}
 RAMP = {"F": [[1, 1], [0, 1]], "H": [1, 0], "R": 1, "x0": [0, 1], "P0": 1}

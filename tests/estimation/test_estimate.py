@@ -8,12 +8,10 @@ import pytest
 import random_models
 import statsmodels_peer
 import truecov as tc
+from algorithms import METHODS, SMOOTHERS
 from compare import estimate_gap, stages
 from numpy.testing import assert_allclose, assert_array_equal
 from workloads import workload
-
-METHODS = ["auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"]
-SMOOTHERS = ["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
 
 
 def assert_matches(result, expected, tolerance=1e-9):

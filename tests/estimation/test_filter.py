@@ -11,9 +11,9 @@ import oracle
 import pytest
 import random_models
 import truecov as tc
+from algorithms import METHODS
 from compare import estimate_gap
 from numpy.testing import assert_allclose, assert_array_equal
-from test_estimate import METHODS
 
 
 def stacked(moments):

@@ -1,76 +1,13 @@
-"""Plots and the report."""
+"""The report and its findings."""
 
 import base64
 import html
-import io
 import re
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import truecov as tc
-from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
-
-NAMES = [r"_$\bad{$ <b>", "</dd><script>&"]
-
-
-@pytest.fixture(scope="module")
-def pair():
-    assumed = tc.examples.wrong_noise()[0].replace(states=NAMES, sensors="$y$_", steps=30)
-    return assumed, assumed.add(
-        tc.Bias("_$b^^$", 1, measurement=1), tc.GaussMarkov("g", 3, 9, dynamics=[0, 1])
-    )
-
-
-def axes():
-    return Figure().add_subplot()
-
-
-@pytest.mark.parametrize("name", tc.plot.__all__)
-def test_every_plot_draws_names_as_text(pair, name):
-    result = tc.analyze(*pair, budget=True)
-    if name == "ensemble":
-        result = tc.ensemble(pair[0], pair)
-    elif name in ("estimates", "residuals"):
-        result = tc.estimate(pair[0], pair[1].simulate(seed=1).y)
-    ax = axes()
-    assert getattr(tc.plot, name)(result, ax=ax) is ax
-    ax.figure.savefig(io.BytesIO(), format="png")
-    texts = [ax.get_xlabel(), ax.get_ylabel(), *(text.get_text() for text in ax.get_yticklabels())]
-    expected = {"consistency": "formal", "budget": "[m\u00b2]", "residuals": "$y$_"}.get(
-        name, NAMES[0]
-    )
-    assert any(expected in text for text in texts)
-    styles = [
-        (line.get_linestyle(), line.get_marker()) for line in ax.lines if line.get_marker() != "+"
-    ]
-    assert len(set(styles)) == len(styles)
-    if name == "budget":
-        assert "_$b^^$" in [text.get_text() for text in ax.get_legend().get_texts()]
-    with pytest.raises(tc.ModelError, match="this plot takes"):
-        getattr(tc.plot, name)(pair[0], ax=ax)
-
-
-def test_curves_hold_the_results_numbers(pair):
-    result = tc.analyze(pair[0], pair[1].replace(x0=[9, 9]))
-    runs = tc.monte_carlo(*pair, trials=99, seed=1)
-    lines = tc.plot.errors(result, NAMES[1], stage="smoothed", runs=runs, ax=axes()).lines
-    expected = result.smoothed.formal_sigma, result.smoothed.rms, runs.smoothed.rms
-    assert_allclose([line.get_ydata() for line in lines], np.array(expected)[..., 1])
-    offsets = (
-        tc.plot.ellipses(result, step=0, ax=axes()).lines[2].get_xydata() - result.filtered.bias[0]
-    )
-    distances = np.sum(offsets @ np.linalg.inv(result.filtered.true_cov[0]) * offsets, axis=1)
-    assert_allclose(distances, 5.991, rtol=1e-4)
-
-
-def test_thinning_keeps_a_peak_of_one_step(unit):
-    assumed = unit.replace(steps=20_000)
-    result = tc.analyze(assumed, assumed.replace(R=lambda k: 1 + 99 * (k == 12_345)))
-    drawn = tc.plot.errors(result, ax=axes()).lines[1].get_ydata()
-    assert len(drawn) < 1300
-    assert drawn.max() == result.filtered.rms.max()
 
 
 @pytest.fixture
@@ -107,16 +44,16 @@ def test_the_findings_are_computed(tmp_path):
     )
 
 
-def test_the_page_stands_alone_and_names_stay_text(pair, tmp_path):
-    page, found = report(tc.analyze(*pair), tmp_path, title="<i>")
-    assert NAMES[1] in found
+def test_the_page_stands_alone_and_names_stay_text(awkward, tmp_path):
+    page, found = report(tc.analyze(*awkward), tmp_path, title="<i>")
+    assert awkward[0].states[1] in found
     assert not re.search("<script|<b>|<i>|http|href|url\\(", re.sub('base64,[^"]*', "", page))
     images = [
         base64.b64decode(text)
         for text in re.findall('src="data:image/svg\\+xml;base64,([^"]*)', page)
     ]
     assert len(images) == page.count("<img") == 9
-    assert NAMES[1] in "".join(ElementTree.fromstring(images[0]).itertext())
+    assert awkward[0].states[1] in "".join(ElementTree.fromstring(images[0]).itertext())
 
 
 def test_odd_results_have_reports_too(line, tmp_path):

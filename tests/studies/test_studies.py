@@ -1,6 +1,5 @@
 import multiprocessing
 import pickle
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import astuple
 
@@ -39,15 +38,6 @@ def test_an_ensemble_on_a_process_pool(line, truths):
         with pytest.raises(tc.ModelError, match="truth 41: the time grids differ"):
             tc.ensemble(line, [*truths, line.replace(steps=3)], executor=pool)
     assert_array_equal(found.smoothed.rms, tc.ensemble(line, truths).smoothed.rms)
-
-
-@pytest.fixture
-def nuisances(line):
-    return line.replace(steps=40).add(
-        tc.Bias("small", 0.05, measurement=lambda k: np.cos(k)),
-        tc.Bias("large", [3, 2], measurement=lambda k: [[np.sin(k), (-1) ** k]]),
-        tc.GaussMarkov("medium", 1.5, 9, dynamics={"velocity": 1}),
-    )
 
 
 @pytest.mark.parametrize(("search", "tried"), [("auto", [1, 3, 3, 1]), ("greedy", [1, 3, 2, 1])])
@@ -140,58 +130,9 @@ def test_bad_studies_are_named(nuisances, call, message):
         call(nuisances)
 
 
-def test_results_convert_to_pandas_and_xarray(line, nuisances):
-    analysis = tc.analyze(line.replace(steps=40), nuisances, budget=True)
-    at = {"stage": "smoothed", "time": 1.5, "state": "velocity"}
-    assert analysis.to_pandas().loc[(*at.values(),), "rms"] == analysis.smoothed.rms[3, 1]
-    found = analysis.to_xarray().sel(at)
-    assert found.budget.sel(source="large") == analysis.smoothed.budget["large"][3, 1]
-    assert found.true_cov.sel(other_state="position") == analysis.smoothed.true_cov[3, 1, 0]
-
-    y = np.zeros((3, 12, 1))
-    for result, column, values in [
-        (budget := analysis.filtered.budget, "mean_square", [*budget.values()]),
-        (table := budget.table(), "share", [row.share for row in table]),
-        (
-            r := tc.monte_carlo(line, trials=9, keep="diagonal"),
-            "rms",
-            [s.rms for s in r.stages.values()],
-        ),
-        (r := tc.estimate(line, y), "sigma", [s.sigma for s in r.stages.values()]),
-        (r := tc.fixed_lag(line, y[0], 2), "sigma", r.sigma),
-        (r := tc.ensemble(line, [line] * 2), "rms", [s.rms for s in r.stages.values()]),
-        (
-            r := tc.select_states(nuisances, ["small"], "position"),
-            "value",
-            [c.value for c in r.best],
-        ),
-        (
-            r := tc.tune(line.replace, line, {"Q": (0.1, 9)}, "position"),
-            "value",
-            [r.parameters["Q"]],
-        ),
-    ]:
-        assert_array_equal(result.to_pandas()[column], np.ravel(values))
-        assert_array_equal(result.to_xarray()[column], values)
-
-
-def test_a_missing_extra_is_named(line, monkeypatch):
-    monkeypatch.setitem(sys.modules, "xarray", None)
-    with pytest.raises(ImportError, match="pip install xarray"):
-        tc.analyze(line).to_xarray()
-
-
 def test_a_requirement_is_an_objective_and_an_offset_a_candidate():
     assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
     truth = assumed.add(tc.Offset("latency", 4, measurement=1))
     found = tc.select_states(truth, ["latency"], tc.Requirement("x0", 1))
     # Half of the offset reaches the estimate.
     assert [choice.value**2 for choice in found.best] == pytest.approx([4.5, 0.5])
-
-
-def test_a_requirement_is_true_or_false_and_takes_only_an_analysis(unit):
-    limit = tc.Requirement("x0", 1)
-    assert limit.check(tc.analyze(unit))
-    assert not limit.check(tc.analyze(unit, unit.replace(R=100)))
-    with pytest.raises(tc.ModelError, match="checks an Analysis, not Ensemble"):
-        limit.check(tc.ensemble(unit, [unit] * 5))

@@ -1,0 +1,4 @@
+"""The names that `estimate` takes."""
+
+METHODS = ["auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"]
+SMOOTHERS = ["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
