@@ -2,7 +2,7 @@
 
 use super::Method;
 use super::data::check_measurements;
-use super::forms::{self, Fault, Form, Outcome, read};
+use super::mechanizations::{self, Fault, Form, Outcome, read};
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use crate::linalg::{Matrix, View};
@@ -105,7 +105,7 @@ impl Filter {
             }
         };
         let (n, m, _) = model.sizes();
-        let form = forms::new(method, model, considered, tolerance);
+        let form = mechanizations::new(method, model, considered, tolerance);
         let mut form = form.map_err(|fault| fault.into_error(method.title(), 0))?;
         let mut filter = Self {
             model: model.clone(),

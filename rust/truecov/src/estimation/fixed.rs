@@ -8,7 +8,7 @@
 //! ```
 
 use super::data::{check_measurements, presence};
-use super::forms::flushed;
+use super::mechanizations::flushed;
 use super::planned::{Means, follow_plan, screen};
 use super::result::EstimateStage;
 use crate::linalg::{

@@ -1,6 +1,6 @@
 //! The estimators themselves, on data.
 //!
-//! Each classical filter is a [`forms::Form`], and [`Filter`] drives them all. The automatic choice
+//! Each classical filter is a [`mechanizations::Form`], and [`Filter`] drives them all. The automatic choice
 //! follows the plan, and so takes every model.
 
 mod audit;
@@ -9,8 +9,8 @@ mod choices;
 mod data;
 mod filter;
 mod fixed;
-mod forms;
 mod likelihood;
+mod mechanizations;
 mod planned;
 mod result;
 mod seen;

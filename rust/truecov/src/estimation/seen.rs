@@ -1,7 +1,7 @@
 //! The innovations of one update, the gate on them, and their likelihood.
 
-use super::forms::{Fault, Moments, Outcome, Spread, flushed};
 use super::likelihood::{Likelihood, by_covariance};
+use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
 use super::result::blank;
 use super::stepper::Stepper;
 use crate::linalg::{Matrix, View, add, copy, mul, mul_transposed, scale_columns, square, sub_mul};

@@ -5,7 +5,7 @@
 //! chapter VII and section X.3).
 
 use super::data::{Data, check_measurements};
-use super::forms::{Form, Moments, Outcome, Spread, Srif, invert_upper, read};
+use super::mechanizations::{Form, Moments, Outcome, Spread, Srif, invert_upper, read};
 use super::result::blank;
 use super::smoothers::InformationPass;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};

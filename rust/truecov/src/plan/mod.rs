@@ -29,7 +29,7 @@ mod schedule;
 mod segments;
 mod smoother;
 mod steady;
-mod undetermined;
+mod unobservable;
 
 pub use gain::Gain;
 pub use observability::{Observability, observability};

@@ -16,7 +16,7 @@ use super::filter::{Planner, in_raw_sensors};
 use super::records::{Behind, Claims, Taped};
 use super::scale::state_scales;
 use super::segments::Purpose;
-use super::undetermined::Undetermined;
+use super::unobservable::Undetermined;
 use crate::Model;
 use crate::linalg::{
     Householder, Matrix, Rows, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns,

@@ -3,15 +3,15 @@
 mod formal;
 mod options;
 mod outputs;
+mod quantities;
 mod request;
-mod subject;
 
 pub use options::Options;
 pub use outputs::Outputs;
 
 pub(crate) use formal::{Formal, screen};
+pub(crate) use quantities::{NEGLIGIBLE, Projection, Subject};
 pub(crate) use request::Request;
-pub(crate) use subject::{NEGLIGIBLE, Projection, Subject};
 
 /// How much of each covariance a result keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

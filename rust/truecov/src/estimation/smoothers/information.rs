@@ -6,7 +6,9 @@
 use super::Past;
 use crate::estimation::Smoother;
 use crate::estimation::data::Data;
-use crate::estimation::forms::{Fault, Form, Moments, Outcome, Spread, Srif, Unknown, read};
+use crate::estimation::mechanizations::{
+    Fault, Form, Moments, Outcome, Spread, Srif, Unknown, read,
+};
 use crate::estimation::result::EstimateStage;
 use crate::estimation::stepper::Stepper;
 use crate::linalg::{Matrix, Stack, View, copy, mul, solve_upper, square, triangularize};

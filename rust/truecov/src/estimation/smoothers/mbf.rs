@@ -4,7 +4,7 @@
 //! and its covariance is `P⁺ - P⁺ A P⁺`.
 
 use super::{Backward, Past, Precision};
-use crate::estimation::forms::{Fault, Outcome};
+use crate::estimation::mechanizations::{Fault, Outcome};
 use crate::estimation::stepper::Stepper;
 use crate::linalg::{
     Matrix, View, ViewMut, add_mul, add_mul_transposed, copy, copy_transposed, mul, mul_transposed,

@@ -13,7 +13,7 @@ pub(super) use information::InformationPass;
 
 use super::Smoother;
 use super::data::Data;
-use super::forms::{Fault, Outcome};
+use super::mechanizations::{Fault, Outcome};
 use super::result::{Estimate, EstimateStage};
 use super::stepper::Stepper;
 use crate::linalg::{Cholesky, Matrix, Pivoting, Stack, View, ViewMut, invert_unit_lower, square};

@@ -1,7 +1,7 @@
 //! Rauch, Tung and Striebel's smoother, with the gain `C = P⁺ F' (next P⁻)⁻¹`.
 
 use super::{Backward, Past, Precision};
-use crate::estimation::forms::Outcome;
+use crate::estimation::mechanizations::Outcome;
 use crate::estimation::stepper::Stepper;
 use crate::linalg::{Matrix, ViewMut, add_mul, add_mul_transposed, copy, mul, mul_transposed};
 

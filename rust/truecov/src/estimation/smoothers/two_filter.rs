@@ -3,7 +3,7 @@
 //! The information vector is kept about the forward estimate, so a large state costs it no digits.
 
 use super::{Backward, Past, Precision};
-use crate::estimation::forms::{Fault, Outcome};
+use crate::estimation::mechanizations::{Fault, Outcome};
 use crate::estimation::stepper::{Stepper, Transition};
 use crate::linalg::{Inverse, Matrix, ViewMut, add_mul, dot, mul};
 

@@ -9,7 +9,7 @@
 //!
 //! Nothing here inverts `F`, `P0`, `Q` or `R`.
 
-mod claims;
+mod formal;
 mod prediction;
 mod update;
 

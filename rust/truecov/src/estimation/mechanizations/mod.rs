@@ -11,12 +11,12 @@ mod srif;
 mod structure;
 mod substitution;
 mod ud;
-mod unknown;
+mod undetermined;
 
 use rounding::Rounding;
 pub(super) use srif::{Srif, invert_upper};
 use substitution::Substitution;
-pub(super) use unknown::{Unknown, flushed};
+pub(super) use undetermined::{Unknown, flushed};
 
 use super::Method;
 use super::result::blank;
