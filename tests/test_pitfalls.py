@@ -178,7 +178,7 @@ def test_no_steady_shortcut_survives_a_gap():
     assert_allclose(found[49:52].ravel(), [1, 4 / 3, 14 / 13])
 
 
-def test_a_vast_prior_that_the_data_never_fix_gets_a_warning():
+def test_a_vast_prior_that_the_data_never_determine_gets_a_warning():
     model = tc.Model(**RAMP, Q=0.01, steps=9).add(tc.Bias("b", 1, measurement=1))
     for call in tc.analyze, lambda model: tc.estimate(model, np.zeros(9)):
         with pytest.warns(tc.PrecisionWarning, match="never fix 'x0'.*inf"):

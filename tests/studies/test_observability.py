@@ -24,9 +24,9 @@ def test_a_chain_is_determined_one_state_at_a_time():
 @pytest.mark.parametrize("seed", range(20))
 def test_it_agrees_with_the_batch_of_all_measurements_in_any_units(seed):
     rng = np.random.default_rng(seed)
-    n, hidden, steps = 5, seed % 3, 8
+    n, unobservable, steps = 5, seed % 3, 8
     F, H, mix = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(1, n)), np.eye(n)
-    F[hidden:, :hidden], H[:, :hidden] = 0, 0
+    F[unobservable:, :unobservable], H[:, :unobservable] = 0, 0
     mix[:3, :3] = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     F, H = mix @ (F / 4 + np.eye(n)) @ mix.T, H @ mix.T
     batch = np.vstack([H @ np.linalg.matrix_power(F, k - steps + 1) for k in range(steps)])
@@ -34,12 +34,12 @@ def test_it_agrees_with_the_batch_of_all_measurements_in_any_units(seed):
     plain = tc.Model(F=F, H=H, R=1, P0=1, steps=steps)
     found = tc.observability(in_units(plain, units), threshold=1.01)
 
-    assert found.rank == n - hidden
+    assert found.rank == n - unobservable
     for combination in found.unobservable:
         assert set(combination.direction) <= {"x0", "x1", "x2"}
         change = [combination.direction.get(name, 0) for name in found.states] / units
         assert np.abs(batch @ change).max() < 1e-9 * np.abs(change).max() * np.abs(batch).max()
-    strengths = np.linalg.svd(batch / np.linalg.norm(batch, axis=0))[1][: n - hidden]
+    strengths = np.linalg.svd(batch / np.linalg.norm(batch, axis=0))[1][: n - unobservable]
     inflations = [combination.inflation for combination in found.weak]
     assert_allclose(inflations, 1 / strengths[strengths < 1 / 1.01][::-1], rtol=1e-6)
     sigma = np.linalg.norm(np.linalg.pinv(batch, 1e-11), axis=1)
@@ -88,7 +88,7 @@ def test_bad_input(unit):
         tc.observability(tc.Model(F=1, H=1, R=1, P0=1))
 
 
-def test_a_hidden_mode_that_decays_faster_than_the_others_stays_hidden():
+def test_an_unobservable_mode_that_decays_faster_than_the_others_stays_unobservable():
     F = tc.discretize([[-2, 1, 0], [1, -2, 1], [0, 1, -2]], 0, 1).F
     F[0, 1] = np.nextafter(F[0, 1], 1)
     nodes = tc.Model(F=F, H=[0, 1, 0], Q=1, R=1, P0=np.inf, steps=500)
@@ -116,15 +116,15 @@ def test_a_hidden_mode_that_decays_faster_than_the_others_stays_hidden():
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_random_hidden_modes_in_long_runs(seed):
+def test_random_unobservable_modes_in_long_runs(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(2, 6)
-    hidden, mix = rng.integers(1, n), np.linalg.qr(rng.normal(size=(n, n)))[0]
+    unobservable, mix = rng.integers(1, n), np.linalg.qr(rng.normal(size=(n, n)))[0]
     A, H = rng.normal(size=(n, n)) - 2 * np.eye(n), rng.normal(size=(1, n))
-    A[hidden:, :hidden], H[:, :hidden] = 0, 0
+    A[unobservable:, :unobservable], H[:, :unobservable] = 0, 0
     F = tc.discretize(mix @ A @ mix.T, 0, 0.5).F
     model = tc.Model(F=F, H=H @ mix.T, Q=1, R=1, P0=1, steps=300)
-    assert tc.observability(in_units(model, 10 ** rng.uniform(-6, 6, n))).rank == n - hidden
+    assert tc.observability(in_units(model, 10 ** rng.uniform(-6, 6, n))).rank == n - unobservable
 
 
 def with_slow_sources(seed):
@@ -151,16 +151,18 @@ def test_slow_sources_do_not_hide_that_a_bias_is_a_position(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_hidden_bias_never_gets_a_finite_sigma_without_a_warning(seed):
+def test_an_unobservable_bias_never_gets_a_finite_sigma_without_a_warning(seed):
     slow = with_slow_sources(seed)
-    free = tc.Model(F=slow.F, G=slow.G, Q=slow.Q, H=slow.H, R=slow.R, P0=np.inf, steps=500)
+    without_prior = tc.Model(F=slow.F, G=slow.G, Q=slow.Q, H=slow.H, R=slow.R, P0=np.inf, steps=500)
     for sigma in (
-        lambda: tc.analyze(free).filtered.formal_sigma,
-        lambda: tc.estimate(free, np.zeros(500)).filtered.sigma,
+        lambda: tc.analyze(without_prior).filtered.formal_sigma,
+        lambda: tc.estimate(without_prior, np.zeros(500)).filtered.sigma,
     ):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            is_hidden = np.isinf(sigma()[-1, -1])
-        assert [own.category for own in caught] == ([] if is_hidden else [tc.PrecisionWarning])
+            is_undetermined = np.isinf(sigma()[-1, -1])
+        assert [own.category for own in caught] == (
+            [] if is_undetermined else [tc.PrecisionWarning]
+        )
 
 
 def test_a_symmetry_shows_through_numerical_jacobians():

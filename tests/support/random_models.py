@@ -53,9 +53,9 @@ def impolite_pair(seed):
         assumed[name] = short * (rng.random(short.shape) < rng.choice([0.5, 0.8, 1]))
         if rng.random() < 0.4:
             assumed[name][:] = assumed[name][0]
-    free = rng.random(n) < rng.choice([0, 0.5, 1])
-    assumed["P0"][free] = assumed["P0"][:, free] = 0
-    assumed["P0"][free, free] = np.inf
+    without_prior = rng.random(n) < rng.choice([0, 0.5, 1])
+    assumed["P0"][without_prior] = assumed["P0"][:, without_prior] = 0
+    assumed["P0"][without_prior, without_prior] = np.inf
     return assumed, model(rng, steps, n + 1, m, 2), np.eye(n, n + 1)
 
 

@@ -15,7 +15,7 @@ from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import Pairing, assumed_system, pair
 from .._modelling.system import System
-from .._modelling.undetermined import may_stay_unfixed, warn_if_unfixed
+from .._modelling.undetermined import may_stay_undetermined, warn_if_undetermined
 from .._results.analysis import Analysis, to_analysis
 
 
@@ -79,8 +79,8 @@ def analyze(
             result = to_analysis(arrays, options.labels(system), options.keep)
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
-    if outputs is None and may_stay_unfixed(system):
-        warn_if_unfixed(system, result.filtered.formal_sigma[-1])
+    if outputs is None and may_stay_undetermined(system):
+        warn_if_undetermined(system, result.filtered.formal_sigma[-1])
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))

@@ -157,13 +157,15 @@ def _rounding(
     passed_on = in_sigmas * before
     # A simulation that has lost its digits must fail, not pass for want of evidence. So the limit
     # follows each state's error, taken where a vast prior does not inflate it.
-    sizes = finite(np.vstack([best.formal_sigma, best.rms, np.median(after, axis=0)])).max(axis=0)
+    magnitudes = finite(np.vstack([best.formal_sigma, best.rms, np.median(after, axis=0)])).max(
+        axis=0
+    )
     exact = (stage.formal_sigma == 0) | (filtered.formal_sigma == 0) | (stage.rms == 0)
     if not runs.lost_digits:
         # An output may cancel to a zero that shows as rounding.
         exact |= stage.formal_sigma <= 1e3 * sample.resolution
-    most = np.where(exact, np.inf, 1e-6 * sizes)
-    simulation = np.minimum(1e3 * own, most) + np.minimum(1e3 * passed_on, 1e-6 * sizes)
+    most = np.where(exact, np.inf, 1e-6 * magnitudes)
+    simulation = np.minimum(1e3 * own, most) + np.minimum(1e3 * passed_on, 1e-6 * magnitudes)
     underflow = np.sqrt(np.finfo(float).tiny) / np.finfo(float).eps
     rounding: Array = simulation + 1e-13 * (before + finite(stage.rms)) + underflow
     return rounding

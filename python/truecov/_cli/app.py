@@ -130,7 +130,7 @@ def _estimate(
     file: File,
     data: Annotated[Path, typer.Argument(help="A CSV file with a column for each sensor.")],
     out: Annotated[Path | None, typer.Option(help="Write here, and not to the terminal.")] = None,
-    method: Annotated[str, typer.Option(help="The form of the filter.")] = "auto",
+    method: Annotated[str, typer.Option(help="The filter's algorithm.")] = "auto",
     smoother: Annotated[str, typer.Option(help="The smoother, or none.")] = "auto",
     encoding: Encoding = None,
 ) -> None:

@@ -26,7 +26,7 @@ class Filter:
 
     Args:
         method: As for `estimate`.
-        gain: `Schmidt(...)` makes it a Schmidt filter, in U-D form.
+        gain: `Schmidt(...)` makes it a Schmidt filter, by the method `"ud"`.
         gate: Leaves out a measurement that is more than this many sigmas from its prediction.
 
     Example:

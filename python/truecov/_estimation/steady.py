@@ -32,7 +32,7 @@ def steady_state(model: Model) -> SteadySolution:
 
     Raises:
         ModelError: `F`, `G`, `Q`, `S`, `H` or `R` varies with time.
-        NumericalError: There is none. A mode that does not decay is unseen, or has no noise.
+        NumericalError: There is none. A mode that does not decay is unobservable, or has no noise.
 
     Example:
         >>> print(tc.steady_state(tc.Model(F=1, Q=1, H=1, R=2, P0=1)).update_gain)

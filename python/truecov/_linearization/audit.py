@@ -10,7 +10,7 @@ from .differences import Points, Shifted, central, ladder_at
 from .function import time_text
 from .ladder import STEPS, USUAL
 
-# Of the largest size that an entry has. It lets small terms be left out, but no sign or factor.
+# Of the largest magnitude of an entry. It lets small terms be left out, but no sign or factor.
 _ALLOWED = 0.01
 
 

@@ -42,9 +42,9 @@ class BatchFunction:
         if self._vectorized and len(t) > 1:
             together = self(t, x)
             alone = np.concatenate([self(t[i : i + 1], x[i : i + 1]) for i in range(len(t))])
-            sizes = np.nan_to_num(np.abs(alone), posinf=0).max(axis=0)
+            magnitudes = np.nan_to_num(np.abs(alone), posinf=0).max(axis=0)
             # An entry that is only rounding may differ by all of it.
-            rounding = 1e-8 * sizes + 1e-14 * sizes.max(initial=0)
+            rounding = 1e-8 * magnitudes + 1e-14 * magnitudes.max(initial=0)
             if not np.isclose(together, alone, 0, rounding, equal_nan=True).all():
                 raise ModelError(
                     f"{self.name} gives a point other results in a batch than alone; with "

@@ -102,8 +102,8 @@ class Solver:
 def follow(
     dynamics: BatchFunction, x0: Array, times: Array, floors: Array, solver: Solver
 ) -> Array:
-    """The trajectory. Its error is held against the largest size that each state has had."""
-    x, sizes, step = np.tile(x0, (len(times), 1)), np.abs(x0), 0.01
+    """The trajectory. Its error is held against the largest magnitude that each state has had."""
+    x, magnitudes, step = np.tile(x0, (len(times), 1)), np.abs(x0), 0.01
     tolerance = solver.tolerance / 1000
     for k in range(len(times) - 1):
         x[k + 1] = x[k]
@@ -111,13 +111,13 @@ def follow(
             start, end, state = times[k : k + 1], times[k + 1 : k + 2], x[k : k + 1]
             if start == times[0]:
                 [rate] = dynamics.finite(np.nextafter(start, end), state)
-                sizes = np.maximum(sizes, np.abs(rate) * (end - start) / 1e6)
-                sizes = np.where(sizes > 0, sizes, floors)
-            tolerances = tolerance, tolerance * sizes
+                magnitudes = np.maximum(magnitudes, np.abs(rate) * (end - start) / 1e6)
+                magnitudes = np.where(magnitudes > 0, magnitudes, floors)
+            tolerances = tolerance, tolerance * magnitudes
             x[k + 1], step = solver.across(
                 dynamics, start, end, state, tolerances, min(2 * step, 1)
             )
-            sizes = np.maximum(sizes, np.abs(x[k + 1]))
+            magnitudes = np.maximum(magnitudes, np.abs(x[k + 1]))
     return x
 
 
@@ -195,16 +195,18 @@ class _Limits:
     def over(self, length: float, tolerance: float) -> Array:
         span = 2 ** np.floor(np.log2(min(length, self.quickest)))
         if span not in self._known:
-            sizes = self._sizes(self._largest, span)
+            magnitudes = self._magnitudes(self._largest, span)
             # Asking for more than the differences hold would only shorten the steps.
-            noise = np.abs(self._sizes(self._largest + self._errors, span) - sizes)
-            self._known[span] = np.where(sizes > 0, tolerance * sizes + 10 * noise, 1e300)
+            noise = np.abs(self._magnitudes(self._largest + self._errors, span) - magnitudes)
+            self._known[span] = np.where(magnitudes > 0, tolerance * magnitudes + 10 * noise, 1e300)
         return self._known[span]
 
-    def _sizes(self, jacobian: Array, span: float) -> Array:
+    def _magnitudes(self, jacobian: Array, span: float) -> Array:
         n = len(jacobian)
         density = 0 if self._noise is None else np.maximum(self._noise, 0)
         F, Q, B = discretize(jacobian[:, :n], density, span, B=jacobian[:, n:])
         sigmas = np.sqrt(Q.diagonal())
-        sizes: Array = np.c_[F, B] if self._noise is None else np.c_[F, B, np.outer(sigmas, sigmas)]
-        return sizes
+        magnitudes: Array = (
+            np.c_[F, B] if self._noise is None else np.c_[F, B, np.outer(sigmas, sigmas)]
+        )
+        return magnitudes

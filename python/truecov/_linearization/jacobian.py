@@ -21,7 +21,7 @@ _PROBES = 12
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """The state, or a parameter: the names of its elements, and their rough sizes."""
+    """The state, or a parameter: the names of its elements, and their rough scales."""
 
     name: str
     elements: Sequence[str]

@@ -14,7 +14,7 @@ from .._base.values import Array
 
 Rungs: TypeAlias = NDArray[np.intp]
 
-# The steps, for a variable of unit size. With a ratio of two, their rounding would often agree.
+# The steps, for a variable of unit scale. With a ratio of two, their rounding would often agree.
 STEPS = 6e-6 * 4.3 ** np.arange(-16.0, 19.0)
 USUAL = 16
 
@@ -51,8 +51,10 @@ class Ladder:
             np.take_along_axis(each, self.rungs[None], 0)[0] for each in (table, errors, shares)
         )
         # A jump moves the result as much with a short step as with a long one, and rounding less.
-        sizes = np.nan_to_num(np.abs(moves), posinf=0)
-        is_abrupt = sizes[USUAL // 2] > np.maximum(1e-4 * sizes.max(axis=0), 1e3 * rounding)
+        magnitudes = np.nan_to_num(np.abs(moves), posinf=0)
+        is_abrupt = magnitudes[USUAL // 2] > np.maximum(
+            1e-4 * magnitudes.max(axis=0), 1e3 * rounding
+        )
         self.jumps = is_abrupt & ~self.has_slope
 
 

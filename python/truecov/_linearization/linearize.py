@@ -22,7 +22,7 @@ from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
 from .parameters import (
     nominal_values,
     or_else,
-    rough_sizes,
+    rough_scales,
     to_sources,
     to_variable,
     with_influence,
@@ -156,7 +156,7 @@ def linearize(
 
     floors = 1e-3 * np.minimum(or_else(sigmas, 1), 1)
     x = start if start.ndim == 2 else follow(f, start, grid, floors, solver)
-    scales = rough_sizes(np.abs(x).max(axis=0), sigmas)
+    scales = rough_scales(np.abs(x).max(axis=0), sigmas)
     variables.insert(0, Variable(STATE, names, scales))
     # The dynamics at a measurement time are those of the interval that follows.
     y, after = h(grid, x), np.nextafter(grid, grid[-1])

@@ -66,7 +66,7 @@ def to_variable(source: Source, nominal: object, blank: Model) -> Variable:
             f"{listing(channels)}; give it a sigma for each element of a vector"
         )
     sigmas = np.broadcast_to(source._parameters.get("sigma", 1.0), value.size)
-    return Variable(name, channels, rough_sizes(np.abs(value).ravel(), sigmas))
+    return Variable(name, channels, rough_scales(np.abs(value).ravel(), sigmas))
 
 
 def with_influence(source: Source, dynamics: Array | None, measurement: Array | None) -> Source:
@@ -75,12 +75,12 @@ def with_influence(source: Source, dynamics: Array | None, measurement: Array | 
     return ours
 
 
-def rough_sizes(nominal: Array, sigmas: Array) -> Array:
+def rough_scales(nominal: Array, sigmas: Array) -> Array:
     """A sigma helps where the nominal value is tiny, unless it only says "known" or "unknown"."""
     spare = np.clip(or_else(sigmas, 1), 1e-6, 1)
     return np.maximum(nominal, np.where(nominal > 0, 1e-3 * spare, spare))
 
 
-def or_else(sizes: Array, others: Array | float) -> Array:
-    """The others, in place of sizes that are zero or infinite."""
-    return np.where((sizes > 0) & (sizes < np.inf), sizes, others)
+def or_else(magnitudes: Array, others: Array | float) -> Array:
+    """The others, in place of magnitudes that are zero or infinite."""
+    return np.where((magnitudes > 0) & (magnitudes < np.inf), magnitudes, others)

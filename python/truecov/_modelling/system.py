@@ -100,7 +100,7 @@ class System:
 
     @cached_property
     def vast_priors(self) -> list[tuple[int, float]]:
-        """The states whose prior sigma is 1e11 times what a sensor resolves, with that size."""
+        """The states whose prior sigma is 1e11 times what a sensor resolves, with that limit."""
         noise = np.sqrt(self.R.diagonal(0, -2, -1))[..., None]
         with np.errstate(all="ignore"):
             strengths = np.where(noise > 0, np.abs(self.H) / noise, 0)

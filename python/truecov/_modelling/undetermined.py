@@ -1,4 +1,4 @@
-"""Warnings for states that the data never fix, where rounding passes for a weak measurement."""
+"""Warnings for undetermined states, where rounding passes for a weak measurement."""
 
 import warnings
 
@@ -13,11 +13,11 @@ from .system import System
 _HARDLY_SEEN = 1e9
 
 
-def may_stay_unfixed(system: System) -> bool:
+def may_stay_undetermined(system: System) -> bool:
     return bool(system.vast_priors or np.isinf(system.P0.diagonal()).sum() > 1)
 
 
-def warn_if_unfixed(system: System, last_sigma: Array) -> None:
+def warn_if_undetermined(system: System, last_sigma: Array) -> None:
     sigma = np.where(np.isfinite(last_sigma), last_sigma, 0).reshape(-1, len(system.states)).max(0)
     if message := _still_vast(system, sigma) or _hardly_seen(system, sigma):
         warnings.warn(message, PrecisionWarning, stacklevel=3)
@@ -34,11 +34,11 @@ def _still_vast(system: System, sigma: Array) -> str | None:
 
 
 def _hardly_seen(system: System, sigma: Array) -> str | None:
-    """It takes two states without a prior to hide each other, and a third to suffer from it."""
-    is_free = np.isinf(system.P0.diagonal())
-    if is_free.sum() < 2:
+    """Two states without a prior can form an unobservable sum, whose rounding corrupts the rest."""
+    has_no_prior = np.isinf(system.P0.diagonal())
+    if has_no_prior.sum() < 2:
         return None
-    states = np.flatnonzero(is_free & (sigma > _HARDLY_SEEN * np.array(system.core.scales())))
+    states = np.flatnonzero(has_no_prior & (sigma > _HARDLY_SEEN * np.array(system.core.scales())))
     if not 2 <= len(states) < len(sigma):
         return None
     return (

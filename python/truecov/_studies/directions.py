@@ -1,4 +1,4 @@
-"""The directions of a covariance that the data leave open, or nearly so.
+"""The directions of a covariance that are unobservable, or nearly so.
 
 Directions are columns. All is in the states' natural units, so the user's own play no part.
 """
@@ -40,22 +40,24 @@ def echelon(directions: Array, least: float = 0) -> tuple[Array, list[int]]:
     return np.where(is_real, reduced, 0), leaders.tolist()
 
 
-def long_axes(root: Array, unseen: Array) -> Axes:
-    """Of the covariance across the unseen directions, in units of the conditional sigmas."""
-    seen = _complement(unseen)
-    correlated, lengths = _rows_scaled(seen.T @ root)
+def long_axes(root: Array, unobservable: Array) -> Axes:
+    """Of the covariance across the unobservable directions, in units of the conditional sigmas."""
+    observable = _complement(unobservable)
+    correlated, lengths = _rows_scaled(observable.T @ root)
     axes, sigmas, _ = np.linalg.svd(correlated, full_matrices=False)
     # What is known exactly has no information to compare with.
     is_finite = sigmas > 1e-15 * sigmas.max(initial=0)
-    information = (axes[:, is_finite] / sigmas[is_finite]).T @ (seen.T / lengths)
+    information = (axes[:, is_finite] / sigmas[is_finite]).T @ (observable.T / lengths)
     weights = np.linalg.norm(information, axis=0)[:, None]
     is_informed = weights[:, 0] > 0
-    unseen = (unseen * weights)[is_informed]
-    seen = _complement(unseen[:, unseen.any(axis=0)])
-    axes, inflations, _ = np.linalg.svd(seen.T @ (root * weights)[is_informed], full_matrices=False)
+    unobservable = (unobservable * weights)[is_informed]
+    observable = _complement(unobservable[:, unobservable.any(axis=0)])
+    axes, inflations, _ = np.linalg.svd(
+        observable.T @ (root * weights)[is_informed], full_matrices=False
+    )
     conditional, directions = np.full(len(root), np.inf), np.zeros((len(root), len(inflations)))
     conditional[is_informed] = 1 / weights[is_informed, 0]
-    directions[is_informed] = seen @ axes * inflations / weights[is_informed]
+    directions[is_informed] = observable @ axes * inflations / weights[is_informed]
     return Axes(directions, inflations, conditional)
 
 

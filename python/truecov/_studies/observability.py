@@ -55,7 +55,7 @@ class Observability:
     Attributes:
         sigma: Its sigma after each measurement, `(steps, n)`: infinite while undetermined.
         determined_at: For each state, the step from which on it is determined, or `None`.
-        unobservable: Independent changes of the last state that the data leave wholly open.
+        unobservable: Independent changes of the last state that the data never determine.
         weak: Changes of the last state that the data hardly see, the weakest first.
     """
 
@@ -94,8 +94,8 @@ class Observability:
         ]
         for kind, combinations in ("unobservable", self.unobservable), ("weak", self.weak):
             for combination in combinations[:_MOST_SHOWN]:
-                size = f" ({combination.inflation:.3g} times)" * (kind == "weak")
-                lines.append(f"{kind}{size}: {combination}")
+                factor = f" ({combination.inflation:.3g} times)" * (kind == "weak")
+                lines.append(f"{kind}{factor}: {combination}")
             if len(combinations) > _MOST_SHOWN:
                 lines.append(f"... and {len(combinations) - _MOST_SHOWN} more {kind} directions")
         if self.weak and self.weak[0].inflation > _SUSPECT:
@@ -131,24 +131,26 @@ def observability(
         raise ModelError(f"threshold must be a number above 1, not {threshold!r}")
     system = model._complete("the model")
     with reporter(progress, "Observability") as report:
-        sigma, unseen, root, sizes = _core.observability(system.core, report)
-    names, scales = system.states, np.array(sizes)
-    unseen, root = unseen / scales[:, None], root / scales[:, None]
+        sigma, unobservable, root, natural = _core.observability(system.core, report)
+    names, scales = system.states, np.array(natural)
+    unobservable, root = unobservable / scales[:, None], root / scales[:, None]
 
-    # Ill-conditioned first steps can leave more rounding in a hidden direction than the filter
-    # allows for. It then seems to be seen very faintly, or to move states that it does not.
-    axes = long_axes(root, echelon(unseen)[0])
+    # Ill-conditioned first steps can leave more rounding in an unobservable direction than the
+    # filter allows for. It then seems to be seen very faintly, or to move states that it does not.
+    axes = long_axes(root, echelon(unobservable)[0])
     is_lost = np.minimum(axes.inflations, np.abs(axes.directions).max(axis=0)) > _LOST
-    unseen, leaders = echelon(np.c_[unseen, axes.directions[:, is_lost]], _NEGLIGIBLE)
-    is_open = unseen.any(axis=1)
-    if is_lost.any() or (is_open != np.isinf(sigma[-1])).any():
+    unobservable, leaders = echelon(np.c_[unobservable, axes.directions[:, is_lost]], _NEGLIGIBLE)
+    is_undetermined = unobservable.any(axis=1)
+    if is_lost.any() or (is_undetermined != np.isinf(sigma[-1])).any():
         prior = np.full(len(names), np.inf)
         prior[leaders] = scales[leaders] ** 2
         sigma = _sigma_from(system, prior)
-        sigma[:, is_open] = np.inf
+        sigma[:, is_undetermined] = np.inf
 
-    axes = long_axes(root, unseen)
-    open_steps = (np.isinf(sigma) * np.arange(1, len(sigma) + 1)[:, None]).max(axis=0).tolist()
+    axes = long_axes(root, unobservable)
+    undetermined_steps = (
+        (np.isinf(sigma) * np.arange(1, len(sigma) + 1)[:, None]).max(axis=0).tolist()
+    )
     return Observability(
         times=system.grid.times,
         states=names,
@@ -156,16 +158,18 @@ def observability(
         sigma=sigma,
         determined_at={
             name: step if step < len(sigma) else None
-            for name, step in zip(names, open_steps, strict=True)
+            for name, step in zip(names, undetermined_steps, strict=True)
         },
         unobservable=tuple(
             Combination(_named(direction, direction * scales, names, 0), np.inf)
-            for direction in unseen.T
+            for direction in unobservable.T
         ),
         weak=tuple(
-            Combination(_named(axis / axes.conditional_sigmas, axis * scales, names, _MINOR), size)
-            for axis, size in zip(axes.directions.T, axes.inflations.tolist(), strict=True)
-            if size >= limit
+            Combination(
+                _named(axis / axes.conditional_sigmas, axis * scales, names, _MINOR), inflation
+            )
+            for axis, inflation in zip(axes.directions.T, axes.inflations.tolist(), strict=True)
+            if inflation >= limit
         ),
     )
 
@@ -177,6 +181,6 @@ def _sigma_from(system: System, prior: Array) -> Array:
 
 
 def _named(shares: Array, changes: Array, names: Names, least: float) -> dict[str, float]:
-    sizes = np.abs(shares) / np.abs(shares).max()
-    order = [i for i in np.argsort(-sizes.round(5), kind="stable") if sizes[i] > least]
+    magnitudes = np.abs(shares) / np.abs(shares).max()
+    order = [i for i in np.argsort(-magnitudes.round(5), kind="stable") if magnitudes[i] > least]
     return {names[i]: float(changes[i] / changes[order[0]]) for i in order}

@@ -10,14 +10,14 @@ EARTH_RADIUS = 6378137.0
 EARTH_GRAVITY = 3.986004418e14
 
 
-def require_sizes(may_be_zero: bool = True, **sizes: object) -> None:
-    for name, size in sizes.items():
-        value = to_array(size, name)
+def require_magnitudes(may_be_zero: bool = True, **magnitudes: object) -> None:
+    for name, magnitude in magnitudes.items():
+        value = to_array(magnitude, name)
         if value.ndim or not 0 <= value < np.inf or not (value or may_be_zero):
             kind = "zero or more" if may_be_zero else "above zero"
-            raise ModelError(f"{name} must be one finite number, {kind}, not {size!r}")
+            raise ModelError(f"{name} must be one finite number, {kind}, not {magnitude!r}")
 
 
 def even_times(duration: float, dt: float) -> Array:
-    require_sizes(False, duration=duration, dt=dt)
+    require_magnitudes(False, duration=duration, dt=dt)
     return np.arange(int(duration / dt + 1e-9) + 1, dtype=np.float64) * dt

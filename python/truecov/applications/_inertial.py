@@ -11,7 +11,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, Numbers, to_shaped
 from .._linearization.linearize import linearize
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, WhiteNoise
-from ._case import even_times, require_sizes
+from ._case import even_times, require_magnitudes
 from ._flight import Flight, gravity_gradient
 
 Matrices: TypeAlias = Callable[[Array, Array], Array]
@@ -50,8 +50,8 @@ class Imu:
     instability_time: float = 1000
 
     def __post_init__(self) -> None:
-        require_sizes(**dataclasses.asdict(self))
-        require_sizes(False, instability_time=self.instability_time)
+        require_magnitudes(**dataclasses.asdict(self))
+        require_magnitudes(False, instability_time=self.instability_time)
 
 
 def inertial_navigation(
@@ -87,13 +87,13 @@ def inertial_navigation(
     """
     if not isinstance(imu := Imu() if imu is None else imu, Imu):
         raise ModelError(f"imu must be an Imu, not {type(imu).__name__}")
-    require_sizes(False, speed=speed, lap=lap)
-    require_sizes(lever_arm_error=lever_arm_error, gnss_drift_time=gnss_drift_time)
+    require_magnitudes(False, speed=speed, lap=lap)
+    require_magnitudes(lever_arm_error=lever_arm_error, gnss_drift_time=gnss_drift_time)
     if abs(to_shaped(latitude, "latitude")) > 90:
         raise ModelError(f"latitude must lie between -90 and 90, not {latitude}")
     times, flight = even_times(duration, dt), Flight(speed, lap, latitude)
     noise, drift = to_shaped(gnss_noise, "gnss_noise", 3), to_shaped(gnss_drift, "gnss_drift", 3)
-    require_sizes(gnss_noise=noise.min())
+    require_magnitudes(gnss_noise=noise.min())
     starts, ends = to_shaped(outages, "outages", None, 2).T
     if (ends < starts).any():
         raise ModelError("an outage ends before it starts")

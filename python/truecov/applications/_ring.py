@@ -9,7 +9,7 @@ from .._linearization.linearize import linearize
 from .._modelling.discretize import discretize
 from .._modelling.source import Source
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, Shaped
-from ._case import EARTH_RADIUS, even_times, require_sizes
+from ._case import EARTH_RADIUS, even_times, require_magnitudes
 from ._ring_forces import Forces, Layer, circular_orbits, split
 from ._ring_ranges import Ranges
 from ._vectors import norm
@@ -64,8 +64,8 @@ def satellite_ring(
         2 * to_count(harmonics, "harmonics", 0) + 1,
     )
     spacing = 360 / count if spacing is None else spacing
-    require_sizes(False, spacing=spacing)
-    require_sizes(
+    require_magnitudes(False, spacing=spacing)
+    require_magnitudes(
         mask=mask, atmosphere=atmosphere, ionosphere=ionosphere, correlation_time=correlation_time
     )
     if spacing > 50 or spacing * count > 360 + 1e-9:

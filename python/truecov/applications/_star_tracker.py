@@ -7,7 +7,7 @@ from .._base.values import Numbers, to_shaped
 from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.sources import Bias, Oscillation
-from ._case import even_times, require_sizes
+from ._case import even_times, require_magnitudes
 
 
 def gyro_star_tracker(
@@ -35,8 +35,8 @@ def gyro_star_tracker(
         scale_factor: The sigma of the gyro's relative error.
         misalignment: The RMS of the tracker's sinusoidal error.
     """
-    require_sizes(False, orbit_rate=orbit_rate)
-    require_sizes(
+    require_magnitudes(False, orbit_rate=orbit_rate)
+    require_magnitudes(
         angle_random_walk=angle_random_walk,
         rate_random_walk=rate_random_walk,
         tracker_noise=tracker_noise,
@@ -46,7 +46,7 @@ def gyro_star_tracker(
     times = even_times(duration, dt)
     angle = orbit_rate * times
     for start, length, turn in to_shaped(slews, "slews", None, 3):
-        require_sizes(False, **{"a slew's duration": float(length)})
+        require_magnitudes(False, **{"a slew's duration": float(length)})
         angle += turn * (1 - np.cos(np.pi * np.clip((times - start) / length, 0, 1))) / 2
 
     F, Q, _ = discretize([[0, -1], [0, 0]], [angle_random_walk**2, rate_random_walk**2], dt)

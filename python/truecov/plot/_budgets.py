@@ -119,9 +119,9 @@ def sensitivity(
         raise ModelError('the analysis has no sensitivities: it needs a Bias, or keep="full"')
     table = np.transpose(columns)
     # Rows have different units, so each is shaded against its own largest entry.
-    sizes = np.nan_to_num(np.abs(table))
-    shades = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
-    in_errors = np.nan_to_num(sizes.max(axis=1) / np.maximum(own.rms[slot], 1e-150))
+    magnitudes = np.nan_to_num(np.abs(table))
+    shades = magnitudes / np.maximum(magnitudes.max(axis=1, keepdims=True), 1e-300)
+    in_errors = np.nan_to_num(magnitudes.max(axis=1) / np.maximum(own.rms[slot], 1e-150))
     rows, kept = (np.sort(np.argsort(-w)[:_MOST_CELLS]) for w in (in_errors, shades.max(axis=0)))
     canvas, shades = Canvas(ax), shades[np.ix_(rows, kept)]
     image = canvas.ax.imshow(shades, cmap="Blues", vmin=0, vmax=1, aspect="auto")

@@ -61,7 +61,7 @@ fn filters() {
         let run = || {
             for step in 0..40 {
                 let y = [0.5, if step % 3 == 0 { f64::NAN } else { 1.0 }, (step % 7 * 9) as f64];
-                // The model's own F is too near singular for the information forms.
+                // The model's own F is too near singular for the information filters.
                 let has_inverse =
                     step % 2 == 0 || matches!(method, Method::Srif | Method::Information);
                 if has_inverse {

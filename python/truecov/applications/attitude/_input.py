@@ -32,10 +32,12 @@ def to_directions(body: object, reference: object, least: int) -> tuple[Array, A
     pair = []
     for name, value in ("body", body), ("reference", reference):
         vectors = to_shaped(value, name, None, 3)
-        sizes = np.abs(vectors).max(axis=1, keepdims=True)
-        if not sizes.all():
-            raise ModelError(f"{name} vector {np.argmin(sizes)} is zero, and so has no direction")
-        pair.append(vectors / sizes / norm(vectors / sizes))
+        magnitudes = np.abs(vectors).max(axis=1, keepdims=True)
+        if not magnitudes.all():
+            raise ModelError(
+                f"{name} vector {np.argmin(magnitudes)} is zero, and so has no direction"
+            )
+        pair.append(vectors / magnitudes / norm(vectors / magnitudes))
     if len(pair[0]) != len(pair[1]):
         raise ModelError(f"body has {len(pair[0])} vectors, but reference has {len(pair[1])}")
     if len(pair[0]) < least:

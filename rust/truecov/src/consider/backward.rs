@@ -14,7 +14,7 @@ use super::disturbance::Sizes;
 use super::stage::Finding;
 use crate::Stage;
 use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul};
-use crate::plan::{Claim, SmootherStep};
+use crate::plan::{FormalCovariance, SmootherStep};
 
 pub(super) struct Backward {
     sizes: Sizes,
@@ -42,7 +42,7 @@ impl Backward {
     pub fn step_back(&mut self, plan: &SmootherStep, system: View) {
         let Self { sizes, mu, next_mu, .. } = self;
         let (Sizes { states: n, sensors: m, carried, .. }, inputs) = (*sizes, sizes.inputs());
-        mul(&mut *next_mu, plan.taped.gain, mu.columns(0, sizes.past()));
+        mul(&mut *next_mu, plan.matrices.gain, mu.columns(0, sizes.past()));
         mul(mu.columns_mut(0, inputs), plan.surprise, system.rows(0, m + n));
         let (of_carried, next_carried) = (next_mu.columns(1, carried), system.rows(m + n, carried));
         add_mul(mu.columns_mut(0, inputs), of_carried, next_carried);
@@ -55,7 +55,7 @@ impl Backward {
     pub fn finding<'a>(
         &'a mut self,
         plan: &'a SmootherStep,
-        claim: Claim<'a>,
+        formal: FormalCovariance<'a>,
         joint: View,
     ) -> Finding<'a> {
         let Self { sizes, mu, in_xi, deviation, .. } = self;
@@ -65,9 +65,16 @@ impl Backward {
         add_mul(in_xi.columns_mut(0, known), mu.columns(1, carried), consider);
         add(in_xi.columns_mut(0, 1), mu.columns(0, 1));
         copy(in_xi.columns_mut(past, n), mu.columns(known, n));
-        mul(&mut *deviation, plan.taped.basis, &*in_xi);
-        let sizes = plan.taped.sizes.column(0).data.into_slice();
+        mul(&mut *deviation, plan.matrices.basis, &*in_xi);
+        let rounding_scales = plan.matrices.rounding_scales.column(0).data.into_slice();
         let factor = (&*deviation).into();
-        Finding { stage: Stage::Smoothed, step: plan.step, sizes, claim, factor, uncancelled: None }
+        Finding {
+            stage: Stage::Smoothed,
+            step: plan.step,
+            rounding_scales,
+            formal,
+            factor,
+            uncancelled: None,
+        }
     }
 }

@@ -12,7 +12,7 @@ use super::{Analysis, AnalysisStage};
 use crate::linalg::{Matrix, Stack, View, mul, row_squares, scale_columns};
 use crate::model::initial_root;
 use crate::plan::{Footprint, Kept, Segment, Visit};
-use crate::stages::{Projection, Request, Subject};
+use crate::stages::{Projection, Quantities, Request};
 use crate::{Error, Monitor, Options, Pair, Part, Result, Stage};
 
 /// What [`analyze_budget`] splits the error by.
@@ -57,9 +57,9 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
     let truth = Automatic::new(pair);
     let truths: Vec<_> = noisy.iter().map(|&i| Automatic::new(&alone[i])).collect();
     Whole::expect(&mut setting, &truth);
-    truths.iter().for_each(|truth| setting.expect(truth.sizes(), |subject| subject.len()));
+    truths.iter().for_each(|truth| setting.expect(truth.sizes(), |quantities| quantities.len()));
     let joint = f64::from(options.smooth) * ((truth.sizes().past() - 1) * columns.len()) as f64;
-    let per_step = setting.subjects.iter().map(Subject::len).sum::<usize>()
+    let per_step = setting.stage_quantities.iter().map(Quantities::len).sum::<usize>()
         * (request.sensitive.len() + quiet.len());
     let footprint =
         Footprint { fixed: 4.0 * joint, per_step_of_span: joint, per_checkpoint: joint };
@@ -89,7 +89,7 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
                     .map(|i| Ok((root(i), stacks(&setting, 1)?)))
                     .collect::<Result<_>>()?,
                 product: Matrix::zeros(
-                    setting.subjects.iter().map(Subject::len).max().unwrap_or(0),
+                    setting.stage_quantities.iter().map(Quantities::len).max().unwrap_or(0),
                     columns.len(),
                 ),
                 kept: setting.kept,
@@ -112,16 +112,18 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
     let mut analysis = whole.into_analysis();
     let Analysis { predicted, filtered, innovations, smoothed } = &mut analysis;
     let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
-    for ((stage, subject), sensitivity) in stages.zip(&setting.subjects).zip(shared.sensitivities) {
+    for ((stage, quantities), sensitivity) in
+        stages.zip(&setting.stage_quantities).zip(shared.sensitivities)
+    {
         stage.budget = squares.iter_mut().flat_map(|line| line.1.next()).collect();
         stage.sensitivity = Some(sensitivity);
-        screen(stage, subject, setting.kept)?;
+        screen(stage, quantities, setting.kept)?;
     }
     Ok(analysis)
 }
 
 /// Blanks what the analysis has blanked, and checks that the rest is finite.
-fn screen(stage: &mut AnalysisStage, subject: &Subject, kept: Kept) -> Result<()> {
+fn screen(stage: &mut AnalysisStage, quantities: &Quantities, kept: Kept) -> Result<()> {
     for stack in stage.budget.iter_mut().chain(&mut stage.sensitivity) {
         for slot in 0..stack.shape().0 {
             let biases = stage.bias.entries(slot).iter().enumerate().cycle();
@@ -129,7 +131,7 @@ fn screen(stage: &mut AnalysisStage, subject: &Subject, kept: Kept) -> Result<()
                 if bias.is_nan() {
                     *value = f64::NAN;
                 } else if !value.is_finite() {
-                    let (state, step) = (subject.names[i].clone(), slot * kept.every);
+                    let (state, step) = (quantities.names[i].clone(), slot * kept.every);
                     return Err(Error::Overflow { quantity: "the sensitivity", state, step });
                 }
             }
@@ -141,20 +143,24 @@ fn screen(stage: &mut AnalysisStage, subject: &Subject, kept: Kept) -> Result<()
 /// One for each stage.
 fn stacks(setting: &Setting, columns: usize) -> Result<Vec<Stack>> {
     setting
-        .subjects
+        .stage_quantities
         .iter()
-        .map(|subject| Stack::zeros(setting.kept_steps(), subject.len(), columns))
+        .map(|quantities| Stack::zeros(setting.kept_steps(), quantities.len(), columns))
         .collect()
 }
 
-fn projections<'a>(setting: &Setting<'a>, columns: usize) -> Vec<(Subject<'a>, Projection)> {
-    setting.subjects.iter().map(|subject| (*subject, Projection::new(subject, columns))).collect()
+fn projections<'a>(setting: &Setting<'a>, columns: usize) -> Vec<(Quantities<'a>, Projection)> {
+    setting
+        .stage_quantities
+        .iter()
+        .map(|quantities| (*quantities, Projection::new(quantities, columns)))
+        .collect()
 }
 
 /// A part with noise.
 struct Line<'a> {
     pass: Pass<Automatic<'a>>,
-    projections: Vec<(Subject<'a>, Projection)>,
+    projections: Vec<(Quantities<'a>, Projection)>,
     squares: Vec<Stack>,
     kept: Kept,
 }
@@ -167,8 +173,8 @@ impl Follower for Line<'_> {
     fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()> {
         self.pass.follow(visit, segment, monitor, |found| {
             // The mean belongs to no part.
-            let (subject, projection) = &mut self.projections[found.stage as usize];
-            let random = projection.apply(subject, found.step, found.factor.columns_range(1..));
+            let (quantities, projection) = &mut self.projections[found.stage as usize];
+            let random = projection.apply(quantities, found.step, found.factor.columns_range(1..));
             let squares =
                 self.squares[found.stage as usize].entries_mut(self.kept.below(found.step));
             row_squares(squares, random, |_| 1.0);
@@ -180,7 +186,7 @@ impl Follower for Line<'_> {
 /// The sensitivities, and the parts without noise.
 struct Shared<'a> {
     response: Response<'a>,
-    projections: Vec<(Subject<'a>, Projection)>,
+    projections: Vec<(Quantities<'a>, Projection)>,
     sensitivities: Vec<Stack>,
     /// A root of each part's covariance, in the response's columns, and its mean squares.
     parts: Vec<(Matrix, Vec<Stack>)>,
@@ -195,9 +201,9 @@ impl Follower for Shared<'_> {
 
     fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()> {
         self.response.follow(visit, segment, monitor, |stage, step, response: View| {
-            let ((subject, projection), slot) =
+            let ((quantities, projection), slot) =
                 (&mut self.projections[stage as usize], self.kept.below(step));
-            let response = projection.apply(subject, step, response.columns_range(..));
+            let response = projection.apply(quantities, step, response.columns_range(..));
             let (sensitivity, sign) = (
                 self.sensitivities[stage as usize].at_mut(slot),
                 if stage == Stage::Innovations { 1.0 } else { -1.0 },

@@ -3,7 +3,7 @@
 //! It is the consider form with the white part of the consider state kept out of the carried part.
 
 use crate::linalg::{Matrix, View, ViewMut, copy, sub_mul};
-use crate::plan::Taped;
+use crate::plan::StepMatrices;
 
 #[derive(Clone, Copy)]
 pub(super) struct Sizes {
@@ -74,7 +74,7 @@ impl Decorrelated {
         &'a mut self,
         truth: &'a mut impl Disturbance,
         step: usize,
-        plan: &Taped<View>,
+        plan: &StepMatrices<View>,
     ) -> View<'a> {
         if plan.correlation.is_empty() {
             return truth.system(step);

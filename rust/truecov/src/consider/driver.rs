@@ -5,7 +5,7 @@ use super::disturbance::{Disturbance, Sizes};
 use super::pass::{self, Pass};
 use super::stage::Recorder;
 use crate::plan::{Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment, Visit};
-use crate::stages::Subject;
+use crate::stages::Quantities;
 use crate::threads::Threads;
 use crate::{Model, Monitor, Options, Result};
 
@@ -26,7 +26,7 @@ pub(super) struct Setting<'a> {
     rule: &'a Rule,
     pub options: &'a Options,
     pub kept: Kept,
-    pub subjects: Vec<Subject<'a>>,
+    pub stage_quantities: Vec<Quantities<'a>>,
     footprint: Footprint,
     result: f64,
     operations: f64,
@@ -41,7 +41,7 @@ impl<'a> Setting<'a> {
             rule,
             options,
             kept: Kept { every: options.every.get() },
-            subjects: Subject::all(model, options.outputs.as_ref(), options.smooth)?,
+            stage_quantities: Quantities::all(model, options.outputs.as_ref(), options.smooth)?,
             footprint: Plan::footprint(model, options.smooth),
             result: 0.0,
             operations: 0.0,
@@ -55,13 +55,13 @@ impl<'a> Setting<'a> {
     }
 
     /// Makes room for a pass over a truth of these sizes, which keeps so many doubles of each step.
-    pub fn expect(&mut self, sizes: Sizes, kept_doubles: impl Fn(&Subject) -> usize) {
+    pub fn expect(&mut self, sizes: Sizes, kept_doubles: impl Fn(&Quantities) -> usize) {
         let columns = sizes.widest() + sizes.states;
-        let sum = |doubles: &dyn Fn(&Subject) -> usize| -> f64 {
-            self.subjects.iter().map(|subject| doubles(subject) as f64).sum()
+        let sum = |doubles: &dyn Fn(&Quantities) -> usize| -> f64 {
+            self.stage_quantities.iter().map(|quantities| doubles(quantities) as f64).sum()
         };
         let result = self.kept_steps() as f64 * sum(&kept_doubles);
-        let scratch = sum(&|subject| 12 * subject.len() * (subject.len() + columns));
+        let scratch = sum(&|quantities| 12 * quantities.len() * (quantities.len() + columns));
         self.add(pass::footprint(sizes, self.options.smooth, self.kept), result, sizes.outputs());
         self.footprint.fixed += scratch;
     }
@@ -112,7 +112,7 @@ pub(super) struct Whole<'a, Truth> {
 impl<'a, Truth: Disturbance> Whole<'a, Truth> {
     pub fn expect(setting: &mut Setting, truth: &Truth) {
         let keep = setting.options.keep;
-        setting.expect(truth.sizes(), |subject| Recorder::doubles(subject, keep));
+        setting.expect(truth.sizes(), |quantities| Recorder::doubles(quantities, keep));
     }
 
     pub fn new(
@@ -124,11 +124,12 @@ impl<'a, Truth: Disturbance> Whole<'a, Truth> {
     ) -> Result<Self> {
         let (columns, keep) = (truth.sizes().widest() + truth.sizes().states, setting.options.keep);
         // Touching this much fresh memory is a fair share of the work.
-        let recorder =
-            |&subject: &_| Recorder::new(setting.model, subject, (keep, setting.kept), columns);
+        let recorder = |&quantities: &_| {
+            Recorder::new(setting.model, quantities, (keep, setting.kept), columns)
+        };
         let (pass, recorders) = threads.both(
             || Pass::new(truth, plan, schedule),
-            || threads.map(&setting.subjects, recorder),
+            || threads.map(&setting.stage_quantities, recorder),
         )?;
         Ok(Self { pass, recorders })
     }

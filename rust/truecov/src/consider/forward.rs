@@ -40,7 +40,7 @@ impl Forward {
         let mut joint = truth.initial();
         let xi = inverse_basis * joint.rows(carried, n);
         copy(joint.rows_mut(carried, n), &xi);
-        forget_diffuse(&mut joint, variances);
+        forget_undetermined(&mut joint, variances);
         let normals = joint.ncols() - 1;
         let mut householder = Householder::new(normals.max(sizes.widest()));
         householder.lq(joint.columns_mut(1, normals));
@@ -90,22 +90,22 @@ impl Forward {
         white: View,
         report: &mut impl FnMut(Finding) -> Result<()>,
     ) -> Result<()> {
-        let Some(claims) = &plan.report else { return Ok(()) };
+        let Some(stages) = &plan.stages else { return Ok(()) };
         let Sizes { states: n, sensors: m, carried, measured, .. } = self.sizes;
         let (known, past, step) = (self.sizes.known(), self.sizes.past(), plan.step);
-        let sizes = plan.taped.sizes.column(0).data.into_slice();
+        let rounding_scales = plan.matrices.rounding_scales.column(0).data.into_slice();
         let xi = self.joint.view((carried, 0), (n, past));
         let (known_nu, white_nu) = (self.known.rows(0, m), white.view((0, 0), (m, measured)));
 
-        mul(self.deviation.columns_mut(0, past), plan.taped.basis, xi);
+        mul(self.deviation.columns_mut(0, past), plan.matrices.basis, xi);
         row_squares(&mut self.squares_of_xi, xi, |_| 1.0);
-        row_squares(&mut self.uncancelled, plan.taped.basis, |j| self.squares_of_xi[j]);
+        row_squares(&mut self.uncancelled, plan.matrices.basis, |j| self.squares_of_xi[j]);
         let (factor, uncancelled) = (self.deviation.columns(0, past), Some(&*self.uncancelled));
         report(Finding {
-            sizes,
+            rounding_scales,
             stage: Stage::Predicted,
             step,
-            claim: claims.predicted,
+            formal: stages.predicted,
             factor,
             uncancelled,
         })?;
@@ -114,20 +114,34 @@ impl Forward {
         mul(self.deviation.columns_mut(0, past), of_xi, xi);
         add_mul(self.deviation.columns_mut(0, known), of_nu, known_nu);
         mul(self.deviation.columns_mut(past, measured), of_nu, white_nu);
-        let (claim, factor) = (claims.filtered, (&self.deviation).into());
-        report(Finding { stage: Stage::Filtered, step, sizes, claim, factor, uncancelled: None })?;
+        let (formal, factor) = (stages.filtered, (&self.deviation).into());
+        report(Finding {
+            stage: Stage::Filtered,
+            step,
+            rounding_scales,
+            formal,
+            factor,
+            uncancelled: None,
+        })?;
 
-        mul(self.innovation.columns_mut(0, past), claims.sensing, xi);
+        mul(self.innovation.columns_mut(0, past), stages.sensing, xi);
         add(self.innovation.columns_mut(0, known), known_nu);
         copy(self.innovation.columns_mut(past, measured), white_nu);
-        let (claim, factor) = (claims.innovations, (&self.innovation).into());
-        report(Finding { stage: Stage::Innovations, step, sizes, claim, factor, uncancelled: None })
+        let (formal, factor) = (stages.innovations, (&self.innovation).into());
+        report(Finding {
+            stage: Stage::Innovations,
+            step,
+            rounding_scales,
+            formal,
+            factor,
+            uncancelled: None,
+        })
     }
 
     fn predict(&mut self, plan: &FilterStep, white: View) {
         let Sizes { states: n, sensors: m, carried, white: count, .. } = self.sizes;
         let (known, past, transition) =
-            (self.sizes.known(), self.sizes.past(), plan.taped.transition);
+            (self.sizes.known(), self.sizes.past(), plan.matrices.transition);
         let (mut consider, mut xi) = self.widened.rows_range_pair_mut(..carried, carried..);
         copy(consider.columns_mut(0, known), self.known.rows(m + n, carried));
         copy(consider.columns_mut(past, count), white.rows(m + n, carried));
@@ -137,14 +151,14 @@ impl Forward {
         add_mul(xi.columns_mut(0, known), of_surprises, self.known.rows(0, m + n));
         mul(xi.columns_mut(past, count), of_surprises, white.rows(0, m + n));
 
-        forget_diffuse(&mut self.widened, plan.taped.variances.column(1).as_slice());
+        forget_undetermined(&mut self.widened, plan.matrices.variances.column(1).as_slice());
         self.householder.lq(self.widened.columns_range_mut(1..));
         std::mem::swap(&mut self.joint, &mut self.widened);
     }
 }
 
-/// No determined state depends on a diffuse element of `xi`, and its error could grow without end.
-pub(super) fn forget_diffuse(joint: &mut Matrix, variances: &[f64]) {
+/// The error of an undetermined element of `xi` could overflow, and no determined state needs it.
+pub(super) fn forget_undetermined(joint: &mut Matrix, variances: &[f64]) {
     let carried = joint.nrows() - variances.len();
     for (j, _) in variances.iter().enumerate().filter(|(_, variance)| variance.is_infinite()) {
         joint.fill_row(carried + j, 0.0);

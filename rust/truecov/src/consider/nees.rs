@@ -13,11 +13,11 @@ const BLOCK: usize = 18;
 /// While no variance exceeds its conditional variance by more than this, covariances keep enough
 /// digits. Beyond it, the work is done on their roots.
 const WELL_CONDITIONED: f64 = 1e6;
-/// A combination that is claimed to be exact is wrong if its error exceeds this share of its terms,
-/// which the rounding of a singular covariance can reach ...
+/// A combination that the estimator takes to be exact is wrong if its error exceeds this share
+/// of its terms, which the rounding of a singular covariance can reach ...
 const OF_TERMS: f64 = 1e-6;
-/// ... plus this share of its natural size.
-const OF_NATURAL_SIZE: f64 = 1e-11;
+/// ... plus this share of its rounding scale.
+const OF_SCALE: f64 = 1e-11;
 
 /// One step of a stage. Only the quantities with a finite formal variance count.
 pub(super) struct Errors<'a> {
@@ -27,7 +27,7 @@ pub(super) struct Errors<'a> {
     /// The mean of the true error, and then a root of its covariance.
     pub factor: View<'a>,
     pub true_cov: &'a Matrix,
-    pub natural_sizes: &'a [f64],
+    pub rounding_scales: &'a [f64],
 }
 
 pub(super) struct Nees {
@@ -155,15 +155,15 @@ impl ByRoots {
         for (pivot, (&square, &variance)) in
             self.squares.iter().zip(self.basis.variances()).enumerate()
         {
-            let (mut terms, mut natural) = (0.0, 0.0);
+            let (mut terms, mut scale) = (0.0, 0.0);
             for (i, weight) in combinations.row(pivot).iter().enumerate().filter(|e| *e.1 != 0.0) {
                 let mean_square = errors.true_cov[(i, i)] + factor[(i, 0)].powi(2);
                 terms += weight.abs() * (variances[i] + mean_square).sqrt();
-                natural += weight.abs() * errors.natural_sizes[i];
+                scale += weight.abs() * errors.rounding_scales[i];
             }
-            if variance.sqrt() > NEGLIGIBLE * natural {
+            if variance.sqrt() > NEGLIGIBLE * scale {
                 (sum, freedom) = (sum + square / variance, freedom + 1.0);
-            } else if square.sqrt() > OF_TERMS * terms + OF_NATURAL_SIZE * natural {
+            } else if square.sqrt() > OF_TERMS * terms + OF_SCALE * scale {
                 return f64::INFINITY;
             }
         }
@@ -173,5 +173,5 @@ impl ByRoots {
 }
 
 fn is_resolved(errors: &Errors, element: usize) -> bool {
-    errors.formal_variances[element] > (NEGLIGIBLE * errors.natural_sizes[element]).powi(2)
+    errors.formal_variances[element] > (NEGLIGIBLE * errors.rounding_scales[element]).powi(2)
 }

@@ -63,17 +63,17 @@ impl<Truth: Disturbance> Pass<Truth> {
                 if let Some(slot) = on_tape(plan.step).filter(|_| visit.is_taped) {
                     copy(self.tape.at_mut(slot), self.forward.joint());
                 }
-                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.taped);
+                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices);
                 self.forward.advance(&plan, system, plan.step + 1 == steps, &mut report)
             }),
             Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
                 monitor.check()?;
                 let backward = self.backward.as_mut().expect("only a smoother goes back");
-                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.taped);
+                let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices);
                 backward.step_back(&plan, system);
                 match on_tape(plan.step).zip(plan.smoothed) {
-                    Some((slot, claim)) => {
-                        report(backward.finding(&plan, claim, self.tape.at(slot)))
+                    Some((slot, formal)) => {
+                        report(backward.finding(&plan, formal, self.tape.at(slot)))
                     }
                     None => Ok(()),
                 }

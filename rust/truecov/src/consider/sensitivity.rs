@@ -5,7 +5,7 @@
 use super::automatic::Automatic;
 use super::checkpoints::Checkpoints;
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
-use super::forward::forget_diffuse;
+use super::forward::forget_undetermined;
 use crate::linalg::{Matrix, Stack, View, add, add_mul, copy, mul};
 use crate::plan::{FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
 use crate::{Monitor, Pair, Result, Stage};
@@ -43,7 +43,7 @@ impl<'a> Response<'a> {
         let deviation =
             Matrix::from_fn(n, count, |i, j| pair.mapped(i, |k| f64::from(k == states[j])));
         mul(joint.rows_mut(carried, n), inverse_basis, &deviation);
-        forget_diffuse(&mut joint, variances);
+        forget_undetermined(&mut joint, variances);
         let joints = |len| Stack::zeros(len, carried + n, count);
         Ok(Self {
             truth,
@@ -89,26 +89,26 @@ impl<'a> Response<'a> {
 
     fn advance(&mut self, plan: &FilterStep, report: &mut impl FnMut(Stage, usize, View)) {
         let (Sizes { states: n, sensors: m, carried, .. }, step) = (self.truth.sizes(), plan.step);
-        let system = self.decorrelated.system(&mut self.truth, step, &plan.taped);
+        let system = self.decorrelated.system(&mut self.truth, step, &plan.matrices);
         mul(&mut self.outputs, system.columns(1, carried), self.joint.rows(0, carried));
         let (xi, nu) = (self.joint.rows(carried, n), self.outputs.rows(0, m));
-        if let Some(claims) = &plan.report {
-            mul(&mut self.deviation, plan.taped.basis, xi);
+        if let Some(stages) = &plan.stages {
+            mul(&mut self.deviation, plan.matrices.basis, xi);
             report(Stage::Predicted, step, (&self.deviation).into());
             mul(&mut self.deviation, plan.update.columns(0, n), xi);
             add_mul(&mut self.deviation, plan.update.columns(n, m), nu);
             report(Stage::Filtered, step, (&self.deviation).into());
-            mul(&mut self.innovation, claims.sensing, xi);
+            mul(&mut self.innovation, stages.sensing, xi);
             add(&mut self.innovation, nu);
             report(Stage::Innovations, step, (&self.innovation).into());
         }
         if step + 1 < self.schedule.steps {
-            let transition = plan.taped.transition;
+            let transition = plan.matrices.transition;
             mul(&mut self.in_xi, transition.columns(0, n), xi);
             add_mul(&mut self.in_xi, transition.columns(n, m + n), self.outputs.rows(0, m + n));
             copy(self.joint.rows_mut(0, carried), self.outputs.rows(m + n, carried));
             copy(self.joint.rows_mut(carried, n), &self.in_xi);
-            forget_diffuse(&mut self.joint, plan.taped.variances.column(1).as_slice());
+            forget_undetermined(&mut self.joint, plan.matrices.variances.column(1).as_slice());
         }
     }
 
@@ -120,18 +120,18 @@ impl<'a> Response<'a> {
     ) {
         let (Sizes { states: n, sensors: m, carried, .. }, joint) =
             (self.truth.sizes(), self.tape.at(slot));
-        let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.taped);
+        let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices);
         mul(
             self.outputs.rows_mut(0, m + n),
             system.view((0, 1), (m + n, carried)),
             joint.rows(0, carried),
         );
-        mul(&mut self.in_xi, plan.taped.gain, &self.mu);
+        mul(&mut self.in_xi, plan.matrices.gain, &self.mu);
         add_mul(&mut self.in_xi, plan.surprise, self.outputs.rows(0, m + n));
         copy(&mut self.mu, &self.in_xi);
         if plan.smoothed.is_some() {
             add_mul(&mut self.in_xi, plan.retained, joint.rows(carried, n));
-            mul(&mut self.deviation, plan.taped.basis, &self.in_xi);
+            mul(&mut self.deviation, plan.matrices.basis, &self.in_xi);
             report(Stage::Smoothed, plan.step, (&self.deviation).into());
         }
     }

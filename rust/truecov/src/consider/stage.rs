@@ -2,8 +2,8 @@
 
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros};
-use crate::plan::{Claim, Kept};
-use crate::stages::{Formal, Projection, Subject, screen};
+use crate::plan::{FormalCovariance, Kept};
+use crate::stages::{FormalReader, Projection, Quantities, screen};
 use crate::{Error, Keep, Model, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
@@ -49,9 +49,9 @@ impl AnalysisStage {
 pub(super) struct Finding<'a> {
     pub stage: Stage,
     pub step: usize,
-    pub claim: Claim<'a>,
-    /// The size of each state against which an error counts as rounding.
-    pub sizes: &'a [f64],
+    pub formal: FormalCovariance<'a>,
+    /// The magnitude of each state against which an error counts as rounding.
+    pub rounding_scales: &'a [f64],
     /// The factor of the deviation, which is the error negated, or of the innovation.
     pub factor: View<'a>,
     /// What the mean square of each row would be if none of its terms had cancelled.
@@ -60,13 +60,13 @@ pub(super) struct Finding<'a> {
 
 pub(super) struct Recorder<'a> {
     pub result: AnalysisStage,
-    subject: Subject<'a>,
+    quantities: Quantities<'a>,
     kept: Kept,
-    formal: Formal,
+    reader: FormalReader,
     projection: Projection,
     nees: Nees,
-    state_sizes: Vec<f64>,
-    natural_sizes: Vec<f64>,
+    state_magnitudes: Vec<f64>,
+    rounding_scales: Vec<f64>,
     terms: Vec<f64>,
     variances: Vec<f64>,
     formal_cov: Matrix,
@@ -75,17 +75,17 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     /// The doubles that a stage keeps of one step.
-    pub fn doubles(subject: &Subject, keep: Keep) -> usize {
-        subject.len() * (2 * keep.columns(subject.len()) + 1) + 1
+    pub fn doubles(quantities: &Quantities, keep: Keep) -> usize {
+        quantities.len() * (2 * keep.columns(quantities.len()) + 1) + 1
     }
 
     pub fn new(
         model: &Model,
-        subject: Subject<'a>,
+        quantities: Quantities<'a>,
         (keep, kept): (Keep, Kept),
         factor_columns: usize,
     ) -> Result<Self> {
-        let ((n, m, _), size, len) = (model.sizes(), subject.len(), kept.below(model.steps()));
+        let ((n, m, _), size, len) = (model.sizes(), quantities.len(), kept.below(model.steps()));
         let stack = |columns| Stack::zeros(len, size, columns);
         Ok(Self {
             result: AnalysisStage {
@@ -96,13 +96,13 @@ impl<'a> Recorder<'a> {
                 budget: Vec::new(),
                 sensitivity: None,
             },
-            subject,
+            quantities,
             kept,
-            formal: Formal::new(model, &subject),
-            projection: Projection::new(&subject, factor_columns),
+            reader: FormalReader::new(model, &quantities),
+            projection: Projection::new(&quantities, factor_columns),
             nees: Nees::new(size, n + m, factor_columns),
-            state_sizes: vec![0.0; n],
-            natural_sizes: vec![0.0; size],
+            state_magnitudes: vec![0.0; n],
+            rounding_scales: vec![0.0; size],
             terms: vec![0.0; size],
             variances: vec![0.0; size],
             formal_cov: Matrix::zeros(size, size),
@@ -111,28 +111,28 @@ impl<'a> Recorder<'a> {
     }
 
     pub fn record(&mut self, finding: Finding) -> Result<()> {
-        let (subject, step) = (&self.subject, finding.step);
+        let (quantities, step) = (&self.quantities, finding.step);
         let slot = self.kept.below(step);
-        let root = self.formal.read(subject, step, finding.claim, &mut self.variances)?;
-        let factor = self.projection.apply(subject, step, finding.factor);
+        let root = self.reader.read(quantities, step, finding.formal, &mut self.variances)?;
+        let factor = self.projection.apply(quantities, step, finding.factor);
         square(&mut self.formal_cov, root);
         square(&mut self.true_cov, factor.columns(1, factor.ncols() - 1));
-        subject.uncancelled(step, finding.sizes, &mut self.natural_sizes);
+        quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales);
         self.result.nees[slot] = self.nees.of(&Errors {
             formal_variances: &self.variances,
             formal_root: root,
             formal_cov: (&self.formal_cov).into(),
             factor,
             true_cov: &self.true_cov,
-            natural_sizes: &self.natural_sizes,
+            rounding_scales: &self.rounding_scales,
         });
 
-        let sign = if subject.stage == Stage::Innovations { 1.0 } else { -1.0 };
+        let sign = if quantities.stage == Stage::Innovations { 1.0 } else { -1.0 };
         let bias = self.result.bias.entries_mut(slot);
         bias.iter_mut()
             .zip(factor.column(0).as_slice())
             .for_each(|(bias, mean)| *bias = 0.0 + sign * mean);
-        screen(subject, step, &self.variances, (&mut self.true_cov).into(), bias)?;
+        screen(quantities, step, &self.variances, (&mut self.true_cov).into(), bias)?;
         for (element, &variance) in self.variances.iter().enumerate().filter(|e| !e.1.is_finite()) {
             self.formal_cov.fill_row(element, f64::NAN);
             self.formal_cov.fill_column(element, f64::NAN);
@@ -145,21 +145,22 @@ impl<'a> Recorder<'a> {
 
     /// Refuses an error that is only the rounding of much larger terms.
     fn check_cancellation(&mut self, finding: Finding, slot: usize) -> Result<()> {
-        let (subject, step) = (&self.subject, finding.step);
-        let has_outputs = subject.outputs().is_some();
+        let (quantities, step) = (&self.quantities, finding.step);
+        let has_outputs = quantities.outputs().is_some();
         match finding.uncancelled {
-            Some(squares) => self.state_sizes.copy_from_slice(squares),
-            None if has_outputs => row_squares(&mut self.state_sizes, finding.factor, |_| 1.0),
+            Some(squares) => self.state_magnitudes.copy_from_slice(squares),
+            None if has_outputs => row_squares(&mut self.state_magnitudes, finding.factor, |_| 1.0),
             None => return Ok(()),
         }
-        self.state_sizes.iter_mut().for_each(|size| *size = size.sqrt());
-        subject.uncancelled(step, &self.state_sizes, &mut self.terms);
+        self.state_magnitudes.iter_mut().for_each(|square| *square = square.sqrt());
+        quantities.uncancelled(step, &self.state_magnitudes, &mut self.terms);
         for (i, bias) in self.result.bias.entries(slot).iter().enumerate() {
-            let size = (self.true_cov[(i, i)] + bias * bias + self.variances[i] + UNDERFLOW).sqrt();
+            let magnitude =
+                (self.true_cov[(i, i)] + bias * bias + self.variances[i] + UNDERFLOW).sqrt();
             // An output may be exactly zero, as the sum of errors that are not.
-            let floor = if has_outputs { self.natural_sizes[i] } else { 0.0 };
-            if self.terms[i] > MOST_CANCELLATION * (size + floor) {
-                let name = subject.names[i].clone();
+            let floor = if has_outputs { self.rounding_scales[i] } else { 0.0 };
+            if self.terms[i] > MOST_CANCELLATION * (magnitude + floor) {
+                let name = quantities.names[i].clone();
                 return Err(match has_outputs {
                     true => Error::LostOutput { output: name, step },
                     false => Error::LostPrecision { state: name, step },

@@ -23,7 +23,7 @@ const WORTH_THREADS: f64 = 1e6;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct EstimateOptions {
-    /// The form of the filter.
+    /// The filter's algorithm.
     pub method: Method,
     /// The automatic one by default. Only the Kalman gain has one.
     pub smoother: Option<Smoother>,
@@ -177,7 +177,7 @@ impl Task<'_> {
         let (model, n) = (self.model, self.model.sizes().0);
         let mut filter = Filter::with_rule(model, method, self.rule, tolerance)?;
         let mut result = Estimate::zeros(model, numbers)?;
-        // How far rounding may have moved each filtered variance, where the form can tell.
+        // How far rounding may have moved each filtered variance, where the method can tell.
         let mut doubts = Stack::zeros(model.steps(), n, 1)?;
         for step in 0..model.steps() {
             self.monitor.check()?;

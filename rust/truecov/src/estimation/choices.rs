@@ -1,6 +1,6 @@
 //! The filters and smoothers to choose from.
 
-/// The form in which a filter keeps its covariance. All give the same result but for rounding.
+/// The filter's algorithm. All give the same result but for rounding.
 ///
 /// The named ones need an invertible `R`. One that loses its digits returns
 /// [`Error::Breakdown`](crate::Error::Breakdown).

@@ -1,8 +1,8 @@
-//! The one driver of all filter forms, a step at a time.
+//! The one driver of all mechanizations, a step at a time.
 
 use super::Method;
 use super::data::check_measurements;
-use super::mechanizations::{self, Fault, Form, Outcome, read};
+use super::mechanizations::{self, Fault, Mechanization, Outcome, read};
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use crate::linalg::{Matrix, View};
@@ -16,9 +16,9 @@ pub(super) const SIX_DIGITS: f64 = 1e-6;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct FilterOptions {
-    /// The form of the filter.
+    /// The filter's algorithm.
     pub method: Method,
-    /// [`Gain::Kalman`], or [`Gain::Schmidt`], which runs in U-D form.
+    /// [`Gain::Kalman`], or [`Gain::Schmidt`], which runs by [`Method::Ud`].
     pub gain: Gain,
     /// Leaves out a measurement that is more than this many sigmas from its prediction.
     pub gate: Option<f64>,
@@ -57,7 +57,7 @@ pub struct Filter {
     model: Model,
     method: Method,
     gate: f64,
-    form: Box<dyn Form>,
+    mechanization: Box<dyn Mechanization>,
     backup: Vec<f64>,
     stepper: Stepper,
     step: usize,
@@ -105,14 +105,15 @@ impl Filter {
             }
         };
         let (n, m, _) = model.sizes();
-        let form = mechanizations::new(method, model, considered, tolerance);
-        let mut form = form.map_err(|fault| fault.into_error(method.title(), 0))?;
+        let mechanization = mechanizations::new(method, model, considered, tolerance);
+        let mut mechanization =
+            mechanization.map_err(|fault| fault.into_error(method.title(), 0))?;
         let mut filter = Self {
             model: model.clone(),
             method,
             gate: f64::INFINITY,
-            backup: form.memory().to_vec(),
-            form,
+            backup: mechanization.memory().to_vec(),
+            mechanization,
             stepper: Stepper::new(model),
             step: 0,
             log_likelihood: 0.0,
@@ -167,15 +168,15 @@ impl Filter {
         }
         let (takes_exact, gate) = (self.method == Method::Auto, self.gate);
         let change = self
-            .form
+            .mechanization
             .moments()
             .and_then(|before| self.seen.compare(before, &mut self.stepper, gate));
-        self.attempt(|form, stepper| {
+        self.attempt(|mechanization, stepper| {
             let measurements = stepper.measurements();
             if !takes_exact && measurements.variances.contains(&0.0) {
                 return Err(Fault::ExactSensor);
             }
-            change.and_then(|_| form.update(measurements))
+            change.and_then(|_| mechanization.update(measurements))
         })?;
         self.log_likelihood += change.unwrap_or(0.0);
         self.taken.copy_from_slice(&self.seen.y);
@@ -195,17 +196,20 @@ impl Filter {
     /// The same, with some matrices in place of the model's.
     pub fn predict_with(&mut self, given: Dynamics) -> Result<()> {
         self.stepper.load_dynamics(self.step, given, self.is_updated)?;
-        self.attempt(|form, stepper| form.predict(stepper.transition()))?;
+        self.attempt(|mechanization, stepper| mechanization.predict(stepper.transition()))?;
         (self.step, self.is_updated) = (self.step + 1, false);
         Ok(())
     }
 
-    /// Changes the form and reads the new estimate, or else leaves all as it was.
-    fn attempt(&mut self, change: impl FnOnce(&mut dyn Form, &Stepper) -> Outcome) -> Result<()> {
-        self.backup.copy_from_slice(self.form.memory());
-        let outcome = change(&mut *self.form, &self.stepper).and_then(|()| self.read());
+    /// Changes the mechanization and reads the new estimate, or else leaves all as it was.
+    fn attempt(
+        &mut self,
+        change: impl FnOnce(&mut dyn Mechanization, &Stepper) -> Outcome,
+    ) -> Result<()> {
+        self.backup.copy_from_slice(self.mechanization.memory());
+        let outcome = change(&mut *self.mechanization, &self.stepper).and_then(|()| self.read());
         outcome.map_err(|fault| {
-            self.form.memory().copy_from_slice(&self.backup);
+            self.mechanization.memory().copy_from_slice(&self.backup);
             let _ = self.read();
             match (fault, self.method) {
                 (Fault::Digits, Method::Auto | Method::Ud) => {
@@ -221,11 +225,11 @@ impl Filter {
     }
 
     fn read(&mut self) -> Outcome {
-        read(self.form.moments()?, (&mut self.mean).into(), (&mut self.cov).into())
+        read(self.mechanization.moments()?, (&mut self.mean).into(), (&mut self.cov).into())
     }
 
     pub(super) fn rounding(&self) -> Option<View<'_>> {
-        self.form.rounding()
+        self.mechanization.rounding()
     }
 
     /// All that has changed since the filter was made. Only this version of the crate can restore it.
@@ -234,7 +238,12 @@ impl Filter {
         let Stepper { h, r, d, .. } = &self.stepper;
         let head = [self.step as f64, self.log_likelihood, f64::from(self.is_updated)];
         let parts = [&self.taken, h.matrix.as_slice(), r.matrix.as_slice(), d.matrix.as_slice()];
-        [&head[..], self.form.memory()].into_iter().chain(parts).flatten().copied().collect()
+        [&head[..], self.mechanization.memory()]
+            .into_iter()
+            .chain(parts)
+            .flatten()
+            .copied()
+            .collect()
     }
 
     /// Takes up where a filter of the same model and options was saved.
@@ -254,8 +263,8 @@ impl Filter {
         let given = |entries, columns| Some(View::from_slice(entries, m, columns));
         self.stepper.load_sensing(0, Sensing { h: given(h, n), r: given(r, m), d: given(d, 1) })?;
         self.stepper.select(taken);
-        self.attempt(|form, _| {
-            form.memory().copy_from_slice(memory);
+        self.attempt(|mechanization, _| {
+            mechanization.memory().copy_from_slice(memory);
             Ok(())
         })?;
         self.taken.copy_from_slice(taken);

@@ -22,16 +22,16 @@ use crate::{Error, Model, Monitor, Result};
 ///
 /// Beside the result, memory depends on the lag alone. `y` is as [`estimate`](crate::estimate) takes it.
 pub fn fixed_lag(model: &Model, y: &[f64], lag: usize, monitor: &Monitor) -> Result<EstimateStage> {
-    let (n, open) = (model.sizes().0, lag.saturating_add(1).min(model.steps()));
-    require_room((2 * open + model.steps()) as f64 * (n * (n + 2)) as f64)?;
+    let (n, window) = (model.sizes().0, lag.saturating_add(1).min(model.steps()));
+    require_room((2 * window + model.steps()) as f64 * (n * (n + 2)) as f64)?;
     let mut result = EstimateStage::zeros(model.steps(), n, 1)?;
-    let (mut points, mut scratch) = (vec![Point::new(n); open], Scratch::new(model));
+    let (mut points, mut scratch) = (vec![Point::new(n); window], Scratch::new(model));
     follow(model, y, monitor, |plan, predicted, innovation| {
         let step = plan.step;
-        points[step % open].start(plan, predicted);
-        for earlier in (step + 1).saturating_sub(open)..=step {
+        points[step % window].start(plan, predicted);
+        for earlier in (step + 1).saturating_sub(window)..=step {
             monitor.check()?;
-            let point = &mut points[earlier % open];
+            let point = &mut points[earlier % window];
             point.advance(plan, innovation, &mut scratch);
             if step - earlier == lag || model.is_last(step) {
                 point.write(model, plan, (&mut result, earlier), &mut scratch)?;
@@ -98,7 +98,7 @@ struct Point {
     link: Matrix,
     /// A root of the covariance of the remainders, and the states that they leave undetermined.
     root: Matrix,
-    is_open: Vec<bool>,
+    is_undetermined: Vec<bool>,
 }
 
 struct Scratch {
@@ -126,31 +126,32 @@ impl Scratch {
 impl Point {
     fn new(n: usize) -> Self {
         let (link, root) = (Matrix::zeros(n, n), Matrix::zeros(n, n));
-        Self { mean: Matrix::zeros(n, 1), link, root, is_open: vec![false; n] }
+        Self { mean: Matrix::zeros(n, 1), link, root, is_undetermined: vec![false; n] }
     }
 
     fn start(&mut self, plan: &FilterStep, predicted: &Matrix) {
         copy(&mut self.mean, predicted);
-        copy(&mut self.link, plan.taped.basis);
+        copy(&mut self.link, plan.matrices.basis);
         self.root.fill(0.0);
-        self.is_open.fill(false);
+        self.is_undetermined.fill(false);
     }
 
     fn advance(&mut self, plan: &FilterStep, innovation: &Matrix, scratch: &mut Scratch) {
-        let (taped, n) = (&plan.taped, self.is_open.len());
-        mul(&mut scratch.correction, taped.innovation_gain, innovation);
+        let (matrices, n) = (&plan.matrices, self.is_undetermined.len());
+        mul(&mut scratch.correction, matrices.innovation_gain, innovation);
         add_mul(&mut self.mean, &self.link, &scratch.correction);
         copy(scratch.array.columns_mut(0, n), &self.root);
-        mul(scratch.array.columns_range_mut(n..), &self.link, taped.remainder);
-        mul(&mut scratch.square, &self.link, taped.gain);
+        mul(scratch.array.columns_range_mut(n..), &self.link, matrices.remainder);
+        mul(&mut scratch.square, &self.link, matrices.gain);
         for j in 0..n {
             let entry = |i, of: &View| flushed(self.link.row(i).iter().zip(&of.column(j)));
-            if taped.variances[(j, 0)].is_infinite() {
-                (0..n).for_each(|i| self.is_open[i] |= entry(i, &taped.remainder) != 0.0);
+            if matrices.variances[(j, 0)].is_infinite() {
+                (0..n)
+                    .for_each(|i| self.is_undetermined[i] |= entry(i, &matrices.remainder) != 0.0);
                 scratch.array.fill_column(n + j, 0.0);
             }
-            if taped.variances[(j, 1)].is_infinite() {
-                (0..n).for_each(|i| scratch.square[(i, j)] = entry(i, &taped.gain));
+            if matrices.variances[(j, 1)].is_infinite() {
+                (0..n).for_each(|i| scratch.square[(i, j)] = entry(i, &matrices.gain));
             }
         }
         std::mem::swap(&mut self.link, &mut scratch.square);
@@ -166,7 +167,7 @@ impl Point {
         scratch: &mut Scratch,
     ) -> Result<()> {
         // After the last step the link is zero, whatever the tape says of a next one.
-        let (n, next) = (self.is_open.len(), plan.taped.variances.column(1));
+        let (n, next) = (self.is_undetermined.len(), plan.matrices.variances.column(1));
         copy(scratch.array.columns_mut(0, n), &self.root);
         let sigma = |j: usize| if next[j].is_finite() { next[j].sqrt() } else { 0.0 };
         scale_columns(scratch.array.columns_mut(n, n), &self.link, sigma);
@@ -175,7 +176,7 @@ impl Point {
         for (i, variance) in scratch.variances.iter_mut().enumerate() {
             let is_linked = (0..n).any(|j| next[j].is_infinite() && self.link[(i, j)] != 0.0);
             *variance = result.cov.at(index)[(i, i)];
-            if self.is_open[i] || is_linked {
+            if self.is_undetermined[i] || is_linked {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {
                 let (quantity, state) = ("the formal covariance", model.states()[i].clone());

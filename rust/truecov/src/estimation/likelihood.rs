@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use crate::linalg::{Basis, Matrix, Order, Rows, View, copy, mul, subtract_scaled};
-use crate::plan::Claim;
+use crate::plan::FormalCovariance;
 
 /// Takes the sensors in their order, each given those before it. One that is then still
 /// undetermined, or else certain, does not count.
@@ -13,33 +13,39 @@ pub(super) struct Likelihood {
     rows: Rows,
     /// What is new in each sensor, with a column for each run.
     fresh: Matrix,
-    most_diffuse: usize,
+    most_undetermined: usize,
 }
 
 impl Likelihood {
-    pub fn new(sensors: usize, root_columns: usize, most_diffuse: usize, runs: usize) -> Self {
+    pub fn new(sensors: usize, root_columns: usize, most_undetermined: usize, runs: usize) -> Self {
         // The first columns have no weight. They follow the row operations, and so record them.
-        let width = sensors + most_diffuse + root_columns;
+        let width = sensors + most_undetermined + root_columns;
         let mut basis = Basis::new(sensors, width);
-        basis.weights[sensors + most_diffuse..].fill(1.0);
+        basis.weights[sensors + most_undetermined..].fill(1.0);
         let (rows, fresh) = (Rows::new(sensors, width, sensors), Matrix::zeros(sensors, runs));
-        Self { basis, rows, fresh, most_diffuse }
+        Self { basis, rows, fresh, most_undetermined }
     }
 
-    /// Adds to the sum of each run. A sensor that is not used has zeros in the claim and in `values`.
-    pub fn add(&mut self, claim: Claim, values: View, has_exact: bool, sums: &mut [f64]) {
+    /// Adds to the sum of each run. A sensor that is not used has zeros in `formal` and `values`.
+    pub fn add(
+        &mut self,
+        formal: FormalCovariance,
+        values: View,
+        has_exact: bool,
+        sums: &mut [f64],
+    ) {
         let (m, rows, basis) = (self.fresh.nrows(), &mut self.rows, &mut self.basis);
         rows.clear(m);
         rows.values.fill_diagonal(1.0);
-        copy(rows.values.columns_mut(m, claim.diffuse.ncols()), claim.diffuse);
-        copy(rows.values.columns_mut(m + self.most_diffuse, claim.root.ncols()), claim.root);
+        copy(rows.values.columns_mut(m, formal.undetermined.ncols()), formal.undetermined);
+        copy(rows.values.columns_mut(m + self.most_undetermined, formal.root.ncols()), formal.root);
         basis.clear();
-        basis.diffuse.clear();
-        basis.diffuse.extend(m..m + claim.diffuse.ncols());
-        // With no natural sizes at hand, only cancellation decides what is zero.
+        basis.undetermined.clear();
+        basis.undetermined.extend(m..m + formal.undetermined.ncols());
+        // With no natural scales at hand, only cancellation decides what is zero.
         basis.exact_zeros = has_exact;
         rows.scale.fill(1e100);
-        rows.trust_diffuse_entries(&basis.diffuse);
+        rows.trust_undetermined_entries(&basis.undetermined);
         basis.extend(rows, Order::Given);
         mul(&mut self.fresh, rows.values.columns(0, m), values);
         for (i, &variance) in basis.variances().iter().enumerate().filter(|(_, d)| d.is_normal()) {

@@ -1,7 +1,7 @@
 //! The estimators themselves, on data.
 //!
-//! Each classical filter is a [`mechanizations::Form`], and [`Filter`] drives them all. The automatic choice
-//! follows the plan, and so takes every model.
+//! Each classical filter is a [`mechanizations::Mechanization`], and [`Filter`] drives them all.
+//! The automatic choice follows the plan, and so takes every model.
 
 mod audit;
 mod batch;

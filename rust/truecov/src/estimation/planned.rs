@@ -5,8 +5,10 @@ use super::likelihood::Likelihood;
 use super::result::{Estimate, EstimateStage, blank};
 use crate::linalg::{Matrix, Stack, View, add_mul, copy, mul, square, sub_mul};
 use crate::model::Loaded;
-use crate::plan::{Claim, FilterStep, Kept, Plan, Purpose, Rule, Schedule, Segment, SmootherStep};
-use crate::stages::{Formal, Subject};
+use crate::plan::{
+    FilterStep, FormalCovariance, Kept, Plan, Purpose, Rule, Schedule, Segment, SmootherStep,
+};
+use crate::stages::{FormalReader, Quantities};
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result, Stage};
 
@@ -75,7 +77,7 @@ pub(super) fn follow_plan(
 struct Follower<'a> {
     means: Means<'a>,
     result: Estimate,
-    subjects: Vec<(Subject<'a>, Formal)>,
+    stage_quantities: Vec<(Quantities<'a>, FormalReader)>,
     /// The formal variances of each stage, which say what to blank in the end.
     variances: Vec<Stack>,
     likelihood: Likelihood,
@@ -91,17 +93,20 @@ pub(super) fn run(
 ) -> Result<Estimate> {
     let model = &model.with_schedule(presence(model, runs[0]));
     let ((n, m, _), steps, count) = (model.sizes(), model.steps(), runs.len());
-    let subjects = Subject::all(model, None, smooth)?;
+    let stage_quantities = Quantities::all(model, None, smooth)?;
     let mut result = Estimate::zeros(model, numbers)?;
     result.smoothed = smooth.then(|| EstimateStage::zeros(steps, n, count)).transpose()?;
     let mut follower = Follower {
         means: Means::new(model, runs),
         result,
-        variances: subjects
+        variances: stage_quantities
             .iter()
             .map(|s| Stack::zeros(steps, s.len(), 1))
             .collect::<Result<_>>()?,
-        subjects: subjects.iter().map(|&subject| (subject, Formal::new(model, &subject))).collect(),
+        stage_quantities: stage_quantities
+            .iter()
+            .map(|&quantities| (quantities, FormalReader::new(model, &quantities)))
+            .collect(),
         likelihood: Likelihood::new(m, m, m, count),
         correction: [(); 2].map(|()| Matrix::zeros(n, count)),
     };
@@ -110,10 +115,10 @@ pub(super) fn run(
         Segment::Smoother(segment) => segment.steps().try_for_each(|plan| follower.smooth(&plan)),
     })?;
     // The smoother needed the arbitrary values of undetermined states until now.
-    for (subject, variances) in subjects.iter().zip(&follower.variances) {
-        let stage = stage_of(&mut follower.result, subject.stage);
+    for (quantities, variances) in stage_quantities.iter().zip(&follower.variances) {
+        let stage = stage_of(&mut follower.result, quantities.stage);
         (0..steps)
-            .try_for_each(|step| screen(stage, step, variances.entries(step), subject.names))?;
+            .try_for_each(|step| screen(stage, step, variances.entries(step), quantities.names))?;
     }
     Ok(follower.result)
 }
@@ -150,43 +155,47 @@ fn stage_of(result: &mut Estimate, stage: Stage) -> &mut EstimateStage {
 }
 
 impl Follower<'_> {
-    fn note(&mut self, stage: Stage, step: usize, claim: Claim) -> Result<()> {
-        let (subject, formal) = &mut self.subjects[stage as usize];
-        let root =
-            formal.read(subject, step, claim, self.variances[stage as usize].entries_mut(step))?;
+    fn note(&mut self, stage: Stage, step: usize, formal: FormalCovariance) -> Result<()> {
+        let (quantities, reader) = &mut self.stage_quantities[stage as usize];
+        let root = reader.read(
+            quantities,
+            step,
+            formal,
+            self.variances[stage as usize].entries_mut(step),
+        )?;
         square(stage_of(&mut self.result, stage).cov.at_mut(step), root);
         Ok(())
     }
 
     fn filter(&mut self, plan: &FilterStep) -> Result<()> {
-        let (Some(claims), step) = (&plan.report, plan.step) else { return Ok(()) };
+        let (Some(stages), step) = (&plan.stages, plan.step) else { return Ok(()) };
         copy(self.result.predicted.mean.at_mut(step), &self.means.predicted);
         self.means.advance(plan);
         copy(self.result.filtered.mean.at_mut(step), &self.means.filtered);
         copy(self.result.innovations.mean.at_mut(step), &self.means.innovation);
         let (values, sums): (View, _) =
             ((&self.means.innovation).into(), &mut self.result.log_likelihood);
-        let has_exact = claims.innovations.root.column_iter().any(|c| c.iter().all(|&x| x == 0.0));
-        self.likelihood.add(claims.innovations, values, has_exact, sums);
-        self.note(Stage::Predicted, step, claims.predicted)?;
-        self.note(Stage::Filtered, step, claims.filtered)?;
-        self.note(Stage::Innovations, step, claims.innovations)
+        let has_exact = stages.innovations.root.column_iter().any(|c| c.iter().all(|&x| x == 0.0));
+        self.likelihood.add(stages.innovations, values, has_exact, sums);
+        self.note(Stage::Predicted, step, stages.predicted)?;
+        self.note(Stage::Filtered, step, stages.filtered)?;
+        self.note(Stage::Innovations, step, stages.innovations)
     }
 
     fn smooth(&mut self, plan: &SmootherStep) -> Result<()> {
         self.correction.swap(0, 1);
         let ([correction, next], step) = (&mut self.correction, plan.step);
-        mul(&mut *correction, plan.taped.gain, &*next);
+        mul(&mut *correction, plan.matrices.gain, &*next);
         add_mul(
             &mut *correction,
-            plan.taped.innovation_gain,
+            plan.matrices.innovation_gain,
             self.result.innovations.mean.at(step),
         );
-        let (Some(smoothed), Some(claim)) = (&mut self.result.smoothed, plan.smoothed) else {
+        let (Some(smoothed), Some(formal)) = (&mut self.result.smoothed, plan.smoothed) else {
             return Ok(());
         };
         copy(smoothed.mean.at_mut(step), self.result.predicted.mean.at(step));
-        add_mul(smoothed.mean.at_mut(step), plan.taped.basis, &*correction);
-        self.note(Stage::Smoothed, step, claim)
+        add_mul(smoothed.mean.at_mut(step), plan.matrices.basis, &*correction);
+        self.note(Stage::Smoothed, step, formal)
     }
 }

@@ -5,7 +5,7 @@ use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
 use super::result::blank;
 use super::stepper::Stepper;
 use crate::linalg::{Matrix, View, add, copy, mul, mul_transposed, scale_columns, square, sub_mul};
-use crate::plan::Claim;
+use crate::plan::FormalCovariance;
 
 pub(super) struct Seen {
     /// The measurements. Those that fail the gate become NaN.
@@ -14,7 +14,7 @@ pub(super) struct Seen {
     pub mean: Matrix,
     pub cov: Matrix,
     root: Matrix,
-    diffuse: Matrix,
+    undetermined: Matrix,
     /// Copies for the likelihood to work on.
     values: Matrix,
     scratch: Matrix,
@@ -29,7 +29,7 @@ impl Seen {
             mean: Matrix::zeros(m, 1),
             cov: Matrix::zeros(m, m),
             root: Matrix::zeros(m, n + m),
-            diffuse: Matrix::zeros(m, n),
+            undetermined: Matrix::zeros(m, n),
             values: Matrix::zeros(m, 1),
             scratch: Matrix::zeros(m, m),
             likelihood: Likelihood::new(m, n + m, n, 1),
@@ -39,7 +39,7 @@ impl Seen {
     /// Compares `y` with its prediction, selects what passes, and returns the log of its density.
     pub fn compare(&mut self, before: Moments, stepper: &mut Stepper, gate: f64) -> Outcome<f64> {
         let (h, (m, n), count) =
-            (&stepper.h.matrix, stepper.h.matrix.shape(), before.diffuse.ncols());
+            (&stepper.h.matrix, stepper.h.matrix.shape(), before.undetermined.ncols());
         for ((to, y), d) in self.mean.iter_mut().zip(&self.y).zip(&stepper.d.matrix) {
             *to = y - d;
         }
@@ -60,11 +60,11 @@ impl Seen {
         copy(&mut self.scratch, &self.cov);
         copy(&mut self.values, &self.mean);
         for sensor in 0..m {
-            for (j, direction) in before.diffuse.column_iter().enumerate() {
-                self.diffuse[(sensor, j)] = flushed(h.row(sensor).iter().zip(&direction));
+            for (j, direction) in before.undetermined.column_iter().enumerate() {
+                self.undetermined[(sensor, j)] = flushed(h.row(sensor).iter().zip(&direction));
             }
             let is_missing = self.y[sensor].is_nan();
-            if is_missing || (0..count).any(|j| self.diffuse[(sensor, j)] != 0.0) {
+            if is_missing || (0..count).any(|j| self.undetermined[(sensor, j)] != 0.0) {
                 let variance = if is_missing { f64::NAN } else { f64::INFINITY };
                 blank(&mut (&mut self.mean).into(), &mut (&mut self.cov).into(), sensor, variance);
             }
@@ -73,7 +73,7 @@ impl Seen {
             if !self.used[sensor] {
                 (self.y[sensor], self.values[sensor]) = (f64::NAN, 0.0);
                 self.root.fill_row(sensor, 0.0);
-                self.diffuse.fill_row(sensor, 0.0);
+                self.undetermined.fill_row(sensor, 0.0);
             }
         }
         stepper.select(&self.y);
@@ -85,9 +85,12 @@ impl Seen {
         let variances = stepper.measurements().variances;
         let sigma = |j| variances.get(j).map_or(0.0, |variance: &f64| variance.sqrt());
         scale_columns(self.root.columns_mut(n, m), &stepper.mix, sigma);
-        let claim = Claim { root: (&self.root).into(), diffuse: self.diffuse.columns(0, count) };
+        let formal = FormalCovariance {
+            root: (&self.root).into(),
+            undetermined: self.undetermined.columns(0, count),
+        };
         let mut sum = [0.0];
-        self.likelihood.add(claim, (&self.values).into(), variances.contains(&0.0), &mut sum);
+        self.likelihood.add(formal, (&self.values).into(), variances.contains(&0.0), &mut sum);
         Ok(sum[0])
     }
 }

@@ -5,7 +5,7 @@
 //! chapter VII and section X.3).
 
 use super::data::{Data, check_measurements};
-use super::mechanizations::{Form, Moments, Outcome, Spread, Srif, invert_upper, read};
+use super::mechanizations::{Mechanization, Moments, Outcome, Spread, Srif, invert_upper, read};
 use super::result::blank;
 use super::smoothers::InformationPass;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};
@@ -104,7 +104,7 @@ impl VariableOrder {
                 .and_then(|()| {
                     let (mean, spread) =
                         (&solved.as_slice()[size * size..], Spread::Root(solved.columns(0, size)));
-                    let moments = Moments { mean, spread, diffuse: undetermined };
+                    let moments = Moments { mean, spread, undetermined };
                     read(moments, means.at_mut(step), covs.at_mut(step))
                 })
                 .map_err(|fault| fault.into_error(TITLE, step))?;
@@ -124,9 +124,10 @@ impl VariableOrder {
 }
 
 fn keep(equations: &mut Stack, step: usize, filter: &mut Srif) -> Outcome {
-    let (mut kept, diffuse) = (equations.at_mut(step), filter.moments()?.diffuse);
+    let (mut kept, undetermined) = (equations.at_mut(step), filter.moments()?.undetermined);
     let n = kept.nrows();
-    (0..n).for_each(|i| kept[(i, n + 1)] = f64::from(diffuse.row(i).iter().any(|&x| x != 0.0)));
+    (0..n)
+        .for_each(|i| kept[(i, n + 1)] = f64::from(undetermined.row(i).iter().any(|&x| x != 0.0)));
     copy(kept.columns_mut(0, n + 1), filter.anchored.rows(0, n));
     Ok(())
 }

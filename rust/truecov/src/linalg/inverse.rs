@@ -8,7 +8,7 @@ use super::{Matrix, View, copy, flush};
 pub(crate) struct Inverse {
     /// The matrix above the identity. Column operations exchange the two for the inverse.
     stacked: Matrix,
-    /// The summed sizes of each entry's terms.
+    /// The summed magnitudes of each entry's terms.
     terms: Matrix,
 }
 
@@ -18,7 +18,7 @@ impl Inverse {
         Self { terms: stacked.clone(), stacked }
     }
 
-    /// `None` if the matrix is singular. `scales` are the natural sizes of what it multiplies.
+    /// `None` if the matrix is singular. `scales` are the natural scales of what it multiplies.
     pub fn of(&mut self, matrix: View, scales: &[f64]) -> Option<View<'_>> {
         let n = matrix.nrows();
         let mut stacked = self.stacked.view_mut((0, 0), (2 * n, n));
@@ -27,13 +27,14 @@ impl Inverse {
         stacked.rows_mut(n, n).fill_with_identity();
         terms.zip_apply(&stacked, |terms, entry| *terms = entry.abs());
         for i in 0..n {
-            // Each column is a combination of the original ones, and is sized as that.
-            let size = |j: usize| {
+            // Each column is a combination of the original ones, and is scaled as that.
+            let magnitude = |j: usize| {
                 let parts = (0..n).map(|k| stacked[(n + k, j)].abs() / scales[k]);
                 flush(stacked[(i, j)], terms[(i, j)]).abs() / parts.fold(0.0, f64::max)
             };
-            let sizes = (i..n).map(|j| (j, size(j)));
-            let (best, _) = sizes.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 > 0.0)?;
+            let magnitudes = (i..n).map(|j| (j, magnitude(j)));
+            let (best, _) =
+                magnitudes.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 > 0.0)?;
             stacked.swap_columns(i, best);
             terms.swap_columns(i, best);
             let pivot = stacked[(i, i)];

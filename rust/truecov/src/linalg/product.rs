@@ -1,10 +1,10 @@
 //! Products and copies between blocks. nalgebra's own products allocate above a small size.
 
-use super::simd::{Form, Update, multiply, scale, weighted_squares};
+use super::simd::{ProductKind, Update, multiply, scale, weighted_squares};
 use super::{InstructionSet, View, ViewMut};
 
 macro_rules! product {
-    ($(#[$doc:meta])* $name:ident, $update:ident, $form:ident) => {
+    ($(#[$doc:meta])* $name:ident, $update:ident, $kind:ident) => {
         $(#[$doc])*
         #[inline]
         pub(crate) fn $name<'a>(
@@ -13,7 +13,7 @@ macro_rules! product {
             right: impl Into<View<'a>>,
         ) {
             let set = InstructionSet::default();
-            multiply(set, &mut target.into(), Update::$update, &left.into(), &right.into(), Form::$form);
+            multiply(set, &mut target.into(), Update::$update, &left.into(), &right.into(), ProductKind::$kind);
         }
     };
 }
@@ -47,7 +47,7 @@ product!(
 #[inline]
 pub(crate) fn square<'a>(target: impl Into<ViewMut<'a>>, root: impl Into<View<'a>>) {
     let (root, set) = (root.into(), InstructionSet::default());
-    multiply(set, &mut target.into(), Update::Assign, &root, &root, Form::Symmetric);
+    multiply(set, &mut target.into(), Update::Assign, &root, &root, ProductKind::Symmetric);
 }
 
 /// `target = source`

@@ -106,15 +106,15 @@ fn density_root(qc: &Matrix, size: usize) -> Result<Matrix> {
     Ok(root.resize_horizontally(rank, 0.0))
 }
 
-/// The terms `A^k first / k!`, until each entry has converged against its own size.
+/// The terms `A^k first / k!`, until each entry has converged against its own magnitude.
 fn series(a: &Matrix, first: Matrix) -> Vec<Matrix> {
-    let (mut sizes, mut terms) = (first.abs(), vec![first]);
+    let (mut magnitudes, mut terms) = (first.abs(), vec![first]);
     for k in 1..MOST_TERMS {
         let term = a * &terms[k - 1] / k as f64;
-        if term.iter().zip(&sizes).all(|(entry, size)| entry.abs() <= 1e-18 * size) {
+        if term.iter().zip(&magnitudes).all(|(entry, magnitude)| entry.abs() <= 1e-18 * magnitude) {
             break;
         }
-        sizes += term.abs();
+        magnitudes += term.abs();
         terms.push(term);
     }
     terms

@@ -152,7 +152,9 @@ impl Pair {
             );
         }
         let true_column = self.map.iter().map(|terms| {
-            sum_and_size(terms.iter().map(|&(row, factor)| factor * true_f[row * true_n + column]))
+            sum_and_magnitude(
+                terms.iter().map(|&(row, factor)| factor * true_f[row * true_n + column]),
+            )
         });
         self.subtract(true_column, f, column, entries);
     }
@@ -165,7 +167,7 @@ impl Pair {
         self.subtract(true_column, self.assumed.h.entries(step), column, entries);
     }
 
-    /// Takes a column of `assumed * M` from true entries, each given with the size of its terms.
+    /// Takes a column of `assumed * M` from true entries, each with the magnitude of its terms.
     #[inline]
     fn subtract(
         &self,
@@ -180,9 +182,10 @@ impl Pair {
             [(state, _)] if self.rounding == 0.0 => {
                 rows.for_each(|((entry, (value, _)), row)| *entry = value - row[state]);
             }
-            ref readers => rows.for_each(|((entry, (value, size)), row)| {
-                let (sum, sizes) = sum_and_size(readers.iter().map(|&(i, factor)| row[i] * factor));
-                let is_rounding = (value - sum).abs() < self.rounding * (size + sizes);
+            ref readers => rows.for_each(|((entry, (value, magnitude)), row)| {
+                let (sum, of_sum) =
+                    sum_and_magnitude(readers.iter().map(|&(i, factor)| row[i] * factor));
+                let is_rounding = (value - sum).abs() < self.rounding * (magnitude + of_sum);
                 *entry = if is_rounding { 0.0 } else { value - sum };
             }),
         }
@@ -251,6 +254,6 @@ fn closure(mut marks: Vec<bool>, links: &Matrix) -> Vec<bool> {
     marks
 }
 
-fn sum_and_size(terms: impl Iterator<Item = f64>) -> (f64, f64) {
-    terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()))
+fn sum_and_magnitude(terms: impl Iterator<Item = f64>) -> (f64, f64) {
+    terms.fold((0.0, 0.0), |(sum, magnitude), term| (sum + term, magnitude + term.abs()))
 }

@@ -124,7 +124,7 @@ impl Series {
         }
     }
 
-    /// The largest size that each entry takes in the first `count` steps.
+    /// The largest magnitude that each entry takes in the first `count` steps.
     pub(crate) fn envelope(&self, count: usize) -> Matrix {
         let mut largest = vec![0.0_f64; self.rows * self.columns];
         for step in self.distinct(count) {

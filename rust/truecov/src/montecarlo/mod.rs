@@ -26,7 +26,7 @@ pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
 use crate::linalg::InstructionSet;
 use crate::plan::{Kept, Rule};
-use crate::stages::{Request, Subject};
+use crate::stages::{Quantities, Request};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;
@@ -130,7 +130,7 @@ struct Run<'a> {
     trials: Trials,
     options: &'a Options,
     kept: Kept,
-    subjects: Vec<Subject<'a>>,
+    stage_quantities: Vec<Quantities<'a>>,
     slots: Slots,
     division: Division,
 }
@@ -139,11 +139,12 @@ impl<'a> Run<'a> {
     fn new(simulation: &'a Simulation) -> Result<Self> {
         let (Request { pair, options, rule, .. }, trials) =
             (&simulation.request, simulation.trials);
-        let subjects = Subject::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
+        let stage_quantities =
+            Quantities::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
         let (kept, slots) =
-            (Kept { every: options.every.get() }, Slots::new(&subjects, options.keep));
+            (Kept { every: options.every.get() }, Slots::new(&stage_quantities, options.keep));
         let division = Division::new(pair, trials.count);
-        Ok(Self { pair, rule, trials, options, kept, subjects, slots, division })
+        Ok(Self { pair, rule, trials, options, kept, stage_quantities, slots, division })
     }
 
     fn kept_steps(&self) -> usize {

@@ -8,11 +8,11 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::gram::{add_squares, add_triangle, triangle};
-use super::pilot::Pilot;
+use super::pilot::PilotRun;
 use super::program::Observer;
 use super::tile::{LANES, Row, new_tile};
 use crate::linalg::{InstructionSet, ViewMut};
-use crate::stages::Subject;
+use crate::stages::Quantities;
 use crate::{Keep, Result, Stage};
 
 /// Where the sums of each stage and step lie.
@@ -24,16 +24,16 @@ pub(super) struct Slots {
 }
 
 impl Slots {
-    pub fn new(subjects: &[Subject], keep: Keep) -> Self {
+    pub fn new(stage_quantities: &[Quantities], keep: Keep) -> Self {
         let mut end = 0;
-        let take = |subject: &Subject| {
-            let size = subject.len();
+        let take = |quantities: &Quantities| {
+            let size = quantities.len();
             let len = if keep == Keep::Full { triangle(1 + size) } else { 1 + 2 * size };
             end += len;
             end - len..end
         };
-        let stages = subjects.iter().map(take).collect();
-        let most_errors = subjects.iter().map(Subject::len).max().unwrap_or(0);
+        let stages = stage_quantities.iter().map(take).collect();
+        let most_errors = stage_quantities.iter().map(Quantities::len).max().unwrap_or(0);
         Self { keep, stages, per_step: end, most_errors }
     }
 
@@ -84,13 +84,13 @@ impl<'a> Accumulator<'a> {
         self.trials = trials;
     }
 
-    /// An observer that sums about the pilot's centres.
-    pub fn about(&mut self, pilot: &Pilot) -> impl Observer {
+    /// An observer that sums about the pilot run's centres.
+    pub fn about(&mut self, pilot: &PilotRun) -> impl Observer {
         (self, pilot)
     }
 }
 
-impl Observer for (&mut Accumulator<'_>, &Pilot<'_>) {
+impl Observer for (&mut Accumulator<'_>, &PilotRun<'_>) {
     #[inline]
     fn errors(&mut self, stage: Stage, slot: usize, errors: &[Row]) {
         let Accumulator { sums, set, slots, rows, trials } = self.0;

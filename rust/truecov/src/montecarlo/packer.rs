@@ -152,13 +152,13 @@ impl<'a> Packer<'a> {
         let first = maps.position();
         let (correction, next) = (&at.correction[step % 2], &at.correction[(step + 1) % 2]);
         let terms = [
-            plus(plan.taped.innovation_gain, at.innovation(step).start),
-            plus(plan.taped.gain, next.start),
+            plus(plan.matrices.innovation_gain, at.innovation(step).start),
+            plus(plan.matrices.gain, next.start),
         ];
         maps.push(correction, Start::Zero, &terms);
         if plan.smoothed.is_some() {
             let predicted_error = Start::Rows(at.state_errors(Stage::Predicted, step).start);
-            maps.push(&at.error, predicted_error, &[plus(plan.taped.basis, correction.start)]);
+            maps.push(&at.error, predicted_error, &[plus(plan.matrices.basis, correction.start)]);
             self.take_outputs(Stage::Smoothed, step);
         }
         self.program.backward.push(first..self.program.operators.position());

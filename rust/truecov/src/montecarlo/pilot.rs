@@ -1,44 +1,45 @@
-//! What is known ahead of the trials: the formal variances, and from one tile that runs first, where
-//! the errors lie and how finely they resolve.
+//! The pilot run: one tile that goes before the trials, to find where the errors lie and how finely
+//! they resolve. It also notes the formal variances, as the plan passes.
 
 use super::Run;
 use super::program::Observer;
 use super::tile::Row;
 use crate::linalg::{Stack, copy};
-use crate::plan::{Claim, Kept, Segment};
-use crate::stages::{Formal, Subject};
+use crate::plan::{FormalCovariance, Kept, Segment};
+use crate::stages::{FormalReader, Quantities};
 use crate::{Result, Stage};
 
-pub(super) struct Pilot<'a> {
+pub(super) struct PilotRun<'a> {
     pub stages: Vec<PilotStage<'a>>,
-    /// The spacing of doubles at the size of each state's estimate and errors.
+    /// The spacing of doubles at the magnitude of each state's estimate and errors.
     pub resolution: Stack,
-    /// The size of each state against which an error counts as rounding.
-    pub sizes: Stack,
+    /// The magnitude of each state against which an error counts as rounding.
+    pub rounding_scales: Stack,
     kept: Kept,
 }
 
 pub(super) struct PilotStage<'a> {
-    pub subject: Subject<'a>,
+    pub quantities: Quantities<'a>,
     /// The errors of a trial with no randomness. Moments are summed about these, so a large bias
     /// costs the covariance no digits.
     pub centres: Stack,
     pub formal_variances: Stack,
-    formal: Formal,
+    reader: FormalReader,
 }
 
-impl<'a> Pilot<'a> {
+impl<'a> PilotRun<'a> {
     pub fn new(simulation: &Run<'a>) -> Result<Self> {
         let columns = |rows| Stack::zeros(simulation.kept_steps(), rows, 1);
-        let stage = |&subject: &Subject<'a>| {
-            let (centres, formal_variances) = (columns(subject.len())?, columns(subject.len())?);
-            let formal = Formal::new(simulation.pair.assumed(), &subject);
-            Ok(PilotStage { subject, centres, formal_variances, formal })
+        let stage = |&quantities: &Quantities<'a>| {
+            let (centres, formal_variances) =
+                (columns(quantities.len())?, columns(quantities.len())?);
+            let reader = FormalReader::new(simulation.pair.assumed(), &quantities);
+            Ok(PilotStage { quantities, centres, formal_variances, reader })
         };
         Ok(Self {
-            stages: simulation.subjects.iter().map(stage).collect::<Result<_>>()?,
+            stages: simulation.stage_quantities.iter().map(stage).collect::<Result<_>>()?,
             resolution: columns(simulation.pair.assumed().sizes().0)?,
-            sizes: columns(simulation.pair.assumed().sizes().0)?,
+            rounding_scales: columns(simulation.pair.assumed().sizes().0)?,
             kept: simulation.kept,
         })
     }
@@ -46,26 +47,30 @@ impl<'a> Pilot<'a> {
     pub fn follow(&mut self, segment: &Segment) -> Result<()> {
         match segment {
             Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
-                let Some(claims) = plan.report else { return Ok(()) };
-                copy(self.sizes.at_mut(self.kept.below(plan.step)), plan.taped.sizes);
-                self.note(Stage::Predicted, plan.step, claims.predicted)?;
-                self.note(Stage::Filtered, plan.step, claims.filtered)?;
-                self.note(Stage::Innovations, plan.step, claims.innovations)
+                let Some(stages) = plan.stages else { return Ok(()) };
+                copy(
+                    self.rounding_scales.at_mut(self.kept.below(plan.step)),
+                    plan.matrices.rounding_scales,
+                );
+                self.note(Stage::Predicted, plan.step, stages.predicted)?;
+                self.note(Stage::Filtered, plan.step, stages.filtered)?;
+                self.note(Stage::Innovations, plan.step, stages.innovations)
             }),
             Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
-                plan.smoothed.map_or(Ok(()), |claim| self.note(Stage::Smoothed, plan.step, claim))
+                plan.smoothed.map_or(Ok(()), |formal| self.note(Stage::Smoothed, plan.step, formal))
             }),
         }
     }
 
-    fn note(&mut self, stage: Stage, step: usize, claim: Claim) -> Result<()> {
-        let PilotStage { subject, formal_variances, formal, .. } = &mut self.stages[stage as usize];
+    fn note(&mut self, stage: Stage, step: usize, formal: FormalCovariance) -> Result<()> {
+        let PilotStage { quantities, formal_variances, reader, .. } =
+            &mut self.stages[stage as usize];
         let variances = formal_variances.entries_mut(self.kept.below(step));
-        formal.read(subject, step, claim, variances).map(drop)
+        reader.read(quantities, step, formal, variances).map(drop)
     }
 }
 
-impl Observer for Pilot<'_> {
+impl Observer for PilotRun<'_> {
     fn drawn(&mut self, normals: &mut [Row]) {
         normals.iter_mut().for_each(|row| row.lanes[0] = 0.0);
     }
@@ -77,7 +82,7 @@ impl Observer for Pilot<'_> {
 
     fn states(&mut self, slot: usize, rows: &[Row]) {
         for (resolution, row) in self.resolution.entries_mut(slot).iter_mut().zip(rows) {
-            // The bits of sizes have the order of the sizes, and compare as vector code.
+            // The bits of magnitudes have the same order as they, and compare as vector code.
             let largest = row.lanes.iter().map(|x| x.abs().to_bits()).max().unwrap_or(0);
             *resolution = resolution.max(f64::EPSILON * f64::from_bits(largest));
         }

@@ -1,14 +1,14 @@
 //! The result of a Monte Carlo, from its sums.
 
 use super::Run;
-use super::pilot::{Pilot, PilotStage};
+use super::pilot::{PilotRun, PilotStage};
 use crate::linalg::Stack;
 use crate::stages::screen;
 use crate::{Result, Stage};
 
 /// An error this many times the spacing of doubles still has three digits.
 const THREE_DIGITS: f64 = 1e3;
-/// A smoothed formal sigma below this share of its natural size may be the rounding of a zero.
+/// A smoothed formal sigma below this share of its rounding scale may be the rounding of a zero.
 const SMOOTHED_ZERO: f64 = 1e-11;
 
 /// The sample moments of an estimator's error.
@@ -35,8 +35,8 @@ pub struct SampleStage {
     pub true_cov: Stack,
     /// The sample mean, as a column.
     pub bias: Stack,
-    /// The spacing of doubles at the simulated size of each quantity. An error is the difference
-    /// of two such numbers, so one that is not far above this has lost its digits.
+    /// The spacing of doubles at the simulated magnitude of each quantity. An error is the
+    /// difference of two such numbers, so one that is not far above this has lost its digits.
     pub resolution: Stack,
 }
 
@@ -59,7 +59,7 @@ pub struct LostDigits {
     pub element: usize,
 }
 
-pub(super) fn gather(simulation: &Run, pilot: &Pilot, sums: &[f64]) -> Result<MonteCarlo> {
+pub(super) fn gather(simulation: &Run, pilot: &PilotRun, sums: &[f64]) -> Result<MonteCarlo> {
     let mut stages = pilot.stages.iter().map(|stage| sample(simulation, pilot, stage, sums));
     let mut lost_digits = None;
     let mut next = || -> Result<Option<SampleStage>> {
@@ -75,33 +75,33 @@ pub(super) fn gather(simulation: &Run, pilot: &Pilot, sums: &[f64]) -> Result<Mo
 
 fn sample(
     simulation: &Run,
-    pilot: &Pilot,
+    pilot: &PilotRun,
     known: &PilotStage,
     sums: &[f64],
 ) -> Result<(SampleStage, Option<LostDigits>)> {
-    let (subject, Run { options, slots, kept, .. }) = (&known.subject, simulation);
-    let (stage, size) = (subject.stage, subject.len());
+    let (quantities, Run { options, slots, kept, .. }) = (&known.quantities, simulation);
+    let (stage, size) = (quantities.stage, quantities.len());
     let stack = |columns| Stack::zeros(simulation.kept_steps(), size, columns);
     let (mut true_cov, mut bias) = (stack(options.keep.columns(size))?, stack(1)?);
-    let (mut resolution, mut natural, mut lost) = (stack(1)?, vec![0.0; size], None);
+    let (mut resolution, mut scales, mut lost) = (stack(1)?, vec![0.0; size], None);
     for slot in 0..simulation.kept_steps() {
         options.monitor.check()?;
         let (step, formal) = (slot * kept.every, known.formal_variances.entries(slot));
         let (mean, mut covariance) = (bias.entries_mut(slot), true_cov.at_mut(slot));
         mean.copy_from_slice(known.centres.entries(slot));
         slots.moments(&sums[slots.range(stage, slot)], mean, &mut covariance);
-        screen(subject, step, formal, (&mut covariance).into(), mean)?;
+        screen(quantities, step, formal, (&mut covariance).into(), mean)?;
 
         let resolution = resolution.entries_mut(slot);
-        subject.uncancelled(step, pilot.resolution.entries(slot), resolution);
-        subject.uncancelled(step, pilot.sizes.entries(slot), &mut natural);
+        quantities.uncancelled(step, pilot.resolution.entries(slot), resolution);
+        quantities.uncancelled(step, pilot.rounding_scales.entries(slot), &mut scales);
         // What the estimator knows exactly has no digits to lose. The filter's zeros for states are
         // exact, but the others are only rounding.
-        let is_rounded = stage == Stage::Smoothed || subject.outputs().is_some();
+        let is_rounded = stage == Stage::Smoothed || quantities.outputs().is_some();
         let is_lost = |&i: &usize| {
-            let zero = if is_rounded { SMOOTHED_ZERO * natural[i] } else { 0.0 };
-            let size = formal[i].max(covariance[(i, i.min(covariance.ncols() - 1))]).sqrt();
-            formal[i].sqrt() > zero && size < THREE_DIGITS * resolution[i]
+            let zero = if is_rounded { SMOOTHED_ZERO * scales[i] } else { 0.0 };
+            let sigma = formal[i].max(covariance[(i, i.min(covariance.ncols() - 1))]).sqrt();
+            formal[i].sqrt() > zero && sigma < THREE_DIGITS * resolution[i]
         };
         if lost.is_none() && stage != Stage::Innovations {
             lost = (0..size).find(is_lost).map(|element| LostDigits { step, stage, element });

@@ -9,7 +9,7 @@ use super::Run;
 use super::moments::Accumulator;
 use super::normal::Normals;
 use super::packer::{Packer, step_size};
-use super::pilot::Pilot;
+use super::pilot::PilotRun;
 use super::program::{Program, Runner};
 use super::tile::ROW_DOUBLES;
 use crate::Result;
@@ -27,10 +27,10 @@ const MOST_TILES_IN_ROUND: f64 = 64.0;
 
 /// The memory of one worker.
 fn worker_footprint(simulation: &Run) -> Footprint {
-    let Run { pair, options, kept, slots, subjects, .. } = simulation;
+    let Run { pair, options, kept, slots, stage_quantities, .. } = simulation;
     let ((n, m, _), (true_n, _, p)) = (pair.assumed().sizes(), pair.truth().sizes());
     let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
-    let rows = 3 * true_n + 7 * n + 3 * m + p + 3 * subjects[0].len();
+    let rows = 3 * true_n + 7 * n + 3 * m + p + 3 * stage_quantities[0].len();
     Footprint {
         fixed: simulation.kept_steps() as f64 * slots.per_step as f64 + row * rows as f64,
         per_step_of_span: smooth * row * (m as f64 + n as f64 / kept.every as f64),
@@ -39,9 +39,9 @@ fn worker_footprint(simulation: &Run) -> Footprint {
 }
 
 pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
-    let Run { pair, options, kept, subjects, .. } = simulation;
+    let Run { pair, options, kept, stage_quantities, .. } = simulation;
     let (model, smooth, worker) = (pair.assumed(), options.smooth, worker_footprint(simulation));
-    let per_step = subjects.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
+    let per_step = stage_quantities.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
     let result = simulation.kept_steps() as f64 * per_step.sum::<usize>() as f64;
     let (rows, factors) = step_size(pair, options.outputs.as_ref());
     let own = Footprint {
@@ -49,7 +49,7 @@ pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
         per_step_of_span: 1.2 * factors as f64 + 5.0 * rows as f64,
         per_checkpoint: 0.0,
     };
-    // The pilot takes as much as a worker.
+    // The pilot run takes as much as a worker.
     let footprint = (0..=threads).fold(own + Plan::footprint(model, smooth), |sum, _| sum + worker);
     let whole = if smooth { WHOLE_WITH_SMOOTHER } else { WHOLE_WITHOUT };
     let allowed = options.allowed_doubles(whole.max(8.0 * result));
@@ -77,8 +77,13 @@ impl Worker<'_> {
         self.is_running
     }
 
-    fn visit(&mut self, simulation: &Run, ahead: (&Program, &Pilot), visit: &Visit) -> Result<()> {
-        let (monitor, (program, pilot)) = (&simulation.options.monitor, ahead);
+    fn visit(
+        &mut self,
+        simulation: &Run,
+        prepared: (&Program, &PilotRun),
+        visit: &Visit,
+    ) -> Result<()> {
+        let (monitor, (program, pilot)) = (&simulation.options.monitor, prepared);
         if self.is_running {
             self.runner.visit(program, visit, &mut self.accumulator.about(pilot), monitor)?;
             monitor.advance(visit.steps.len());
@@ -94,11 +99,11 @@ struct Sweep<'a, 'b> {
     plan: Option<Plan<'a>>,
     pilot_runner: Option<Runner>,
     packer: Packer<'a>,
-    pilot: Pilot<'a>,
+    pilot: PilotRun<'a>,
 }
 
 impl Sweep<'_, '_> {
-    /// Takes the workers' present tiles through all spans. The first time, the pilot goes ahead.
+    /// Takes the workers' present tiles through all spans. The pilot run leads the first time.
     fn through_spans(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
         let Self { simulation, plan, pilot_runner, packer, pilot, .. } = self;
         let plan = plan.as_mut().expect("only a run of one span gives up its plan");
@@ -111,8 +116,8 @@ impl Sweep<'_, '_> {
             if let Some(runner) = pilot_runner {
                 runner.visit(&packer.program, &visit, pilot, &simulation.options.monitor)?;
             }
-            let ahead = (&packer.program, &*pilot);
-            threads.each(workers, |worker| worker.visit(simulation, ahead, &visit))?;
+            let prepared = (&packer.program, &*pilot);
+            threads.each(workers, |worker| worker.visit(simulation, prepared, &visit))?;
         }
         *pilot_runner = None;
         Ok(())
@@ -122,12 +127,12 @@ impl Sweep<'_, '_> {
     fn round(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
         let (simulation, schedule) = (self.simulation, self.schedule);
         if self.plan.is_none() {
-            let ahead = (&self.packer.program, &self.pilot);
+            let prepared = (&self.packer.program, &self.pilot);
             return threads.each(workers, |worker| {
                 while worker.begin_tile(simulation) {
                     schedule
                         .visits()
-                        .try_for_each(|visit| worker.visit(simulation, ahead, &visit))?;
+                        .try_for_each(|visit| worker.visit(simulation, prepared, &visit))?;
                 }
                 Ok(())
             });
@@ -139,8 +144,11 @@ impl Sweep<'_, '_> {
     }
 }
 
-/// The pilot's findings, and the sums over these blocks.
-pub(super) fn run<'a>(simulation: &Run<'a>, blocks: Range<u64>) -> Result<(Pilot<'a>, Vec<f64>)> {
+/// The pilot run's findings, and the sums over these blocks.
+pub(super) fn run<'a>(
+    simulation: &Run<'a>,
+    blocks: Range<u64>,
+) -> Result<(PilotRun<'a>, Vec<f64>)> {
     let Run { pair, options, trials, division, .. } = simulation;
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
@@ -149,7 +157,7 @@ pub(super) fn run<'a>(simulation: &Run<'a>, blocks: Range<u64>) -> Result<(Pilot
         Plan::new(pair.assumed(), simulation.rule, schedule, Purpose::Estimates, &options.monitor)?;
     let packer = Packer::new(pair, options.outputs.as_ref(), schedule)?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
-    let pilot = Pilot::new(simulation)?;
+    let pilot = PilotRun::new(simulation)?;
     let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };
     let tiles = division.tiles_of(blocks.clone());
     options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));

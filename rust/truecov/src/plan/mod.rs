@@ -9,7 +9,7 @@
 //! This is the state information equation of a square-root information filter, with the scale of
 //! each row kept apart: the information root is `diag(variances)^(-1/2) U⁻¹`. Because `U` is unit
 //! triangular it stays invertible when a variance is zero (a known combination of states) or
-//! infinite (no prior), so one form serves every model.
+//! infinite (no prior), so one recursion serves every model.
 //!
 //! The world enters through two *surprises*, which the model takes to be `v` and `G w`:
 //!
@@ -36,7 +36,7 @@ pub use observability::{Observability, observability};
 pub use steady::{SteadySolution, steady_state};
 
 pub(crate) use gain::{Design, Rule};
-pub(crate) use records::{Claim, FilterStep, SmootherStep, Taped};
+pub(crate) use records::{FilterStep, FormalCovariance, SmootherStep, StepMatrices};
 pub use scale::state_scales;
 pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};
 pub(crate) use segments::{Plan, Purpose, Segment};

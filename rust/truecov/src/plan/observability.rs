@@ -15,7 +15,7 @@ pub struct Observability {
     pub unobservable: Matrix,
     /// A root of the last covariance. It is defined only up to the unobservable directions.
     pub root: Matrix,
-    /// A size for each state that follows its unit: about what moves a measurement by one sigma.
+    /// A scale for each state that follows its unit: about what moves a measurement by one sigma.
     pub scales: Vec<f64>,
 }
 
@@ -46,11 +46,11 @@ pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> 
     monitor.expect(steps as u64);
     let mut follow = |segment: &Segment| {
         let Segment::Filter(forward) = segment else { return Ok(()) };
-        for (step, report) in forward.steps().filter_map(|at| Some((at.step, at.report?))) {
-            let (claim, sigmas) = (report.filtered, found.sigma.entries_mut(step));
-            row_squares(sigmas, claim.root, |_| 1.0);
+        for (step, stages) in forward.steps().filter_map(|at| Some((at.step, at.stages?))) {
+            let (formal, sigmas) = (stages.filtered, found.sigma.entries_mut(step));
+            row_squares(sigmas, formal.root, |_| 1.0);
             for (i, sigma) in sigmas.iter_mut().enumerate() {
-                let is_undetermined = claim.diffuse.row(i).iter().any(|&entry| entry != 0.0);
+                let is_undetermined = formal.undetermined.row(i).iter().any(|&entry| entry != 0.0);
                 if !is_undetermined && !sigma.is_finite() {
                     let state = model.states()[i].clone();
                     return Err(Error::Overflow { quantity: "the formal covariance", state, step });
@@ -58,11 +58,12 @@ pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> 
                 *sigma = if is_undetermined { f64::INFINITY } else { sigma.sqrt() };
             }
             if model.is_last(step) {
-                // The directions that the last measurement has fixed are zero.
-                let is_open = |j: &usize| claim.diffuse.column(*j).amax() > 0.0;
-                let open: Vec<_> = (0..claim.diffuse.ncols()).filter(is_open).collect();
-                found.unobservable = claim.diffuse.select_columns(&open);
-                found.root = claim.root.into();
+                // The directions that the last measurement has determined are zero.
+                let is_undetermined = |j: &usize| formal.undetermined.column(*j).amax() > 0.0;
+                let left: Vec<_> =
+                    (0..formal.undetermined.ncols()).filter(is_undetermined).collect();
+                found.unobservable = formal.undetermined.select_columns(&left);
+                found.root = formal.root.into();
             }
         }
         monitor.advance(segment.len());

@@ -3,7 +3,8 @@
 use crate::linalg::{Stack, View, ViewMut};
 use crate::{Model, Result};
 
-/// The part of a step's plan that lasts until the way back. With `omega' = omega - correlation * nu`:
+/// The matrices of a step's plan that the tape keeps for the way back. With
+/// `omega' = omega - correlation * nu`:
 ///
 /// ```text
 /// predicted deviation = basis * xi
@@ -14,13 +15,13 @@ use crate::{Model, Result};
 ///
 /// A sensor that does not report has zero columns. Without a smoother, its parts have no columns.
 #[derive(Clone, Copy)]
-pub(crate) struct Taped<T> {
+pub(crate) struct StepMatrices<T> {
     pub basis: T,
     /// The formal variance of each element of `xi`, at this step and at the next.
     pub variances: T,
-    /// The size of each state against which an error counts as rounding: its natural size, or the
-    /// largest sigma that its terms have had, if that is less.
-    pub sizes: T,
+    /// The magnitude of each state against which an error counts as rounding: its natural scale, or
+    /// the largest sigma that its terms have had, if that is less.
+    pub rounding_scales: T,
     pub transition: T,
     /// `G S R⁻¹`. It has no columns if the model has no `S`.
     pub correlation: T,
@@ -34,13 +35,13 @@ pub(crate) struct Taped<T> {
     pub remainder: T,
 }
 
-impl<T> Taped<T> {
+impl<T> StepMatrices<T> {
     #[inline]
-    fn map<U>(self, mut change: impl FnMut(T) -> U) -> Taped<U> {
-        Taped {
+    fn map<U>(self, mut change: impl FnMut(T) -> U) -> StepMatrices<U> {
+        StepMatrices {
             basis: change(self.basis),
             variances: change(self.variances),
-            sizes: change(self.sizes),
+            rounding_scales: change(self.rounding_scales),
             transition: change(self.transition),
             correlation: change(self.correlation),
             gain: change(self.gain),
@@ -56,7 +57,7 @@ impl<T> Taped<T> {
 #[derive(Clone, Copy)]
 pub(super) struct TapeLayout {
     rows: usize,
-    columns: Taped<usize>,
+    columns: StepMatrices<usize>,
     /// The doubles of one step.
     pub len: usize,
 }
@@ -65,10 +66,10 @@ impl TapeLayout {
     pub fn new(model: &Model, smooth: bool) -> Self {
         let (n, m, _) = model.sizes();
         let if_smooth = |columns| if smooth { columns } else { 0 };
-        let columns = Taped {
+        let columns = StepMatrices {
             basis: n,
             variances: 2,
-            sizes: 1,
+            rounding_scales: 1,
             transition: n + m + n,
             correlation: if model.is_correlated() { m } else { 0 },
             gain: if_smooth(n),
@@ -83,7 +84,7 @@ impl TapeLayout {
     }
 
     #[inline]
-    pub fn read<'a>(&self, tape: &'a [f64], index: usize) -> Taped<View<'a>> {
+    pub fn read<'a>(&self, tape: &'a [f64], index: usize) -> StepMatrices<View<'a>> {
         let mut rest = &tape[index * self.len..];
         self.columns.map(|columns| {
             let part = rest.split_off(..self.rows * columns).expect("the tape holds whole steps");
@@ -92,7 +93,7 @@ impl TapeLayout {
     }
 
     #[inline]
-    pub fn write<'a>(&self, tape: &'a mut [f64], index: usize) -> Taped<ViewMut<'a>> {
+    pub fn write<'a>(&self, tape: &'a mut [f64], index: usize) -> StepMatrices<ViewMut<'a>> {
         let mut rest = &mut tape[index * self.len..];
         self.columns.map(|columns| {
             let part = rest.split_off_mut(..self.rows * columns);
@@ -103,88 +104,93 @@ impl TapeLayout {
 
 /// What the estimator says of its own error at one stage and step.
 #[derive(Clone, Copy)]
-pub(crate) struct Claim<'a> {
+pub(crate) struct FormalCovariance<'a> {
     /// A root of the finite part of the formal covariance.
     pub root: View<'a>,
     /// The directions in which the formal variance is infinite.
-    pub diffuse: View<'a>,
+    pub undetermined: View<'a>,
 }
 
-/// The claims of one stage, for each step of a segment.
-pub(super) struct Claims {
+/// The formal covariances of one stage, for each step of a segment.
+pub(super) struct FormalCovariances {
     pub roots: Stack,
-    diffuse: Stack,
+    undetermined: Stack,
     counts: Vec<usize>,
 }
 
-impl Claims {
+impl FormalCovariances {
     pub fn new(model: &Model, len: usize, rows: usize, columns: usize) -> Result<Self> {
         let without_prior = (0..model.sizes().0).filter(|&state| !model.has_prior(state)).count();
         Ok(Self {
             roots: Stack::zeros(len, rows, columns)?,
-            diffuse: Stack::zeros(len, rows, without_prior)?,
+            undetermined: Stack::zeros(len, rows, without_prior)?,
             counts: vec![0; len],
         })
     }
 
-    /// Sets `count` diffuse directions, from the row and the number of each entry.
+    /// Sets `count` undetermined directions, from the row and the number of each entry.
     #[inline]
-    pub fn set_diffuse(&mut self, index: usize, count: usize, entry: impl Fn(usize, usize) -> f64) {
-        let (_, rows, most) = self.diffuse.shape();
+    pub fn set_undetermined(
+        &mut self,
+        index: usize,
+        count: usize,
+        entry: impl Fn(usize, usize) -> f64,
+    ) {
+        let (_, rows, most) = self.undetermined.shape();
         self.counts[index] = count.min(most);
         for j in 0..self.counts[index] {
-            (0..rows).for_each(|i| self.diffuse.at_mut(index)[(i, j)] = entry(i, j));
+            (0..rows).for_each(|i| self.undetermined.at_mut(index)[(i, j)] = entry(i, j));
         }
     }
 
     #[inline]
-    pub fn at(&self, index: usize) -> Claim<'_> {
-        let diffuse = self.diffuse.leading_columns(index, self.counts[index]);
-        Claim { root: self.roots.at(index), diffuse }
+    pub fn at(&self, index: usize) -> FormalCovariance<'_> {
+        let undetermined = self.undetermined.leading_columns(index, self.counts[index]);
+        FormalCovariance { root: self.roots.at(index), undetermined }
     }
 }
 
 /// The part of a segment's plan that only the way forward needs.
-pub(super) struct Ahead {
+pub(super) struct FilterRecords {
     pub update: Stack,
     pub noise_gain: Stack,
     pub sensing: Stack,
-    pub predicted: Claims,
-    pub filtered: Claims,
-    pub innovations: Claims,
+    pub predicted: FormalCovariances,
+    pub filtered: FormalCovariances,
+    pub innovations: FormalCovariances,
 }
 
-impl Ahead {
+impl FilterRecords {
     pub fn new(model: &Model, len: usize) -> Result<Self> {
         let (n, m, _) = model.sizes();
         Ok(Self {
             update: Stack::zeros(len, n, n + m)?,
             noise_gain: Stack::zeros(len, n, if model.is_correlated() { m } else { 0 })?,
             sensing: Stack::zeros(len, m, n)?,
-            predicted: Claims::new(model, len, n, n)?,
-            filtered: Claims::new(model, len, n, n + m)?,
-            innovations: Claims::new(model, len, m, m)?,
+            predicted: FormalCovariances::new(model, len, n, n)?,
+            filtered: FormalCovariances::new(model, len, n, n + m)?,
+            innovations: FormalCovariances::new(model, len, m, m)?,
         })
     }
 }
 
-/// The part that is made on the way back.
-pub(super) struct Behind {
-    /// Stands in for the taped gain, in a model that may leave some direction undetermined.
+/// The part of a segment's plan that is made on the way back.
+pub(super) struct SmootherRecords {
+    /// Stands in for the tape's gain, in a model that may have an unobservable direction.
     pub gain: Stack,
     pub retained: Stack,
     pub surprise: Stack,
-    pub smoothed: Claims,
+    pub smoothed: FormalCovariances,
 }
 
-impl Behind {
+impl SmootherRecords {
     pub fn new(model: &Model, len: usize) -> Result<Self> {
         let (n, m, _) = model.sizes();
         Ok(Self {
             gain: Stack::zeros(len, n, if (0..n).all(|i| model.has_prior(i)) { 0 } else { n })?,
             retained: Stack::zeros(len, n, n)?,
             surprise: Stack::zeros(len, n, m + n)?,
-            smoothed: Claims::new(model, len, n, n)?,
+            smoothed: FormalCovariances::new(model, len, n, n)?,
         })
     }
 }
@@ -192,21 +198,21 @@ impl Behind {
 /// One step of the way forward.
 pub(crate) struct FilterStep<'a> {
     pub step: usize,
-    pub taped: Taped<View<'a>>,
+    pub matrices: StepMatrices<View<'a>>,
     /// `filtered deviation = update * [xi; nu]`. The columns for `nu` are the gain, negated.
     pub update: View<'a>,
     /// What the next estimate gains from the innovation through `S`. Without one it has no columns.
     pub noise_gain: View<'a>,
     /// If the step is kept, and this is no replay.
-    pub report: Option<FilterReport<'a>>,
+    pub stages: Option<FilterStages<'a>>,
 }
 
-pub(crate) struct FilterReport<'a> {
+pub(crate) struct FilterStages<'a> {
     /// `innovation = sensing * xi + nu`
     pub sensing: View<'a>,
-    pub predicted: Claim<'a>,
-    pub filtered: Claim<'a>,
-    pub innovations: Claim<'a>,
+    pub predicted: FormalCovariance<'a>,
+    pub filtered: FormalCovariance<'a>,
+    pub innovations: FormalCovariance<'a>,
 }
 
 /// One step of the way back. In the coordinates `xi`:
@@ -217,9 +223,9 @@ pub(crate) struct FilterReport<'a> {
 /// ```
 pub(crate) struct SmootherStep<'a> {
     pub step: usize,
-    pub taped: Taped<View<'a>>,
+    pub matrices: StepMatrices<View<'a>>,
     pub retained: View<'a>,
     pub surprise: View<'a>,
     /// If the step is kept.
-    pub smoothed: Option<Claim<'a>>,
+    pub smoothed: Option<FormalCovariance<'a>>,
 }

@@ -1,4 +1,4 @@
-//! A natural size for each state, so that pivots can be compared across units.
+//! A natural scale for each state, so that pivots can be compared across units.
 //!
 //! It is the change in the state that moves some measurement by one sigma, directly or through
 //! `F`. It scales with the state's unit, and it does not follow a vast prior or a decaying
@@ -7,47 +7,47 @@
 use crate::Model;
 use crate::linalg::Matrix;
 
-/// A path through `F` replaces a known size only if it is this much stronger. Loops in `F` would
-/// otherwise shrink the sizes without end.
+/// A path through `F` replaces a known scale only if it is this much stronger. Loops in `F` would
+/// otherwise shrink the scales without end.
 const MUCH_STRONGER: f64 = 1e3;
 
-/// A size that is still unknown is infinite.
+/// While it is worked out, an infinite scale stands for none yet.
 pub fn state_scales(model: &Model) -> Vec<f64> {
     let (coupling, sensing) =
         (model.f.envelope(model.steps() - 1), model.h.envelope(model.steps()));
     let mut scales = seen_directly(model);
     spread_upstream(&coupling, &mut scales);
-    // What no noisy sensor sees is sized against a state that it meets in H or F. Only the first
+    // What no noisy sensor sees is scaled against a state that it meets in H or F. Only the first
     // of a separate group goes by its own variance, since that could be a vast prior.
     while let Some(first) = scales.iter().position(|scale| scale.is_infinite()) {
-        let (state, size) = beside_known(&sensing, &scales)
-            .or_else(|| coupled_to_known(&coupling, &scales))
-            .or_else(|| unknown(&scales).find_map(|i| Some((i, own_sigma(model, i)?))))
+        let (state, scale) = beside_scaled(&sensing, &scales)
+            .or_else(|| coupled_to_scaled(&coupling, &scales))
+            .or_else(|| without_scale(&scales).find_map(|i| Some((i, own_sigma(model, i)?))))
             .unwrap_or((first, 1.0));
-        scales[state] = size;
+        scales[state] = scale;
     }
     scales
 }
 
-/// An unsized state, and the size at which it moves an exact sensor as much as the sized ones do.
-fn beside_known(sensing: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
+/// A state without a scale, and the scale at which it moves an exact sensor as much as the others.
+fn beside_scaled(sensing: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
     sensing.row_iter().find_map(|row| {
         let effects = row.iter().zip(scales).map(|(h, scale)| h * scale);
         let largest = effects.filter(|effect| effect.is_finite()).fold(0.0, f64::max);
-        unknown(scales).map(|i| (i, largest / row[i])).find(|(_, size)| size.is_normal())
+        without_scale(scales).map(|i| (i, largest / row[i])).find(|(_, scale)| scale.is_normal())
     })
 }
 
-fn coupled_to_known(coupling: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
-    unknown(scales).find_map(|i| {
+fn coupled_to_scaled(coupling: &Matrix, scales: &[f64]) -> Option<(usize, f64)> {
+    without_scale(scales).find_map(|i| {
         let others = || scales.iter().enumerate().filter(|(_, scale)| scale.is_finite());
         let driving = others().map(|(j, s)| s / coupling[(j, i)]).fold(f64::INFINITY, f64::min);
         let driven = others().map(|(j, s)| s * coupling[(i, j)]).fold(0.0, f64::max);
-        [driving, driven].into_iter().find(|size| size.is_normal()).map(|size| (i, size))
+        [driving, driven].into_iter().find(|scale| scale.is_normal()).map(|scale| (i, scale))
     })
 }
 
-fn unknown(scales: &[f64]) -> impl Iterator<Item = usize> {
+fn without_scale(scales: &[f64]) -> impl Iterator<Item = usize> {
     (0..scales.len()).filter(|&i| scales[i].is_infinite())
 }
 
@@ -80,9 +80,9 @@ fn spread_upstream(coupling: &Matrix, scales: &mut [f64]) {
         let mut changed = false;
         for j in 0..n {
             let through = (0..n).filter(|&i| i != j).map(|i| scales[i] / coupling[(i, j)]);
-            let size = through.fold(f64::INFINITY, f64::min);
-            if size.is_normal() && size * MUCH_STRONGER < scales[j] {
-                (scales[j], changed) = (size, true);
+            let scale = through.fold(f64::INFINITY, f64::min);
+            if scale.is_normal() && scale * MUCH_STRONGER < scales[j] {
+                (scales[j], changed) = (scale, true);
             }
         }
         if !changed {

@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
-use super::filter::{Planner, Prediction};
+use super::filter::{FilterPlanner, Prediction};
 use super::gain::Rule;
-use super::records::{Ahead, Behind, FilterReport, FilterStep, SmootherStep, TapeLayout, Taped};
+use super::records::{
+    FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, StepMatrices,
+    TapeLayout,
+};
 use super::schedule::{Direction, Footprint, Schedule, Visit};
-use super::smoother::{Gatherer, Smoother};
+use super::smoother::{Gatherer, SmootherPlanner};
 use crate::linalg::{Matrix, try_reserve, try_zeros};
 use crate::threads::Threads;
 use crate::{Model, Monitor, Result};
@@ -38,13 +41,13 @@ impl Segment<'_> {
 
 pub(crate) struct FilterSegment<'a> {
     place: Placed<'a>,
-    ahead: &'a Ahead,
+    filter_records: &'a FilterRecords,
     is_replay: bool,
 }
 
 pub(crate) struct SmootherSegment<'a> {
     place: Placed<'a>,
-    behind: &'a Behind,
+    smoother_records: &'a SmootherRecords,
 }
 
 struct Placed<'a> {
@@ -56,17 +59,18 @@ struct Placed<'a> {
 
 impl FilterSegment<'_> {
     pub fn steps(&self) -> impl Iterator<Item = FilterStep<'_>> {
-        let (Placed { steps, tape, layout, schedule }, ahead) = (&self.place, self.ahead);
+        let (Placed { steps, tape, layout, schedule }, filter_records) =
+            (&self.place, self.filter_records);
         steps.clone().enumerate().map(move |(index, step)| FilterStep {
             step,
-            taped: layout.read(tape, index),
-            update: ahead.update.at(index),
-            noise_gain: ahead.noise_gain.at(index),
-            report: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| FilterReport {
-                sensing: ahead.sensing.at(index),
-                predicted: ahead.predicted.at(index),
-                filtered: ahead.filtered.at(index),
-                innovations: ahead.innovations.at(index),
+            matrices: layout.read(tape, index),
+            update: filter_records.update.at(index),
+            noise_gain: filter_records.noise_gain.at(index),
+            stages: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| FilterStages {
+                sensing: filter_records.sensing.at(index),
+                predicted: filter_records.predicted.at(index),
+                filtered: filter_records.filtered.at(index),
+                innovations: filter_records.innovations.at(index),
             }),
         })
     }
@@ -75,16 +79,17 @@ impl FilterSegment<'_> {
 impl SmootherSegment<'_> {
     /// From the last step to the first.
     pub fn steps(&self) -> impl Iterator<Item = SmootherStep<'_>> {
-        let (Placed { steps, tape, layout, schedule }, behind) = (&self.place, self.behind);
+        let (Placed { steps, tape, layout, schedule }, smoother_records) =
+            (&self.place, self.smoother_records);
         steps.clone().enumerate().rev().map(move |(index, step)| SmootherStep {
             step,
-            taped: match (layout.read(tape, index), behind.gain.at(index)) {
-                (taped, gain) if gain.is_empty() => taped,
-                (taped, gain) => Taped { gain, ..taped },
+            matrices: match (layout.read(tape, index), smoother_records.gain.at(index)) {
+                (matrices, gain) if gain.is_empty() => matrices,
+                (matrices, gain) => StepMatrices { gain, ..matrices },
             },
-            retained: behind.retained.at(index),
-            surprise: behind.surprise.at(index),
-            smoothed: schedule.kept.slot(step).map(|_| behind.smoothed.at(index)),
+            retained: smoother_records.retained.at(index),
+            surprise: smoother_records.surprise.at(index),
+            smoothed: schedule.kept.slot(step).map(|_| smoother_records.smoothed.at(index)),
         })
     }
 }
@@ -92,16 +97,16 @@ impl SmootherSegment<'_> {
 pub(crate) struct Plan<'a> {
     schedule: Schedule,
     monitor: &'a Monitor,
-    planner: Planner<'a>,
+    planner: FilterPlanner<'a>,
     /// The prediction at the start of each span.
     checkpoints: Vec<Prediction>,
     layout: TapeLayout,
     /// A span of steps for a smoother, else two segments that take turns.
     tape: Vec<f64>,
     /// One for the segment that is being made, and one for the segment in use.
-    ahead: [Ahead; 2],
+    filter_records: [FilterRecords; 2],
     gatherer: Option<Gatherer>,
-    way_back: Option<(Smoother<'a>, [Behind; 2])>,
+    way_back: Option<(SmootherPlanner<'a>, [SmootherRecords; 2])>,
 }
 
 impl<'a> Plan<'a> {
@@ -125,12 +130,13 @@ impl<'a> Plan<'a> {
         let Schedule { smooth, segment, .. } = schedule;
         let is_forward = purpose == Purpose::ForwardSmoothing;
         let (planner, layout) =
-            (Planner::new(model, rule), TapeLayout::new(model, smooth || is_forward));
+            (FilterPlanner::new(model, rule), TapeLayout::new(model, smooth || is_forward));
         let mut checkpoints = try_reserve(&[1 + schedule.checkpoints()])?;
         checkpoints.push(planner.prediction.clone());
         let way_back = || {
-            let behind = [Behind::new(model, segment)?, Behind::new(model, segment)?];
-            Ok((Smoother::new(model, purpose), behind))
+            let smoother_records =
+                [SmootherRecords::new(model, segment)?, SmootherRecords::new(model, segment)?];
+            Ok((SmootherPlanner::new(model, purpose), smoother_records))
         };
         Ok(Self {
             schedule,
@@ -139,7 +145,10 @@ impl<'a> Plan<'a> {
             checkpoints,
             layout,
             tape: Vec::new(),
-            ahead: [Ahead::new(model, segment)?, Ahead::new(model, segment)?],
+            filter_records: [
+                FilterRecords::new(model, segment)?,
+                FilterRecords::new(model, segment)?,
+            ],
             gatherer: (smooth || is_forward).then(|| Gatherer::new(model)),
             way_back: smooth.then(way_back).transpose()?,
         })
@@ -193,7 +202,7 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { schedule, monitor, planner, layout, tape, ahead, gatherer, .. } = self;
+        let Self { schedule, monitor, planner, layout, tape, filter_records, gatherer, .. } = self;
         let is_replay = visit.direction == Direction::Replay;
         let mut gatherer = gatherer.as_mut().filter(|_| visit.is_taped || !schedule.smooth);
         let (slots, len) = (tape.len() / layout.len, layout.len);
@@ -208,18 +217,19 @@ impl<'a> Plan<'a> {
         for made in segments(visit, schedule).chain(std::iter::once(0..0)) {
             let [tape_used, tape_made] =
                 tape.get_disjoint_mut([room(&used), room(&made)]).expect("segments do not overlap");
-            ahead.swap(0, 1);
-            let [ahead_used, ahead_made] = ahead;
+            filter_records.swap(0, 1);
+            let [records_used, records_made] = filter_records;
             let place = Placed { steps: used, tape: tape_used, layout, schedule };
-            let segment = Segment::Filter(FilterSegment { place, ahead: ahead_used, is_replay });
+            let segment =
+                Segment::Filter(FilterSegment { place, filter_records: records_used, is_replay });
             let make = || {
                 for (index, step) in made.clone().enumerate() {
                     monitor.check()?;
-                    let mut taped = layout.write(tape_made, index);
+                    let mut matrices = layout.write(tape_made, index);
                     let is_reported = !is_replay && schedule.kept.slot(step).is_some();
-                    planner.advance(step, &mut taped, (ahead_made, index), is_reported)?;
+                    planner.advance(step, &mut matrices, (records_made, index), is_reported)?;
                     if let Some(gatherer) = &mut gatherer {
-                        gatherer.record(planner, &mut taped);
+                        gatherer.record(planner, &mut matrices);
                     }
                 }
                 Ok(())
@@ -237,22 +247,23 @@ impl<'a> Plan<'a> {
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
         let Self { schedule, monitor, layout, tape, way_back, .. } = self;
-        let (smoother, behind) = way_back.as_mut().expect("only a smoother goes back");
+        let (smoother, smoother_records) = way_back.as_mut().expect("only a smoother goes back");
         let tape_of = |steps: &Range<usize>| {
             &tape[steps.start.saturating_sub(visit.steps.start) * layout.len..]
         };
         let mut used = 0..0;
         for made in segments(visit, schedule).rev().chain(std::iter::once(0..0)) {
-            behind.swap(0, 1);
-            let [behind_used, behind_made] = behind;
+            smoother_records.swap(0, 1);
+            let [records_used, records_made] = smoother_records;
             let place = Placed { tape: tape_of(&used), steps: used, layout, schedule };
-            let segment = Segment::Smoother(SmootherSegment { place, behind: behind_used });
+            let segment =
+                Segment::Smoother(SmootherSegment { place, smoother_records: records_used });
             let make = || {
                 for (index, step) in made.clone().enumerate().rev() {
                     monitor.check()?;
-                    let (taped, is_reported) =
+                    let (matrices, is_reported) =
                         (layout.read(tape_of(&made), index), schedule.kept.slot(step).is_some());
-                    smoother.step_back(step, &taped, (behind_made, index), is_reported);
+                    smoother.step_back(step, &matrices, (records_made, index), is_reported);
                 }
                 Ok(())
             };

@@ -12,11 +12,11 @@
 //! and rounding in a disturbance that the model does not expect would grow at every step back.
 //! So the plan has the smoothed deviation as what `xi` leaves in it, plus what later surprises add.
 
-use super::filter::{Planner, in_raw_sensors};
-use super::records::{Behind, Claims, Taped};
+use super::filter::{FilterPlanner, in_raw_sensors};
+use super::records::{FormalCovariances, SmootherRecords, StepMatrices};
 use super::scale::state_scales;
 use super::segments::Purpose;
-use super::unobservable::Undetermined;
+use super::unobservable::Unobservable;
 use crate::Model;
 use crate::linalg::{
     Householder, Matrix, Rows, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns,
@@ -40,40 +40,40 @@ impl Gatherer {
         Self { rows: Rows::new(n, width, m + n), from_innovation: Matrix::zeros(n, n + m) }
     }
 
-    pub fn record(&mut self, planner: &mut Planner, taped: &mut Taped<ViewMut>) {
+    pub fn record(&mut self, planner: &mut FilterPlanner, matrices: &mut StepMatrices<ViewMut>) {
         let (array, noise, rows) = (&mut planner.array, &planner.noise, &mut self.rows);
         let (n, m, count) = (rows.values.nrows(), noise.unmix.nrows(), noise.sensors.len());
         rows.assign_identity(n, &array.weights);
         rows.scale.copy_from_slice(&array.scale[..n]);
-        rows.trust_diffuse_entries(&array.diffuse);
+        rows.trust_undetermined_entries(&array.undetermined);
         array.project(rows);
 
         let pivots = array.pivots();
         let innovations = pivots.view((0, 0), (n + m, count));
         mul_transposed(&mut self.from_innovation, rows.coefficients.columns(0, count), innovations);
-        in_raw_sensors((&mut taped.own_effects).into(), (&self.from_innovation).into(), noise);
-        copy(&mut taped.innovation_gain, taped.own_effects.columns(n, m));
-        mul(taped.own_effects.columns_mut(n, m), rows.values.columns(n, m), &noise.unmix);
-        copy(&mut taped.gain, rows.coefficients.columns(count, n));
+        in_raw_sensors((&mut matrices.own_effects).into(), (&self.from_innovation).into(), noise);
+        copy(&mut matrices.innovation_gain, matrices.own_effects.columns(n, m));
+        mul(matrices.own_effects.columns_mut(n, m), rows.values.columns(n, m), &noise.unmix);
+        copy(&mut matrices.gain, rows.coefficients.columns(count, n));
 
-        scale_columns(&mut taped.remainder, &rows.values, |j| array.weights[j].sqrt());
-        for &j in &array.diffuse {
-            taped.remainder.column_mut(j).copy_from(&rows.values.column(j));
+        scale_columns(&mut matrices.remainder, &rows.values, |j| array.weights[j].sqrt());
+        for &j in &array.undetermined {
+            matrices.remainder.column_mut(j).copy_from(&rows.values.column(j));
         }
-        for (state, filtered) in taped.filtered.iter_mut().enumerate() {
-            let is_diffuse = planner.state.is_diffuse(state, &array.diffuse);
-            *filtered = if is_diffuse { f64::INFINITY } else { planner.state.variance[state] };
+        for (state, filtered) in matrices.filtered.iter_mut().enumerate() {
+            let is_undetermined = planner.state.is_undetermined(state, &array.undetermined);
+            *filtered = if is_undetermined { f64::INFINITY } else { planner.state.variance[state] };
         }
     }
 }
 
 /// The recursion of the way back.
-pub(super) struct Smoother<'a> {
+pub(super) struct SmootherPlanner<'a> {
     model: &'a Model,
     purpose: Purpose,
     scales: Vec<f64>,
     householder: Householder,
-    undetermined: Undetermined,
+    unobservable: Unobservable,
     /// Its first columns are a root of the smoothed covariance of `xi`.
     array: Matrix,
     retained: Matrix,
@@ -84,7 +84,7 @@ pub(super) struct Smoother<'a> {
     removed_noise: Matrix,
 }
 
-impl<'a> Smoother<'a> {
+impl<'a> SmootherPlanner<'a> {
     pub fn new(model: &'a Model, purpose: Purpose) -> Self {
         let (n, m, _) = model.sizes();
         let width = n + n + m + model.active_noises();
@@ -93,7 +93,7 @@ impl<'a> Smoother<'a> {
             purpose,
             scales: state_scales(model),
             householder: Householder::new(width),
-            undetermined: Undetermined::new(n),
+            unobservable: Unobservable::new(n),
             array: Matrix::zeros(n, width),
             retained: Matrix::zeros(n, n),
             removed: Matrix::zeros(n, n),
@@ -106,54 +106,59 @@ impl<'a> Smoother<'a> {
     pub fn step_back(
         &mut self,
         step: usize,
-        taped: &Taped<View>,
-        (behind, index): (&mut Behind, usize),
+        matrices: &StepMatrices<View>,
+        (records, index): (&mut SmootherRecords, usize),
         is_reported: bool,
     ) {
         let is_last = self.model.is_last(step);
         if is_last {
             self.array.as_mut_slice().fill(0.0);
-            self.undetermined.count = 0;
+            self.unobservable.count = 0;
         }
-        let Behind { gain, retained, surprise, smoothed } = behind;
-        let mut taped = *taped;
+        let SmootherRecords { gain, retained, surprise, smoothed } = records;
+        let mut matrices = *matrices;
         if gain.shape().2 > 0 {
-            copy(gain.at_mut(index), taped.gain);
-            self.undetermined.step_back(taped.gain, gain.at_mut(index));
-            taped.gain = gain.at(index);
+            copy(gain.at_mut(index), matrices.gain);
+            self.unobservable.step_back(matrices.gain, gain.at_mut(index));
+            matrices.gain = gain.at(index);
         }
-        self.factor_covariance(&taped);
+        self.factor_covariance(&matrices);
         if self.purpose == Purpose::Errors {
-            self.pass_back_surprises(&taped, surprise.at_mut(index), is_last);
-            self.complement(taped.variances.column(0).as_slice());
+            self.pass_back_surprises(&matrices, surprise.at_mut(index), is_last);
+            self.complement(matrices.variances.column(0).as_slice());
             copy(retained.at_mut(index), &self.retained);
         }
         if is_reported {
-            self.claim(&taped, smoothed, index);
+            self.record_formal(&matrices, smoothed, index);
         }
     }
 
-    fn factor_covariance(&mut self, taped: &Taped<View>) {
-        let (n, width) = taped.remainder.shape();
+    fn factor_covariance(&mut self, matrices: &StepMatrices<View>) {
+        let (n, width) = matrices.remainder.shape();
         let (mut own, later) = self.array.columns_range_pair_mut(..width, width..);
-        mul(later, taped.gain, own.columns(0, n));
-        copy(&mut own, taped.remainder);
-        for j in (0..n).filter(|&j| taped.variances[(j, 0)].is_infinite()) {
-            self.undetermined.add(self.array.column(j).as_slice());
+        mul(later, matrices.gain, own.columns(0, n));
+        copy(&mut own, matrices.remainder);
+        for j in (0..n).filter(|&j| matrices.variances[(j, 0)].is_infinite()) {
+            self.unobservable.add(self.array.column(j).as_slice());
             self.array.fill_column(j, 0.0);
         }
-        self.undetermined.separate(|j| {
-            let sizes =
-                self.scales.iter().zip(taped.basis.column(j)).map(|(size, u)| size / u.abs());
-            sizes.fold(f64::MAX, f64::min)
+        self.unobservable.separate(|j| {
+            let by_state =
+                self.scales.iter().zip(matrices.basis.column(j)).map(|(scale, u)| scale / u.abs());
+            by_state.fold(f64::MAX, f64::min)
         });
         self.householder.lq(&mut self.array);
     }
 
     /// Writes this step's `surprise`, and takes `removed` back to this step.
-    fn pass_back_surprises(&mut self, taped: &Taped<View>, mut surprise: ViewMut, is_last: bool) {
+    fn pass_back_surprises(
+        &mut self,
+        matrices: &StepMatrices<View>,
+        mut surprise: ViewMut,
+        is_last: bool,
+    ) {
         let (n, m) = self.kept_noise.shape();
-        let Taped { gain, transition, own_effects, .. } = taped;
+        let StepMatrices { gain, transition, own_effects, .. } = matrices;
         copy(surprise.columns_mut(0, m), own_effects.columns(n, m));
         scale_columns(surprise.columns_mut(m, n), gain, |_| 0.0);
         if is_last {
@@ -163,13 +168,13 @@ impl<'a> Smoother<'a> {
         mul(&mut self.removed_noise, &self.removed, transition.columns(n, m));
         // `nu` acts through what is kept of it, or through what is removed. Both give the same,
         // and the smaller one loses less to cancellation.
-        let next_variances = taped.variances.column(1);
+        let next_variances = matrices.variances.column(1);
         for sensor in 0..m {
-            let size = |noise: &Matrix| {
+            let length = |noise: &Matrix| {
                 in_sigmas(noise.column(sensor).as_slice(), next_variances.as_slice())
             };
-            if size(&self.removed_noise) < size(&self.kept_noise) {
-                let (own, later) = (taped.innovation_gain, &self.removed_noise);
+            if length(&self.removed_noise) < length(&self.kept_noise) {
+                let (own, later) = (matrices.innovation_gain, &self.removed_noise);
                 scale_columns(surprise.columns_mut(sensor, 1), own.columns(sensor, 1), |_| -1.0);
                 let kept = self.kept_noise.columns_mut(sensor, 1);
                 scale_columns(kept, later.columns(sensor, 1), |_| -1.0);
@@ -205,15 +210,20 @@ impl<'a> Smoother<'a> {
     }
 
     /// Smoothing loses nothing that the filter knows, and rounding must not say otherwise.
-    fn claim(&self, taped: &Taped<View>, claims: &mut Claims, index: usize) {
-        let (n, mut root) = (taped.basis.nrows(), claims.roots.at_mut(index));
-        mul(&mut root, taped.basis, self.array.columns(0, n));
-        for state in (0..n).filter(|&state| taped.filtered[state] == 0.0) {
+    fn record_formal(
+        &self,
+        matrices: &StepMatrices<View>,
+        formals: &mut FormalCovariances,
+        index: usize,
+    ) {
+        let (n, mut root) = (matrices.basis.nrows(), formals.roots.at_mut(index));
+        mul(&mut root, matrices.basis, self.array.columns(0, n));
+        for state in (0..n).filter(|&state| matrices.filtered[state] == 0.0) {
             root.fill_row(state, 0.0);
         }
-        claims.set_diffuse(index, self.undetermined.count, |state, j| {
-            let is_open = taped.filtered[state].is_infinite();
-            if is_open { self.undetermined.mapped(taped.basis, state, j) } else { 0.0 }
+        formals.set_undetermined(index, self.unobservable.count, |state, j| {
+            let is_undetermined = matrices.filtered[state].is_infinite();
+            if is_undetermined { self.unobservable.mapped(matrices.basis, state, j) } else { 0.0 }
         });
     }
 }

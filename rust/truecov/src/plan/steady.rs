@@ -53,12 +53,12 @@ pub fn steady_state(model: &Model) -> Result<SteadySolution> {
     noise.load(0);
     let h = Loaded::new(&model.h).at(0).map_with_location(|_, j, h| h * scales[j]);
     let v = noise.measurement();
-    let size = |i| h.row(i).amax().max(v.row(i).amax()).max(f64::MIN_POSITIVE);
-    let sizes: Vec<f64> = (0..h.nrows()).map(size).collect();
+    let sensor_scale = |i| h.row(i).amax().max(v.row(i).amax()).max(f64::MIN_POSITIVE);
+    let sensor_scales: Vec<f64> = (0..h.nrows()).map(sensor_scale).collect();
     let natural = Natural {
         f: Loaded::new(&model.f).at(0).map_with_location(|i, j, f| f * scales[j] / scales[i]),
-        h: h.map_with_location(|i, _, h| h / sizes[i]),
-        v: v.map_with_location(|i, _, v| v / sizes[i]),
+        h: h.map_with_location(|i, _, h| h / sensor_scales[i]),
+        v: v.map_with_location(|i, _, v| v / sensor_scales[i]),
         gw: noise.process().map_with_location(|i, _, g| g / scales[i]),
     };
     let Natural { f, h, v, gw } = &natural;
@@ -75,7 +75,7 @@ pub fn steady_state(model: &Model) -> Result<SteadySolution> {
     let smoothed = congruent(&(identity - &p * information), &p) + congruent(&p, &noise);
 
     let covariance = |c: Matrix| c.map_with_location(|i, j, c| c * (scales[i] * scales[j]));
-    let gain = |k: Matrix| k.map_with_location(|i, j, k| k * scales[i] / sizes[j]);
+    let gain = |k: Matrix| k.map_with_location(|i, j, k| k * scales[i] / sensor_scales[j]);
     Ok(SteadySolution {
         predicted_cov: covariance(p),
         filtered_cov: covariance(filtered),

@@ -1,8 +1,8 @@
-//! The directions of `xi` that no measurement ever fixes, followed from the last step back.
+//! The directions of `xi` that no measurement ever determines, followed from the last step back.
 
 use crate::linalg::{Matrix, View, ViewMut, flush};
 
-pub(super) struct Undetermined {
+pub(super) struct Unobservable {
     directions: Matrix,
     pub count: usize,
     /// The element at which each direction is one, and all the others are zero.
@@ -10,9 +10,9 @@ pub(super) struct Undetermined {
     scratch: Vec<f64>,
 }
 
-impl Undetermined {
+impl Unobservable {
     pub fn new(n: usize) -> Self {
-        // Each direction ends one of the at most `n` diffuse columns of the prior.
+        // There is at most one direction for each state without a prior.
         Self {
             directions: Matrix::zeros(n, n),
             count: 0,
@@ -43,14 +43,14 @@ impl Undetermined {
         }
     }
 
-    /// Gives each direction an element of its own, so that they never fall together. `size` is the
-    /// natural size of an element.
-    pub fn separate(&mut self, size: impl Fn(usize) -> f64) {
+    /// Gives each direction an element of its own, so that they never fall together. `scale` is the
+    /// natural scale of an element.
+    pub fn separate(&mut self, scale: impl Fn(usize) -> f64) {
         let mut j = 0;
         while j < self.count {
             let own = self.directions.column(j);
             let shares = own.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
-            let shares = shares.map(|(i, entry)| (i, entry.abs() / size(i)));
+            let shares = shares.map(|(i, entry)| (i, entry.abs() / scale(i)));
             let Some((pivot, _)) = shares.max_by(|a, b| a.1.total_cmp(&b.1)) else {
                 self.count -= 1;
                 self.directions.swap_columns(j, self.count);

@@ -1,45 +1,51 @@
 //! The variances that the estimator reports, and which quantities have none.
 
-use super::{Projection, Subject};
+use super::{Projection, Quantities};
 use crate::linalg::{View, ViewMut, flush, row_squares};
-use crate::plan::Claim;
+use crate::plan::FormalCovariance;
 use crate::{Error, Model, Result};
 
-pub(crate) struct Formal(Projection);
+/// Takes the plan's formal covariance of the states to that of a stage's quantities.
+pub(crate) struct FormalReader(Projection);
 
-impl Formal {
-    pub fn new(model: &Model, subject: &Subject) -> Self {
+impl FormalReader {
+    pub fn new(model: &Model, quantities: &Quantities) -> Self {
         let (n, m, _) = model.sizes();
-        Self(Projection::new(subject, n + m))
+        Self(Projection::new(quantities, n + m))
     }
 
-    /// A root of the subject's formal covariance. Of the `variances`, an undetermined quantity's is
+    /// A root of the quantities' formal covariance. Of the `variances`, an undetermined one's is
     /// infinite, and that of a sensor that does not report is NaN. Their rows have no meaning.
     pub fn read<'a>(
         &'a mut self,
-        subject: &Subject,
+        quantities: &Quantities,
         step: usize,
-        claim: Claim<'a>,
+        formal: FormalCovariance<'a>,
         variances: &mut [f64],
     ) -> Result<View<'a>> {
-        let root = self.0.apply(subject, step, claim.root);
+        let root = self.0.apply(quantities, step, formal.root);
         row_squares(variances, root, |_| 1.0);
         for (element, variance) in variances.iter_mut().enumerate() {
-            if subject.is_absent(step, element) {
+            if quantities.is_absent(step, element) {
                 *variance = f64::NAN;
-            } else if is_undetermined(subject, step, element, claim.diffuse) {
+            } else if is_undetermined(quantities, step, element, formal.undetermined) {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {
-                return Err(overflow("the formal covariance", subject, step, element));
+                return Err(overflow("the formal covariance", quantities, step, element));
             }
         }
         Ok(root)
     }
 }
 
-fn is_undetermined(subject: &Subject, step: usize, element: usize, diffuse: View) -> bool {
-    !diffuse.is_empty()
-        && diffuse.column_iter().any(|direction| match subject.outputs() {
+fn is_undetermined(
+    quantities: &Quantities,
+    step: usize,
+    element: usize,
+    undetermined: View,
+) -> bool {
+    !undetermined.is_empty()
+        && undetermined.column_iter().any(|direction| match quantities.outputs() {
             None => direction[element] != 0.0,
             Some(outputs) => {
                 let terms =
@@ -52,7 +58,7 @@ fn is_undetermined(subject: &Subject, step: usize, element: usize, diffuse: View
 /// Blanks the true figures of quantities without a formal variance, and checks that the others are
 /// finite. The covariance may be only its diagonal.
 pub(crate) fn screen(
-    subject: &Subject,
+    quantities: &Quantities,
     step: usize,
     formal: &[f64],
     mut covariance: ViewMut,
@@ -67,12 +73,12 @@ pub(crate) fn screen(
                 covariance.fill_column(element, f64::NAN);
             }
         } else if !(covariance[(element, column)] + *bias * *bias).is_finite() {
-            return Err(overflow("the true error", subject, step, element));
+            return Err(overflow("the true error", quantities, step, element));
         }
     }
     Ok(())
 }
 
-fn overflow(quantity: &'static str, subject: &Subject, step: usize, element: usize) -> Error {
-    Error::Overflow { quantity, state: subject.names[element].clone(), step }
+fn overflow(quantity: &'static str, quantities: &Quantities, step: usize, element: usize) -> Error {
+    Error::Overflow { quantity, state: quantities.names[element].clone(), step }
 }

@@ -9,8 +9,8 @@ mod request;
 pub use options::Options;
 pub use outputs::Outputs;
 
-pub(crate) use formal::{Formal, screen};
-pub(crate) use quantities::{NEGLIGIBLE, Projection, Subject};
+pub(crate) use formal::{FormalReader, screen};
+pub(crate) use quantities::{NEGLIGIBLE, Projection, Quantities};
 pub(crate) use request::Request;
 
 /// How much of each covariance a result keeps.

@@ -4,11 +4,11 @@ use super::{Outputs, Stage};
 use crate::linalg::{Matrix, View, mul};
 use crate::{Model, Result, Series};
 
-/// A sigma below this share of its quantity's natural size cannot be told from rounding.
+/// A sigma below this share of its quantity's rounding scale cannot be told from rounding.
 pub(crate) const NEGLIGIBLE: f64 = 1e-13;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Subject<'a> {
+pub(crate) struct Quantities<'a> {
     pub stage: Stage,
     pub names: &'a [String],
     model: &'a Model,
@@ -16,10 +16,10 @@ pub(crate) struct Subject<'a> {
     matrix: Option<&'a Series>,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> Quantities<'a> {
     pub fn all(model: &'a Model, outputs: Option<&'a Outputs>, smooth: bool) -> Result<Vec<Self>> {
         outputs.map(|outputs| outputs.check_against(model)).transpose()?;
-        let subject = |stage| {
+        let quantities = |stage| {
             let (names, matrix) = match (stage, outputs) {
                 (Stage::Innovations, _) => (model.sensors(), Some(&model.h)),
                 (_, Some(outputs)) => (&*outputs.names, Some(&outputs.matrix)),
@@ -27,7 +27,7 @@ impl<'a> Subject<'a> {
             };
             Self { stage, names, model, matrix }
         };
-        Ok(Stage::all(smooth).map(subject).collect())
+        Ok(Stage::all(smooth).map(quantities).collect())
     }
 
     pub fn len(&self) -> usize {
@@ -43,12 +43,13 @@ impl<'a> Subject<'a> {
         self.stage == Stage::Innovations && !self.model.is_available(step, element)
     }
 
-    /// The size of each quantity, if the states have these sizes and none of its terms cancel.
-    pub fn uncancelled(&self, step: usize, of_states: &[f64], sizes: &mut [f64]) {
-        let Some(matrix) = self.matrix else { return sizes.copy_from_slice(of_states) };
-        for (row, size) in sizes.iter_mut().enumerate() {
+    /// The magnitude of each quantity, from those of the states, if none of its terms cancel.
+    pub fn uncancelled(&self, step: usize, of_states: &[f64], magnitudes: &mut [f64]) {
+        let Some(matrix) = self.matrix else { return magnitudes.copy_from_slice(of_states) };
+        for (row, magnitude) in magnitudes.iter_mut().enumerate() {
             let terms = matrix.row(step, row).iter().zip(of_states);
-            *size = terms.filter(|(c, _)| **c != 0.0).map(|(c, size)| c.abs() * size).sum();
+            *magnitude =
+                terms.filter(|(c, _)| **c != 0.0).map(|(c, magnitude)| c.abs() * magnitude).sum();
         }
     }
 }
@@ -60,13 +61,18 @@ pub(crate) struct Projection {
 }
 
 impl Projection {
-    pub fn new(subject: &Subject, most_columns: usize) -> Self {
-        let (rows, states) = subject.outputs().map_or((0, 0), Series::shape);
+    pub fn new(quantities: &Quantities, most_columns: usize) -> Self {
+        let (rows, states) = quantities.outputs().map_or((0, 0), Series::shape);
         Self { matrix: Matrix::zeros(rows, states), rows: Matrix::zeros(rows, most_columns) }
     }
 
-    pub fn apply<'a>(&'a mut self, subject: &Subject, step: usize, rows: View<'a>) -> View<'a> {
-        let Some(outputs) = subject.outputs() else { return rows };
+    pub fn apply<'a>(
+        &'a mut self,
+        quantities: &Quantities,
+        step: usize,
+        rows: View<'a>,
+    ) -> View<'a> {
+        let Some(outputs) = quantities.outputs() else { return rows };
         outputs.load(step, &mut self.matrix);
         mul(self.rows.columns_mut(0, rows.ncols()), &self.matrix, rows);
         self.rows.columns(0, rows.ncols())

@@ -1,6 +1,8 @@
 //! The conventional filters, which keep the covariance itself.
 
-use super::{Fault, Form, Method, Moments, Outcome, Rounding, Spread, advance_mean, prior};
+use super::{
+    Fault, Mechanization, Method, Moments, Outcome, Rounding, Spread, advance_mean, prior,
+};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -78,7 +80,7 @@ impl Covariance {
     }
 }
 
-impl Form for Covariance {
+impl Mechanization for Covariance {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -103,8 +105,9 @@ impl Form for Covariance {
         let n = self.memory.nrows();
         Rounding::check(self.memory.columns(0, n), self.memory.columns(n, n), self.tolerance)?;
         copy(&mut self.square, self.memory.columns(0, n));
-        let (mean, diffuse) = (&self.memory.as_slice()[2 * n * n..], self.memory.columns(0, 0));
-        Ok(Moments { mean, spread: Spread::Covariance(&self.square), diffuse })
+        let (mean, undetermined) =
+            (&self.memory.as_slice()[2 * n * n..], self.memory.columns(0, 0));
+        Ok(Moments { mean, spread: Spread::Covariance(&self.square), undetermined })
     }
 
     fn rounding(&self) -> Option<View<'_>> {

@@ -3,7 +3,7 @@
 //! Both updates are weighted Gram-Schmidt, as in the plan. Here they are apart, because a
 //! step-by-step filter learns of each matrix only when it is used.
 
-use super::{Fault, Form, Moments, Outcome, Spread, advance_mean, prior};
+use super::{Fault, Mechanization, Moments, Outcome, Spread, advance_mean, prior};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -12,7 +12,7 @@ use crate::linalg::{
 };
 
 pub(super) struct General {
-    /// `U`, the variances, their natural sizes, the mean, and whether a sensor has ever been exact.
+    /// `U`, the variances, their natural scales, the mean, and whether a sensor was ever exact.
     memory: Matrix,
     scales: Vec<f64>,
     array: Basis,
@@ -57,8 +57,8 @@ impl General {
     fn set_up(&mut self, noise_variances: &[f64]) {
         let (n, array) = (self.scales.len(), &mut self.array);
         array.clear();
-        array.diffuse.clear();
-        array.diffuse.extend((0..n).filter(|&j| self.memory[(j, n)].is_infinite()));
+        array.undetermined.clear();
+        array.undetermined.extend((0..n).filter(|&j| self.memory[(j, n)].is_infinite()));
         array.weights.fill(0.0);
         for j in 0..n {
             array.weights[j] = Some(self.memory[(j, n)]).filter(|d| d.is_finite()).unwrap_or(0.0);
@@ -69,7 +69,7 @@ impl General {
         self.state.clear(n);
         copy(self.state.values.columns_mut(0, n), self.memory.columns(0, n));
         self.state.scale.copy_from_slice(&self.scales);
-        self.state.trust_diffuse_entries(&array.diffuse);
+        self.state.trust_undetermined_entries(&array.undetermined);
         self.state.measure(0, &array.weights);
     }
 }
@@ -91,7 +91,7 @@ fn adopt(array: &mut Basis, rows: &mut Rows, scales: &[f64], memory: &mut Matrix
     }
 }
 
-impl Form for General {
+impl Mechanization for General {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -105,7 +105,7 @@ impl Form for General {
         self.set_up(measurements.variances);
         let Self { memory, scales, array, state, other: innovation, residuals, .. } = self;
         copy_transposed(self.h.rows_mut(0, count), measurements.rows);
-        innovation.assign_product(self.h.rows(0, count), state, &array.diffuse);
+        innovation.assign_product(self.h.rows(0, count), state, &array.undetermined);
         for (i, (h, _, variance)) in measurements.each().enumerate() {
             let effects = h.iter().zip(&*scales).map(|(h, scale)| h.abs() * scale);
             innovation.scale[i] = effects.fold(variance.sqrt().max(f64::MIN_POSITIVE), f64::max);
@@ -133,12 +133,12 @@ impl Form for General {
         self.set_up(transition.variances);
         let Self { memory, scales, array, state, other: next, .. } = self;
         advance_mean(memory.column_mut(n + 2).as_mut_slice(), &mut self.vector, transition);
-        next.assign_product(transition.f.into(), state, &array.diffuse);
-        next.keep_in_span(&mut self.keeper, memory.columns(0, n), &array.diffuse);
+        next.assign_product(transition.f.into(), state, &array.undetermined);
+        next.keep_in_span(&mut self.keeper, memory.columns(0, n), &array.undetermined);
         add(next.values.view_mut((0, n), (n, count)), transition.noise);
         for (j, noise) in transition.noise.column_iter().enumerate() {
-            let sizes = scales.iter().zip(&noise).map(|(scale, g)| scale / g.abs());
-            array.scale[n + j] = sizes.fold(f64::MAX, f64::min);
+            let by_state = scales.iter().zip(&noise).map(|(scale, g)| scale / g.abs());
+            array.scale[n + j] = by_state.fold(f64::MAX, f64::min);
         }
         adopt(array, next, scales, memory)
     }
@@ -152,8 +152,8 @@ impl Form for General {
             self.root.set_column(n + count, &memory.column(j));
             count += 1;
         }
-        let (spread, diffuse) =
+        let (spread, undetermined) =
             (Spread::Root(self.root.columns(0, n)), self.root.columns(n, count));
-        Ok(Moments { mean: &memory.as_slice()[n * (n + 2)..][..n], spread, diffuse })
+        Ok(Moments { mean: &memory.as_slice()[n * (n + 2)..][..n], spread, undetermined })
     }
 }

@@ -1,7 +1,7 @@
 //! The conventional information filter, which keeps `Y = P⁻¹` and `Y x`.
 
 use super::srif::prior_equation;
-use super::{Fault, Form, Moments, Outcome, Rounding, Spread, Substitution, Unknown};
+use super::{Fault, Mechanization, Moments, Outcome, Rounding, Spread, Substitution, Undetermined};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -11,9 +11,9 @@ use crate::linalg::{
 
 pub(super) struct Information {
     tolerance: f64,
-    /// `Y`, `-Y x`, the bound on the rounding of `Y`, and the unknown directions.
+    /// `Y`, `-Y x`, the bound on the rounding of `Y`, and the undetermined directions.
     memory: Matrix,
-    unknown: Unknown,
+    undetermined: Undetermined,
     substitution: Substitution,
     /// The information on `[spare; next x; 1]`, and its bound.
     joint: [Matrix; 2],
@@ -31,12 +31,12 @@ impl Information {
         let ((n, _, p), equation) = (model.sizes(), prior_equation(model)?);
         let mut memory =
             equation.columns(0, n).tr_mul(&equation).resize_horizontally(3 * n + 1, 0.0);
-        Unknown::initial(model, memory.columns_mut(2 * n + 1, n));
+        Undetermined::initial(model, memory.columns_mut(2 * n + 1, n));
         let width = p + n + 1;
         Ok(Self {
             tolerance,
             memory,
-            unknown: Unknown::new(model),
+            undetermined: Undetermined::new(model),
             substitution: Substitution::new(model),
             joint: [(); 2].map(|()| Matrix::zeros(width, width)),
             transposed: Matrix::zeros(width, n.max(p)),
@@ -72,7 +72,7 @@ fn eliminate<'a>(joint: &mut ViewMut<'a>, bound: &mut ViewMut<'a>, spare: usize)
     }
 }
 
-impl Form for Information {
+impl Mechanization for Information {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -87,7 +87,7 @@ impl Form for Information {
                 subtract_scaled(column.as_mut_slice(), h, -entry / variance);
             }
             Rounding::add(&mut bound, |i| own[(i, i)]);
-            self.unknown.observe(&mut directions, h);
+            self.undetermined.observe(&mut directions, h);
         }
         Ok(())
     }
@@ -96,8 +96,8 @@ impl Form for Information {
         let n = self.mean.len();
         let (mut own, mut rest) = self.memory.columns_range_pair_mut(..n + 1, n + 1..);
         let (mut own_bound, mut directions) = rest.columns_range_pair_mut(..n, n..);
-        self.substitution.load(transition, (&directions).into(), &self.unknown.scales)?;
-        self.unknown.map(&mut directions, transition.f.into());
+        self.substitution.load(transition, (&directions).into(), &self.undetermined.scales)?;
+        self.undetermined.map(&mut directions, transition.f.into());
         let (spares, width) = self.substitution.priors().shape();
         let [mut joint, mut bound] =
             self.joint.each_mut().map(|m| m.view_mut((0, 0), (width, width)));
@@ -128,8 +128,8 @@ impl Form for Information {
 
     fn moments(&mut self) -> Outcome<Moments<'_>> {
         let (n, memory) = (self.mean.len(), &self.memory);
-        self.unknown.find_anchors(memory.columns(2 * n + 1, n));
-        let Unknown { anchors, scales, .. } = &self.unknown;
+        self.undetermined.find_anchors(memory.columns(2 * n + 1, n));
+        let Undetermined { anchors, scales, .. } = &self.undetermined;
         let anchor = |i: usize| memory[(i, i)].max(scales[i].powi(-2));
         let entry =
             |i, j| memory[(i, j)] + if i == j && anchors.contains(&i) { anchor(i) } else { 0.0 };
@@ -156,7 +156,7 @@ impl Form for Information {
         if (0..n).any(|i| doubt * in_sigmas(i) > 10.0 * self.tolerance) {
             return Err(Fault::Digits);
         }
-        let diffuse: View = memory.columns(2 * n + 1, anchors.len());
-        Ok(Moments { mean: &self.mean, spread: Spread::Root((&self.root).into()), diffuse })
+        let undetermined: View = memory.columns(2 * n + 1, anchors.len());
+        Ok(Moments { mean: &self.mean, spread: Spread::Root((&self.root).into()), undetermined })
     }
 }

@@ -1,4 +1,4 @@
-//! The forms in which a filter can keep its estimate.
+//! The mechanizations of the filter: how each [`Method`] keeps its estimate and updates it.
 //!
 //! The classical ones are from Bierman, "Factorization Methods for Discrete Sequential Estimation".
 
@@ -16,7 +16,7 @@ mod undetermined;
 use rounding::Rounding;
 pub(super) use srif::{Srif, invert_upper};
 use substitution::Substitution;
-pub(super) use undetermined::{Unknown, flushed};
+pub(super) use undetermined::{Undetermined, flushed};
 
 use super::Method;
 use super::result::blank;
@@ -25,7 +25,7 @@ use crate::linalg::{Matrix, View, ViewMut, copy, square, subtract_scaled};
 use crate::plan::state_scales;
 use crate::{Error, Model};
 
-/// Why a form cannot go on.
+/// Why a mechanization cannot go on.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Fault {
     Digits,
@@ -67,11 +67,11 @@ pub(super) struct Moments<'a> {
     pub mean: &'a [f64],
     pub spread: Spread<'a>,
     /// The directions in which the variance is infinite.
-    pub diffuse: View<'a>,
+    pub undetermined: View<'a>,
 }
 
 /// No method allocates.
-pub(super) trait Form: Send + Sync {
+pub(super) trait Mechanization: Send + Sync {
     /// All that lasts from one call to the next.
     fn memory(&mut self) -> &mut [f64];
 
@@ -81,20 +81,20 @@ pub(super) trait Form: Send + Sync {
 
     fn moments(&mut self) -> Outcome<Moments<'_>>;
 
-    /// A bound on the rounding of the covariance, for the forms that work on it directly.
+    /// A bound on the rounding of the covariance, for those that work on it directly.
     fn rounding(&self) -> Option<View<'_>> {
         None
     }
 }
 
-/// `considered` are the states that a Schmidt filter leaves alone. Only the U-D form takes any.
+/// `considered` are the states that a Schmidt filter leaves alone. Only the U-D filter takes any.
 /// A covariance may be off by `tolerance` of its variances.
 pub(super) fn new(
     method: Method,
     model: &Model,
     considered: &[usize],
     tolerance: f64,
-) -> Outcome<Box<dyn Form>> {
+) -> Outcome<Box<dyn Mechanization>> {
     let n = model.sizes().0;
     let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
     if needs_prior && !(0..n).all(|state| model.has_prior(state)) {
@@ -120,7 +120,7 @@ pub(super) fn read(moments: Moments, mut mean: ViewMut, mut cov: ViewMut) -> Out
         Spread::Covariance(covariance) => copy(&mut cov, covariance),
     }
     for (state, estimate) in moments.mean.iter().enumerate() {
-        if (0..moments.diffuse.ncols()).any(|j| moments.diffuse[(state, j)] != 0.0) {
+        if (0..moments.undetermined.ncols()).any(|j| moments.undetermined[(state, j)] != 0.0) {
             blank(&mut mean, &mut cov, state, f64::INFINITY);
         } else if !estimate.is_finite() || !cov[(state, state)].is_finite() {
             return Err(Fault::Digits);

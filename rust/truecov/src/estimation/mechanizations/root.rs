@@ -2,7 +2,7 @@
 //!
 //! The time update leaves the root lower triangular. Carlson's update keeps it so.
 
-use super::{Fault, Form, Method, Moments, Outcome, Spread, advance_mean};
+use super::{Fault, Mechanization, Method, Moments, Outcome, Spread, advance_mean};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{Householder, Matrix, copy, dot, mul, scale_columns, subtract_scaled};
@@ -33,7 +33,7 @@ impl Root {
     }
 }
 
-impl Form for Root {
+impl Mechanization for Root {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -84,7 +84,7 @@ impl Form for Root {
 
     fn moments(&mut self) -> Outcome<Moments<'_>> {
         let (n, memory) = (self.seen.len(), &self.memory);
-        let (spread, diffuse) = (Spread::Root(memory.columns(0, n)), memory.columns(0, 0));
-        Ok(Moments { mean: &memory.as_slice()[n * n..], spread, diffuse })
+        let (spread, undetermined) = (Spread::Root(memory.columns(0, n)), memory.columns(0, 0));
+        Ok(Moments { mean: &memory.as_slice()[n * n..], spread, undetermined })
     }
 }

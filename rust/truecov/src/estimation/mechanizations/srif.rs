@@ -1,6 +1,6 @@
 //! The square-root information filter, which keeps the equation `[R, -z] [x; 1] = unit normals`.
 
-use super::{Fault, Form, Moments, Outcome, Spread, Substitution, Unknown, prior};
+use super::{Fault, Mechanization, Moments, Outcome, Spread, Substitution, Undetermined, prior};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -15,13 +15,13 @@ const MOST_SIGMAS: f64 = 1e10;
 
 #[derive(Clone)]
 pub(crate) struct Srif {
-    /// `R`, `-z`, and the unknown directions.
+    /// `R`, `-z`, and the undetermined directions.
     pub memory: Matrix,
-    pub unknown: Unknown,
+    pub undetermined: Undetermined,
     pub substitution: Substitution,
     /// After a prediction, its first rows are what a smoother needs of the spare variables.
     pub array: Matrix,
-    /// After `moments`, the equation with anchors for the unknown directions.
+    /// After `moments`, the equation with anchors for the undetermined directions.
     pub anchored: Matrix,
     /// `R⁻¹`, and the mean.
     solved: Matrix,
@@ -30,8 +30,8 @@ pub(crate) struct Srif {
 /// `[R, -z]` of the prior, with zero rows for the states that have none.
 pub(super) fn prior_equation(model: &Model) -> Outcome<Matrix> {
     let (n, mut covariance) = (model.sizes().0, prior(model));
-    let free = || (0..n).filter(|&state| !model.has_prior(state));
-    free().for_each(|state| covariance[(state, state)] = 1.0);
+    let without_prior = || (0..n).filter(|&state| !model.has_prior(state));
+    without_prior().for_each(|state| covariance[(state, state)] = 1.0);
     let mut cholesky = Cholesky::new(n);
     cholesky.factor(n, Pivoting::Largest { leading: 0 }, |i, j| covariance[(i, j)]);
     if cholesky.variances().contains(&0.0) {
@@ -52,10 +52,10 @@ impl Srif {
         let (n, m, p) = model.sizes();
         let mut memory = prior_equation(model)?.resize_horizontally(2 * n + 1, 0.0);
         triangularize(memory.columns_mut(0, n + 1));
-        Unknown::initial(model, memory.columns_mut(n + 1, n));
+        Undetermined::initial(model, memory.columns_mut(n + 1, n));
         Ok(Self {
             memory,
-            unknown: Unknown::new(model),
+            undetermined: Undetermined::new(model),
             substitution: Substitution::new(model),
             array: Matrix::zeros(n + m.max(p), p + n + 1),
             anchored: Matrix::zeros(2 * n, n + 1),
@@ -81,7 +81,7 @@ pub(crate) fn invert_upper(mut solved: ViewMut, equation: View) -> Outcome {
     if (0..n).all(|j| in_sigmas(j) <= MOST_SIGMAS) { Ok(()) } else { Err(Fault::Digits) }
 }
 
-impl Form for Srif {
+impl Mechanization for Srif {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -98,7 +98,7 @@ impl Form for Srif {
                 .iter_mut()
                 .zip(entries)
                 .for_each(|(to, x)| *to = x / variance.sqrt());
-            self.unknown.observe(&mut directions, h);
+            self.undetermined.observe(&mut directions, h);
         }
         triangularize(&mut array);
         copy(&mut equation, array.rows(0, n));
@@ -108,8 +108,8 @@ impl Form for Srif {
     fn predict(&mut self, transition: Transition) -> Outcome {
         let n = self.memory.nrows();
         let (mut equation, mut directions) = self.memory.columns_range_pair_mut(..n + 1, n + 1..);
-        self.substitution.load(transition, (&directions).into(), &self.unknown.scales)?;
-        self.unknown.map(&mut directions, transition.f.into());
+        self.substitution.load(transition, (&directions).into(), &self.undetermined.scales)?;
+        self.undetermined.map(&mut directions, transition.f.into());
         let Substitution { spares, moving, .. } = self.substitution;
         let mut array = self.array.view_mut((0, 0), (spares + moving, spares + n + 1));
         copy(array.rows_mut(0, spares), self.substitution.priors());
@@ -124,13 +124,13 @@ impl Form for Srif {
     fn moments(&mut self) -> Outcome<Moments<'_>> {
         let n = self.memory.nrows();
         let directions = self.memory.columns(n + 1, n);
-        let count = Unknown::count(directions);
+        let count = Undetermined::count(directions);
         let mut anchored = self.anchored.rows_mut(0, n + count);
         anchored.fill(0.0);
         copy(anchored.rows_mut(0, n), self.memory.columns(0, n + 1));
-        self.unknown.find_anchors(directions);
-        for (i, &state) in self.unknown.anchors.iter().enumerate() {
-            let (column, scale) = (self.memory.column(state), self.unknown.scales[state]);
+        self.undetermined.find_anchors(directions);
+        for (i, &state) in self.undetermined.anchors.iter().enumerate() {
+            let (column, scale) = (self.memory.column(state), self.undetermined.scales[state]);
             let own = dot(column.as_slice(), column.as_slice()).sqrt();
             anchored[(n + i, state)] = own.max(scale.recip());
         }
@@ -138,6 +138,6 @@ impl Form for Srif {
         invert_upper((&mut self.solved).into(), anchored.rows(0, n))?;
         let (mean, spread) =
             (&self.solved.as_slice()[n * n..], Spread::Root(self.solved.columns(0, n)));
-        Ok(Moments { mean, spread, diffuse: self.memory.columns(n + 1, count) })
+        Ok(Moments { mean, spread, undetermined: self.memory.columns(n + 1, count) })
     }
 }

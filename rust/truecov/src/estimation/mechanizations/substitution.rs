@@ -1,4 +1,4 @@
-//! The old state in terms of the next one, which is the time update of the information forms:
+//! The old state in terms of the next one, which is the time update of the information filters:
 //!
 //! ```text
 //! x = backward * [spare; next x; 1]          priors * [spare; next x; 1] = unit normals
@@ -56,8 +56,8 @@ impl Substitution {
         self.forward.view((0, 0), (self.width(), self.width()))
     }
 
-    /// `unknown` are the undetermined directions, which must all live on in the next state.
-    pub fn load(&mut self, transition: Transition, unknown: View, scales: &[f64]) -> Outcome {
+    /// `undetermined` are the undetermined directions, which must all live on in the next state.
+    pub fn load(&mut self, transition: Transition, undetermined: View, scales: &[f64]) -> Outcome {
         let Transition { f, u, noise, variances } = transition;
         let (n, leading) = (f.nrows(), leading_states(transition));
         let drives_leading =
@@ -84,7 +84,8 @@ impl Substitution {
         }
         for state in leading..n {
             let (decay, sigma, next) = (f[(state, state)], own(state), spares + state);
-            if sigma > 0.0 && decay.abs() < 0.5 && unknown.row(state).iter().all(|&x| x == 0.0) {
+            if sigma > 0.0 && decay.abs() < 0.5 && undetermined.row(state).iter().all(|&x| x == 0.0)
+            {
                 (self.backward[(state, spare)], self.forward[(spare, next)]) = (1.0, 1.0);
                 for (column, entry) in [(next, 1.0), (spare, -decay), (one, -u[state])] {
                     self.priors[(spare, column)] = entry / sigma;

@@ -1,7 +1,7 @@
-//! Bierman and Thornton's U-D filter, and Zanetti and D'Souza's Schmidt form of it.
+//! Bierman and Thornton's U-D filter, and Zanetti and D'Souza's Schmidt filter on the same factors.
 
 use super::structure::{leading_states, own_variance};
-use super::{Form, Moments, Outcome, Spread, advance_mean, prior};
+use super::{Mechanization, Moments, Outcome, Spread, advance_mean, prior};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -46,7 +46,7 @@ fn parts(memory: &mut Matrix) -> (ViewMut<'_>, &mut [f64], &mut [f64]) {
     (ViewMut::from_slice(u, n, n), d, mean)
 }
 
-impl Form for Ud {
+impl Mechanization for Ud {
     fn memory(&mut self) -> &mut [f64] {
         self.memory.as_mut_slice()
     }
@@ -116,8 +116,8 @@ impl Form for Ud {
     fn moments(&mut self) -> Outcome<Moments<'_>> {
         let (u, d, mean) = parts(&mut self.memory);
         scale_columns(self.array.columns_mut(0, d.len()), &u, |j| d[j].sqrt());
-        let (spread, diffuse) =
+        let (spread, undetermined) =
             (Spread::Root(self.array.columns(0, d.len())), self.array.columns(0, 0));
-        Ok(Moments { mean, spread, diffuse })
+        Ok(Moments { mean, spread, undetermined })
     }
 }

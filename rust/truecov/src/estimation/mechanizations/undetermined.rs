@@ -1,4 +1,4 @@
-//! The directions of the state that neither a prior nor a measurement has fixed.
+//! The directions of the state that neither a prior nor a measurement has determined.
 //!
 //! An information matrix alone cannot tell a direction that it lacks from one that it has lost to
 //! rounding. These are followed by elimination, which loses no digits to squaring.
@@ -9,19 +9,19 @@ use crate::plan::state_scales;
 
 /// Works on a square matrix whose first columns are the directions, and whose others are zero.
 #[derive(Clone)]
-pub(crate) struct Unknown {
+pub(crate) struct Undetermined {
     pub scales: Vec<f64>,
     scratch: Vec<f64>,
     terms: Vec<f64>,
     keeper: SpanKeeper,
     /// The directions, each with zeros at the anchors of those before it.
     copy: Matrix,
-    /// States which, if they were known, would leave nothing unknown. To pretend that they are
+    /// States which, if they were known, would leave nothing undetermined. To pretend that they are
     /// measured makes the information invertible, and changes no determined quantity.
     pub anchors: Vec<usize>,
 }
 
-impl Unknown {
+impl Undetermined {
     pub fn new(model: &Model) -> Self {
         let n = model.sizes().0;
         let (scratch, copy, anchors) = (vec![0.0; n], Matrix::zeros(n, n), Vec::with_capacity(n));
@@ -48,8 +48,10 @@ impl Unknown {
     pub fn observe(&mut self, directions: &mut ViewMut, h: &[f64]) {
         let (count, seen) = (Self::count((&*directions).into()), &mut self.scratch);
         (0..count).for_each(|j| seen[j] = flushed(h.iter().zip(&directions.column(j))));
-        let by_size = |a: &usize, b: &usize| seen[*a].abs().total_cmp(&seen[*b].abs());
-        let Some(pivot) = (0..count).max_by(by_size).filter(|&j| seen[j] != 0.0) else { return };
+        let by_magnitude = |a: &usize, b: &usize| seen[*a].abs().total_cmp(&seen[*b].abs());
+        let Some(pivot) = (0..count).max_by(by_magnitude).filter(|&j| seen[j] != 0.0) else {
+            return;
+        };
         for j in (0..count).filter(|&j| j != pivot) {
             for i in 0..h.len() {
                 let (own, taken) =
@@ -74,8 +76,8 @@ impl Unknown {
                 self.copy.as_slice().chunks_exact(map.nrows()).zip(self.anchors.iter().copied());
             self.keeper.keep(&mut self.scratch, &self.terms, before);
             // Only the direction matters, and its length could overflow in time.
-            let sizes = self.scratch.iter().zip(&self.scales).map(|(x, scale)| x.abs() / scale);
-            let length = sizes.fold(f64::MIN_POSITIVE, f64::max);
+            let shares = self.scratch.iter().zip(&self.scales).map(|(x, scale)| x.abs() / scale);
+            let length = shares.fold(f64::MIN_POSITIVE, f64::max);
             (0..map.nrows()).for_each(|i| directions[(i, j)] = self.scratch[i] / length);
         }
     }
@@ -85,9 +87,11 @@ impl Unknown {
         self.anchors.clear();
         self.copy.columns_mut(0, count).copy_from(&directions.columns(0, count));
         for j in 0..count {
-            let size = |i: &usize| self.copy[(*i, j)].abs() / self.scales[*i];
-            let free = (0..self.scales.len()).filter(|state| !self.anchors.contains(state));
-            let state = free.max_by(|a, b| size(a).total_cmp(&size(b))).expect("count <= states");
+            let magnitude = |i: &usize| self.copy[(*i, j)].abs() / self.scales[*i];
+            let candidates = (0..self.scales.len()).filter(|state| !self.anchors.contains(state));
+            let state = candidates
+                .max_by(|a, b| magnitude(a).total_cmp(&magnitude(b)))
+                .expect("count <= states");
             self.anchors.push(state);
             for later in j + 1..count {
                 let factor = self.copy[(state, later)] / self.copy[(state, j)];

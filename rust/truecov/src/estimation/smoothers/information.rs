@@ -7,7 +7,7 @@ use super::Past;
 use crate::estimation::Smoother;
 use crate::estimation::data::Data;
 use crate::estimation::mechanizations::{
-    Fault, Form, Moments, Outcome, Spread, Srif, Unknown, read,
+    Fault, Mechanization, Moments, Outcome, Spread, Srif, Undetermined, read,
 };
 use crate::estimation::result::EstimateStage;
 use crate::estimation::stepper::Stepper;
@@ -77,7 +77,7 @@ impl<'a> InformationPass<'a> {
     }
 
     /// Goes from the last step but one to the first. `back` gets each step's spare equations, with
-    /// its substitution loaded in the filter, and the unknown directions moved to that step.
+    /// its substitution loaded in the filter, and the undetermined directions moved to that step.
     fn go_back(
         &mut self,
         monitor: &Monitor,
@@ -87,14 +87,14 @@ impl<'a> InformationPass<'a> {
         for step in (0..self.model.steps() - 1).rev() {
             monitor.check()?;
             self.stepper.load_step(step, self.data.at(step))?;
-            let Srif { substitution, unknown, memory, .. } = &mut self.filter;
+            let Srif { substitution, undetermined, memory, .. } = &mut self.filter;
             let loaded = substitution.load(
                 self.stepper.transition(),
                 self.undetermined.at(step),
-                &unknown.scales,
+                &undetermined.scales,
             );
             let (spares, width) = substitution.priors().shape();
-            unknown
+            undetermined
                 .map(&mut memory.columns_mut(n + 1, n), substitution.backward().columns(spares, n));
             let equations = self.spare_equations.at(step);
             let outcome = loaded.and_then(|()| {
@@ -160,8 +160,12 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
         cov = map.columns(0, n) * &cov * map.columns(0, n).transpose();
         cov += through_spares.columns(0, spares) * through_spares.columns(0, spares).transpose();
         cov.fill_upper_triangle_with_lower_triangle();
-        let diffuse = filter.memory.columns(n + 1, Unknown::count(filter.memory.columns(n + 1, n)));
-        write(step, Moments { mean: mean.as_slice(), spread: Spread::Covariance(&cov), diffuse })
+        let undetermined =
+            filter.memory.columns(n + 1, Undetermined::count(filter.memory.columns(n + 1, n)));
+        write(
+            step,
+            Moments { mean: mean.as_slice(), spread: Spread::Covariance(&cov), undetermined },
+        )
     })?;
     Ok(smoothed)
 }

@@ -25,7 +25,7 @@ pub(super) struct Mbf {
     weighted: Matrix,
     residuals: Matrix,
     /// The variance of the terms of `A`, and of those of the smoothed covariance.
-    sizes: Vec<f64>,
+    adjoint_terms: Vec<f64>,
     terms: Vec<f64>,
 }
 
@@ -41,15 +41,15 @@ impl Mbf {
             total: Matrix::zeros(m, m),
             weighted: Matrix::zeros(n, m),
             residuals: Matrix::zeros(m, 1),
-            sizes: vec![0.0; n],
+            adjoint_terms: vec![0.0; n],
             terms: vec![0.0; n],
         }
     }
 
     /// Takes the adjoint through `map`.
     fn pass_back(&mut self) {
-        let n = self.sizes.len();
-        row_squares(&mut self.sizes, &self.map, |j| self.adjoint[(j, j)]);
+        let n = self.adjoint_terms.len();
+        row_squares(&mut self.adjoint_terms, &self.map, |j| self.adjoint[(j, j)]);
         mul(&mut self.product, &self.map, &self.adjoint);
         mul_transposed(self.adjoint.columns_mut(0, n), self.product.columns(0, n), &self.map);
         copy(self.adjoint.columns_mut(n, 1), self.product.columns(n, 1));
@@ -91,7 +91,7 @@ impl Backward for Mbf {
         mean: ViewMut,
         mut cov: ViewMut,
     ) -> Outcome {
-        let (n, filtered) = (self.sizes.len(), past.result.filtered.cov.at(step));
+        let (n, filtered) = (self.adjoint_terms.len(), past.result.filtered.cov.at(step));
         if !past.model.is_last(step) {
             copy_transposed(&mut self.map, stepper.transition().f);
             self.pass_back();
@@ -99,7 +99,7 @@ impl Backward for Mbf {
             add_mul(mean, filtered, self.adjoint.columns(n, 1));
             sub_mul(&mut cov, self.product.columns(0, n), filtered);
             cov.fill_upper_triangle_with_lower_triangle();
-            row_squares(&mut self.terms, filtered, |j| self.sizes[j]);
+            row_squares(&mut self.terms, filtered, |j| self.adjoint_terms[j]);
             past.check(step, (&cov).into(), |i| 2.0 * self.terms[i])?;
         }
         self.take_in_measurements(past, step, stepper);

@@ -23,17 +23,17 @@ const NEGLIGIBLE: f64 = 1e-9;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Order {
     Given,
-    /// Diffuse rows first, then by sigma in natural units. That keeps the coefficients small.
+    /// Undetermined rows first, then by sigma in natural units. That keeps the coefficients small.
     Largest,
 }
 
 #[derive(Clone)]
 pub(crate) struct Basis {
-    /// The variance of each column's variable; zero for a diffuse one.
+    /// The variance of each column's variable; zero for an undetermined one.
     pub weights: Vec<f64>,
     /// The columns of infinite variance.
-    pub diffuse: Vec<usize>,
-    /// The natural size of each column's variable.
+    pub undetermined: Vec<usize>,
+    /// The natural scale of each column's variable.
     pub scale: Vec<f64>,
     /// Whether to clear a row that is only rounding error. Noise is harmless as a tiny variance,
     /// until an exact measurement divides by it.
@@ -41,10 +41,11 @@ pub(crate) struct Basis {
     len: usize,
     /// One pivot per column.
     pivots: Matrix,
-    /// One column per pivot: its product with a row is that row's coefficient. Zero if diffuse.
+    /// One column per pivot: its product with a row is that row's coefficient. It is zero if the
+    /// pivot is undetermined.
     duals: Matrix,
     variances: Vec<f64>,
-    /// The diffuse column that each pivot clears, and the sigma of its finite part.
+    /// The undetermined column that each pivot clears, and the sigma of its finite part.
     cleared: Vec<Option<(usize, f64)>>,
     row: Matrix,
     terms: Vec<f64>,
@@ -55,7 +56,7 @@ impl Basis {
     pub fn new(capacity: usize, width: usize) -> Self {
         Self {
             weights: vec![0.0; width],
-            diffuse: Vec::with_capacity(width),
+            undetermined: Vec::with_capacity(width),
             scale: vec![1.0; width],
             exact_zeros: false,
             len: 0,
@@ -91,7 +92,7 @@ impl Basis {
     }
 
     fn project_once(&mut self, rows: &mut Rows) {
-        if self.diffuse.is_empty() {
+        if self.undetermined.is_empty() {
             let (len, pivots) = (rows.len, self.len);
             let mut coefficients = rows.coefficients.view_mut((0, 0), (len, pivots));
             mul(&mut coefficients, rows.values.rows(0, len), self.duals.columns(0, pivots));
@@ -116,29 +117,35 @@ impl Basis {
         for next in 0..rows.len {
             self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
             let candidates = next..if order == Order::Given { next + 1 } else { rows.len };
-            if let Some((row, column)) = self.largest_diffuse_entry(rows, candidates.clone()) {
-                rows.swap(next, row, self.len, &self.diffuse);
+            if let Some((row, column)) = self.largest_undetermined_entry(rows, candidates.clone()) {
+                rows.swap(next, row, self.len, &self.undetermined);
                 self.take(rows, next, Some(column));
                 rows.remeasure(next + 1, &self.weights);
             } else {
-                let size = |row: usize| rows.variance[row] / rows.scale[row] / rows.scale[row];
-                let row = first_largest(candidates.map(|row| (row, size(row)))).unwrap_or(next);
-                rows.swap(next, row, self.len, &self.diffuse);
+                let magnitude = |row: usize| rows.variance[row] / rows.scale[row] / rows.scale[row];
+                let row =
+                    first_largest(candidates.map(|row| (row, magnitude(row)))).unwrap_or(next);
+                rows.swap(next, row, self.len, &self.undetermined);
                 self.take(rows, next, None);
             }
         }
     }
 
-    fn largest_diffuse_entry(&self, rows: &Rows, among: Range<usize>) -> Option<(usize, usize)> {
-        let entries = self.diffuse.iter().flat_map(|&j| among.clone().map(move |row| (row, j)));
-        let size = |(row, j): (usize, usize)| {
+    fn largest_undetermined_entry(
+        &self,
+        rows: &Rows,
+        among: Range<usize>,
+    ) -> Option<(usize, usize)> {
+        let entries =
+            self.undetermined.iter().flat_map(|&j| among.clone().map(move |row| (row, j)));
+        let magnitude = |(row, j): (usize, usize)| {
             rows.values[(row, j)].abs() * self.scale[j] / rows.scale[row]
         };
-        first_largest(entries.filter(|&at| rows.values[at] != 0.0).map(|at| (at, size(at))))
+        first_largest(entries.filter(|&at| rows.values[at] != 0.0).map(|at| (at, magnitude(at))))
     }
 
     /// Makes `row` a pivot, and takes it out of the rows below.
-    fn take(&mut self, rows: &mut Rows, row: usize, diffuse_column: Option<usize>) {
+    fn take(&mut self, rows: &mut Rows, row: usize, undetermined_column: Option<usize>) {
         let pivot = self.len;
         let (mut entries, mut duals) =
             (self.pivots.column_mut(pivot), self.duals.column_mut(pivot));
@@ -150,11 +157,11 @@ impl Basis {
             (*entry, *dual) = (column[row], weight * column[row]);
         }
         let variance = dot(entries, duals);
-        self.cleared[pivot] = diffuse_column.map(|j| (j, variance.sqrt()));
-        self.variances[pivot] = match diffuse_column {
+        self.cleared[pivot] = undetermined_column.map(|j| (j, variance.sqrt()));
+        self.variances[pivot] = match undetermined_column {
             Some(_) => f64::INFINITY,
             None if variance < UNDERFLOW => 0.0,
-            // An overflow must not pass for a diffuse pivot.
+            // An overflow must not pass for an undetermined pivot.
             None if variance.is_infinite() => f64::NAN,
             None => variance,
         };
@@ -185,7 +192,7 @@ impl Basis {
         }
     }
 
-    /// Clears a diffuse column of the rows from `first` on.
+    /// Clears an undetermined column of the rows from `first` on.
     fn eliminate(&self, pivot: usize, column: usize, sigma: f64, rows: &mut Rows, first: usize) {
         let entries = self.pivots.column(pivot);
         for row in first..rows.len {
@@ -198,7 +205,7 @@ impl Basis {
             for (j, entry) in entries.iter().enumerate() {
                 rows.values[(row, j)] -= coefficient * entry;
             }
-            for &j in &self.diffuse {
+            for &j in &self.undetermined {
                 rows.terms[(row, j)] += (coefficient * entries[j]).abs();
                 rows.values[(row, j)] = flush(rows.values[(row, j)], rows.terms[(row, j)]);
             }

@@ -5,8 +5,8 @@
 //! conditioning: the coefficients are gains, and what is left of a row is an error.
 //!
 //! - A column of weight zero takes no part in inner products, but follows every row operation.
-//! - A *diffuse* column has infinite weight. In that limit projection becomes Gaussian elimination,
-//!   and a pivot with a diffuse entry clears one such column.
+//! - An *undetermined* column has infinite weight. In that limit projection becomes Gaussian
+//!   elimination, and a pivot with an undetermined entry clears one such column.
 //! - A row that loses most of its variance is orthogonalized again. That keeps a small residual
 //!   accurate beside a weight many orders larger.
 
@@ -19,10 +19,10 @@ pub(crate) use rows::Rows;
 /// Smaller variances are too near underflow to divide by.
 pub(crate) const UNDERFLOW: f64 = f64::MIN_POSITIVE / f64::EPSILON;
 
-/// A diffuse entry that cancels to this share of its terms is rounding error.
+/// An undetermined entry that cancels to this share of its terms is rounding error.
 const CANCELLED: f64 = 1e-11;
 
-/// A diffuse entry, or zero if it is only the rounding error of terms whose sizes sum to `terms`.
+/// An undetermined entry, or zero if it is only the rounding of terms of this summed magnitude.
 pub(crate) fn flush(entry: f64, terms: f64) -> f64 {
     if entry.abs() <= CANCELLED * terms { 0.0 } else { entry }
 }

@@ -10,7 +10,7 @@ pub(crate) struct Rows {
     pub values: Matrix,
     /// What has been taken out: `original = coefficients * pivots + values`.
     pub coefficients: Matrix,
-    /// The natural size of each row's quantity, in its own units.
+    /// The natural scale of each row's quantity, in its own units.
     pub scale: Vec<f64>,
     /// Each row's position before pivoting.
     pub label: Vec<usize>,
@@ -20,7 +20,7 @@ pub(crate) struct Rows {
     pub uncancelled: Vec<f64>,
     /// The variance when the row was last known to be orthogonal to the pivots.
     pub(super) last_checked: Vec<f64>,
-    /// In diffuse columns, the summed sizes of each entry's terms.
+    /// In undetermined columns, the summed magnitudes of each entry's terms.
     pub(super) terms: Matrix,
 }
 
@@ -54,7 +54,7 @@ impl Rows {
     }
 
     /// Starts over with the rows `left * source`.
-    pub fn assign_product(&mut self, left: View, source: &Rows, diffuse: &[usize]) {
+    pub fn assign_product(&mut self, left: View, source: &Rows, undetermined: &[usize]) {
         let len = left.nrows();
         self.restart(len);
         mul(self.values.rows_mut(0, len), left, &source.values);
@@ -64,7 +64,7 @@ impl Rows {
                 *sum += factor.abs() * sigma;
             }
         }
-        for &j in diffuse {
+        for &j in undetermined {
             for row in 0..len {
                 let terms = (0..source.len).map(|i| (left[(row, i)] * source.values[(i, j)]).abs());
                 self.terms[(row, j)] = terms.sum();
@@ -82,34 +82,35 @@ impl Rows {
         }
     }
 
-    /// Takes the present values as exact, and the diffuse entries with them.
-    pub fn trust_diffuse_entries(&mut self, diffuse: &[usize]) {
-        for &j in diffuse {
+    /// Takes the present values as exact, and the undetermined entries with them.
+    pub fn trust_undetermined_entries(&mut self, undetermined: &[usize]) {
+        for &j in undetermined {
             for row in 0..self.len {
                 self.terms[(row, j)] = self.values[(row, j)].abs();
             }
         }
     }
 
-    /// Zeros diffuse entries that have since cancelled to the rounding of their terms.
-    pub fn flush_diffuse_entries(&mut self, diffuse: &[usize]) {
-        for &j in diffuse {
+    /// Zeros undetermined entries that have since cancelled to the rounding of their terms.
+    pub fn flush_undetermined_entries(&mut self, undetermined: &[usize]) {
+        for &j in undetermined {
             for row in 0..self.len {
                 self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
             }
         }
     }
 
-    /// The rows are the states after a step. Keeps their diffuse columns in the span of those of
-    /// `basis`, which is unit triangular with its rows in some order.
-    pub fn keep_in_span(&mut self, keeper: &mut SpanKeeper, basis: View, diffuse: &[usize]) {
-        let directions = diffuse.iter().enumerate().filter_map(|(taken, &j)| {
+    /// The rows are the states after a step. Keeps their undetermined columns in the span of those
+    /// of `basis`, which is unit triangular with its rows in some order.
+    pub fn keep_in_span(&mut self, keeper: &mut SpanKeeper, basis: View, undetermined: &[usize]) {
+        let directions = undetermined.iter().enumerate().filter_map(|(taken, &j)| {
             let is_own = |&i: &usize| {
-                basis[(i, j)] == 1.0 && diffuse[taken + 1..].iter().all(|&k| basis[(i, k)] == 0.0)
+                basis[(i, j)] == 1.0
+                    && undetermined[taken + 1..].iter().all(|&k| basis[(i, k)] == 0.0)
             };
             Some((basis.column(j).data.into_slice(), (0..basis.nrows()).find(is_own)?))
         });
-        for &j in diffuse {
+        for &j in undetermined {
             let (mut mapped, terms) = (self.values.column_mut(j), self.terms.column(j));
             let (mapped, terms) =
                 (&mut mapped.as_mut_slice()[..self.len], &terms.as_slice()[..self.len]);
@@ -118,11 +119,11 @@ impl Rows {
     }
 
     /// Whether the row has infinite variance.
-    pub fn is_diffuse(&self, row: usize, diffuse: &[usize]) -> bool {
-        diffuse.iter().any(|&j| self.values[(row, j)] != 0.0)
+    pub fn is_undetermined(&self, row: usize, undetermined: &[usize]) -> bool {
+        undetermined.iter().any(|&j| self.values[(row, j)] != 0.0)
     }
 
-    pub(super) fn swap(&mut self, a: usize, b: usize, pivots: usize, diffuse: &[usize]) {
+    pub(super) fn swap(&mut self, a: usize, b: usize, pivots: usize, undetermined: &[usize]) {
         if a != b {
             let (height, width) = self.values.shape();
             assert!(a < height && b < height);
@@ -130,7 +131,7 @@ impl Rows {
                 let columns = matrix.as_mut_slice()[..height * used].chunks_exact_mut(height);
                 columns.for_each(|column| column.swap(a, b));
             }
-            diffuse.iter().for_each(|&j| self.terms.swap((a, j), (b, j)));
+            undetermined.iter().for_each(|&j| self.terms.swap((a, j), (b, j)));
             let lists = [
                 &mut self.scale,
                 &mut self.variance,

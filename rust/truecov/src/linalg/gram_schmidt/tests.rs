@@ -4,12 +4,12 @@ use crate::linalg::{Matrix, random_matrix};
 fn orthogonalize(values: &Matrix, weights: &[f64], order: Order) -> (Basis, Rows) {
     let (len, width) = values.shape();
     let (mut basis, mut rows) = (Basis::new(len, width), Rows::new(len, width, len));
-    basis.diffuse.extend((0..width).filter(|&j| weights[j].is_infinite()));
+    basis.undetermined.extend((0..width).filter(|&j| weights[j].is_infinite()));
     basis.weights = weights.iter().map(|&w| if w.is_finite() { w } else { 0.0 }).collect();
     basis.exact_zeros = true;
     rows.clear(len);
     rows.values.copy_from(values);
-    rows.trust_diffuse_entries(&basis.diffuse);
+    rows.trust_undetermined_entries(&basis.undetermined);
     basis.extend(&mut rows, order);
     (basis, rows)
 }

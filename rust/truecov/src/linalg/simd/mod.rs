@@ -16,7 +16,7 @@ use std::sync::LazyLock;
 use pulp::{Arch, MemMask, Scalar, Simd, WithSimd};
 
 pub(super) use columns::{deflate, scale, weighted_squares};
-pub(super) use product::{Form, Update, multiply};
+pub(super) use product::{ProductKind, Update, multiply};
 pub(crate) use reduce::sum_lanes;
 
 /// A vector instruction set that this processor has.

@@ -29,7 +29,7 @@ pub enum Update {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Form {
+pub enum ProductKind {
     /// `left * right`
     Plain,
     /// `left * right'`
@@ -223,11 +223,11 @@ pub fn multiply<'a>(
     update: Update,
     left: &View<'a>,
     right: &View<'a>,
-    form: Form,
+    kind: ProductKind,
 ) {
     let (rows, columns, stride) = (right.nrows(), right.ncols(), right.strides().1);
-    let (right_shape, right_strides) = match form {
-        Form::Plain => ((rows, columns), (1, stride)),
+    let (right_shape, right_strides) = match kind {
+        ProductKind::Plain => ((rows, columns), (1, stride)),
         _ => ((columns, rows), (stride, 1)),
     };
     assert!(target.nrows() == left.nrows() && right_shape == (left.ncols(), target.ncols()));
@@ -237,7 +237,7 @@ pub fn multiply<'a>(
         2 => multiply_tiny::<2>(target, update, left, right, right_strides),
         3 => multiply_tiny::<3>(target, update, left, right, right_strides),
         4 => multiply_tiny::<4>(target, update, left, right, right_strides),
-        _ => multiply_in_panels(set, target, update, (left, right), right_strides, form),
+        _ => multiply_in_panels(set, target, update, (left, right), right_strides, kind),
     }
 }
 
@@ -275,27 +275,27 @@ fn multiply_in_panels<'a>(
     update: Update,
     (left, right): (&View<'a>, &View<'a>),
     right_strides: (usize, usize),
-    form: Form,
+    kind: ProductKind,
 ) {
-    let (columns, lower) = (0..target.ncols(), form == Form::Symmetric);
+    let (columns, lower) = (0..target.ncols(), kind == ProductKind::Symmetric);
     let mut product =
         Product { target, left, right, right_strides, update, lower, columns, terms: None };
     if left.nrows() < LARGE_ROWS || product.columns.end <= GROUP {
         set.run(OverPanels(&mut product));
     } else {
-        multiply_large(set, product, form);
+        multiply_large(set, product, kind);
     }
 }
 
 #[inline(never)]
-fn multiply_large(set: InstructionSet, whole: Product, form: Form) {
+fn multiply_large(set: InstructionSet, whole: Product, kind: ProductKind) {
     let (count, right) = (whole.columns.end, whole.right);
     for first in (0..count).step_by(GROUP * GROUPS) {
         let mut terms = [const { 0..0 }; GROUPS];
         for (terms, start) in terms.iter_mut().zip((first..count).step_by(GROUP)) {
             let group = start..count.min(start + GROUP);
-            *terms = match form {
-                Form::Plain => nonzero_rows(right, group),
+            *terms = match kind {
+                ProductKind::Plain => nonzero_rows(right, group),
                 _ => nonzero_columns(right, group),
             };
         }

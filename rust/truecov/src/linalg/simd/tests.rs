@@ -30,14 +30,14 @@ fn products_match_nalgebra_on_every_instruction_set() {
             }
         }
         for (update, kept, sign) in updates {
-            for (given, form) in
-                [(right.clone(), Form::Plain), (right.transpose(), Form::Transposed)]
+            for (given, kind) in
+                [(right.clone(), ProductKind::Plain), (right.transpose(), ProductKind::Transposed)]
             {
                 let (mut actual, mut expected) = bordered(rows, columns);
                 let mut block = expected.view_mut((1, 1), (rows, columns));
                 block.copy_from(&(&block * kept + &left * &right * sign));
                 let target = &mut actual.view_mut((1, 1), (rows, columns));
-                multiply(set, target, update, &(&left).into(), &(&given).into(), form);
+                multiply(set, target, update, &(&left).into(), &(&given).into(), kind);
                 assert!((actual - expected).amax() < 1e-13, "{} {rows} {columns}", set.name());
             }
         }
@@ -48,8 +48,8 @@ fn products_match_nalgebra_on_every_instruction_set() {
 fn a_square_is_symmetric_to_the_last_bit() {
     for (set, rows, columns) in cases() {
         let (root, mut actual) = (random_matrix(rows, columns, 1), random_matrix(rows, rows, 2));
-        let (target, form) = (&mut (&mut actual).into(), Form::Symmetric);
-        multiply(set, target, Update::Assign, &(&root).into(), &(&root).into(), form);
+        let (target, kind) = (&mut (&mut actual).into(), ProductKind::Symmetric);
+        multiply(set, target, Update::Assign, &(&root).into(), &(&root).into(), kind);
         assert_eq!(actual, actual.transpose());
         assert!((actual - &root * root.transpose()).amax() < 1e-12);
     }

@@ -17,7 +17,7 @@ pub(super) use prediction::Prediction;
 
 use super::gain::Rule;
 use super::noise::Noise;
-use super::records::{Ahead, Taped};
+use super::records::{FilterRecords, StepMatrices};
 use super::scale::state_scales;
 use crate::linalg::{
     Basis, Cholesky, Matrix, Order, Pivoting, Rows, SpanKeeper, View, ViewMut, add_mul, copy,
@@ -25,7 +25,7 @@ use crate::linalg::{
 };
 use crate::{Error, Model, Result};
 
-pub(super) struct Planner<'a> {
+pub(super) struct FilterPlanner<'a> {
     model: &'a Model,
     rule: &'a Rule,
     scales: Vec<f64>,
@@ -48,7 +48,7 @@ pub(super) struct Planner<'a> {
     gain: Matrix,
 }
 
-impl<'a> Planner<'a> {
+impl<'a> FilterPlanner<'a> {
     pub fn new(model: &'a Model, rule: &'a Rule) -> Self {
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
@@ -91,60 +91,63 @@ impl<'a> Planner<'a> {
             self.array.weights[j] = prior.variances()[j];
             self.array.scale[j] = self.scales[state];
             if !model.has_prior(state) {
-                self.array.diffuse.push(j);
+                self.array.undetermined.push(j);
             }
             self.next.values.view_mut((state, 0), (1, n)).copy_from(&prior.lower().row(j));
         }
         self.next.scale.copy_from_slice(&self.scales);
-        self.next.trust_diffuse_entries(&self.array.diffuse);
+        self.next.trust_undetermined_entries(&self.array.undetermined);
         self.array.extend(&mut self.next, Order::Largest);
     }
 
     pub fn advance(
         &mut self,
         step: usize,
-        taped: &mut Taped<ViewMut>,
-        (ahead, index): (&mut Ahead, usize),
+        matrices: &mut StepMatrices<ViewMut>,
+        (records, index): (&mut FilterRecords, usize),
         is_reported: bool,
     ) -> Result<()> {
         let (n, m, _) = self.model.sizes();
         self.set_up_columns(step)?;
-        copy(&mut taped.basis, &self.prediction.basis);
-        taped.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
+        copy(&mut matrices.basis, &self.prediction.basis);
+        matrices.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
         if is_reported {
-            self.claim_state(&mut ahead.predicted, index);
+            self.record_formal_state(&mut records.predicted, index);
         }
 
         self.factor_innovation(step);
         self.update_state(step);
         self.prediction.reach(self.state.uncancelled.iter().copied().enumerate());
-        self.prediction.write_sizes(&self.scales, taped.sizes.column_mut(0).as_mut_slice());
+        self.prediction.write_rounding_scales(
+            &self.scales,
+            matrices.rounding_scales.column_mut(0).as_mut_slice(),
+        );
         in_raw_sensors(
-            ahead.update.at_mut(index),
+            records.update.at_mut(index),
             self.state.values.columns(0, n + m),
             &self.noise,
         );
         if is_reported {
-            self.claim_state(&mut ahead.filtered, index);
-            self.claim_innovations(ahead, index);
+            self.record_formal_state(&mut records.filtered, index);
+            self.record_formal_innovations(records, index);
         }
 
-        if taped.correlation.ncols() > 0 {
-            mul(&mut taped.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
-            self.find_noise_gain(step, (&taped.correlation).into(), ahead, index);
+        if matrices.correlation.ncols() > 0 {
+            mul(&mut matrices.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
+            self.find_noise_gain(step, (&matrices.correlation).into(), records, index);
         }
         if !self.model.is_last(step) {
-            self.factor_prediction(step, ahead.noise_gain.at(index));
+            self.factor_prediction(step, records.noise_gain.at(index));
             let pivots = self.array.pivots();
             copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
-            in_raw_sensors((&mut taped.transition).into(), (&self.wide).into(), &self.noise);
-            self.adopt_pivots(taped.transition.columns_mut(n + m, n));
-            self.prediction.inherit_sizes(
+            in_raw_sensors((&mut matrices.transition).into(), (&self.wide).into(), &self.noise);
+            self.adopt_pivots(matrices.transition.columns_mut(n + m, n));
+            self.prediction.inherit_rounding_scales(
                 self.model,
                 step,
-                taped.sizes.column(0).data.into_slice(),
+                matrices.rounding_scales.column(0).data.into_slice(),
             );
-            taped.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
+            matrices.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
         }
         Ok(())
     }
@@ -172,14 +175,14 @@ impl<'a> Planner<'a> {
     fn set_up_columns(&mut self, step: usize) -> Result<()> {
         let (n, Prediction { basis, variances, order, .. }) = (self.scales.len(), &self.prediction);
         self.array.clear();
-        self.array.diffuse.clear();
+        self.array.undetermined.clear();
         for (j, (&state, &variance)) in order.iter().zip(variances).enumerate() {
             if variance.is_nan() {
                 let state = self.model.states()[state].clone();
                 return Err(Error::Overflow { quantity: "the formal covariance", state, step });
             }
             if variance.is_infinite() {
-                self.array.diffuse.push(j);
+                self.array.undetermined.push(j);
             }
             self.array.weights[j] = if variance.is_finite() { variance } else { 0.0 };
             self.array.scale[j] = self.scales[state];
@@ -189,7 +192,7 @@ impl<'a> Planner<'a> {
         self.state.clear(n);
         copy(self.state.values.columns_mut(0, n), basis);
         self.state.scale.copy_from_slice(&self.scales);
-        self.state.trust_diffuse_entries(&self.array.diffuse);
+        self.state.trust_undetermined_entries(&self.array.undetermined);
         self.state.measure(0, &self.array.weights);
         Ok(())
     }
@@ -215,7 +218,11 @@ impl<'a> Planner<'a> {
         for (variable, &row) in self.noise.owner.iter().enumerate() {
             self.array.scale[n + variable] = self.innovation.scale[row];
         }
-        self.innovation.assign_product(self.h.rows(0, count), &self.state, &self.array.diffuse);
+        self.innovation.assign_product(
+            self.h.rows(0, count),
+            &self.state,
+            &self.array.undetermined,
+        );
         copy(self.innovation.values.columns_mut(n, m), &self.noise.measurement);
         // Exact sensors that repeat each other leave the estimator a choice: the first one counts.
         let order = if self.noise.is_exact() { Order::Given } else { Order::Largest };
@@ -223,15 +230,21 @@ impl<'a> Planner<'a> {
     }
 
     /// What the update leaves of the innovation estimates `v`, and so the correlated `w`.
-    fn find_noise_gain(&mut self, step: usize, correlation: View, ahead: &mut Ahead, index: usize) {
+    fn find_noise_gain(
+        &mut self,
+        step: usize,
+        correlation: View,
+        records: &mut FilterRecords,
+        index: usize,
+    ) {
         if matches!(self.rule, Rule::Fixed { uses_correlation: false, .. }) {
             return;
         }
         let (n, m, _) = self.model.sizes();
-        let (mut gain, h) = (ahead.noise_gain.at_mut(index), self.model.h.entries(step));
+        let (mut gain, h) = (records.noise_gain.at_mut(index), self.model.h.entries(step));
         mul_transposed(&mut self.square, correlation, View::from_slice(h, n, m));
         copy(&mut gain, correlation);
-        add_mul(&mut gain, &self.square, ahead.update.at(index).columns(n, m));
+        add_mul(&mut gain, &self.square, records.update.at(index).columns(n, m));
     }
 
     fn factor_prediction(&mut self, step: usize, noise_gain: View) {
@@ -239,14 +252,14 @@ impl<'a> Planner<'a> {
         if self.model.f.varies() {
             self.model.f.load(step, &mut self.f);
         }
-        self.next.assign_product((&self.f).into(), &self.state, &self.array.diffuse);
+        self.next.assign_product((&self.f).into(), &self.state, &self.array.undetermined);
         for (variable, process) in self.noise.process.column_iter().enumerate() {
             let (mut column, process) =
                 (self.next.values.column_mut(n + variable), process.as_slice());
             column.as_mut_slice().iter_mut().zip(process).for_each(|(sum, g)| *sum += g);
             if variable >= m && self.array.exact_zeros {
-                let sizes = self.scales.iter().zip(process).map(|(scale, g)| scale / g.abs());
-                self.array.scale[n + variable] = sizes.fold(f64::MAX, f64::min);
+                let by_state = self.scales.iter().zip(process).map(|(scale, g)| scale / g.abs());
+                self.array.scale[n + variable] = by_state.fold(f64::MAX, f64::min);
             }
         }
         self.next.scale.copy_from_slice(&self.scales);
@@ -257,7 +270,7 @@ impl<'a> Planner<'a> {
         self.next.keep_in_span(
             &mut self.keeper,
             (&self.prediction.basis).into(),
-            &self.array.diffuse,
+            &self.array.undetermined,
         );
         self.array.extend(&mut self.next, Order::Largest);
     }

@@ -29,19 +29,26 @@ impl Prediction {
         sigmas.for_each(|(i, sigma)| self.reached[i] = self.reached[i].max(sigma));
     }
 
-    /// The size of each state against which an error counts as rounding.
-    pub(super) fn write_sizes(&self, scales: &[f64], sizes: &mut [f64]) {
-        for ((size, reached), scale) in sizes.iter_mut().zip(&self.reached).zip(scales) {
-            *size = reached.min(*scale);
+    /// The magnitude of each state against which an error counts as rounding.
+    pub(super) fn write_rounding_scales(&self, scales: &[f64], rounding_scales: &mut [f64]) {
+        for ((rounding, reached), scale) in
+            rounding_scales.iter_mut().zip(&self.reached).zip(scales)
+        {
+            *rounding = reached.min(*scale);
         }
     }
 
     /// A state that has never had a sigma still takes on the rounding of those that drive it.
-    pub(super) fn inherit_sizes(&mut self, model: &Model, step: usize, sizes: &[f64]) {
+    pub(super) fn inherit_rounding_scales(
+        &mut self,
+        model: &Model,
+        step: usize,
+        rounding_scales: &[f64],
+    ) {
         for (i, reached) in self.reached.iter_mut().enumerate() {
             if *reached == 0.0 {
-                let terms = model.f.row(step, i).iter().zip(sizes);
-                *reached = terms.map(|(f, size)| f.abs() * size).fold(0.0, f64::max);
+                let terms = model.f.row(step, i).iter().zip(rounding_scales);
+                *reached = terms.map(|(f, rounding)| f.abs() * rounding).fold(0.0, f64::max);
             }
         }
     }

@@ -1,10 +1,10 @@
 //! The measurement update, by each rule for the gain.
 
-use super::Planner;
+use super::FilterPlanner;
 use crate::linalg::{View, mul, sub_mul, sub_mul_transposed};
 use crate::plan::Rule;
 
-impl Planner<'_> {
+impl FilterPlanner<'_> {
     pub(super) fn update_state(&mut self, step: usize) {
         let ((n, m, _), count) = (self.model.sizes(), self.noise.sensors.len());
         match self.rule {
@@ -16,7 +16,7 @@ impl Planner<'_> {
                     let mut row = self.state.values.view_mut((state, 0), (1, n));
                     row.copy_from(&self.prediction.basis.row(state));
                 }
-                self.state.trust_diffuse_entries(&self.array.diffuse);
+                self.state.trust_undetermined_entries(&self.array.undetermined);
             }
             Rule::Fixed { gain, .. } => {
                 for (column, &sensor) in self.noise.sensors.iter().enumerate() {
@@ -25,7 +25,11 @@ impl Planner<'_> {
                 let gain = self.gain.columns(0, count);
                 self.square.fill_with_identity();
                 sub_mul(&mut self.square, gain, self.h.rows(0, count));
-                self.next.assign_product((&self.square).into(), &self.state, &self.array.diffuse);
+                self.next.assign_product(
+                    (&self.square).into(),
+                    &self.state,
+                    &self.array.undetermined,
+                );
                 sub_mul(
                     self.next.values.columns_mut(n, m),
                     gain,
@@ -48,7 +52,7 @@ impl Planner<'_> {
                 self.gain.columns(0, count),
                 self.array.pivots(),
             );
-            self.next.flush_diffuse_entries(&self.array.diffuse);
+            self.next.flush_undetermined_entries(&self.array.undetermined);
         }
         self.array.clear();
     }
