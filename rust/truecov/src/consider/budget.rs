@@ -9,7 +9,7 @@ use super::driver::{Follower, Setting, Whole};
 use super::pass::Pass;
 use super::sensitivity::Response;
 use super::{Analysis, AnalysisStage};
-use crate::linalg::{Matrix, Stack, View, mul, row_squares, scale_columns};
+use crate::linalg::{Matrix, Stack, View, mul, row_squares, scale_columns, uniform};
 use crate::model::initial_root;
 use crate::plan::{Footprint, Kept, Segment, Visit};
 use crate::stages::{Projection, Quantities, Request};
@@ -177,7 +177,7 @@ impl Follower for Line<'_> {
             let random = projection.apply(quantities, found.step, found.factor.columns_range(1..));
             let squares =
                 self.squares[found.stage as usize].entries_mut(self.kept.below(found.step));
-            row_squares(squares, random, |_| 1.0);
+            row_squares(squares, random, uniform(1.0));
             Ok(())
         })
     }
@@ -209,11 +209,11 @@ impl Follower for Shared<'_> {
                 if stage == Stage::Innovations { 1.0 } else { -1.0 },
             );
             let asked = response.columns(0, sensitivity.ncols());
-            scale_columns(sensitivity, asked, |_| sign);
+            scale_columns(sensitivity, asked, uniform(sign));
             for (root, squares) in &mut self.parts {
                 let mut product = self.product.view_mut((0, 0), (response.nrows(), root.ncols()));
                 mul(&mut product, response, &*root);
-                row_squares(squares[stage as usize].entries_mut(slot), &product, |_| 1.0);
+                row_squares(squares[stage as usize].entries_mut(slot), &product, uniform(1.0));
             }
         })
     }

@@ -95,7 +95,7 @@ impl<'a> Setting<'a> {
                 followers.iter_mut().for_each(|follower| follower.begin(&visit));
                 plan.visit(&visit, threads, |segment: &Segment| {
                     monitor.advance(segment.len());
-                    threads.each(&mut followers, |one| one.follow(&visit, segment, monitor))
+                    threads.each(&mut followers, &|one| one.follow(&visit, segment, monitor))
                 })?;
             }
             Ok(team)

@@ -14,7 +14,9 @@
 
 use super::disturbance::{Disturbance, Sizes};
 use super::stage::Finding;
-use crate::linalg::{Householder, Matrix, View, ViewMut, add, add_mul, copy, mul, row_squares};
+use crate::linalg::{
+    Householder, Matrix, View, ViewMut, add, add_mul, copy, mul, row_squares, uniform,
+};
 use crate::plan::{FilterStep, Plan};
 use crate::{Result, Stage};
 
@@ -98,7 +100,7 @@ impl Forward {
         let (known_nu, white_nu) = (self.known.rows(0, m), white.view((0, 0), (m, measured)));
 
         mul(self.deviation.columns_mut(0, past), plan.matrices.basis, xi);
-        row_squares(&mut self.squares_of_xi, xi, |_| 1.0);
+        row_squares(&mut self.squares_of_xi, xi, uniform(1.0));
         row_squares(&mut self.uncancelled, plan.matrices.basis, |j| self.squares_of_xi[j]);
         let (factor, uncancelled) = (self.deviation.columns(0, past), Some(&*self.uncancelled));
         report(Finding {

@@ -5,6 +5,7 @@
 
 use crate::linalg::{
     Basis, Matrix, Order, Rows, View, copy, dot, mul, row_squares, square, sub_mul_transposed,
+    uniform,
 };
 use crate::stages::NEGLIGIBLE;
 
@@ -149,7 +150,7 @@ impl ByRoots {
         self.basis.extend(rows, Order::Largest);
         let combinations = rows.values.columns(0, size);
         mul(self.combined.columns_mut(0, columns), combinations, &factor);
-        row_squares(&mut self.squares, self.combined.columns(0, columns), |_| 1.0);
+        row_squares(&mut self.squares, self.combined.columns(0, columns), uniform(1.0));
 
         let (mut sum, mut freedom) = (0.0, 0.0);
         for (pivot, (&square, &variance)) in

@@ -1,7 +1,7 @@
 //! One stage of an analysis, and how a step's factors become its figures.
 
 use super::nees::{Errors, Nees};
-use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros};
+use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros, uniform};
 use crate::plan::{FormalCovariance, Kept};
 use crate::stages::{FormalReader, Projection, Quantities, screen};
 use crate::{Error, Keep, Model, Result, Stage};
@@ -149,7 +149,9 @@ impl<'a> Recorder<'a> {
         let has_outputs = quantities.outputs().is_some();
         match finding.uncancelled {
             Some(squares) => self.state_magnitudes.copy_from_slice(squares),
-            None if has_outputs => row_squares(&mut self.state_magnitudes, finding.factor, |_| 1.0),
+            None if has_outputs => {
+                row_squares(&mut self.state_magnitudes, finding.factor, uniform(1.0))
+            }
             None => return Ok(()),
         }
         self.state_magnitudes.iter_mut().for_each(|square| *square = square.sqrt());

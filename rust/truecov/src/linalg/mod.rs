@@ -31,7 +31,7 @@ pub(crate) use inverse::Inverse;
 pub(crate) use memory::{require_room, try_reserve, try_zeros};
 pub(crate) use product::{
     add, add_mul, add_mul_transposed, copy, copy_transposed, mul, mul_transposed, row_squares,
-    scale_columns, square, sub_mul, sub_mul_transposed,
+    scale_columns, square, sub_mul, sub_mul_transposed, uniform,
 };
 pub(crate) use simd::sum_lanes;
 pub(crate) use span::SpanKeeper;

@@ -53,7 +53,14 @@ pub(crate) fn square<'a>(target: impl Into<ViewMut<'a>>, root: impl Into<View<'a
 /// `target = source`
 #[inline]
 pub(crate) fn copy<'a>(target: impl Into<ViewMut<'a>>, source: impl Into<View<'a>>) {
-    scale_columns(target, source, |_| 1.0);
+    scale_columns(target, source, uniform(1.0));
+}
+
+/// The same factor or weight for each column. Each closure gets vector kernels of its own, so
+/// sharing this one shortens the build.
+#[inline]
+pub(crate) fn uniform(value: f64) -> impl Fn(usize) -> f64 {
+    move |_| value
 }
 
 /// `target += source`

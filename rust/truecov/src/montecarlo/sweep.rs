@@ -117,7 +117,7 @@ impl Sweep<'_, '_> {
                 runner.visit(&packer.program, &visit, pilot, &simulation.options.monitor)?;
             }
             let prepared = (&packer.program, &*pilot);
-            threads.each(workers, |worker| worker.visit(simulation, prepared, &visit))?;
+            threads.each(workers, &|worker| worker.visit(simulation, prepared, &visit))?;
         }
         *pilot_runner = None;
         Ok(())
@@ -128,7 +128,7 @@ impl Sweep<'_, '_> {
         let (simulation, schedule) = (self.simulation, self.schedule);
         if self.plan.is_none() {
             let prepared = (&self.packer.program, &self.pilot);
-            return threads.each(workers, |worker| {
+            return threads.each(workers, &|worker| {
                 while worker.begin_tile(simulation) {
                     schedule
                         .visits()

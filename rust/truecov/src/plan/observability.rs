@@ -1,7 +1,7 @@
 //! What the measurements alone determine: the filter's plan from no prior at all.
 
 use super::{Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
-use crate::linalg::{Matrix, Stack, row_squares};
+use crate::linalg::{Matrix, Stack, row_squares, uniform};
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result};
 
@@ -48,7 +48,7 @@ pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> 
         let Segment::Filter(forward) = segment else { return Ok(()) };
         for (step, stages) in forward.steps().filter_map(|at| Some((at.step, at.stages?))) {
             let (formal, sigmas) = (stages.filtered, found.sigma.entries_mut(step));
-            row_squares(sigmas, formal.root, |_| 1.0);
+            row_squares(sigmas, formal.root, uniform(1.0));
             for (i, sigma) in sigmas.iter_mut().enumerate() {
                 let is_undetermined = formal.undetermined.row(i).iter().any(|&entry| entry != 0.0);
                 if !is_undetermined && !sigma.is_finite() {

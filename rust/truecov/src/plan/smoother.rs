@@ -20,7 +20,7 @@ use super::unobservable::Unobservable;
 use crate::Model;
 use crate::linalg::{
     Householder, Matrix, Rows, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns,
-    square, sub_mul,
+    square, sub_mul, uniform,
 };
 
 /// The share of a coordinate's variance that the data must explain before `retained` is read off
@@ -160,7 +160,7 @@ impl<'a> SmootherPlanner<'a> {
         let (n, m) = self.kept_noise.shape();
         let StepMatrices { gain, transition, own_effects, .. } = matrices;
         copy(surprise.columns_mut(0, m), own_effects.columns(n, m));
-        scale_columns(surprise.columns_mut(m, n), gain, |_| 0.0);
+        scale_columns(surprise.columns_mut(m, n), gain, uniform(0.0));
         if is_last {
             return copy(&mut self.removed, own_effects.columns(0, n));
         }
@@ -175,9 +175,13 @@ impl<'a> SmootherPlanner<'a> {
             };
             if length(&self.removed_noise) < length(&self.kept_noise) {
                 let (own, later) = (matrices.innovation_gain, &self.removed_noise);
-                scale_columns(surprise.columns_mut(sensor, 1), own.columns(sensor, 1), |_| -1.0);
+                scale_columns(
+                    surprise.columns_mut(sensor, 1),
+                    own.columns(sensor, 1),
+                    uniform(-1.0),
+                );
                 let kept = self.kept_noise.columns_mut(sensor, 1);
-                scale_columns(kept, later.columns(sensor, 1), |_| -1.0);
+                scale_columns(kept, later.columns(sensor, 1), uniform(-1.0));
             }
         }
         add_mul(surprise.columns_mut(0, m), gain, &self.kept_noise);

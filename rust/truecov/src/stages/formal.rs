@@ -1,7 +1,7 @@
 //! The variances that the estimator reports, and which quantities have none.
 
 use super::{Projection, Quantities};
-use crate::linalg::{View, ViewMut, flush, row_squares};
+use crate::linalg::{View, ViewMut, flush, row_squares, uniform};
 use crate::plan::FormalCovariance;
 use crate::{Error, Model, Result};
 
@@ -24,7 +24,7 @@ impl FormalReader {
         variances: &mut [f64],
     ) -> Result<View<'a>> {
         let root = self.0.apply(quantities, step, formal.root);
-        row_squares(variances, root, |_| 1.0);
+        row_squares(variances, root, uniform(1.0));
         for (element, variance) in variances.iter_mut().enumerate() {
             if quantities.is_absent(step, element) {
                 *variance = f64::NAN;

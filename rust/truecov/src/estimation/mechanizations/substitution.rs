@@ -11,7 +11,7 @@ use super::structure::{leading_states, own_variance};
 use super::{Fault, Outcome};
 use crate::Model;
 use crate::estimation::stepper::Transition;
-use crate::linalg::{Inverse, Matrix, View, mul, scale_columns, sub_mul};
+use crate::linalg::{Inverse, Matrix, View, mul, scale_columns, sub_mul, uniform};
 
 #[derive(Clone)]
 pub(crate) struct Substitution {
@@ -111,10 +111,10 @@ impl Substitution {
         scale_columns(
             undone.columns_mut(0, spares),
             self.forward.view((spares, 0), (leading, spares)),
-            |_| -1.0,
+            uniform(-1.0),
         );
         undone.columns_mut(spares, leading).fill_diagonal(1.0);
-        scale_columns(undone.columns_mut(one, 1), u.rows(0, leading), |_| -1.0);
+        scale_columns(undone.columns_mut(one, 1), u.rows(0, leading), uniform(-1.0));
         let of_trailing = self.backward.view((leading, 0), (trailing, width));
         sub_mul(&mut undone, f.view((0, leading), (leading, trailing)), of_trailing);
         let inverse = self.inverse.of(f.view((0, 0), (leading, leading)), scales);

@@ -33,8 +33,9 @@ impl<Terms: Iterator<Item = (usize, f64, f64)> + Clone> RowKernel for Deflation<
                     *sum = panel.add_scaled(*sum, panel.load(start.add(j * stride)), dual);
                 }
             }
-            let halves = [0, 2].map(|i| panel.add_scaled(sums[i], sums[i + 1], 1.0));
-            let sum = panel.add_scaled(halves[0], halves[1], 1.0);
+            let [a, b, c, d] = sums;
+            let sum =
+                panel.add_scaled(panel.add_scaled(a, b, 1.0), panel.add_scaled(c, d, 1.0), 1.0);
             let coefficients = panel.add_scaled(panel.zeros(), sum, self.factor);
             panel.store(self.coefficients.as_mut_ptr(), coefficients);
             let negated = panel.add_scaled(panel.zeros(), sum, -self.factor);

@@ -2,6 +2,9 @@
 //!
 //! The kernels walk down columns in panels of a few vectors. The last vector overlaps the one
 //! before it, or is masked if it stands alone, so they read and write only the views they get.
+//!
+//! All that a kernel calls with vectors must be `#[inline(always)]`, closures too. A function that
+//! is compiled apart, such as an array's `map`, lacks the instruction set and makes each one a call.
 
 #![allow(unsafe_code)]
 
