@@ -1,38 +1,130 @@
-"""Each folder uses only those that the architecture puts above it."""
+"""Each layer uses only those that the architecture allows, in both languages.
 
-import re
+Each check also runs on a copy of the source with a fault put in, to show that it can fail.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import crate_imports
 import pytest
 
 ROOT = Path(__file__).parent.parent
-CRATE = ROOT / "rust" / "truecov" / "src"
-RUST = ["linalg", "model", "plan", "stages", "estimation", "consider", "montecarlo"]
-PYTHON = ["_modelling", "_linearization", "_results", "_estimation", "_studies", "_files", "plot"]
-PYTHON += ["_report", "_cli", "applications"]
+CRATE, PACKAGE = ROOT / "rust" / "truecov" / "src", ROOT / "python" / "truecov"
+# Each line may use only those above it. The package's layers are in pyproject.toml.
+CRATE_LAYERS = [
+    {"error"},
+    {"monitor", "threads"},
+    {"linalg"},
+    {"model"},
+    {"plan"},
+    {"stages"},
+    {"consider", "montecarlo", "estimation"},
+]
 
 
-def code_of(folder, pattern):
-    text = "\n".join(path.read_text(encoding="utf-8") for path in folder.rglob(pattern))
-    assert text
-    return text
+def crate_faults(source):
+    allowed = {
+        module: set().union(*CRATE_LAYERS[:level])
+        for level, line in enumerate(CRATE_LAYERS)
+        for module in line
+    }
+    modules = {path.stem for path in source.iterdir()} - {"lib"}
+    return [f"{module} is in no layer" for module in modules - allowed.keys()] + [
+        f"{path.relative_to(source).as_posix()} uses {other}"
+        for path, own, other in crate_imports.uses(source)
+        if other not in allowed.get(own, ())
+    ]
 
 
-@pytest.mark.parametrize("folder", RUST)
-def test_the_crate(folder):
-    homes = {name: name for name in RUST}
-    for home, names in re.findall(r"pub use (\w+)::([^;]+);", (CRATE / "lib.rs").read_text()):
-        homes |= dict.fromkeys(re.findall(r"\w+", names), home)
-    code = re.sub(r"//.*", "", code_of(CRATE / folder, "*.rs"))
-    paths = " ".join(re.findall(r"\bcrate::(\{[^;]+|\w+)", code))
-    used = {homes.get(name) for name in re.findall(r"\w+", paths)} & set(RUST)
-    allowed = set(RUST[: RUST.index(folder) + 1])
-    assert used <= (allowed - {"consider"} if folder == "montecarlo" else allowed)
+def package_faults(package):
+    """What import-linter prints, if a contract is broken."""
+    # It passes over a folder that is no package.
+    folders = {path.parent for path in package.rglob("*.py")}
+    if loose := [folder for folder in folders if not (folder / "__init__.py").exists()]:
+        return f"{loose[0].name} has no __init__.py"
+    lint = "from importlinter.cli import lint_imports_command as lint; lint()"
+    done = subprocess.run(
+        [sys.executable, "-c", lint, "--no-cache", "--config", ROOT / "pyproject.toml"],
+        cwd=package.parent,
+        env=os.environ | {"COLUMNS": "200", "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    return done.stdout + done.stderr if done.returncode else ""
 
 
-@pytest.mark.parametrize("folder", PYTHON)
-def test_the_package(folder):
-    # Only `save` and `report` reach further down, inside the method.
-    code = code_of(ROOT / "python" / "truecov" / folder, "*.py")
-    used = set(re.findall(r"^from \.\.+(\w+)", code, re.MULTILINE)) & set(PYTHON)
-    assert used <= set(PYTHON[: PYTHON.index(folder) + 1])
+def with_fault(source, folder, name, code):
+    ignored = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    copy = shutil.copytree(source, folder / source.name, ignore=ignored)
+    (copy / name).parent.mkdir(exist_ok=True)
+    with (copy / name).open("a", encoding="utf-8") as file:
+        file.write(f"\n{code}\n")
+    return copy
+
+
+def test_the_crate():
+    assert crate_faults(CRATE) == []
+
+
+def test_the_package():
+    assert package_faults(PACKAGE) == ""
+
+
+def test_the_tests_mirror_the_package():
+    def folders(root, pattern):
+        return {
+            path.parent.relative_to(root).as_posix().lstrip("_") for path in root.rglob(pattern)
+        }
+
+    assert folders(ROOT / "tests", "test_*.py") - {"released"} == folders(PACKAGE, "*.py")
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "fault"),
+    [
+        ("montecarlo/tile.rs", "use crate::consider::Analysis;", "uses consider"),
+        ("montecarlo/tile.rs", "use crate::{linalg::{Matrix, View}, Analysis};", "uses consider"),
+        ("estimation/data.rs", "fn f() { crate::analyze(a, b); }", "uses consider"),
+        ("plan/gain.rs", "fn f() { assert!(g(&'\"', crate::Keep::Full, '\"')); }", "uses stages"),
+        ("plan/gain.rs", "macro_rules! m { () => { $crate::Stage::Filtered } }", "uses stages"),
+        ("plan/mod.rs", "use super::Options;", "uses stages"),
+        ("plan/filter/update.rs", "use super::super::{super::stages, Gain};", "uses stages"),
+        ("model/part.rs", "mod tests { use super::super::super::plan; }", "uses plan"),
+        ("error.rs", "use super::Model;", "uses model"),
+        ("threads.rs", "fn f(monitor: crate::Monitor) {}", "uses monitor"),
+        ("linalg/ud.rs", "use crate::*;", "uses *"),
+        ("linalg/ud.rs", "use crate as root;", "uses an alias of the root"),
+        ("linalg/ud.rs", '#[path = "../plan/gain.rs"] mod gain;', "uses # [ path ="),
+        ("plan/gain.rs", "impl<'a> Series { fn gain(&self) {} }", "uses impl Series"),
+        ("loose.rs", "", "loose is in no layer"),
+    ],
+)
+def test_a_fault_in_the_crate_is_found(tmp_path, name, code, fault):
+    [found] = crate_faults(with_fault(CRATE, tmp_path, name, code))
+    assert found in (f"{name} {fault}", fault)
+
+
+def test_comments_texts_and_paths_within_a_layer_are_no_fault(tmp_path):
+    code = 'mod a { use super::super::Gain; /* crate::Keep */ const A: &str = r#"" crate::Keep"#; }'
+    assert crate_faults(with_fault(CRATE, tmp_path, "plan/gain.rs", code)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "fault"),
+    [
+        ("_results/table.py", "def f():\n    from .._files import text", "table -> truecov._files"),
+        ("_results/budget.py", "if TYPE_CHECKING:\n    import truecov.plot", "-> truecov.plot"),
+        ("_estimation/data.py", "from .._analysis import analyze", "data -> truecov._analysis"),
+        ("_modelling/names.py", "from .. import analyze", "names -> truecov"),
+        ("examples.py", "from ._studies import tune", "examples -> truecov._studies"),
+        ("_results/saving.py", "def f():\n    from . import loading", "circle BROKEN"),
+        ("_loose.py", "", "truecov._loose"),
+        ("_results/loose/file.py", "", "loose has no __init__.py"),
+    ],
+)
+def test_a_fault_in_the_package_is_found(tmp_path, name, code, fault):
+    assert fault in package_faults(with_fault(PACKAGE, tmp_path, name, code))
