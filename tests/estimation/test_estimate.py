@@ -1,5 +1,6 @@
 """Every filter and smoother against brute-force conditioning, and against statsmodels."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -12,6 +13,9 @@ from algorithms import METHODS, SMOOTHERS
 from compare import estimate_gap, stages
 from numpy.testing import assert_allclose, assert_array_equal
 from workloads import workload
+
+# What the manual promises of a named algorithm, in sigmas.
+SIX_DIGITS = 1e-6
 
 
 def assert_matches(result, expected, tolerance=1e-9):
@@ -40,26 +44,67 @@ def test_every_method_with_every_smoother_in_any_units(seed):
             assert_matches(in_first_units(result, scale), expected)
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_singular_models_are_taken_or_refused_with_advice(seed):
+def obstacles(keywords):
+    """What a model has that some algorithm cannot take, in the words of the refusal."""
+
+    def is_singular(matrix):
+        return matrix.size and np.linalg.matrix_rank(matrix) < len(matrix)
+
+    has_prior = np.isfinite(keywords["P0"].diagonal())
+    reporting = zip(keywords["R"], keywords["available"], strict=True)
+    found = {
+        "a state without a prior": not has_prior.all(),
+        "singular P0": is_singular(keywords["P0"][np.ix_(has_prior, has_prior)]),
+        "singular R": any(is_singular(R[np.ix_(used, used)]) for R, used in reporting),
+        "singular F": any(map(is_singular, keywords["F"][:-1])),
+    }
+    return {obstacle for obstacle, is_there in found.items() if is_there}
+
+
+def cannot_take(algorithm):
+    """As docs/estimators.md lists it."""
+    if algorithm == "auto":
+        return set()
+    if algorithm in ("srif", "information", "sris", "dyer-mcreynolds"):
+        return {"singular R", "singular P0", "singular F"}
+    return {"singular R", "a state without a prior"}
+
+
+SINGULAR_SEEDS = range(25)
+
+
+@pytest.mark.parametrize("seed", SINGULAR_SEEDS)
+def test_singular_models_are_taken_or_refused_as_the_manual_says(seed):
     keywords = random_models.impolite_pair(seed)[0]
     model = tc.Model(**keywords)
     y = model.simulate(seed=seed).y
     expected = oracle.estimate(keywords, y, digits=400)
     assert_matches(tc.estimate(model, y), expected)
-    choices = [(method, "auto") for method in METHODS] + [("auto", name) for name in SMOOTHERS]
-    refusals = []
-    for method, smoother in choices:
+    choices = [{"method": name} for name in METHODS] + [{"smoother": name} for name in SMOOTHERS]
+    for choice in choices:
+        causes = obstacles(keywords) & cannot_take(*choice.values())
         try:
-            # On ill-conditioned models, a named algorithm promises six digits or an error.
-            assert_matches(tc.estimate(model, y, method=method, smoother=smoother), expected, 1e-6)
-        except tc.TruecovError as error:
-            refusals.append(str(error))
-    assert all(message.endswith('"auto"') for message in refusals)
+            result, refusal = tc.estimate(model, y, **choice), ""
+        except tc.ModelError as error:
+            refusal = str(error)
+        if refusal:
+            assert any(cause in refusal for cause in causes), refusal
+            assert refusal.endswith('"auto"')
+        else:
+            # A singular F is no obstacle where only Markov states at the end make it so.
+            assert causes <= {"singular F"}, choice
+            assert_matches(result, expected, SIX_DIGITS)
+
+
+@pytest.mark.parametrize("algorithm", sorted({*METHODS, *SMOOTHERS} - {"auto"}))
+def test_each_algorithm_must_take_some_of_those_singular_models_and_refuse_others(algorithm):
+    found = [obstacles(random_models.impolite_pair(seed)[0]) for seed in SINGULAR_SEEDS]
+    assert sum(bool(own) and not own & cannot_take(algorithm) for own in found) >= 3
+    assert sum(bool(own & cannot_take(algorithm) - {"singular F"}) for own in found) >= 3
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_information_forms_need_no_prior(seed):
+def test_information_filters_need_no_prior(seed):
     keywords, y = random_models.with_data(2 * seed)
     keywords["P0"] = np.diag([np.inf, 2, np.inf, np.inf][: len(keywords["x0"])])
     expected = oracle.estimate(keywords, y, digits=300)
@@ -180,25 +225,35 @@ def test_biermans_examples(example, accurate, failing):
     for method in accurate:
         result = tc.estimate(model, y, method=method)
         for name in "filtered", "smoothed":
-            assert estimate_gap(result.stages[name], expected[name]) < 1e-6, method
+            assert estimate_gap(result.stages[name], expected[name]) < SIX_DIGITS, method
     for method in failing:
         with pytest.raises(tc.NumericalError, match=f'"{method}" breaks down at step'):
             tc.estimate(model, y, method=method)
 
 
+def must_finish(algorithm, epsilon):
+    """Here a square root loses the digits of `1 / epsilon`, and a covariance twice as many."""
+    if algorithm in ("auto", "srif", "ud", "sris", "dyer-mcreynolds"):
+        return True
+    return epsilon > (1e-9 if algorithm in ("potter", "carlson") else 1e-3)
+
+
 @pytest.mark.parametrize("example", [1, 2])
 @pytest.mark.parametrize("power", range(2, 34, 3))
 def test_nothing_loses_its_digits_silently(example, power):
-    keywords, y = bierman(example, 0.7 * 2.0**-power)
+    epsilon = 0.7 * 2.0**-power
+    keywords, y = bierman(example, epsilon)
     model, expected = tc.Model(**keywords), oracle.estimate(keywords, y, digits=300)[0]
-    finished = 0
-    for method in METHODS:
-        for smoother in SMOOTHERS:
-            try:
-                result = tc.estimate(model, y, method=method, smoother=smoother)
-            except tc.TruecovError:
-                continue
-            finished += 1
-            for name, stage in result.stages.items():
-                assert estimate_gap(stage, expected[name]) < 1e-5, (method, smoother, name)
-    assert finished >= 4
+    for method, smoother in itertools.product(METHODS, SMOOTHERS):
+        if obstacles(keywords) & (cannot_take(method) | cannot_take(smoother)):
+            with pytest.raises(tc.TruecovError, match=r"without a prior|breaks down"):
+                tc.estimate(model, y, method=method, smoother=smoother)
+            continue
+        try:
+            result = tc.estimate(model, y, method=method, smoother=smoother)
+        except tc.NumericalError:
+            if must_finish(method, epsilon) and must_finish(smoother, epsilon):
+                raise
+            continue
+        for name, stage in result.stages.items():
+            assert estimate_gap(stage, expected[name]) < SIX_DIGITS, (method, smoother, name)

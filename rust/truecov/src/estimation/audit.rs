@@ -5,15 +5,16 @@
 use super::filter::SIX_DIGITS;
 use super::result::EstimateStage;
 
-/// An error below this share of the largest that its state has had so far is rounding.
+/// An error below this share of its state's rounding scale is rounding.
 const ROUNDING: f64 = 1e-12;
 
 /// The first step at which the two differ by more than a millionth of a sigma. `predicted` is the
-/// plan's first stage.
+/// plan's first stage, and `scales` are the states' natural scales.
 pub(super) fn first_difference(
     found: &EstimateStage,
     expected: &EstimateStage,
     predicted: &EstimateStage,
+    scales: &[f64],
 ) -> Option<usize> {
     let (steps, n, _) = expected.cov.shape();
     let (mut widest, mut farthest) = (vec![0.0_f64; n], vec![0.0_f64; n]);
@@ -25,7 +26,8 @@ pub(super) fn first_difference(
             farthest[i] =
                 farthest[i].max(finite(predicted.mean.entries(step)[i])).max(finite(mean[i]));
         }
-        let floor = |i: usize| ROUNDING * widest[i] + f64::MIN_POSITIVE.sqrt();
+        // A vast prior must not excuse an error that the sensors would resolve.
+        let floor = |i: usize| ROUNDING * widest[i].min(scales[i]) + f64::MIN_POSITIVE.sqrt();
         let sigma = |i: usize| cov[(i, i)].sqrt() + floor(i);
         // The gains pass the rounding of a large estimate on to the others, sigma for sigma.
         let in_sigmas = (0..n).map(|i| finite(mean[i]) / sigma(i)).fold(0.0, f64::max);

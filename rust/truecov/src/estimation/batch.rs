@@ -9,7 +9,7 @@ use super::filter::{Filter, SIX_DIGITS};
 use super::result::{Estimate, EstimateStage};
 use super::{Method, Smoother, planned, smoothers};
 use crate::linalg::{Stack, require_room};
-use crate::plan::{Design, Rule};
+use crate::plan::{Design, Rule, state_scales};
 use crate::threads::Threads;
 use crate::{Error, Gain, Model, Monitor, Result};
 
@@ -151,13 +151,16 @@ impl Task<'_> {
         let named = self.smoother.filter(|&smoother| smoother != Smoother::Auto);
         let mut result = self.classical(self.method, named, data, numbers, SIX_DIGITS)?;
         let exact = by_plan(self.smoother.is_some())?;
-        let audit =
-            |found, expected, title| match first_difference(found, expected, &exact.predicted) {
-                Some(step) => {
-                    Err(Error::Breakdown { estimator: title, step, alternative: "\"auto\"" })
-                }
-                None => Ok(()),
-            };
+        let scales = state_scales(self.model);
+        let audit = |found, expected, title| match first_difference(
+            found,
+            expected,
+            &exact.predicted,
+            &scales,
+        ) {
+            Some(step) => Err(Error::Breakdown { estimator: title, step, alternative: "\"auto\"" }),
+            None => Ok(()),
+        };
         audit(&result.filtered, &exact.filtered, self.method.title())?;
         match (named, &result.smoothed, &exact.smoothed) {
             (Some(named), Some(found), Some(expected)) => audit(found, expected, named.title())?,
