@@ -1,19 +1,15 @@
-"""Exact answers, computed by brute force in 800-digit arithmetic."""
+"""Exact answers, which `make_reference` computes by brute force in 800-digit arithmetic."""
 
-import json
-from pathlib import Path
-
+import make_reference
 import numpy as np
 import pytest
 import truecov as tc
 from compare import arrays, difference
-
-FOLDER = Path(__file__).parent / "reference"
-CASES = sorted(path.stem for path in FOLDER.glob("*.json"))
+from make_reference import CASES
 
 
 def load(name):
-    case = json.loads((FOLDER / f"{name}.json").read_text())
+    case = make_reference.read(name)
     models = [
         tc.Model(**case[role] | {"P0": np.array(case[role]["P0"], float)})
         for role in ("assumed", "truth")
@@ -33,6 +29,13 @@ def gap(result, expected):
 
 def test_all_cases_are_there():
     assert len(CASES) == 17
+
+
+@pytest.mark.parametrize("name", ["ill_conditioned", "no_prior", "schedule_and_inputs"])
+def test_the_answers_can_be_made_again(name):
+    """These are quick. `make reference` does all."""
+    case = make_reference.read(name)
+    assert make_reference.gap(make_reference.exact(case), case["expected"]) <= make_reference.SAME
 
 
 @pytest.mark.parametrize("name", CASES)

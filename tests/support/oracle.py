@@ -13,8 +13,11 @@ import numpy as np
 VAST = 10**80
 
 
-def analyze(assumed, truth, state_map, digits=None, outputs=None):
-    """Stage name to `formal_cov`, `true_cov` and `bias`. With `digits`, it works in decimals."""
+def analyze(assumed, truth, state_map, digits=None, outputs=None, at=slice(None)):
+    """Stage name to `formal_cov`, `true_cov` and `bias`, `at` all steps or at a list of them.
+
+    With `digits`, it works in decimals.
+    """
     with localcontext(prec=digits or 15):
         number = _in_decimals if digits else lambda array: np.asarray(array, float)
         available = assumed["available"]
@@ -39,7 +42,7 @@ def analyze(assumed, truth, state_map, digits=None, outputs=None):
         result = {}
         for stage, steps in stages.items():
             rows = []
-            for ours, theirs, count in zip(*steps, strict=True):
+            for ours, theirs, count in zip(*(np.asarray(each)[at] for each in steps), strict=True):
                 gain = ours @ cov @ y[:count].T / variances[:count]
                 claimed, error = ours - gain @ y[:count], gain @ surprise[:count] - theirs
                 bias = error[:, 0] + ours[:, 0]
@@ -48,7 +51,7 @@ def analyze(assumed, truth, state_map, digits=None, outputs=None):
             result[stage] = dict(zip(("formal_cov", "true_cov", "bias"), columns, strict=True))
     result["innovations"]["bias"] *= -1
     for values in result["innovations"].values():
-        values[~available] = np.nan
+        values[~available[at]] = np.nan
     return result
 
 
