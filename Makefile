@@ -7,8 +7,10 @@ export VIRTUAL_ENV := $(abspath $(VENV))
 # maturin refuses to choose between two environments.
 unexport CONDA_PREFIX
 export PYO3_PYTHON := $(abspath $(BIN)/python)
+# Python then compiles only the modules that are imported, and not all of SciPy and matplotlib.
+export PIP_COMPILE := no
 
-.PHONY: build demo figures test lint check-install bench bench-kernels
+.PHONY: build demo figures test lint reference check-install bench bench-kernels
 
 build: $(VENV)/build.group
 	$(BIN)/maturin develop --release --quiet
@@ -31,6 +33,9 @@ lint: build $(VENV)/lint.group
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest truecov._core
+
+reference: $(VENV)/test.group
+	$(BIN)/python tests/support/make_reference.py $(ONLY)
 
 check-install: $(VENV)/install.group
 	$(BIN)/python tools/check_install.py $(ONLY)
