@@ -14,8 +14,8 @@ from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import Pairing, assumed_system, pair
+from .._modelling.precision import may_stay_undetermined, warn_if_undetermined
 from .._modelling.system import System
-from .._modelling.undetermined import may_stay_undetermined, warn_if_undetermined
 from .._results.analysis import Analysis, to_analysis
 
 

@@ -9,7 +9,7 @@ from .._base import _core
 from .._base.values import Array, Numbers, to_choice, to_count, to_threads
 from .._modelling.gains import Gain, check_gain
 from .._modelling.model import Model
-from .._modelling.undetermined import may_stay_undetermined, warn_if_undetermined
+from .._modelling.precision import may_stay_undetermined, warn_if_undetermined
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .data import fit
