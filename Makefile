@@ -7,8 +7,6 @@ export VIRTUAL_ENV := $(abspath $(VENV))
 # maturin refuses to choose between two environments.
 unexport CONDA_PREFIX
 export PYO3_PYTHON := $(abspath $(BIN)/python)
-# Python then compiles only the modules that are imported, and not all of SciPy and matplotlib.
-export PIP_COMPILE := no
 
 .PHONY: build demo figures test lint reference check-install bench bench-kernels
 
