@@ -11,7 +11,7 @@ print(result.filtered.budget.table(step=outage.stop - 1, state="north"))
 for name in "filtered", "smoothed":
     stage = result.stages[name]
     formal, true = stage.formal_sigma[outage, 0].max(), stage.rms[outage, 0].max()
-    print(f"The largest {name} north error of the outage: {true:.2f} m, claimed {formal:.2f} m")
+    print(f"The largest {name} north error of the outage: {true:.2f} m, formal {formal:.2f} m")
 
 candidates = [name for name in case.truth.sources if name not in case.assumed.sources]
 print(tc.select_states(case.truth, candidates, tc.Objective("north", span=outage.stop - 1)))

@@ -19,7 +19,7 @@ for (title, assumed), ax in zip(filters.items(), figure.subplots(1, 2, sharey=Tr
     for i, (axis, style) in enumerate(zip(axes, ("-", "--", ":"), strict=True)):
         claimed, real = (np.mean(part[hours >= 12, :, i] ** 2) ** 0.5 for part in (formal, true))
         worst = true[hours >= 12, :, i].max()
-        print(f"  {axis:6}  claimed {claimed:.2f}  true {real:.2f}  at worst {worst:.2f}")
+        print(f"  {axis:6}  formal {claimed:.2f}  true {real:.2f}  at worst {worst:.2f}")
         ax.semilogy(hours, true[:, 0, i], style, linewidth=1, label=axis)
     ax.set(title=f"The filter that {title}", xlabel="hours", ylim=(0.05, 100))
 

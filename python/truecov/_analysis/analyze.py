@@ -14,7 +14,7 @@ from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import Pairing, assumed_system, pair
-from .._modelling.precision import may_stay_undetermined, warn_if_undetermined
+from .._modelling.precision import may_lose_digits, warn_of_lost_digits
 from .._modelling.system import System
 from .._results.analysis import Analysis, to_analysis
 
@@ -45,7 +45,7 @@ def analyze(
         budget: Gives each stage a `budget` and a `sensitivity`. `"channels"` splits the truth's own
             initial state and noises by state, noise and sensor.
         outputs: Linear functions of the assumed state to report in its place, by name or by
-            `(name, unit)`. Each is a matrix in any form that `H` takes, or a dict of factors by
+            `(name, unit)`. Each is a matrix given in any way that `H` is, or a dict of factors by
             state name.
         keep: `"diagonal"` keeps only the variances of each covariance.
         every: Keeps only steps `0, every, 2 * every, ...`
@@ -79,8 +79,8 @@ def analyze(
             result = to_analysis(arrays, options.labels(system), options.keep)
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
-    if outputs is None and may_stay_undetermined(system):
-        warn_if_undetermined(system, result.filtered.formal_sigma[-1])
+    if outputs is None and may_lose_digits(system):
+        warn_of_lost_digits(system, result.filtered.formal_sigma[-1])
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))

@@ -9,7 +9,7 @@ from .._base import _core
 from .._base.values import Array, Numbers, to_choice, to_count, to_threads
 from .._modelling.gains import Gain, check_gain
 from .._modelling.model import Model
-from .._modelling.precision import may_stay_undetermined, warn_if_undetermined
+from .._modelling.precision import may_lose_digits, warn_of_lost_digits
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .data import fit
@@ -61,8 +61,8 @@ def estimate(
     else:
         stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
         likelihood = np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))]
-    if may_stay_undetermined(system):
-        warn_if_undetermined(system, stages[1].sigma[..., -1, :])
+    if may_lose_digits(system):
+        warn_of_lost_digits(system, stages[1].sigma[..., -1, :])
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
 

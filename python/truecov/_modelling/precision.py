@@ -1,4 +1,4 @@
-"""Warnings for undetermined states, where rounding passes for a weak measurement."""
+"""Warnings for a vast or missing prior, where rounding can pass for a weak measurement."""
 
 import warnings
 
@@ -13,11 +13,11 @@ from .system import System
 _HARDLY_SEEN = 1e9
 
 
-def may_stay_undetermined(system: System) -> bool:
+def may_lose_digits(system: System) -> bool:
     return bool(system.vast_priors or np.isinf(system.P0.diagonal()).sum() > 1)
 
 
-def warn_if_undetermined(system: System, last_sigma: Array) -> None:
+def warn_of_lost_digits(system: System, last_sigma: Array) -> None:
     sigma = np.where(np.isfinite(last_sigma), last_sigma, 0).reshape(-1, len(system.states)).max(0)
     if message := _still_vast(system, sigma) or _hardly_seen(system, sigma):
         warnings.warn(message, PrecisionWarning, stacklevel=3)

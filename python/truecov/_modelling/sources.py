@@ -161,7 +161,7 @@ class Offset(Source):
 class Shaped(Source):
     """Any linear process `s[k+1] = F s[k] + G w[k]` of zero mean, with a channel for each state.
 
-    `F`, `G`, `Q` and `P0` take the same forms as in `Model`.
+    `F`, `G`, `Q` and `P0` are given as in `Model`.
     """
 
     def __init__(

@@ -28,7 +28,7 @@ _WANDER = 0.01 / 86400**0.5
 _CLOCK_NOISE = 299792458.0**2 * np.array([2e-25 / 2, 2 * np.pi**2 * 6e-25])
 # Of a crosslink, a carrier phase and a pseudorange that are averaged over five seconds.
 _NOISE, _AVERAGED = np.array([0.034, 0.0003, 30]), 5
-# Far more than one pseudorange leaves open.
+# Far more than the error that one pseudorange leaves.
 _PASS_BIAS = 1000.0
 
 

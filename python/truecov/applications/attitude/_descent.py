@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.values import Array
 
-# Both work along the last axis. A step has a size of about one across the whole problem.
+# Both work along the last axis. A step has a length of about one across the whole problem.
 Residuals: TypeAlias = Callable[[Array], Array]
 Move: TypeAlias = Callable[[Array, Array], Array]
 

@@ -193,7 +193,7 @@ impl Pair {
 
     /// A quick answer for the usual truth, which repeats the assumed `F` in its first rows and
     /// columns, and whose other states have been found to reach.
-    fn has_same_open_columns(&self, step: usize, reaches: &[bool]) -> bool {
+    fn repeats_assumed_dynamics(&self, step: usize, reaches: &[bool]) -> bool {
         let (n, f, true_f) = (self.map.len(), &self.assumed.f, &self.truth.f);
         self.picked.as_ref().is_some_and(|picked| picked.iter().copied().eq(0..n))
             && reaches[n..].iter().all(|&reaches| reaches)
@@ -207,7 +207,7 @@ impl Pair {
         let (mut reaches, mut entries) = (vec![false; true_n], vec![0.0; n.max(m)]);
         let varying_f = if assumed.f.varies() { &assumed.f } else { &truth.f };
         for step in varying_f.distinct(steps - 1) {
-            if self.has_same_open_columns(step, &reaches) {
+            if self.repeats_assumed_dynamics(step, &reaches) {
                 continue;
             }
             for (column, reaches) in reaches.iter_mut().enumerate().filter(|(_, r)| !**r) {

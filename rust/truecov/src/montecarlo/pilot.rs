@@ -82,7 +82,7 @@ impl Observer for PilotRun<'_> {
 
     fn states(&mut self, slot: usize, rows: &[Row]) {
         for (resolution, row) in self.resolution.entries_mut(slot).iter_mut().zip(rows) {
-            // The bits of magnitudes have the same order as they, and compare as vector code.
+            // Magnitudes sort as their bits do, and integers compare as vector code.
             let largest = row.lanes.iter().map(|x| x.abs().to_bits()).max().unwrap_or(0);
             *resolution = resolution.max(f64::EPSILON * f64::from_bits(largest));
         }

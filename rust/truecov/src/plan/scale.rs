@@ -11,10 +11,11 @@ use crate::linalg::Matrix;
 /// otherwise shrink the scales without end.
 const MUCH_STRONGER: f64 = 1e3;
 
-/// While it is worked out, an infinite scale stands for none yet.
+/// The natural scale of each state.
 pub fn state_scales(model: &Model) -> Vec<f64> {
     let (coupling, sensing) =
         (model.f.envelope(model.steps() - 1), model.h.envelope(model.steps()));
+    // An infinite scale stands for none yet.
     let mut scales = seen_directly(model);
     spread_upstream(&coupling, &mut scales);
     // What no noisy sensor sees is scaled against a state that it meets in H or F. Only the first
