@@ -4,6 +4,7 @@ Each check also runs on a copy of the source with a fault put in, to show that i
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -32,7 +33,7 @@ def crate_faults(source):
         for level, line in enumerate(CRATE_LAYERS)
         for module in line
     }
-    modules = {path.stem for path in source.iterdir()} - {"lib"}
+    modules = {path.stem for path in [*source.glob("*.rs"), *source.glob("*/")]} - {"lib"}
     return [f"{module} is in no layer" for module in modules - allowed.keys()] + [
         f"{path.relative_to(source).as_posix()} uses {other}"
         for path, own, other in crate_imports.uses(source)
@@ -41,14 +42,27 @@ def crate_faults(source):
 
 
 def package_faults(package):
-    """What import-linter prints, if a contract is broken."""
-    # It passes over a folder that is no package.
-    folders = {path.parent for path in package.rglob("*.py")}
-    if loose := [folder for folder in folders if not (folder / "__init__.py").exists()]:
-        return f"{loose[0].name} has no __init__.py"
+    return "\n".join(hidden_from_the_linter(package)) or broken_contracts(package)
+
+
+def hidden_from_the_linter(package):
+    for path in package.rglob("*.py"):
+        if not (path.parent / "__init__.py").exists():
+            yield f"{path.parent.name} has no __init__.py"
+        if re.search(
+            r"""(import_module|__import__)\(\s*f?["'](\.|truecov)""", path.read_text("utf-8")
+        ):
+            yield f"{path.name} imports by a text"
+    # The contract lets this file import the package, for the extension module.
+    base = (package / "_base" / "__init__.py").read_text("utf-8")
+    if re.findall(r"^\s*((?:from|import) .*)", base, re.MULTILINE) != ["from .. import _core"]:
+        yield "_base imports more than the extension"
+
+
+def broken_contracts(package):
     lint = "from importlinter.cli import lint_imports_command as lint; lint()"
     done = subprocess.run(
-        [sys.executable, "-c", lint, "--no-cache", "--config", ROOT / "pyproject.toml"],
+        [sys.executable, "-c", lint, "--no-cache", ROOT / "pyproject.toml"],
         cwd=package.parent,
         env=os.environ | {"COLUMNS": "200", "PYTHONUTF8": "1"},
         capture_output=True,
@@ -91,6 +105,7 @@ def test_the_tests_mirror_the_package():
         ("estimation/data.rs", "fn f() { crate::analyze(a, b); }", "uses consider"),
         ("plan/gain.rs", "fn f() { assert!(g(&'\"', crate::Keep::Full, '\"')); }", "uses stages"),
         ("plan/gain.rs", "macro_rules! m { () => { $crate::Stage::Filtered } }", "uses stages"),
+        ("model/part.rs", "fn f() { for m in crate::Method::ALL {} }", "uses estimation"),
         ("plan/mod.rs", "use super::Options;", "uses stages"),
         ("plan/filter/update.rs", "use super::super::{super::stages, Gain};", "uses stages"),
         ("model/part.rs", "mod tests { use super::super::super::plan; }", "uses plan"),
@@ -122,6 +137,8 @@ def test_comments_texts_and_paths_within_a_layer_are_no_fault(tmp_path):
         ("_modelling/names.py", "from .. import analyze", "names -> truecov"),
         ("examples.py", "from ._studies import tune", "examples -> truecov._studies"),
         ("_results/saving.py", "def f():\n    from . import loading", "circle BROKEN"),
+        ("_base/__init__.py", "def f():\n    from .. import analyze", "more than the extension"),
+        ("_base/disk.py", "importlib.import_module('truecov.plot')", "disk.py imports by a text"),
         ("_loose.py", "", "truecov._loose"),
         ("_results/loose/file.py", "", "loose has no __init__.py"),
     ],

@@ -66,7 +66,8 @@ def _from_root(tokens, depth):
             braces.pop()
         elif token in ("crate", "super") and tokens[i + 1] in ("::", "as"):
             is_climbing = tokens[i - 2 : i] == ["super", "::"]
-            if tokens[i - 1] != "in" and not is_climbing:
+            is_visibility = tokens[i - 3 : i] == ["pub", "(", "in"]
+            if not is_climbing and not is_visibility:
                 yield from _climb(tokens, i, depth + sum(braces))
 
 
