@@ -38,6 +38,13 @@ def test_the_answers_can_be_made_again(name):
     assert make_reference.gap(make_reference.exact(case), case["expected"]) <= make_reference.SAME
 
 
+@pytest.mark.parametrize("name", ["Q", "R", "P0"])
+def test_a_reference_case_takes_no_shorthand(name):
+    arguments = make_reference.read("exact_measurement")["assumed"]
+    with pytest.raises(ValueError, match=name):
+        make_reference.full_arrays(arguments | {name: [1, 2]})
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_analysis(name):
     assumed, truth, expected = load(name)

@@ -1,8 +1,9 @@
 """Computes the reference cases' exact answers again, by brute force in 800 digits.
 
 Without arguments it compares all of them with the stored ones. Names pick cases, and `--write`
-stores the answers. A new case needs `assumed`, `truth`, and under `expected` the `steps` of each
-stage. Like the oracle, this imports nothing from truecov.
+stores the answers. A new case needs `assumed` and `truth`, with whole matrices and named states,
+and under `expected` the `steps` of each stage. Like the oracle, this imports nothing from
+truecov.
 """
 
 import argparse
@@ -28,13 +29,15 @@ def read(name):
 def full_arrays(arguments):
     """The arguments of `Model` as the oracle takes them: with the defaults, and for each step."""
     steps, (m, n) = arguments["steps"], np.shape(arguments["H"])[-2:]
-    given = {"G": np.eye(n), "available": 1} | arguments
+    given = {"G": np.eye(n), "available": np.ones(m)} | arguments
     p = np.shape(given["G"])[-1]
     shapes = {"F": (n, n), "G": (n, p), "Q": (p, p), "S": (p, m), "u": (n,)}
     shapes |= {"H": (m, n), "R": (m, m), "d": (m,), "available": (m,)}
 
     def over_time(name, shape):
-        value = np.array(given.get(name, 0), float)
+        value = np.array(given.get(name, np.zeros(shape)), float)
+        if value.shape not in (shape, (steps, *shape), (steps - 1, *shape)):
+            raise ValueError(f"{name} has shape {value.shape}; write it out as {shape}, or a stack")
         if value.ndim > len(shape) and len(value) == steps - 1:
             # Nothing depends on the dynamics after the last step.
             value = np.concatenate([value, value[-1:]])
@@ -42,6 +45,8 @@ def full_arrays(arguments):
 
     model = {name: over_time(name, shape) for name, shape in shapes.items()}
     start = {name: np.array(arguments[name], float) for name in ("x0", "P0")}
+    if (start["x0"].shape, start["P0"].shape) != ((n,), (n, n)):
+        raise ValueError(f"write x0 and P0 out, as {(n,)} and {(n, n)}")
     return model | start | {"available": model["available"] != 0}
 
 
