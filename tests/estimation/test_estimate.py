@@ -196,6 +196,15 @@ def test_named_algorithms_are_not_refused_where_they_are_accurate(line):
     assert_allclose(found.smoothed.sigma, expected.smoothed.sigma, rtol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["ud", "potter", "carlson"])
+def test_a_sigma_that_cancels_to_zero_beside_a_vast_prior_is_not_refused(method):
+    """The prior has x = 3 v, and x falls by v each step, so it is exactly zero at step 3."""
+    prior = 1e8 * np.array([[9, 3], [3, 1]])
+    model = tc.Model(F=[[1, -1], [0, 1]], H=[1, 0], R=1, P0=prior, steps=10)
+    found = tc.estimate(model, np.ones(10), method=method).filtered
+    assert_allclose([found.mean[3, 0], found.sigma[3, 0]], 0, atol=1e-10)
+
+
 def bierman(example, epsilon):
     """His examples V.1 and V.2, with one measurement at each step."""
     rows = [[1, 1 - epsilon], [1 - epsilon, 1], [1, 1]] if example == 1 else [[1, epsilon], [1, 1]]

@@ -5,7 +5,7 @@
 use super::filter::SIX_DIGITS;
 use super::result::EstimateStage;
 
-/// An error below this share of its state's rounding scale is rounding.
+/// An error below this share of the largest that its state has had so far is rounding.
 const ROUNDING: f64 = 1e-12;
 
 /// The first step at which the two differ by more than a millionth of a sigma. `predicted` is the
@@ -26,8 +26,13 @@ pub(super) fn first_difference(
             farthest[i] =
                 farthest[i].max(finite(predicted.mean.entries(step)[i])).max(finite(mean[i]));
         }
-        // A vast prior must not excuse an error that the sensors would resolve.
-        let floor = |i: usize| ROUNDING * widest[i].min(scales[i]) + f64::MIN_POSITIVE.sqrt();
+        // The rounding of a vast prior is excused only where it stands for a sigma of zero.
+        let floor = |i: usize| {
+            let zero = (ROUNDING * widest[i]).min(SIX_DIGITS * scales[i]);
+            let is_zero = cov[(i, i)].sqrt() <= zero;
+            (if is_zero { zero } else { ROUNDING * widest[i].min(scales[i]) })
+                + f64::MIN_POSITIVE.sqrt()
+        };
         let sigma = |i: usize| cov[(i, i)].sqrt() + floor(i);
         // The gains pass the rounding of a large estimate on to the others, sigma for sigma.
         let in_sigmas = (0..n).map(|i| finite(mean[i]) / sigma(i)).fold(0.0, f64::max);
