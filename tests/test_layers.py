@@ -25,6 +25,7 @@ CRATE_LAYERS = [
     {"stages"},
     {"consider", "montecarlo", "estimation"},
 ]
+IMPORT_BY_TEXT = re.compile(r"""(import_module|__import__)\(\s*f?["'](\.|truecov)""")
 
 
 def crate_faults(source):
@@ -49,9 +50,7 @@ def hidden_from_the_linter(package):
     for path in package.rglob("*.py"):
         if not (path.parent / "__init__.py").exists():
             yield f"{path.parent.name} has no __init__.py"
-        if re.search(
-            r"""(import_module|__import__)\(\s*f?["'](\.|truecov)""", path.read_text("utf-8")
-        ):
+        if IMPORT_BY_TEXT.search(path.read_text("utf-8")):
             yield f"{path.name} imports by a text"
     # The contract lets this file import the package, for the extension module.
     base = (package / "_base" / "__init__.py").read_text("utf-8")

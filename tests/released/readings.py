@@ -10,16 +10,26 @@ import numpy as np
 import truecov as tc
 
 # What the commands write for other programs to read. They run in a release's folder of files.
-COMMANDS = "analyze scenario.toml --json", "estimate scenario.toml measurements.csv"
+COMMANDS = (
+    "analyze every_key.toml --json",
+    "analyze even_steps.toml --json --trials 1000 --seed 1",
+    "estimate every_key.toml measurements.csv",
+)
 
 
 def stored(folder):
-    """The files that `load` opens. The others are the scenario's."""
-    return [folder / "scenario.toml", *sorted(folder.glob("saved_*.npz"))]
+    """The files that `load` opens. The others are the scenarios' matrices and data."""
+    return [*sorted(folder.glob("*.toml")), *sorted(folder.glob("saved_*.npz"))]
 
 
 def of_file(path):
-    return dict(_flattened(path.name, tc.load(path)))
+    item = tc.load(path)
+    found = dict(_flattened(path.name, item))
+    if not isinstance(item, tc.Scenario):
+        variables = item.to_xarray().variables
+        found |= {f"to_xarray[{name}]": list(own.dims) for name, own in variables.items()}
+        found["to_pandas/keys"] = list(item.to_pandas())
+    return found
 
 
 def of_command(command, folder):
@@ -32,7 +42,9 @@ def of_command(command, folder):
         header, *rows = csv.reader(done.stdout.splitlines())
         columns = np.array([[cell or "nan" for cell in row] for row in rows], float).T
         written = dict(zip(header, columns, strict=True))
-    return dict(_flattened("", {"status": done.returncode, "written": written}))
+    found = dict(_flattened("", {"status": done.returncode, "written": written}))
+    # The numbers that a seed gives may change between releases.
+    return {key: own for key, own in found.items() if "[monte_carlo][worst][" not in key}
 
 
 def _flattened(path, item):

@@ -20,8 +20,8 @@ from scipy import io
 HERE = Path(__file__).parent
 
 
-def save_scenario(folder):
-    shutil.copyfile(HERE / "every_key.toml", folder / "scenario.toml")
+def save_scenarios(folder):
+    shutil.copytree(HERE / "scenarios", folder, dirs_exist_ok=True)
     F = np.array([[[1, dt], [0, 1]] for dt in (0.5, 1, 0.25)])
     np.save(folder / "F.npy", F)
     np.savez(folder / "noise.npz", G=[[0.125], [0.5]], R=[[1, 0.25], [0.25, 2]])
@@ -52,10 +52,11 @@ def save_results(folder):
 
 
 def manual(checkout):
-    """The Python code of each page that has some."""
+    """The Python code of each page that has some, and a program with each choice of words."""
     for page in [checkout / "README.md", *sorted((checkout / "docs").glob("*.md"))]:
         if blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
             yield f"## {page.name}\n\n```python\n{''.join(blocks)}```\n"
+    yield f"## every_choice.py\n\n```python\n{(HERE / 'every_choice.py').read_text()}```\n"
 
 
 def write_json(path, entries):
@@ -70,7 +71,7 @@ def record(checkout):
     folder = HERE / subprocess.check_output(asked, cwd=checkout, text=True).strip()
     files = folder / "files"
     files.mkdir(parents=True)
-    save_scenario(files)
+    save_scenarios(files)
     save_results(files)
     write_json(folder / "surface.json", surface.describe())
     found = {path.name: readings.of_file(path) for path in readings.stored(files)}

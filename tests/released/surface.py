@@ -43,26 +43,29 @@ def _members(kind):
 
 
 def called(function):
-    def default(parameter):
-        return REQUIRED if parameter.default is parameter.empty else repr(parameter.default)
+    found = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    return _parameters((p.name, p.kind.name, p.default is p.empty, p.default) for p in found)
 
-    found = inspect.signature(function).parameters.values()
-    return {"parameters": [[p.name, p.kind.name, default(p)] for p in found if p.name != "self"]}
+
+def _parameters(found):
+    """Leaves out what no caller can see: some names, and whether a number is whole."""
+    described = []
+    for i, (name, kind, is_required, default) in enumerate(found):
+        unnamed = {"POSITIONAL_ONLY": f"argument {i}", "VAR_POSITIONAL": "*", "VAR_KEYWORD": "**"}
+        text = repr(float(default) if type(default) is int else default)
+        described.append([unnamed.get(kind, name), kind, REQUIRED if is_required else text])
+    return {"parameters": described}
 
 
 def _commands():
     root = typer.main.get_command(app)
     for path, command in {"": root, **root.commands}.items():
         parameters = [
-            [
-                word,
-                "KEYWORD_ONLY" if word.startswith("-") else "POSITIONAL_ONLY",
-                REQUIRED if parameter.required else repr(parameter.default),
-            ]
-            for parameter in command.params
-            for word in parameter.opts
+            (word, "KEYWORD_ONLY" if word[0] == "-" else "POSITIONAL_ONLY", p.required, p.default)
+            for p in command.params
+            for word in p.opts
         ]
-        yield f"$ truecov {path}".strip(), {"parameters": parameters}
+        yield f"$ truecov {path}".strip(), _parameters(parameters)
 
 
 def breaks(released, present):
@@ -73,8 +76,8 @@ def breaks(released, present):
             continue
         for base in set(old.get("bases", ())) - set(new.get("bases", ())):
             yield f"{name} is no longer a {base}"
-        if "parameters" in old and "parameters" not in new:
-            yield f"{name} can no longer be called"
+        if ("parameters" in old) != ("parameters" in new):
+            yield f"{name} {'can no longer' if 'parameters' in old else 'must now'} be called"
         elif "parameters" in old:
             yield from (
                 f"{name}: {fault}" for fault in _faults(old["parameters"], new["parameters"])
@@ -92,7 +95,8 @@ def _faults(old, new):
         new_kind, new_default = now.pop(name, (None, None))
         if new_kind not in (kind, "POSITIONAL_OR_KEYWORD"):
             yield f"{name} can no longer be given as before"
-        elif default not in (REQUIRED, new_default):
+        # None can stand for the old default, which the signature does not show.
+        elif default != REQUIRED and new_default not in (default, "None"):
             yield f"{name} no longer defaults to {default}"
     for name, (kind, default) in now.items():
         if default == REQUIRED and not kind.startswith("VAR"):

@@ -4,9 +4,14 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import readings
 import surface
+import truecov as tc
+
+# A new warning breaks no program.
+pytestmark = pytest.mark.filterwarnings("ignore")
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 
@@ -49,6 +54,15 @@ def test_a_file_opens_whole_and_a_command_writes_the_same(release, name, value):
     assert readings.differences(value, present) == []
 
 
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("*/files/saved_*.npz")), ids=lambda path: path.name
+)
+def test_a_format_keeps_its_entries_for_those_who_read_it_with_numpy(path, tmp_path):
+    tc.load(path).save(tmp_path / "again.npz")
+    with np.load(path) as old, np.load(tmp_path / "again.npz") as new:
+        assert new["format"] > old["format"] or set(old) <= set(new)
+
+
 @each(pages)
 def test_the_code_of_the_manual_runs(release, name, value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -64,6 +78,7 @@ def described(parameters):
     [
         ("a, b=1, *, c=2", None),
         ("a=0, b=1, c=2, d=3, *more, e=4, **others", None),
+        ("a, b=1.0, *, c=None", None),
         ("b=1, a=0, *, c=2", "have moved"),
         ("a, *, b=1, c=2", "have moved"),
         ("a, /, b=1, *, c=2", "a can no longer be given"),
@@ -79,8 +94,9 @@ def test_a_changed_signature_is_judged(parameters, fault):
 
 
 def test_a_lost_name_base_or_value_is_found():
-    old = {"gone": {}, "E": {"bases": ["ValueError"]}, "f": {"parameters": []}}
-    assert len(list(surface.breaks(old, {"E": {"bases": []}, "f": {}, "new": {}}))) == 3
+    old = {"gone": {}, "E": {"bases": ["ValueError"]}, "f": {"parameters": []}, "value": {}}
+    new = {"E": {"bases": []}, "f": {}, "value": {"parameters": []}, "new": {}}
+    assert [fault.split()[0] for fault in surface.breaks(old, new)] == list(old)
     old = {"gone": 1, "off": [[1.0]], "short": [1, 2], "nan": float("nan"), "a/keys": ["x", "y"]}
     new = {"off": [[1.000001]], "short": [1], "nan": 0.0, "a/keys": ["y", "x"]}
     assert readings.differences(old, new) == list(old)
