@@ -8,16 +8,17 @@ use truecov::{Analysis, AnalysisStage, BudgetRequest, ConsiderForm, Part};
 use crate::arrays::{Matrices, Vectors, matrices, transposed, vectors};
 use crate::model::{Model, Pair, borrow_series, operations_on};
 use crate::options::Options;
-use crate::runner::run;
+use crate::runner::{Warnings, messages, run};
 
 type Figures<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
 /// The figures, the lines of any budget, and any sensitivity as `(steps, columns, n)`.
 type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>);
-/// The states, the noises and the share of `R` of a part.
-type PartSpec<'py> = (Vec<usize>, Vec<usize>, Option<Bound<'py, PyArrayDyn<f64>>>);
+type Stages<'py> = (Vec<Stage<'py>>, Warnings);
+/// The states, the noises, the share of the sensors' own `R` and the white channels of a part.
+type PartSpec<'py> = (Vec<usize>, Vec<usize>, Option<Bound<'py, PyArrayDyn<f64>>>, Vec<usize>);
 
-fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Vec<Stage<'_>>> {
-    let Analysis { predicted, filtered, innovations, smoothed, .. } = analysis;
+fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Stages<'_>> {
+    let Analysis { predicted, filtered, innovations, smoothed, warnings, .. } = analysis;
     let arrays = |AnalysisStage {
                       true_cov, bias, formal_cov, nees, budget, sensitivity, ..
                   }| {
@@ -27,7 +28,8 @@ fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Vec<Stage<'_>>> {
         let budget = budget.into_iter().map(|line| vectors(py, line)).collect::<PyResult<_>>()?;
         Ok((figures, budget, sensitivity.map(|stack| transposed(py, stack)).transpose()?))
     };
-    [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays).collect()
+    let stages = [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays);
+    Ok((stages.collect::<PyResult<_>>()?, messages(&warnings)))
 }
 
 #[pyfunction]
@@ -36,7 +38,7 @@ pub fn analyze_each<'py>(
     pairs: Vec<PyRef<'py, Pair>>,
     options: &Options,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Vec<Stage<'py>>>> {
+) -> PyResult<Vec<Stages<'py>>> {
     let pairs: Vec<_> = pairs.iter().map(|pair| pair.0.clone()).collect();
     let operations =
         pairs.iter().map(|pair| operations_on(pair.assumed()) + operations_on(pair.truth())).sum();
@@ -52,12 +54,12 @@ pub fn analyze_budget<'py>(
     sensitive: Vec<usize>,
     options: &Options,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Stage<'py>>> {
+) -> PyResult<Stages<'py>> {
     let (pair, mut request) = (pair.0.clone(), BudgetRequest::default());
     request.sensitive = sensitive;
-    for (states, noises, r) in parts {
+    for (states, noises, r, channels) in parts {
         let mut part = Part::default();
-        (part.states, part.noises) = (states, noises);
+        (part.states, part.noises, part.white_channels) = (states, noises, channels);
         part.measurement_noise = r.as_ref().map(borrow_series).transpose()?;
         request.parts.push(part);
     }
@@ -72,7 +74,7 @@ pub fn analyze_form<'py>(
     form: &Bound<'py, PyAny>,
     options: &Options,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Stage<'py>>> {
+) -> PyResult<Stages<'py>> {
     let (py, assumed, form) = (form.py(), assumed.0.clone(), crate::form::from_python(form)?);
     let work = options.bind(move |options| truecov::analyze_form(&assumed, &form, options));
     stages(py, run(py, f64::INFINITY, progress, work)?)

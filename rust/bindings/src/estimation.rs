@@ -10,12 +10,12 @@ use truecov::{Estimate, EstimateOptions, EstimateStage, Method, OrderStage, Smoo
 use crate::arrays::{Borrowed, Matrices, copy_out, matrices, transposed};
 use crate::gain::{GainSpec, to_gain};
 use crate::model::{Model, operations_on};
-use crate::runner::run;
+use crate::runner::{Warnings, messages, run};
 
 type Data<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Stage<'py> = (Matrices<'py>, Matrices<'py>);
-/// The runs, their stages as an analysis lists them, and their log-likelihoods.
-type Group<'py> = (Vec<usize>, Vec<Stage<'py>>, Vec<f64>);
+/// The runs, their stages as an analysis lists them, their log-likelihoods and their warnings.
+type Group<'py> = (Vec<usize>, Vec<Stage<'py>>, Vec<f64>, Warnings);
 
 pub fn named<T: Copy>(choices: &[T], name_of: fn(T) -> &'static str, name: &str) -> PyResult<T> {
     let found = choices.iter().copied().find(|&choice| name_of(choice) == name);
@@ -24,6 +24,11 @@ pub fn named<T: Copy>(choices: &[T], name_of: fn(T) -> &'static str, name: &str)
 
 fn stage(py: Python<'_>, stage: EstimateStage) -> PyResult<Stage<'_>> {
     Ok((transposed(py, stage.mean)?, matrices(py, stage.cov)?))
+}
+
+fn track(py: Python<'_>, found: EstimateStage) -> PyResult<(Stage<'_>, Warnings)> {
+    let warnings = messages(&found.warnings);
+    Ok((stage(py, found)?, warnings))
 }
 
 #[pyfunction]
@@ -45,20 +50,33 @@ pub fn estimate<'py>(
         options.monitor = monitor;
         truecov::estimate_runs(&model, y.as_ref(), runs, &options)
     })?;
-    let arrays =
-        |Estimate { runs, predicted, filtered, innovations, smoothed, log_likelihood, .. }| {
-            py.check_signals()?;
-            let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
-            Ok((runs, stages.map(|own| stage(py, own)).collect::<PyResult<_>>()?, log_likelihood))
-        };
+    let arrays = |Estimate {
+                      runs,
+                      predicted,
+                      filtered,
+                      innovations,
+                      smoothed,
+                      log_likelihood,
+                      warnings,
+                      ..
+                  }| {
+        py.check_signals()?;
+        let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
+        Ok((
+            runs,
+            stages.map(|own| stage(py, own)).collect::<PyResult<_>>()?,
+            log_likelihood,
+            messages(&warnings),
+        ))
+    };
     groups.into_iter().map(arrays).collect()
 }
 
 #[pyfunction]
-pub fn fixed_lag<'py>(model: &Model, y: Data<'py>, lag: usize) -> PyResult<Stage<'py>> {
+pub fn fixed_lag<'py>(model: &Model, y: Data<'py>, lag: usize) -> PyResult<(Stage<'py>, Warnings)> {
     let (py, model, y) = (y.py(), model.0.clone(), Borrowed::new(&y)?);
     let operations = (1.0 + lag as f64) * operations_on(&model);
-    stage(
+    track(
         py,
         run(py, operations, None, move |monitor| {
             truecov::fixed_lag(&model, y.as_ref(), lag, &monitor)
@@ -67,10 +85,14 @@ pub fn fixed_lag<'py>(model: &Model, y: Data<'py>, lag: usize) -> PyResult<Stage
 }
 
 #[pyfunction]
-pub fn fixed_point<'py>(model: &Model, y: Data<'py>, step: usize) -> PyResult<Stage<'py>> {
+pub fn fixed_point<'py>(
+    model: &Model,
+    y: Data<'py>,
+    step: usize,
+) -> PyResult<(Stage<'py>, Warnings)> {
     let (py, operations, model, y) =
         (y.py(), operations_on(&model.0), model.0.clone(), Borrowed::new(&y)?);
-    stage(
+    track(
         py,
         run(py, operations, None, move |monitor| {
             truecov::fixed_point(&model, y.as_ref(), step, &monitor)

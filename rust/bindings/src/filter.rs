@@ -9,7 +9,7 @@ use crate::arrays::{copy_in, copy_out};
 use crate::estimation::named;
 use crate::gain::{GainSpec, to_gain};
 use crate::model::Model;
-use crate::runner::raise;
+use crate::runner::{Warnings, messages, raise};
 
 type Given<'py> = Option<PyReadonlyArray2<'py, f64>>;
 type Moments<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
@@ -55,6 +55,11 @@ impl Filter {
 
     fn moments<'py>(&self, py: Python<'py>) -> PyResult<Moments<'py>> {
         Ok((self.0.mean().to_pyarray(py), copy_out(py, self.0.cov())?))
+    }
+
+    /// All but the `known` first ones.
+    fn warnings(&self, known: usize) -> Warnings {
+        messages(self.0.warnings().get(known..).unwrap_or_default())
     }
 
     fn step(&self) -> usize {

@@ -5,10 +5,14 @@ use std::sync::Arc;
 use numpy::{PyArrayDyn, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use truecov::Series;
+use truecov::{Series, WhiteSources};
 
 use crate::arrays::{Borrowed, copy_in};
 use crate::runner::{operations, raise, run};
+
+/// The sensors' own `R`, the roots of the white sources, and the noise that each channel is too.
+type WhiteSpec<'py> =
+    (Bound<'py, PyArrayDyn<f64>>, Bound<'py, PyArrayDyn<f64>>, Vec<Option<usize>>);
 
 #[pyclass(frozen, module = "truecov._core")]
 pub struct Model(pub truecov::Model);
@@ -20,6 +24,7 @@ impl Model {
         steps: usize,
         matrices: &Bound<'_, PyAny>,
         available: Option<&Bound<'_, PyArrayDyn<bool>>>,
+        white: Option<WhiteSpec>,
         states: Vec<String>,
         sensors: Vec<String>,
         noises: Vec<String>,
@@ -43,11 +48,11 @@ impl Model {
         if let Some(mask) = available {
             builder = builder.available(Borrowed::new(mask)?);
         }
+        if let Some((own, roots, noises)) = white {
+            let (own, roots) = (borrow_series(&own)?, borrow_series(&roots)?);
+            builder = builder.white_sources(WhiteSources { own, roots, noises });
+        }
         run(matrices.py(), work, None, |_| builder.build()).map(Self)
-    }
-
-    fn scales(&self) -> Vec<f64> {
-        truecov::state_scales(&self.0)
     }
 }
 

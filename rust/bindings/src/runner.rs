@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
-use truecov::{Error, ErrorKind, Monitor};
+use truecov::{Cause, Error, ErrorKind, Monitor, Warning};
 
 pyo3::import_exception!(truecov._base.errors, ModelError);
 pyo3::import_exception!(truecov._base.errors, NumericalError);
@@ -28,6 +28,16 @@ pub fn raise_as(error: &Error, message: String) -> PyErr {
         ErrorKind::Cancelled => PyKeyboardInterrupt::new_err(message),
         _ => ModelError::new_err(message),
     }
+}
+
+/// For each warning, whether it is about the model and not about precision, and its message.
+pub type Warnings = Vec<(bool, String)>;
+
+pub fn messages(warnings: &[Warning]) -> Warnings {
+    warnings
+        .iter()
+        .map(|warning| (warning.cause == Cause::Contradiction, warning.to_string()))
+        .collect()
 }
 
 /// A rough count of the operations in one pass over a model of this size.

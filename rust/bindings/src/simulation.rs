@@ -7,18 +7,18 @@ use truecov::{MonteCarlo, SampleStage, Simulation, Trials};
 use crate::arrays::{Matrices, Vectors, matrices, vectors};
 use crate::model::{Model, Pair, operations_on};
 use crate::options::Options;
-use crate::runner::run;
+use crate::runner::{Warnings, messages, run};
 
-/// The stages, and the step and element of any lost digits.
-type Runs<'py> = (Vec<(Matrices<'py>, Vectors<'py>, Vectors<'py>)>, Option<(usize, usize)>);
+/// The stages, whether the simulated states dwarf their errors, and all warnings.
+type Runs<'py> = (Vec<(Matrices<'py>, Vectors<'py>, Vectors<'py>)>, bool, Warnings);
 
 fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
-    let MonteCarlo { predicted, filtered, innovations, smoothed, lost_digits, .. } = runs;
+    let MonteCarlo { predicted, filtered, innovations, smoothed, lost_digits, warnings, .. } = runs;
     let arrays = |SampleStage { true_cov, bias, resolution, .. }| {
         Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?))
     };
     let stages = [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays);
-    Ok((stages.collect::<PyResult<_>>()?, lost_digits.map(|lost| (lost.step, lost.element))))
+    Ok((stages.collect::<PyResult<_>>()?, lost_digits.is_some(), messages(&warnings)))
 }
 
 #[pyclass(frozen, module = "truecov._core")]

@@ -6,7 +6,7 @@ use truecov::{Discretization, Series};
 
 use crate::arrays::{Matrices, Vectors, copy_out, vectors};
 use crate::model::{Model, borrow_series, operations_on};
-use crate::runner::{operations, raise_as, run};
+use crate::runner::{Warnings, messages, operations, raise_as, run};
 
 /// `F`, `Q` and `B` for each step, from `A`, `Qc`, `L` and `B`, which may be stacks.
 #[pyfunction]
@@ -48,11 +48,11 @@ pub fn observability<'py>(
     py: Python<'py>,
     model: &Model,
     progress: Option<Py<PyAny>>,
-) -> PyResult<(Vectors<'py>, Array<'py>, Array<'py>, Vec<f64>)> {
+) -> PyResult<(Vectors<'py>, Array<'py>, Array<'py>, Vec<f64>, Warnings)> {
     let model = model.0.clone();
     let found = run(py, operations_on(&model), progress, move |monitor| {
         truecov::observability(&model, &monitor)
     })?;
     let (unobservable, root) = (copy_out(py, &found.unobservable)?, copy_out(py, &found.root)?);
-    Ok((vectors(py, found.sigma)?, unobservable, root, found.scales))
+    Ok((vectors(py, found.sigma)?, unobservable, root, found.scales, messages(&found.warnings)))
 }

@@ -36,6 +36,7 @@ mod model;
 mod monitor;
 mod montecarlo;
 mod plan;
+mod precision;
 mod stages;
 mod threads;
 
@@ -49,9 +50,9 @@ pub use estimation::{
     OrderEstimate, OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs,
     fixed_lag, fixed_point,
 };
-#[doc(hidden)]
-pub use model::Shared;
 pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, discretize};
+#[doc(hidden)]
+pub use model::{Shared, WhiteSources};
 pub use monitor::Monitor;
 pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,
@@ -59,8 +60,9 @@ pub use montecarlo::{
 pub use nalgebra;
 #[doc(hidden)]
 pub use plan::state_scales;
-pub use plan::{Gain, Observability, SteadySolution, observability, steady_state};
-pub use stages::{Keep, Options, Outputs, Stage};
+pub use plan::{Gain, SteadySolution, steady_state};
+pub use precision::{Cause, Warning};
+pub use stages::{Keep, Observability, Options, Outputs, Stage, observability};
 
 #[cfg(feature = "bench")]
 #[doc(hidden)]

@@ -27,7 +27,7 @@ impl<'a> Automatic<'a> {
     pub fn new(pair: &'a Pair) -> Self {
         let ((states, sensors, _), noise) = (pair.assumed().sizes(), NoiseRoot::new(pair.truth()));
         let (carried, white, measured) = (pair.reaching().len(), noise.width(), noise.measured());
-        let sizes = Sizes { states, sensors, carried, white, measured };
+        let sizes = Sizes { states, sensors, carried, white, measured, start: 0 };
         Self {
             pair,
             sizes,

@@ -15,8 +15,10 @@ use super::stage::Finding;
 use crate::Stage;
 use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul};
 use crate::plan::{FormalCovariance, SmootherStep};
+use crate::stages::StartTerm;
 
 pub(super) struct Backward {
+    /// With the most that the start can add.
     sizes: Sizes,
     householder: Householder,
     /// The columns are `known`, then `psi` with room for the next white noise.
@@ -28,27 +30,33 @@ pub(super) struct Backward {
 
 impl Backward {
     pub fn new(sizes: Sizes) -> Self {
-        let n = sizes.states;
+        let size = sizes.xi();
         Self {
             sizes,
-            householder: Householder::new(sizes.white + n),
-            mu: Matrix::zeros(n, sizes.widest()),
-            next_mu: Matrix::zeros(n, sizes.past()),
-            in_xi: Matrix::zeros(n, sizes.past() + n),
-            deviation: Matrix::zeros(n, sizes.past() + n),
+            householder: Householder::new(sizes.white + size),
+            mu: Matrix::zeros(size, sizes.widest()),
+            next_mu: Matrix::zeros(size, sizes.past()),
+            in_xi: Matrix::zeros(size, sizes.past() + size),
+            deviation: Matrix::zeros(sizes.states, sizes.past() + size),
         }
     }
 
     pub fn step_back(&mut self, plan: &SmootherStep, system: View) {
-        let Self { sizes, mu, next_mu, .. } = self;
-        let (Sizes { states: n, sensors: m, carried, .. }, inputs) = (*sizes, sizes.inputs());
-        mul(&mut *next_mu, plan.matrices.gain, mu.columns(0, sizes.past()));
+        let (Sizes { states: n, sensors: m, carried, .. }, inputs) =
+            (self.sizes, self.sizes.inputs());
+        let (known, (size, next_size)) = (self.sizes.known(), plan.matrices.gain.shape());
+        let mut next_mu = self.next_mu.view_mut((0, 0), (size, known + next_size));
+        mul(&mut next_mu, plan.matrices.gain, self.mu.view((0, 0), (next_size, known + next_size)));
+        let mut mu = self.mu.view_mut((0, 0), (size, inputs + size));
         mul(mu.columns_mut(0, inputs), plan.surprise, system.rows(0, m + n));
         let (of_carried, next_carried) = (next_mu.columns(1, carried), system.rows(m + n, carried));
         add_mul(mu.columns_mut(0, inputs), of_carried, next_carried);
         add(mu.columns_mut(0, 1), next_mu.columns(0, 1));
-        copy(mu.columns_mut(inputs, n), next_mu.columns(sizes.known(), n));
-        self.householder.lq(mu.columns_range_mut(sizes.known()..));
+        copy(mu.columns_mut(inputs, next_size), next_mu.columns(known, next_size));
+        if next_size < size {
+            mu.columns_range_mut(inputs + next_size..).fill(0.0);
+        }
+        self.householder.lq(mu.columns_range_mut(known..));
     }
 
     /// The smoothed deviation of the step that was taken last, from its forward joint factor.
@@ -58,22 +66,22 @@ impl Backward {
         formal: FormalCovariance<'a>,
         joint: View,
     ) -> Finding<'a> {
-        let Self { sizes, mu, in_xi, deviation, .. } = self;
-        let (Sizes { states: n, carried, .. }, known, past) = (*sizes, sizes.known(), sizes.past());
-        mul(in_xi.columns_mut(0, past), plan.retained, joint.rows(carried, n));
+        let (Sizes { states: n, carried, .. }, size) = (self.sizes, plan.retained.nrows());
+        let (known, past, mu) = (self.sizes.known(), joint.ncols(), self.mu.rows(0, size));
+        let mut in_xi = self.in_xi.view_mut((0, 0), (size, past + size));
+        mul(in_xi.columns_mut(0, past), plan.retained, joint.rows(carried, size));
         let consider = joint.view((0, 0), (carried, known));
         add_mul(in_xi.columns_mut(0, known), mu.columns(1, carried), consider);
         add(in_xi.columns_mut(0, 1), mu.columns(0, 1));
-        copy(in_xi.columns_mut(past, n), mu.columns(known, n));
-        mul(&mut *deviation, plan.matrices.basis, &*in_xi);
-        let rounding_scales = plan.matrices.rounding_scales.column(0).data.into_slice();
-        let factor = (&*deviation).into();
+        copy(in_xi.columns_mut(past, size), mu.columns(known, size));
+        mul(self.deviation.columns_mut(0, past + size), plan.matrices.basis, in_xi.rows(0, n));
         Finding {
             stage: Stage::Smoothed,
             step: plan.step,
-            rounding_scales,
+            rounding_scales: plan.matrices.rounding_scales.column(0).data.into_slice(),
             formal,
-            factor,
+            factor: self.deviation.columns(0, past + size),
+            start: StartTerm::new(formal, || self.in_xi.view((n, 0), (size - n, past + size))),
             uncancelled: None,
         }
     }

@@ -41,7 +41,7 @@ pub struct BudgetRequest {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -> Result<Analysis> {
-    let Request { pair, options, rule, .. } = &Request::new(pair, options)?;
+    let Request { pair, options, guard, .. } = &Request::new(pair, options)?;
     pair.truth().check_positions("the sensitive states", &request.sensitive, &[])?;
     let alone = pair.with_parts_alone(&request.parts)?;
     let (noisy, quiet): (Vec<usize>, Vec<usize>) =
@@ -53,12 +53,13 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
         }
     }
 
-    let mut setting = Setting::new(pair.assumed(), rule, options)?;
+    let mut setting = Setting::new(guard, options);
     let truth = Automatic::new(pair);
     let truths: Vec<_> = noisy.iter().map(|&i| Automatic::new(&alone[i])).collect();
     Whole::expect(&mut setting, &truth);
     truths.iter().for_each(|truth| setting.expect(truth.sizes(), |quantities| quantities.len()));
-    let joint = f64::from(options.smooth) * ((truth.sizes().past() - 1) * columns.len()) as f64;
+    let joint = f64::from(options.smooth)
+        * ((setting.with_start(truth.sizes()).past() - 1) * columns.len()) as f64;
     let per_step = setting.stage_quantities.iter().map(Quantities::len).sum::<usize>()
         * (request.sensitive.len() + quiet.len());
     let footprint =
@@ -69,8 +70,7 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
         |plan, schedule, threads| {
             let mut lines = Vec::new();
             for truth in truths {
-                let projections =
-                    projections(&setting, truth.sizes().widest() + truth.sizes().states);
+                let projections = projections(&setting, setting.factor_columns(truth.sizes()));
                 let (squares, kept) = (stacks(&setting, 1)?, setting.kept);
                 lines.push(Line {
                     pass: Pass::new(truth, plan, schedule)?,
@@ -109,8 +109,8 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
     let mut squares: Vec<_> =
         noisy.into_iter().chain(quiet).zip(squares.map(Vec::into_iter)).collect();
     squares.sort_unstable_by_key(|line| line.0);
-    let mut analysis = whole.into_analysis();
-    let Analysis { predicted, filtered, innovations, smoothed } = &mut analysis;
+    let mut analysis = whole.into_analysis(setting.warnings()?);
+    let Analysis { predicted, filtered, innovations, smoothed, .. } = &mut analysis;
     let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
     for ((stage, quantities), sensitivity) in
         stages.zip(&setting.stage_quantities).zip(shared.sensitivities)
@@ -174,7 +174,13 @@ impl Follower for Line<'_> {
         self.pass.follow(visit, segment, monitor, |found| {
             // The mean belongs to no part.
             let (quantities, projection) = &mut self.projections[found.stage as usize];
-            let random = projection.apply(quantities, found.step, found.factor.columns_range(1..));
+            let factor = projection.apply(
+                quantities,
+                found.step,
+                found.factor.columns_range(..),
+                found.start,
+            );
+            let random = factor.columns_range(1..);
             let squares =
                 self.squares[found.stage as usize].entries_mut(self.kept.below(found.step));
             row_squares(squares, random, uniform(1.0));
@@ -200,10 +206,10 @@ impl Follower for Shared<'_> {
     }
 
     fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()> {
-        self.response.follow(visit, segment, monitor, |stage, step, response: View| {
+        self.response.follow(visit, segment, monitor, |stage, step, response: View, start| {
             let ((quantities, projection), slot) =
                 (&mut self.projections[stage as usize], self.kept.below(step));
-            let response = projection.apply(quantities, step, response.columns_range(..));
+            let response = projection.apply(quantities, step, response.columns_range(..), start);
             let (sensitivity, sign) = (
                 self.sensitivities[stage as usize].at_mut(slot),
                 if stage == Stage::Innovations { 1.0 } else { -1.0 },

@@ -1,7 +1,7 @@
-//! Where a pass stood at the start of each span.
+//! Where a pass has stood: at the beginning of each span, and at the steps of the present one.
 
 use crate::Result;
-use crate::linalg::{Stack, ViewMut, copy};
+use crate::linalg::{Matrix, Stack, View, ViewMut, copy};
 use crate::plan::{Direction, Schedule, Visit};
 
 pub(super) struct Checkpoints(Stack);
@@ -19,6 +19,39 @@ impl Checkpoints {
             }
             Direction::Replay => copy(joint, self.0.at(visit.span)),
             _ => {}
+        }
+    }
+}
+
+/// Where a pass stood at the steps of a span, for the way back.
+pub(super) struct JointTape {
+    ordinary: Stack,
+    /// The steps of the start have larger factors, and are mostly few.
+    start: Vec<Option<Matrix>>,
+}
+
+impl JointTape {
+    /// For factors of this shape, when there is no start.
+    pub fn new(len: usize, rows: usize, columns: usize) -> Result<Self> {
+        Ok(Self { ordinary: Stack::zeros(len, rows, columns)?, start: Vec::new() })
+    }
+
+    #[inline]
+    pub fn write(&mut self, slot: usize, joint: View) {
+        self.start.truncate(slot);
+        if joint.nrows() == self.ordinary.shape().1 {
+            copy(self.ordinary.at_mut(slot), joint.columns_range(..));
+        } else {
+            self.start.resize(slot, None);
+            self.start.push(Some(joint.into()));
+        }
+    }
+
+    #[inline]
+    pub fn read(&self, slot: usize) -> View<'_> {
+        match self.start.get(slot) {
+            Some(Some(joint)) => joint.into(),
+            _ => self.ordinary.at(slot),
         }
     }
 }

@@ -15,9 +15,21 @@ pub(super) struct Sizes {
     pub white: usize,
     /// How many of those, from the first on, can reach `nu`.
     pub measured: usize,
+    /// The elements that the plan's start adds to `xi`.
+    pub start: usize,
 }
 
 impl Sizes {
+    #[inline]
+    pub fn with_start(self, start: usize) -> Self {
+        Self { start, ..self }
+    }
+
+    /// The elements of `xi`.
+    pub fn xi(self) -> usize {
+        self.states + self.start
+    }
+
     /// The columns of a factor of the carried states: `[mean, beta]`.
     pub fn known(self) -> usize {
         1 + self.carried
@@ -25,7 +37,7 @@ impl Sizes {
 
     /// The columns of the joint factor: `[mean, beta, alpha]`.
     pub fn past(self) -> usize {
-        self.known() + self.states
+        self.known() + self.xi()
     }
 
     /// Those, and one step's white noise.

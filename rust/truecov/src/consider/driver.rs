@@ -4,10 +4,10 @@ use super::Analysis;
 use super::disturbance::{Disturbance, Sizes};
 use super::pass::{self, Pass};
 use super::stage::Recorder;
-use crate::plan::{Footprint, Kept, Plan, Purpose, Rule, Schedule, Segment, Visit};
-use crate::stages::Quantities;
+use crate::plan::{Footprint, Kept, Plan, Purpose, Schedule, Segment, Visit};
+use crate::stages::{Guard, Quantities};
 use crate::threads::Threads;
-use crate::{Model, Monitor, Options, Result};
+use crate::{Model, Monitor, Options, Result, Warning};
 
 /// The doubles that a run may take to be held whole, beside eight times its result.
 const WORKING_MEMORY: f64 = 25e6;
@@ -23,7 +23,7 @@ pub(super) trait Follower: Send {
 /// What all followers of a run share.
 pub(super) struct Setting<'a> {
     pub model: &'a Model,
-    rule: &'a Rule,
+    guard: &'a Guard,
     pub options: &'a Options,
     pub kept: Kept,
     pub stage_quantities: Vec<Quantities<'a>>,
@@ -35,19 +35,33 @@ pub(super) struct Setting<'a> {
 }
 
 impl<'a> Setting<'a> {
-    pub fn new(model: &'a Model, rule: &'a Rule, options: &'a Options) -> Result<Self> {
-        Ok(Self {
-            model,
-            rule,
+    pub fn new(guard: &'a Guard, options: &'a Options) -> Self {
+        Self {
+            model: &guard.problem.model,
+            guard,
             options,
             kept: Kept { every: options.every.get() },
-            stage_quantities: Quantities::all(model, options.outputs.as_ref(), options.smooth)?,
-            footprint: Plan::footprint(model, options.smooth),
+            stage_quantities: Quantities::all(guard, options.smooth),
+            footprint: Plan::footprint(&guard.problem, options.smooth),
             result: 0.0,
             operations: 0.0,
             followers: 0,
             largest: 1,
-        })
+        }
+    }
+
+    /// With the most that the start can add.
+    pub fn with_start(&self, sizes: Sizes) -> Sizes {
+        sizes.with_start(self.guard.problem.start_columns)
+    }
+
+    /// The most columns of a factor that a pass over a truth of these sizes reports.
+    pub fn factor_columns(&self, sizes: Sizes) -> usize {
+        self.with_start(sizes).widest() + self.with_start(sizes).xi()
+    }
+
+    pub fn warnings(&self) -> Result<Vec<Warning>> {
+        self.guard.warnings(self.options.smooth, self.kept)
     }
 
     pub fn kept_steps(&self) -> usize {
@@ -56,7 +70,7 @@ impl<'a> Setting<'a> {
 
     /// Makes room for a pass over a truth of these sizes, which keeps so many doubles of each step.
     pub fn expect(&mut self, sizes: Sizes, kept_doubles: impl Fn(&Quantities) -> usize) {
-        let columns = sizes.widest() + sizes.states;
+        let (sizes, columns) = (self.with_start(sizes), self.factor_columns(sizes));
         let sum = |doubles: &dyn Fn(&Quantities) -> usize| -> f64 {
             self.stage_quantities.iter().map(|quantities| doubles(quantities) as f64).sum()
         };
@@ -88,7 +102,7 @@ impl<'a> Setting<'a> {
         let useful = if self.operations < WORTH_THREADS { 1 } else { 1 + self.followers };
         monitor.expect(schedule.visited_steps());
         Threads::run(Threads::count(*threads, useful), |threads| {
-            let mut plan = Plan::new(self.model, self.rule, schedule, Purpose::Errors, monitor)?;
+            let mut plan = Plan::new(&self.guard.problem, schedule, Purpose::Errors)?;
             let mut team = plan.prepare_beside(threads, |plan| make(plan, schedule, threads))?;
             let mut followers = members(&mut team);
             for visit in schedule.visits() {
@@ -122,11 +136,9 @@ impl<'a, Truth: Disturbance> Whole<'a, Truth> {
         schedule: Schedule,
         threads: &Threads,
     ) -> Result<Self> {
-        let (columns, keep) = (truth.sizes().widest() + truth.sizes().states, setting.options.keep);
+        let (columns, keep) = (setting.factor_columns(truth.sizes()), setting.options.keep);
         // Touching this much fresh memory is a fair share of the work.
-        let recorder = |&quantities: &_| {
-            Recorder::new(setting.model, quantities, (keep, setting.kept), columns)
-        };
+        let recorder = |&quantities: &_| Recorder::new(quantities, (keep, setting.kept), columns);
         let (pass, recorders) = threads.both(
             || Pass::new(truth, plan, schedule),
             || threads.map(&setting.stage_quantities, recorder),
@@ -134,11 +146,15 @@ impl<'a, Truth: Disturbance> Whole<'a, Truth> {
         Ok(Self { pass, recorders })
     }
 
-    pub fn into_analysis(self) -> Analysis {
+    pub fn into_analysis(self, mut warnings: Vec<Warning>) -> Analysis {
+        if warnings.is_empty() {
+            let swamped = self.recorders.iter().filter_map(|recorder| recorder.swamped.clone());
+            warnings.extend(swamped.min_by_key(|warning| warning.step));
+        }
         let mut stages = self.recorders.into_iter().map(|recorder| recorder.result);
         let [predicted, filtered, innovations] =
             [(); 3].map(|()| stages.next().expect("always there"));
-        Analysis { predicted, filtered, innovations, smoothed: stages.next() }
+        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings }
     }
 }
 
@@ -155,12 +171,11 @@ impl<Truth: Disturbance> Follower for Whole<'_, Truth> {
 }
 
 pub(super) fn analyze_all<Truth: Disturbance>(
-    model: &Model,
-    rule: &Rule,
+    guard: &Guard,
     truths: Vec<Truth>,
     options: &Options,
 ) -> Result<Vec<Analysis>> {
-    let mut setting = Setting::new(model, rule, options)?;
+    let mut setting = Setting::new(guard, options);
     truths.iter().for_each(|truth| Whole::expect(&mut setting, truth));
     let team = setting.run(
         |plan, schedule, threads| {
@@ -169,5 +184,6 @@ pub(super) fn analyze_all<Truth: Disturbance>(
         },
         |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
     )?;
-    Ok(team.into_iter().map(Whole::into_analysis).collect())
+    let warnings = setting.warnings()?;
+    Ok(team.into_iter().map(|whole| whole.into_analysis(warnings.clone())).collect())
 }

@@ -23,8 +23,8 @@ pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
 use crate::plan::Design;
-use crate::stages::Request;
-use crate::{Error, Model, Options, Pair, Result};
+use crate::stages::{Guard, Request};
+use crate::{Error, Model, Options, Pair, Result, Warning};
 use automatic::Automatic;
 use driver::analyze_all;
 
@@ -40,6 +40,8 @@ pub struct Analysis {
     pub smoothed: Option<AnalysisStage>,
     /// Each measurement minus its prediction, with a row for each sensor.
     pub innovations: AnalysisStage,
+    /// Reasons to doubt the figures.
+    pub warnings: Vec<Warning>,
 }
 
 /// The error that the estimator for `pair.assumed()` has when the world follows `pair.truth()`.
@@ -57,7 +59,7 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
     let request = Request::new(first, options)?;
     let others = others.iter().map(|pair| request.adapt(pair)).collect::<Result<Vec<_>>>()?;
     let truths = [&request.pair].into_iter().chain(&others).map(Automatic::new).collect();
-    analyze_all(request.pair.assumed(), &request.rule, truths, &request.options)
+    analyze_all(&request.guard, truths, &request.options)
 }
 
 /// The same for a truth that is given in consider form.
@@ -69,5 +71,6 @@ pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> 
     }
     let options = Options { smooth: options.smooth && design.has_smoother(), ..options.clone() };
     let truth = tabulated::Tabulated::new(assumed, form)?;
-    Ok(analyze_all(assumed, &design.rule, vec![truth], &options)?.remove(0))
+    let guard = Guard::new(assumed, &design.rule, options.outputs.as_ref(), &options.monitor)?;
+    Ok(analyze_all(&guard, vec![truth], &options)?.remove(0))
 }

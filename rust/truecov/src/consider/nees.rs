@@ -7,7 +7,7 @@ use crate::linalg::{
     Basis, Matrix, Order, Rows, View, copy, dot, mul, row_squares, square, sub_mul_transposed,
     uniform,
 };
-use crate::stages::NEGLIGIBLE;
+use crate::precision::NEGLIGIBLE;
 
 /// The columns of a Cholesky factor that are brought up to date together.
 const BLOCK: usize = 18;

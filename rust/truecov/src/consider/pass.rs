@@ -1,11 +1,10 @@
 //! One truth followed through the plan: forward, and then back.
 
 use super::backward::Backward;
-use super::checkpoints::Checkpoints;
+use super::checkpoints::{Checkpoints, JointTape};
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
 use super::forward::Forward;
 use super::stage::Finding;
-use crate::linalg::{Stack, copy};
 use crate::plan::{Footprint, Kept, Plan, Schedule, Segment, Visit};
 use crate::{Monitor, Result};
 
@@ -16,7 +15,7 @@ pub(super) struct Pass<Truth> {
     forward: Forward,
     backward: Option<Backward>,
     /// The joint factor at each kept step of a span, and at the start of each span.
-    tape: Stack,
+    tape: JointTape,
     checkpoints: Checkpoints,
 }
 
@@ -24,19 +23,19 @@ pub(super) fn footprint(sizes: Sizes, smooth: bool, kept: Kept) -> Footprint {
     let joint = f64::from(smooth) * ((sizes.past() - 1) * sizes.past()) as f64;
     Footprint {
         fixed: 8.0 * sizes.outputs() as f64 * sizes.widest() as f64,
-        per_step_of_span: joint / kept.every as f64,
+        per_step_of_span: (1.0 + f64::from(sizes.start > 0)) * joint / kept.every as f64,
         per_checkpoint: joint,
     }
 }
 
 impl<Truth: Disturbance> Pass<Truth> {
     pub fn new(truth: Truth, plan: &Plan, schedule: Schedule) -> Result<Self> {
-        let sizes = truth.sizes();
-        let joints = |len| Stack::zeros(len, sizes.past() - 1, sizes.past());
+        let (ordinary, sizes) = (truth.sizes(), truth.sizes().with_start(plan.start_columns()));
+        let joints = |len| JointTape::new(len, ordinary.past() - 1, ordinary.past());
         Ok(Self {
             schedule,
             decorrelated: Decorrelated::new(sizes),
-            forward: Forward::new(&truth, plan),
+            forward: Forward::new(&truth, sizes, plan),
             backward: schedule.smooth.then(|| Backward::new(sizes)),
             tape: joints(if schedule.smooth { schedule.kept.below(schedule.span) } else { 0 })?,
             checkpoints: Checkpoints::new(schedule, sizes.past() - 1, sizes.past())?,
@@ -61,7 +60,7 @@ impl<Truth: Disturbance> Pass<Truth> {
             Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
                 monitor.check()?;
                 if let Some(slot) = on_tape(plan.step).filter(|_| visit.is_taped) {
-                    copy(self.tape.at_mut(slot), self.forward.joint());
+                    self.tape.write(slot, self.forward.joint(plan.start_columns().0));
                 }
                 let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices);
                 self.forward.advance(&plan, system, plan.step + 1 == steps, &mut report)
@@ -73,7 +72,7 @@ impl<Truth: Disturbance> Pass<Truth> {
                 backward.step_back(&plan, system);
                 match on_tape(plan.step).zip(plan.smoothed) {
                     Some((slot, formal)) => {
-                        report(backward.finding(&plan, formal, self.tape.at(slot)))
+                        report(backward.finding(&plan, formal, self.tape.read(slot)))
                     }
                     None => Ok(()),
                 }

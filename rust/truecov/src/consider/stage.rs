@@ -2,9 +2,9 @@
 
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros, uniform};
-use crate::plan::{FormalCovariance, Kept};
-use crate::stages::{FormalReader, Projection, Quantities, screen};
-use crate::{Error, Keep, Model, Result, Stage};
+use crate::plan::{FormalCovariance, Kept, Standing};
+use crate::stages::{FormalReader, Projection, Quantities, StartTerm, screen};
+use crate::{Cause, Error, Keep, Result, Stage, Warning};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
 const MOST_CANCELLATION: f64 = 1e9;
@@ -54,12 +54,16 @@ pub(super) struct Finding<'a> {
     pub rounding_scales: &'a [f64],
     /// The factor of the deviation, which is the error negated, or of the innovation.
     pub factor: View<'a>,
+    /// What the start adds to that.
+    pub start: Option<StartTerm<'a>>,
     /// What the mean square of each row would be if none of its terms had cancelled.
     pub uncancelled: Option<&'a [f64]>,
 }
 
 pub(super) struct Recorder<'a> {
     pub result: AnalysisStage,
+    /// The first true error that is lost beside the rounding of a vast prior.
+    pub swamped: Option<Warning>,
     quantities: Quantities<'a>,
     kept: Kept,
     reader: FormalReader,
@@ -80,12 +84,12 @@ impl<'a> Recorder<'a> {
     }
 
     pub fn new(
-        model: &Model,
         quantities: Quantities<'a>,
         (keep, kept): (Keep, Kept),
         factor_columns: usize,
     ) -> Result<Self> {
-        let ((n, m, _), size, len) = (model.sizes(), quantities.len(), kept.below(model.steps()));
+        let model = &quantities.guard.problem.model;
+        let (n, size, len) = (model.sizes().0, quantities.len(), kept.below(model.steps()));
         let stack = |columns| Stack::zeros(len, size, columns);
         Ok(Self {
             result: AnalysisStage {
@@ -96,11 +100,12 @@ impl<'a> Recorder<'a> {
                 budget: Vec::new(),
                 sensitivity: None,
             },
+            swamped: None,
             quantities,
             kept,
-            reader: FormalReader::new(model, &quantities),
+            reader: FormalReader::new(&quantities),
             projection: Projection::new(&quantities, factor_columns),
-            nees: Nees::new(size, n + m, factor_columns),
+            nees: Nees::new(size, FormalReader::most_columns(&quantities), factor_columns),
             state_magnitudes: vec![0.0; n],
             rounding_scales: vec![0.0; size],
             terms: vec![0.0; size],
@@ -114,7 +119,7 @@ impl<'a> Recorder<'a> {
         let (quantities, step) = (&self.quantities, finding.step);
         let slot = self.kept.below(step);
         let root = self.reader.read(quantities, step, finding.formal, &mut self.variances)?;
-        let factor = self.projection.apply(quantities, step, finding.factor);
+        let factor = self.projection.apply(quantities, step, finding.factor, finding.start);
         square(&mut self.formal_cov, root);
         square(&mut self.true_cov, factor.columns(1, factor.ncols() - 1));
         quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales);
@@ -140,7 +145,25 @@ impl<'a> Recorder<'a> {
         }
         store(self.result.formal_cov.entries_mut(slot), &self.formal_cov);
         store(self.result.true_cov.entries_mut(slot), &self.true_cov);
+        self.check_start(finding, slot);
         self.check_cancellation(finding, slot)
+    }
+
+    /// The guard has held the start against the formal sigma, but a truth with a smaller prior has
+    /// a smaller error.
+    fn check_start(&mut self, finding: Finding, slot: usize) {
+        let Some(start) = finding.formal.start else { return };
+        let (quantities, biases) = (&self.quantities, self.result.bias.entries(slot));
+        quantities.uncancelled(finding.step, &quantities.guard.problem.scales, &mut self.terms);
+        let is_swamped = |&i: &usize| {
+            let rms = (self.true_cov[(i, i)] + biases[i] * biases[i]).sqrt();
+            rms.is_finite() && start.standing(i, rms.max(self.terms[i])) == Standing::Swamped
+        };
+        if let Some(i) = (0..biases.len()).find(is_swamped) {
+            self.swamped.get_or_insert_with(|| {
+                Warning::new(Cause::VastUncertainty, &quantities.names[i], finding.step)
+            });
+        }
     }
 
     /// Refuses an error that is only the rounding of much larger terms.

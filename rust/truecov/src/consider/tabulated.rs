@@ -41,7 +41,7 @@ fn checked_sizes(model: &Model, form: &ConsiderForm) -> Result<Sizes> {
     let mut size = form.s_xc0.ncols();
     check_matrix("S_xc0".into(), (&form.s_xc0).into(), (n, size))?;
     check_matrix("b_c0".into(), (&form.b_c0).into(), (n, 1))?;
-    let mut sizes = Sizes { states: n, sensors: m, carried: size, white: 0, measured: 0 };
+    let mut sizes = Sizes { states: n, sensors: m, carried: size, white: 0, measured: 0, start: 0 };
     for (step, measurement) in form.measurements.iter().enumerate() {
         let check = |argument, matrix: &Matrix, shape| {
             check_matrix(Place { argument, step: Some(step) }, matrix.into(), shape)

@@ -2,8 +2,8 @@
 //!
 //! Each classical algorithm has models on which it loses its digits, and few can tell by themselves.
 
-use super::filter::SIX_DIGITS;
 use super::result::EstimateStage;
+use crate::precision::SIX_DIGITS;
 
 /// An error below this share of the largest that its state has had so far is rounding.
 const ROUNDING: f64 = 1e-12;

@@ -5,11 +5,12 @@ use std::num::NonZero;
 
 use super::audit::first_difference;
 use super::data::{Data, check_measurements, presence};
-use super::filter::{Filter, SIX_DIGITS};
-use super::result::{Estimate, EstimateStage};
+use super::filter::Filter;
+use super::result::{Estimate, EstimateStage, first_too_large};
 use super::{Method, Smoother, planned, smoothers};
 use crate::linalg::{Stack, require_room};
 use crate::plan::{Design, Rule, state_scales};
+use crate::precision::SIX_DIGITS;
 use crate::threads::Threads;
 use crate::{Error, Gain, Model, Monitor, Result};
 
@@ -102,7 +103,13 @@ pub fn estimate_runs(
     Threads::run(threads, |threads| {
         threads.map(&groups, |numbers| {
             let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
-            as_reported(task.run(numbers, &runs, threads)?, &design, model.sizes().0)
+            let mut result =
+                as_reported(task.run(numbers, &runs, threads)?, &design, model.sizes().0)?;
+            let stages = [&result.filtered].into_iter().chain(&result.smoothed);
+            result
+                .warnings
+                .extend(stages.filter_map(|stage| first_too_large(model, stage, 0)).take(1));
+            Ok(result)
         })
     })
 }
@@ -137,7 +144,13 @@ impl Task<'_> {
         let by_plan = |smooth| {
             planned::run(self.model, self.rule, (numbers, runs), smooth, (threads, self.monitor))
         };
-        if self.is_automatic() && (runs.len() > 1 || !matches!(self.rule, Rule::Kalman)) {
+        // The conventional algorithms sum the white sources into the innovations' covariance.
+        let suits_conventional = || {
+            runs.len() == 1
+                && matches!(self.rule, Rule::Kalman)
+                && !self.model.has_white_source_above(ELEVEN_DIGITS / f64::EPSILON)
+        };
+        if self.is_automatic() && !suits_conventional() {
             return by_plan(self.smoother.is_some());
         }
         let data = &Data::new(self.model, runs[0])?;
@@ -166,7 +179,7 @@ impl Task<'_> {
             (Some(named), Some(found), Some(expected)) => audit(found, expected, named.title())?,
             _ => result.smoothed = exact.smoothed,
         }
-        Ok(result)
+        Ok(Estimate { log_likelihood: exact.log_likelihood, warnings: exact.warnings, ..result })
     }
 
     fn classical(

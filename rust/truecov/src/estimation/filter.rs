@@ -2,15 +2,15 @@
 
 use super::Method;
 use super::data::check_measurements;
-use super::mechanizations::{self, Fault, Mechanization, Outcome, read};
+use super::mechanizations::{self, Fault, Mechanization, Outcome, overwrite};
+use super::reading::Reading;
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
+use super::twin::{Change, Twin};
 use crate::linalg::{Matrix, View};
-use crate::plan::{Design, Rule};
-use crate::{Error, Gain, Model, Result};
-
-/// The share of a variance that rounding may reach before a filter gives up.
-pub(super) const SIX_DIGITS: f64 = 1e-6;
+use crate::plan::{Design, Rule, state_scales};
+use crate::precision::{SIX_DIGITS, is_too_large};
+use crate::{Cause, Error, Gain, Model, Result, Warning};
 
 /// How a [`Filter`] works.
 #[derive(Clone, Debug, Default)]
@@ -38,7 +38,7 @@ pub struct Innovation<'a> {
 }
 
 /// A filter that takes one measurement at a time. It allocates nothing after it is made, except to
-/// describe an error. A call that fails changes nothing.
+/// describe an error or a warning. A call that fails changes nothing.
 ///
 /// ```
 /// use truecov::{Filter, FilterOptions, Model};
@@ -65,9 +65,11 @@ pub struct Filter {
     /// This step's measurements, with NaN for the unused, if it has had an update.
     taken: Vec<f64>,
     is_updated: bool,
-    mean: Matrix,
-    cov: Matrix,
+    reading: Reading,
     seen: Seen,
+    /// Only a filter that a user steps has one. A whole run is held against the plan.
+    twin: Option<Twin>,
+    warnings: Vec<Warning>,
 }
 
 impl Filter {
@@ -84,7 +86,13 @@ impl Filter {
             let requirement = format!("a positive number of sigmas, not {gate}");
             return Err(Error::Invalid { argument: "gate", requirement });
         }
-        Ok(Self { gate, ..Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)? })
+        let filter = Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
+        let Self { mechanization, reading, .. } =
+            Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
+        let twin = Twin::new(mechanization, reading, state_scales(model), model.sizes().1);
+        let mut filter = Self { gate, twin: Some(twin), ..filter };
+        filter.attempt(|_, _| Ok(()))?;
+        Ok(filter)
     }
 
     pub(super) fn with_rule(
@@ -108,20 +116,25 @@ impl Filter {
         let mechanization = mechanizations::new(method, model, considered, tolerance);
         let mut mechanization =
             mechanization.map_err(|fault| fault.into_error(method.title(), 0))?;
+        let (mut backup, moments) = (Vec::new(), mechanization.moments());
+        let start_columns =
+            moments.ok().and_then(|moments| moments.start).map_or(0, |(start, _)| start.len());
+        mechanization.memory(&mut |part| backup.extend_from_slice(part));
         let mut filter = Self {
             model: model.clone(),
             method,
             gate: f64::INFINITY,
-            backup: mechanization.memory().to_vec(),
+            backup,
             mechanization,
             stepper: Stepper::new(model),
             step: 0,
             log_likelihood: 0.0,
             taken: vec![f64::NAN; m],
             is_updated: false,
-            mean: Matrix::zeros(n, 1),
-            cov: Matrix::zeros(n, n),
-            seen: Seen::new(n, m),
+            reading: Reading::new(n, start_columns),
+            seen: Seen::new(n, m, start_columns),
+            twin: None,
+            warnings: Vec::new(),
         };
         filter.attempt(|_, _| Ok(()))?;
         Ok(filter)
@@ -134,17 +147,22 @@ impl Filter {
 
     /// The estimate. It is NaN for a state that the data do not yet determine.
     pub fn mean(&self) -> &[f64] {
-        self.mean.as_slice()
+        self.reading.mean.as_slice()
     }
 
     /// The covariance of its error. Such a state has an infinite variance.
     pub fn cov(&self) -> &Matrix {
-        &self.cov
+        &self.reading.cov
     }
 
     /// The log of the density of the measurements used so far.
     pub fn log_likelihood(&self) -> f64 {
         self.log_likelihood
+    }
+
+    /// Reasons to doubt the estimate: the first of each cause, so far.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
     }
 
     /// Takes in this step's measurements. NaN marks a missing one.
@@ -167,10 +185,11 @@ impl Filter {
             *to = if self.model.is_available(self.step, sensor) { value } else { f64::NAN };
         }
         let (takes_exact, gate) = (self.method == Method::Auto, self.gate);
+        let scales = self.twin.as_ref().map_or(&[][..], Twin::scales);
         let change = self
             .mechanization
             .moments()
-            .and_then(|before| self.seen.compare(before, &mut self.stepper, gate));
+            .and_then(|before| self.seen.compare(before, &mut self.stepper, gate, scales));
         self.attempt(|mechanization, stepper| {
             let measurements = stepper.measurements();
             if !takes_exact && measurements.variances.contains(&0.0) {
@@ -178,6 +197,7 @@ impl Filter {
             }
             change.and_then(|_| mechanization.update(measurements))
         })?;
+        self.look_for_doubts(true);
         self.log_likelihood += change.unwrap_or(0.0);
         self.taken.copy_from_slice(&self.seen.y);
         self.is_updated = true;
@@ -198,6 +218,7 @@ impl Filter {
         self.stepper.load_dynamics(self.step, given, self.is_updated)?;
         self.attempt(|mechanization, stepper| mechanization.predict(stepper.transition()))?;
         (self.step, self.is_updated) = (self.step + 1, false);
+        self.look_for_doubts(false);
         Ok(())
     }
 
@@ -206,17 +227,18 @@ impl Filter {
         &mut self,
         change: impl FnOnce(&mut dyn Mechanization, &Stepper) -> Outcome,
     ) -> Result<()> {
-        self.backup.copy_from_slice(self.mechanization.memory());
+        self.backup.clear();
+        self.mechanization.memory(&mut |part| self.backup.extend_from_slice(part));
         let outcome = change(&mut *self.mechanization, &self.stepper).and_then(|()| self.read());
         outcome.map_err(|fault| {
-            self.mechanization.memory().copy_from_slice(&self.backup);
+            overwrite(&mut *self.mechanization, &self.backup);
             let _ = self.read();
             match (fault, self.method) {
                 (Fault::Digits, Method::Auto | Method::Ud) => {
                     let (quantity, step) = ("the estimate", self.step);
                     let largest =
-                        |&a: &usize, &b: &usize| self.cov[(a, a)].total_cmp(&self.cov[(b, b)]);
-                    let state = (0..self.mean.len()).max_by(largest).unwrap_or(0);
+                        |&a: &usize, &b: &usize| self.cov()[(a, a)].total_cmp(&self.cov()[(b, b)]);
+                    let state = (0..self.mean().len()).max_by(largest).unwrap_or(0);
                     Error::Overflow { quantity, state: self.model.states()[state].clone(), step }
                 }
                 _ => fault.into_error(self.method.title(), self.step),
@@ -225,7 +247,35 @@ impl Filter {
     }
 
     fn read(&mut self) -> Outcome {
-        read(self.mechanization.moments()?, (&mut self.mean).into(), (&mut self.cov).into())
+        let moments = self.mechanization.moments()?;
+        if self.twin.is_some() {
+            self.reading.take_ordinary_sigmas(&moments.spread);
+        }
+        self.reading.take(moments)
+    }
+
+    /// After a call that has succeeded.
+    fn look_for_doubts(&mut self, is_update: bool) {
+        let Self { twin: Some(twin), model, reading, stepper, seen, .. } = self else { return };
+        let change = match is_update {
+            true => Change::Update(stepper.measurements()),
+            false => Change::Prediction(stepper.transition()),
+        };
+        let differing = twin.follow(change, &self.backup, reading).or(reading.swamped);
+        let is_large =
+            |&i: &usize| is_too_large(reading.mean[i], reading.cov[(i, i)], || twin.scales()[i]);
+        let (state, sensor) = (|i: usize| &model.states()[i], |i: usize| &model.sensors()[i]);
+        for (cause, name) in [
+            (Cause::VastUncertainty, differing.map(state).or(seen.swamped.map(sensor))),
+            (Cause::LargeEstimate, (0..reading.mean.len()).find(is_large).map(state)),
+            (Cause::Contradiction, seen.contradicted.map(sensor)),
+        ] {
+            if let Some(name) =
+                name.filter(|_| self.warnings.iter().all(|known| known.cause != cause))
+            {
+                self.warnings.push(Warning::new(cause, name, self.step));
+            }
+        }
     }
 
     pub(super) fn rounding(&self) -> Option<View<'_>> {
@@ -235,41 +285,40 @@ impl Filter {
     /// All that has changed since the filter was made. Only this version of the crate can restore it.
     #[doc(hidden)]
     pub fn save(&mut self) -> Vec<f64> {
+        let mut saved = vec![self.step as f64, self.log_likelihood, f64::from(self.is_updated)];
+        self.mechanization.memory(&mut |part| saved.extend_from_slice(part));
         let Stepper { h, r, d, .. } = &self.stepper;
-        let head = [self.step as f64, self.log_likelihood, f64::from(self.is_updated)];
         let parts = [&self.taken, h.matrix.as_slice(), r.matrix.as_slice(), d.matrix.as_slice()];
-        [&head[..], self.mechanization.memory()]
-            .into_iter()
-            .chain(parts)
-            .flatten()
-            .copied()
-            .collect()
+        saved.extend(parts.into_iter().flatten());
+        saved
     }
 
     /// Takes up where a filter of the same model and options was saved.
     #[doc(hidden)]
     pub fn restore(&mut self, saved: &[f64]) -> Result<()> {
-        let ((n, m, _), expected) = (self.model.sizes(), self.save().len());
-        if saved.len() != expected {
-            return Err(Error::Length {
-                argument: "the saved filter",
-                expected,
-                found: saved.len(),
-            });
-        }
-        let mut rest = saved;
-        let [head, memory, taken, h, r, d] = [3, self.backup.len(), m, m * n, m * m, m]
+        let ((n, m, _), expected, mut rest) = (self.model.sizes(), self.save().len(), saved);
+        let wrong_length =
+            Error::Length { argument: "the saved filter", expected, found: saved.len() };
+        let memory = saved.len().checked_sub(3 + m * (2 + n + m)).ok_or(wrong_length.clone())?;
+        let [head, memory, taken, h, r, d] = [3, memory, m, m * n, m * m, m]
             .map(|count| rest.split_off(..count).expect("the length was checked"));
-        let given = |entries, columns| Some(View::from_slice(entries, m, columns));
-        self.stepper.load_sensing(0, Sensing { h: given(h, n), r: given(r, m), d: given(d, 1) })?;
+        let mut fits = true;
+        let outcome = self.attempt(|mechanization, _| {
+            fits = overwrite(mechanization, memory).is_some_and(<[f64]>::is_empty);
+            if fits { Ok(()) } else { Err(Fault::Digits) }
+        });
+        if fits { outcome } else { Err(wrong_length) }?;
+        let (step, given) =
+            (head[0] as usize, |entries, columns| Some(View::from_slice(entries, m, columns)));
+        // The model's own `R` comes with its white sources.
+        let is_own = self.model.r.steps().is_none_or(|len| step < len)
+            && self.model.r.to_matrix(step).as_slice() == r;
+        let r = given(r, m).filter(|_| !is_own);
+        self.stepper.load_sensing(step, Sensing { h: given(h, n), r, d: given(d, 1) })?;
         self.stepper.select(taken);
-        self.attempt(|mechanization, _| {
-            mechanization.memory().copy_from_slice(memory);
-            Ok(())
-        })?;
+        self.twin.iter_mut().for_each(Twin::stop);
         self.taken.copy_from_slice(taken);
-        (self.step, self.log_likelihood, self.is_updated) =
-            (head[0] as usize, head[1], head[2] != 0.0);
+        (self.step, self.log_likelihood, self.is_updated) = (step, head[1], head[2] != 0.0);
         Ok(())
     }
 }

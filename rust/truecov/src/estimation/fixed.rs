@@ -8,15 +8,14 @@
 //! ```
 
 use super::data::{check_measurements, presence};
-use super::mechanizations::flushed;
-use super::planned::{Means, follow_plan, screen};
-use super::result::EstimateStage;
-use crate::linalg::{
-    Householder, Matrix, View, add_mul, copy, mul, require_room, scale_columns, square,
-};
-use crate::plan::{FilterStep, Purpose, Rule, Segment};
+use super::means::Means;
+use super::planned::screen;
+use super::result::{EstimateStage, first_too_large};
+use crate::linalg::{Householder, Matrix, add_mul, copy, mul, require_room, scale_columns, square};
+use crate::plan::{FilterStep, Kept, Loadings, Purpose, Rule, Segment, StartLink};
+use crate::stages::{FormalReader, Guard, Quantities};
 use crate::threads::Threads;
-use crate::{Error, Model, Monitor, Result};
+use crate::{Error, Model, Monitor, Result, Stage};
 
 /// The estimate of each step from the data up to `lag` steps later, or up to the end.
 ///
@@ -24,22 +23,21 @@ use crate::{Error, Model, Monitor, Result};
 pub fn fixed_lag(model: &Model, y: &[f64], lag: usize, monitor: &Monitor) -> Result<EstimateStage> {
     let (n, window) = (model.sizes().0, lag.saturating_add(1).min(model.steps()));
     require_room((2 * window + model.steps()) as f64 * (n * (n + 2)) as f64)?;
-    let mut result = EstimateStage::zeros(model.steps(), n, 1)?;
-    let (mut points, mut scratch) = (vec![Point::new(n); window], Scratch::new(model));
-    follow(model, y, monitor, |plan, predicted, innovation| {
-        let step = plan.step;
-        points[step % window].start(plan, predicted);
+    let (result, mut points) =
+        (EstimateStage::zeros(model.steps(), n, 1)?, vec![Point::new(n); window]);
+    follow(model, y, monitor, (result, 0), |present, result| {
+        let step = present.plan.step;
+        points[step % window].begin(present);
         for earlier in (step + 1).saturating_sub(window)..=step {
             monitor.check()?;
             let point = &mut points[earlier % window];
-            point.advance(plan, innovation, &mut scratch);
+            point.advance(present);
             if step - earlier == lag || model.is_last(step) {
-                point.write(model, plan, (&mut result, earlier), &mut scratch)?;
+                point.write(present, result, earlier)?;
             }
         }
         Ok(())
-    })?;
-    Ok(result)
+    })
 }
 
 /// The estimate of the state at `step`, from the data up to that step and up to each later one.
@@ -55,50 +53,76 @@ pub fn fixed_point(
     }
     let (n, len) = (model.sizes().0, model.steps() - step);
     require_room(len as f64 * (n * (n + 1)) as f64)?;
-    let mut result = EstimateStage::zeros(len, n, 1)?;
-    let (mut point, mut scratch) = (Point::new(n), Scratch::new(model));
-    follow(model, y, monitor, |plan, predicted, innovation| {
-        let Some(index) = plan.step.checked_sub(step) else { return Ok(()) };
+    let (result, mut point) = (EstimateStage::zeros(len, n, 1)?, Point::new(n));
+    follow(model, y, monitor, (result, step), |present, result| {
+        let Some(index) = present.plan.step.checked_sub(step) else { return Ok(()) };
         if index == 0 {
-            point.start(plan, predicted);
+            point.begin(present);
         }
-        point.advance(plan, innovation, &mut scratch);
-        point.write(model, plan, (&mut result, index), &mut scratch)
-    })?;
-    Ok(result)
+        point.advance(present);
+        point.write(present, result, index)
+    })
 }
 
-/// Hands over each step's plan, predicted estimate and innovation.
+/// The step that the points are taken through, after its measurement.
+struct Present<'a> {
+    plan: &'a FilterStep<'a>,
+    means: &'a Means<'a>,
+    guard: &'a Guard,
+    scratch: &'a mut Scratch,
+}
+
+/// Lets `see` fill in the result, whose entries are for the steps from `first` on.
 fn follow(
     model: &Model,
     y: &[f64],
     monitor: &Monitor,
-    mut see: impl FnMut(&FilterStep, &Matrix, &Matrix) -> Result<()> + Send,
-) -> Result<()> {
+    (mut result, first): (EstimateStage, usize),
+    mut see: impl FnMut(&mut Present, &mut EstimateStage) -> Result<()> + Send,
+) -> Result<EstimateStage> {
     check_measurements(model, y, model.steps(), None)?;
-    let (model, runs) = (&model.with_schedule(presence(model, y)), [y]);
-    let mut means = Means::new(model, &runs);
-    let mut predicted = means.predicted.clone();
-    Threads::run(1, |threads| {
-        let purpose = (Purpose::ForwardSmoothing, false);
-        follow_plan(model, &Rule::Kalman, purpose, (threads, monitor), |segment| {
-            let Segment::Filter(segment) = segment else { return Ok(()) };
-            segment.steps().try_for_each(|plan| {
-                copy(&mut predicted, &means.predicted);
-                means.advance(&plan);
-                see(&plan, &predicted, &means.innovation)
-            })
+    let guard =
+        &Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, monitor)?;
+    let (runs, kept, mut scratch) = ([y], Kept { every: 1 }, Scratch::new(guard));
+    let innovations = Quantities::all(guard, false)[Stage::Innovations as usize];
+    let (mut means, mut reader) =
+        (Means::new(&guard.problem, &runs), FormalReader::new(&innovations));
+    let follow = |segment: &Segment| {
+        let Segment::Filter(segment) = segment else { return Ok(()) };
+        segment.steps().try_for_each(|plan| {
+            means.update(&plan);
+            if let Some(stages) = plan.stages.as_ref().filter(|_| guard.problem.has_exact_sensor) {
+                let root = reader.root(&innovations, plan.step, stages.innovations);
+                means.weigh(plan.step, stages.innovations, root, &mut [0.0]);
+            }
+            see(
+                &mut Present { plan: &plan, means: &means, guard, scratch: &mut scratch },
+                &mut result,
+            )?;
+            means.predict(&plan);
+            Ok(())
         })
-    })
+    };
+    Threads::run(1, |threads| {
+        guard.problem.follow((Purpose::ForwardSmoothing, false, kept), threads, follow)
+    })?;
+    result.warnings = guard.warnings(false, kept)?;
+    result
+        .warnings
+        .extend(first_too_large(model, &result, first).into_iter().chain(means.contradiction));
+    Ok(result)
 }
 
 #[derive(Clone)]
 struct Point {
     mean: Matrix,
     link: Matrix,
-    /// A root of the covariance of the remainders, and the states that they leave undetermined.
+    /// A root of the covariance of the remainders.
     root: Matrix,
-    is_undetermined: Vec<bool>,
+    is_new: bool,
+    /// While the start lasts, the link to its `delta`, and the loadings on its present `zeta'`.
+    start_link: StartLink,
+    loadings: Option<Loadings>,
 }
 
 struct Scratch {
@@ -110,9 +134,9 @@ struct Scratch {
 }
 
 impl Scratch {
-    fn new(model: &Model) -> Self {
-        let (n, m, _) = model.sizes();
-        let width = 2 * n + m + model.active_noises();
+    fn new(guard: &Guard) -> Self {
+        let (model, (n, m, _)) = (&guard.problem.model, guard.problem.model.sizes());
+        let width = 2 * n + m + model.active_noises() + guard.problem.start_columns;
         Self {
             householder: Householder::new(width),
             array: Matrix::zeros(n, width),
@@ -125,64 +149,98 @@ impl Scratch {
 
 impl Point {
     fn new(n: usize) -> Self {
-        let (link, root) = (Matrix::zeros(n, n), Matrix::zeros(n, n));
-        Self { mean: Matrix::zeros(n, 1), link, root, is_undetermined: vec![false; n] }
+        let (mean, link, root) = (Matrix::zeros(n, 1), Matrix::zeros(n, n), Matrix::zeros(n, n));
+        Self { mean, link, root, is_new: true, start_link: StartLink::default(), loadings: None }
     }
 
-    fn start(&mut self, plan: &FilterStep, predicted: &Matrix) {
-        copy(&mut self.mean, predicted);
-        copy(&mut self.link, plan.matrices.basis);
+    fn begin(&mut self, present: &Present) {
+        copy(&mut self.mean, &present.means.predicted);
+        copy(&mut self.link, present.plan.matrices.basis);
         self.root.fill(0.0);
-        self.is_undetermined.fill(false);
+        self.is_new = true;
     }
 
-    fn advance(&mut self, plan: &FilterStep, innovation: &Matrix, scratch: &mut Scratch) {
-        let (matrices, n) = (&plan.matrices, self.is_undetermined.len());
-        mul(&mut scratch.correction, matrices.innovation_gain, innovation);
-        add_mul(&mut self.mean, &self.link, &scratch.correction);
-        copy(scratch.array.columns_mut(0, n), &self.root);
-        mul(scratch.array.columns_range_mut(n..), &self.link, matrices.remainder);
-        mul(&mut scratch.square, &self.link, matrices.gain);
-        for j in 0..n {
-            let entry = |i, of: &View| flushed(self.link.row(i).iter().zip(&of.column(j)));
-            if matrices.variances[(j, 0)].is_infinite() {
-                (0..n)
-                    .for_each(|i| self.is_undetermined[i] |= entry(i, &matrices.remainder) != 0.0);
-                scratch.array.fill_column(n + j, 0.0);
-            }
-            if matrices.variances[(j, 1)].is_infinite() {
-                (0..n).for_each(|i| scratch.square[(i, j)] = entry(i, &matrices.gain));
-            }
-        }
+    fn advance(&mut self, present: &mut Present) {
+        let (matrices, n) = (&present.plan.matrices, self.mean.len());
+        mul(&mut present.scratch.correction, matrices.innovation_gain, present.means.innovation(0));
+        add_mul(&mut self.mean, &self.link, &present.scratch.correction);
+        let whole_link = self.advance_start(present);
+        let (link, scratch) = (whole_link.as_ref().unwrap_or(&self.link), &mut *present.scratch);
+        let (gain, remainder) = match present.plan.start.and_then(|start| start.split.as_ref()) {
+            Some(split) => ((&split.gain).into(), (&split.remainder).into()),
+            None => (matrices.gain, matrices.remainder),
+        };
+        let mut array = scratch.array.columns_mut(0, n + remainder.ncols());
+        copy(array.columns_mut(0, n), &self.root);
+        mul(array.columns_range_mut(n..), link, remainder);
+        mul(&mut scratch.square, link, gain);
         std::mem::swap(&mut self.link, &mut scratch.square);
-        scratch.householder.lq(&mut scratch.array);
-        copy(&mut self.root, scratch.array.columns(0, n));
+        scratch.householder.lq(&mut array);
+        copy(&mut self.root, array.columns(0, n));
+        self.is_new = false;
     }
 
-    fn write(
-        &self,
-        model: &Model,
-        plan: &FilterStep,
-        (result, index): (&mut EstimateStage, usize),
-        scratch: &mut Scratch,
-    ) -> Result<()> {
+    /// While the start lasts, returns the link with columns for the start's rows too.
+    fn advance_start(&mut self, present: &Present) -> Option<Matrix> {
+        self.loadings = None;
+        let (step, problem, n) = (present.plan.start?, &present.guard.problem, self.mean.len());
+        if self.is_new {
+            self.start_link.begin(step);
+        } else {
+            let gain = present.plan.matrices.innovation_gain;
+            let mut whole_gain = Matrix::zeros(n, gain.ncols());
+            mul(&mut whole_gain, &self.link, gain);
+            self.start_link.advance(step, (&whole_gain).into());
+        }
+        let (loadings, factors) = self.start_link.read(step, &problem.scales, problem.margin);
+        let (first, folded) = (step.staying, step.folded.ncols());
+        add_mul(
+            &mut self.mean,
+            factors.columns(first, folded),
+            present.means.updated_start().rows(first, folded),
+        );
+        self.loadings = Some(loadings);
+        let mut link = self.link.clone().resize_horizontally(n + step.len(), 0.0);
+        copy(link.columns_range_mut(n..), &factors);
+        Some(link)
+    }
+
+    fn write(&self, present: &mut Present, result: &mut EstimateStage, index: usize) -> Result<()> {
+        let Present { plan, means, guard, scratch } = present;
         // After the last step the link is zero, whatever the tape says of a next one.
-        let (n, next) = (self.is_undetermined.len(), plan.matrices.variances.column(1));
+        let (n, next, staying) =
+            (self.mean.len(), plan.matrices.variances.column(1), plan.start_columns().1);
         copy(scratch.array.columns_mut(0, n), &self.root);
-        let sigma = |j: usize| if next[j].is_finite() { next[j].sqrt() } else { 0.0 };
-        scale_columns(scratch.array.columns_mut(n, n), &self.link, sigma);
-        square(result.cov.at_mut(index), scratch.array.columns(0, 2 * n));
+        scale_columns(scratch.array.columns_mut(n, n), &self.link, |j| next[j].sqrt());
         copy(result.mean.at_mut(index), &self.mean);
+        if let Some(loadings) = self.loadings.as_ref().map(Loadings::finite) {
+            copy(scratch.array.columns_mut(2 * n, staying), loadings.columns(0, staying));
+            add_mul(
+                result.mean.at_mut(index),
+                loadings.columns(0, staying),
+                means.updated_start().rows(0, staying),
+            );
+        }
+        square(result.cov.at_mut(index), scratch.array.columns(0, 2 * n + staying));
+        let names = guard.problem.model.states();
         for (i, variance) in scratch.variances.iter_mut().enumerate() {
-            let is_linked = (0..n).any(|j| next[j].is_infinite() && self.link[(i, j)] != 0.0);
             *variance = result.cov.at(index)[(i, i)];
-            if self.is_undetermined[i] || is_linked {
+            let standing =
+                self.loadings.as_ref().map(|loadings| loadings.standing(i, variance.sqrt()));
+            let stage = if guard.problem.model.is_last(plan.step) {
+                Stage::Smoothed
+            } else {
+                Stage::Filtered
+            };
+            if standing
+                .map_or(Ok(false), |standing| guard.judge(standing, stage, &names[i], plan.step))?
+            {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {
-                let (quantity, state) = ("the formal covariance", model.states()[i].clone());
+                let (quantity, state) = ("the formal covariance", names[i].clone());
                 return Err(Error::Overflow { quantity, state, step: plan.step });
             }
         }
-        screen(result, index, &scratch.variances, model.states())
+        screen(result, index, &scratch.variances, names)
     }
 }

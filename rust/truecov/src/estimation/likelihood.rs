@@ -3,7 +3,9 @@
 use std::f64::consts::TAU;
 
 use crate::linalg::{Basis, Matrix, Order, Rows, View, copy, mul, subtract_scaled};
-use crate::plan::FormalCovariance;
+
+/// An exact sensor contradicts what is known if it differs by this share of the terms compared.
+const CONTRADICTION: f64 = 1e-9;
 
 /// Takes the sensors in their order, each given those before it. One that is then still
 /// undetermined, or else certain, does not count.
@@ -26,10 +28,11 @@ impl Likelihood {
         Self { basis, rows, fresh, most_undetermined }
     }
 
-    /// Adds to the sum of each run. A sensor that is not used has zeros in `formal` and `values`.
+    /// Adds to the sum of each run. A sensor that is not used has zeros in the root of the
+    /// covariance, in its undetermined directions and in `values`.
     pub fn add(
         &mut self,
-        formal: FormalCovariance,
+        (root, undetermined): (View, View),
         values: View,
         has_exact: bool,
         sums: &mut [f64],
@@ -37,11 +40,11 @@ impl Likelihood {
         let (m, rows, basis) = (self.fresh.nrows(), &mut self.rows, &mut self.basis);
         rows.clear(m);
         rows.values.fill_diagonal(1.0);
-        copy(rows.values.columns_mut(m, formal.undetermined.ncols()), formal.undetermined);
-        copy(rows.values.columns_mut(m + self.most_undetermined, formal.root.ncols()), formal.root);
+        copy(rows.values.columns_mut(m, undetermined.ncols()), undetermined);
+        copy(rows.values.columns_mut(m + self.most_undetermined, root.ncols()), root);
         basis.clear();
         basis.undetermined.clear();
-        basis.undetermined.extend(m..m + formal.undetermined.ncols());
+        basis.undetermined.extend(m..m + undetermined.ncols());
         // With no natural scales at hand, only cancellation decides what is zero.
         basis.exact_zeros = has_exact;
         rows.scale.fill(1e100);
@@ -55,9 +58,33 @@ impl Likelihood {
             }
         }
     }
+
+    /// After `add`, the first sensor that was certain and yet differed. `terms` gives the magnitude
+    /// of what was subtracted for a sensor in a run.
+    pub fn contradicted(&self, terms: impl Fn(usize, usize) -> f64) -> Option<usize> {
+        let (m, runs) = self.fresh.shape();
+        let differs = |i: usize, run: usize| {
+            let factors =
+                (0..m).map(|j| (j, self.rows.values[(i, j)])).filter(|pair| pair.1 != 0.0);
+            let terms = || factors.map(|(j, factor)| factor.abs() * terms(j, run)).sum::<f64>();
+            self.fresh[(i, run)] != 0.0 && self.fresh[(i, run)].abs() > CONTRADICTION * terms()
+        };
+        (0..m).find(|&i| self.basis.variances()[i] == 0.0 && (0..runs).any(|run| differs(i, run)))
+    }
 }
 
-/// The same for one run with a positive definite covariance, which it spoils, and `values` too.
+/// The magnitude of the terms of `y - d - h x`. A state may hold the rounding of any other.
+pub(super) fn residual_terms<'a>(
+    [y, d]: [f64; 2],
+    h: impl Iterator<Item = &'a f64>,
+    x: &[f64],
+    scales: &[f64],
+) -> f64 {
+    let largest = x.iter().zip(scales).map(|(x, scale)| x.abs() / scale).fold(0.0, f64::max);
+    y.abs() + d.abs() + largest * h.zip(scales).map(|(h, scale)| h.abs() * scale).sum::<f64>()
+}
+
+/// The same as [`Likelihood`] for one run with a positive definite covariance, which it spoils, and `values` too.
 /// `None` if it is not.
 pub(super) fn by_covariance(
     covariance: &mut Matrix,

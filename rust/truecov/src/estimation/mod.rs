@@ -10,12 +10,15 @@ mod data;
 mod filter;
 mod fixed;
 mod likelihood;
+mod means;
 mod mechanizations;
 mod planned;
+mod reading;
 mod result;
 mod seen;
 mod smoothers;
 mod stepper;
+mod twin;
 mod variable_order;
 
 pub use batch::{EstimateOptions, estimate, estimate_runs};

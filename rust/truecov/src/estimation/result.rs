@@ -1,7 +1,9 @@
 //! Estimates over a run.
 
 use crate::linalg::{Stack, ViewMut, require_room};
-use crate::{Model, Result};
+use crate::plan::state_scales;
+use crate::precision::is_too_large;
+use crate::{Cause, Model, Result, Warning};
 
 /// The estimates from one set of data, or from several that have the same gaps.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +23,8 @@ pub struct Estimate {
     /// missing prior do not count, nor do exact ones that repeat what is known. With another gain
     /// than Kalman's, it only sums the log densities of the innovations.
     pub log_likelihood: Vec<f64>,
+    /// Reasons to doubt the estimates.
+    pub warnings: Vec<Warning>,
 }
 
 /// One stage at every step.
@@ -34,6 +38,8 @@ pub struct EstimateStage {
     pub mean: Stack,
     /// The covariance of its error, if the model is right.
     pub cov: Stack,
+    /// Reasons to doubt a fixed-lag or fixed-point estimate. An [`Estimate`] holds its stages' itself.
+    pub warnings: Vec<Warning>,
 }
 
 impl Estimate {
@@ -47,19 +53,44 @@ impl Estimate {
             smoothed: None,
             innovations: EstimateStage::zeros(steps, m, count)?,
             log_likelihood: vec![0.0; count],
+            warnings: Vec::new(),
         })
     }
 }
 
 impl EstimateStage {
     pub(super) fn zeros(steps: usize, size: usize, runs: usize) -> Result<Self> {
-        Ok(Self { mean: Stack::zeros(steps, size, runs)?, cov: Stack::zeros(steps, size, size)? })
+        Ok(Self {
+            mean: Stack::zeros(steps, size, runs)?,
+            cov: Stack::zeros(steps, size, size)?,
+            warnings: Vec::new(),
+        })
     }
 
     pub(super) fn set(&mut self, step: usize, mean: &[f64], cov: &[f64]) {
         self.mean.entries_mut(step).copy_from_slice(mean);
         self.cov.entries_mut(step).copy_from_slice(cov);
     }
+}
+
+/// The first estimate of a state that dwarfs its sigma, in a stage that begins at the step `first`.
+pub(super) fn first_too_large(
+    model: &Model,
+    stage: &EstimateStage,
+    first: usize,
+) -> Option<Warning> {
+    let ((steps, n, _), mut scales) = (stage.mean.shape(), None);
+    (0..steps).find_map(|step| {
+        let cov = stage.cov.entries(step);
+        let state = stage.mean.entries(step).chunks_exact(n).find_map(|mean| {
+            (0..n).find(|&i| {
+                is_too_large(mean[i], cov[i * (n + 1)], || {
+                    scales.get_or_insert_with(|| state_scales(model))[i]
+                })
+            })
+        })?;
+        Some(Warning::new(Cause::LargeEstimate, &model.states()[state], first + step))
+    })
 }
 
 /// Marks a quantity as undetermined, with an infinite `variance`, or as missing, with NaN.

@@ -1,11 +1,12 @@
 //! The innovations of one update, the gate on them, and their likelihood.
 
-use super::likelihood::{Likelihood, by_covariance};
+use super::likelihood::{Likelihood, by_covariance, residual_terms};
 use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
+use super::reading::add_start;
 use super::result::blank;
 use super::stepper::Stepper;
 use crate::linalg::{Matrix, View, add, copy, mul, mul_transposed, scale_columns, square, sub_mul};
-use crate::plan::FormalCovariance;
+use crate::plan::Loadings;
 
 pub(super) struct Seen {
     /// The measurements. Those that fail the gate become NaN.
@@ -18,28 +19,45 @@ pub(super) struct Seen {
     /// Copies for the likelihood to work on.
     values: Matrix,
     scratch: Matrix,
-    likelihood: Likelihood,
+    loadings: Loadings,
+    /// For the filter alone, and with columns for the start too.
+    likelihoods: [Likelihood; 2],
+    /// The first sensor whose prediction a vast prior has cost digits, and the first exact one that
+    /// differed from what was known.
+    pub swamped: Option<usize>,
+    pub contradicted: Option<usize>,
 }
 
 impl Seen {
-    pub fn new(n: usize, m: usize) -> Self {
+    pub fn new(n: usize, m: usize, start_columns: usize) -> Self {
         Self {
             y: vec![f64::NAN; m],
             used: vec![false; m],
             mean: Matrix::zeros(m, 1),
             cov: Matrix::zeros(m, m),
-            root: Matrix::zeros(m, n + m),
+            root: Matrix::zeros(m, n + m + start_columns),
             undetermined: Matrix::zeros(m, n),
             values: Matrix::zeros(m, 1),
             scratch: Matrix::zeros(m, m),
-            likelihood: Likelihood::new(m, n + m, n, 1),
+            loadings: Loadings::new(m, start_columns),
+            likelihoods: [0, start_columns].map(|start| Likelihood::new(m, n + m + start, n, 1)),
+            swamped: None,
+            contradicted: None,
         }
     }
 
     /// Compares `y` with its prediction, selects what passes, and returns the log of its density.
-    pub fn compare(&mut self, before: Moments, stepper: &mut Stepper, gate: f64) -> Outcome<f64> {
-        let (h, (m, n), count) =
-            (&stepper.h.matrix, stepper.h.matrix.shape(), before.undetermined.ncols());
+    pub fn compare(
+        &mut self,
+        before: Moments,
+        stepper: &mut Stepper,
+        gate: f64,
+        scales: &[f64],
+    ) -> Outcome<f64> {
+        let (h, (m, n)) = (&stepper.h.matrix, stepper.h.matrix.shape());
+        let start_columns = before.start.map_or(0, |(start, _)| start.len());
+        let count = before.undetermined.ncols() + start_columns;
+        (self.swamped, self.contradicted) = (None, None);
         for ((to, y), d) in self.mean.iter_mut().zip(&self.y).zip(&stepper.d.matrix) {
             *to = y - d;
         }
@@ -58,7 +76,17 @@ impl Seen {
         add(&mut self.cov, &stepper.r.matrix);
         self.cov.fill_upper_triangle_with_lower_triangle();
         copy(&mut self.scratch, &self.cov);
+        if let Some((start, data)) = before.start {
+            self.loadings
+                .read(start, Some(&|i, j| if self.y[i].is_nan() { 0.0 } else { h[(i, j)] }));
+            sub_mul(&mut self.mean, self.loadings.finite(), View::from_slice(data, data.len(), 1));
+            copy(self.root.columns_mut(n + m, start_columns), self.loadings.finite());
+            copy(self.undetermined.columns_mut(0, start_columns), self.loadings.undetermined());
+        }
         copy(&mut self.values, &self.mean);
+        if before.start.is_some() {
+            self.swamped = add_start(&self.loadings, &mut self.mean, &mut self.cov);
+        }
         for sensor in 0..m {
             for (j, direction) in before.undetermined.column_iter().enumerate() {
                 self.undetermined[(sensor, j)] = flushed(h.row(sensor).iter().zip(&direction));
@@ -85,12 +113,16 @@ impl Seen {
         let variances = stepper.measurements().variances;
         let sigma = |j| variances.get(j).map_or(0.0, |variance: &f64| variance.sqrt());
         scale_columns(self.root.columns_mut(n, m), &stepper.mix, sigma);
-        let formal = FormalCovariance {
-            root: (&self.root).into(),
-            undetermined: self.undetermined.columns(0, count),
-        };
-        let mut sum = [0.0];
-        self.likelihood.add(formal, (&self.values).into(), variances.contains(&0.0), &mut sum);
+        let formal =
+            (self.root.columns(0, n + m + start_columns), self.undetermined.columns(0, count));
+        let (likelihood, mut sum) = (&mut self.likelihoods[usize::from(start_columns > 0)], [0.0]);
+        likelihood.add(formal, (&self.values).into(), variances.contains(&0.0), &mut sum);
+        if variances.contains(&0.0) {
+            self.contradicted = likelihood.contradicted(|sensor, _| {
+                let given = [self.y[sensor], stepper.d.matrix[sensor]];
+                residual_terms(given, stepper.h.matrix.row(sensor).iter(), before.mean, scales)
+            });
+        }
         Ok(sum[0])
     }
 }

@@ -5,10 +5,9 @@
 //! `F` and of the input.
 
 use crate::linalg::{
-    Cholesky, Matrix, Pivoting, View, add_mul, copy, invert_unit_lower, mul, mul_transposed,
-    scale_columns, sub_mul_transposed,
+    Cholesky, Matrix, Pivoting, View, add_mul, copy, invert_unit_lower, mul, sub_mul_transposed,
 };
-use crate::model::{Loaded, check_covariance, check_matrix, first_indefinite};
+use crate::model::{JointNoise, Loaded, check_covariance, check_matrix, first_indefinite};
 use crate::{Error, Model, Place, Result};
 
 /// Matrices for one update, in place of the model's. They have the same shapes.
@@ -71,6 +70,8 @@ pub(super) struct Stepper {
     /// The sensors in use, and whether `H` or `R` has changed since they were decorrelated.
     sensors: Vec<usize>,
     is_stale: bool,
+    /// The step of the model's `R` that is loaded, unless another was given.
+    step_of_r: Option<usize>,
     measurement_noise: Cholesky,
     /// The scalar measurements in terms of the sensors, and their noises the other way round.
     unmix: Matrix,
@@ -86,7 +87,9 @@ pub(super) struct Stepper {
     /// `w` in terms of the scalar measurements' noises, and `G` times that.
     explained: Matrix,
     influence: Matrix,
-    left_over: Matrix,
+    /// The noises of the sensors in use, and then `w`.
+    joint_noise: Cholesky,
+    variances: Vec<f64>,
     scratch: Matrix,
 }
 
@@ -111,6 +114,7 @@ impl Stepper {
             u,
             sensors: Vec::with_capacity(m),
             is_stale: true,
+            step_of_r: None,
             measurement_noise: Cholesky::new(m),
             unmix: Matrix::zeros(m, m),
             mix: Matrix::zeros(m, m),
@@ -124,7 +128,8 @@ impl Stepper {
             changed_u: Matrix::zeros(n, 1),
             explained: Matrix::zeros(p, m),
             influence: Matrix::zeros(n, m),
-            left_over: Matrix::zeros(p, p),
+            joint_noise: Cholesky::new(if is_correlated { m + p } else { 0 }),
+            variances: vec![0.0; p],
             scratch: Matrix::zeros(m + p, m + p),
         }
     }
@@ -133,6 +138,7 @@ impl Stepper {
         check_noise("R", given.r, self.model.sensors(), &mut self.scratch)?;
         self.is_stale |= load("H", &mut self.h, step, given.h)?;
         self.is_stale |= load("R", &mut self.r, step, given.r)?;
+        self.step_of_r = given.r.is_none().then_some(step);
         load("d", &mut self.d, step, given.d).map(drop)
     }
 
@@ -153,7 +159,10 @@ impl Stepper {
 
     fn decorrelate(&mut self) {
         let (sensors, r, count) = (&self.sensors, &self.r.matrix, self.sensors.len());
-        self.measurement_noise.factor(count, ANY_ORDER, |i, j| r[(sensors[i], sensors[j])]);
+        let white = self.step_of_r.and(self.model.white.as_ref());
+        let noise =
+            JointNoise { entry: |i, j| r[(i, j)], white, step: self.step_of_r.unwrap_or(0) };
+        noise.factor(&mut self.measurement_noise, count, ANY_ORDER, |i| sensors[i]);
         let (lower, order) = (self.measurement_noise.lower(), self.measurement_noise.order());
         let mut inverse = self.scratch.view_mut((0, 0), (count, count));
         invert_unit_lower(&mut inverse, lower);
@@ -195,51 +204,71 @@ impl Stepper {
         load("u", &mut self.u, step, given.u)?;
         self.has_process_noise &= !load("G", &mut self.g, step, given.g)?;
         self.has_process_noise &= !load("Q", &mut self.q, step, given.q)?;
+        let p = self.variances.len();
         if self.is_correlated {
             load("S", &mut self.s, step, None)?;
-            self.take_out_correlation(step, if after_update { self.sensors.len() } else { 0 })?;
+            let count = if after_update { self.sensors.len() } else { 0 };
+            self.take_out_correlation(step, count, given.q.is_none())?;
         } else if self.has_process_noise {
             return Ok(());
+        } else {
+            self.process_noise.factor(p, ANY_ORDER, |i, j| self.q.matrix[(i, j)]);
+            self.process_noise.unit_root(self.scratch.view_mut((0, 0), (p, p)));
+            self.variances.copy_from_slice(self.process_noise.variances());
         }
-        let q = if self.is_correlated { &self.left_over } else { &self.q.matrix };
-        self.process_noise.factor(q.nrows(), ANY_ORDER, |i, j| q[(i, j)]);
-        let mut root = self.scratch.view_mut((0, 0), q.shape());
-        self.process_noise.unit_root(&mut root);
-        mul(&mut self.noise, &self.g.matrix, &root);
-        let variances = self.process_noise.variances();
-        self.rank = variances.iter().rposition(|&variance| variance > 0.0).map_or(0, |j| j + 1);
+        mul(&mut self.noise, &self.g.matrix, self.scratch.view((0, 0), (p, p)));
+        self.rank =
+            self.variances.iter().rposition(|&variance| variance > 0.0).map_or(0, |j| j + 1);
         self.has_process_noise = true;
         Ok(())
     }
 
-    fn take_out_correlation(&mut self, step: usize, count: usize) -> Result<()> {
+    /// Leaves in `scratch` the unit root of what `v` does not explain of `w`.
+    fn take_out_correlation(&mut self, step: usize, count: usize, has_own_q: bool) -> Result<()> {
         let (q, r, s, sensors) = (&self.q.matrix, &self.r.matrix, &self.s.matrix, &self.sensors);
-        let joint = |i: usize, j: usize| match (i.checked_sub(count), j.checked_sub(count)) {
-            (None, None) => r[(sensors[i], sensors[j])],
+        let (p, m) = s.shape();
+        let entry = |i: usize, j: usize| match (i.checked_sub(m), j.checked_sub(m)) {
+            (None, None) => r[(i, j)],
             (Some(i), Some(j)) => q[(i, j)],
-            (Some(noise), None) => s[(noise, sensors[j])],
-            (None, Some(noise)) => s[(noise, sensors[i])],
+            (Some(noise), None) => s[(noise, j)],
+            (None, Some(noise)) => s[(noise, i)],
         };
-        if let Some(i) = first_indefinite(count + q.nrows(), joint, &mut self.scratch) {
+        let element = |i: usize| if i < count { sensors[i] } else { m + i - count };
+        if let Some(i) =
+            first_indefinite(count + p, |i, j| entry(element(i), element(j)), &mut self.scratch)
+        {
             let name = self.model.noises()[i.saturating_sub(count)].clone();
             let place = Place { argument: "S", step: Some(step) };
             return Err(Error::ImpossibleCorrelation { place, name });
         }
-        let mut covariance = self.scratch.view_mut((0, 0), (q.nrows(), count));
-        mul_transposed(&mut covariance, s, self.unmix.rows(0, count));
-        let variances = self.measurement_noise.variances();
-        let information = |j: usize| if variances[j] > 0.0 { variances[j].recip() } else { 0.0 };
-        let mut explained = self.explained.columns_mut(0, count);
-        scale_columns(&mut explained, &covariance, information);
-        copy(&mut self.left_over, q);
-        sub_mul_transposed(&mut self.left_over, &explained, &covariance);
-        for i in 0..q.nrows() {
-            if self.left_over[(i, i)] <= 1e-14 * q[(i, i)] {
-                self.left_over[(i, i)] = 0.0;
+        let white = self.step_of_r.filter(|_| has_own_q).and(self.model.white.as_ref());
+        let noise = JointNoise { entry, white, step: self.step_of_r.unwrap_or(0) };
+        noise.factor(
+            &mut self.joint_noise,
+            count + p,
+            Pivoting::Largest { leading: count },
+            element,
+        );
+        let (lower, order) = (self.joint_noise.lower(), self.joint_noise.order());
+        let variances = self.joint_noise.variances();
+        // `w` in terms of the sensors, and from there in terms of the scalar measurements.
+        let mut inverse = self.scratch.view_mut((0, 0), (count, count));
+        invert_unit_lower(&mut inverse, lower.view((0, 0), (count, count)));
+        self.explained.fill(0.0);
+        for (i, &position) in order.iter().enumerate().skip(count) {
+            for k in 0..count {
+                let of_sensor: f64 = (k..count).map(|j| lower[(i, j)] * inverse[(j, k)]).sum();
+                let mix = self.mix.row(sensors[order[k]]);
+                (0..count)
+                    .for_each(|j| self.explained[(position - count, j)] += of_sensor * mix[j]);
             }
         }
+        for (i, &position) in order.iter().enumerate().skip(count) {
+            (0..p).for_each(|j| self.scratch[(position - count, j)] = lower[(i, count + j)]);
+        }
+        self.variances.copy_from_slice(&variances[count..]);
         let mut influence = self.influence.columns_mut(0, count);
-        mul(&mut influence, &self.g.matrix, &explained);
+        mul(&mut influence, &self.g.matrix, self.explained.columns(0, count));
         copy(&mut self.changed_f, &self.f.matrix);
         sub_mul_transposed(&mut self.changed_f, &influence, self.rows.columns(0, count));
         copy(&mut self.changed_u, &self.u.matrix);
@@ -252,7 +281,7 @@ impl Stepper {
             true => (&self.changed_f, &self.changed_u),
             false => (&self.f.matrix, &self.u.matrix),
         };
-        let variances = &self.process_noise.variances()[..self.rank];
+        let variances = &self.variances[..self.rank];
         Transition { f, u, noise: self.noise.columns(0, self.rank), variances }
     }
 

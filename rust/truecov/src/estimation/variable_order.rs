@@ -104,7 +104,7 @@ impl VariableOrder {
                 .and_then(|()| {
                     let (mean, spread) =
                         (&solved.as_slice()[size * size..], Spread::Root(solved.columns(0, size)));
-                    let moments = Moments { mean, spread, undetermined };
+                    let moments = Moments { mean, spread, undetermined, start: None };
                     read(moments, means.at_mut(step), covs.at_mut(step))
                 })
                 .map_err(|fault| fault.into_error(TITLE, step))?;

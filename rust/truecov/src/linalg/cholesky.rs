@@ -85,6 +85,30 @@ impl Cholesky {
         }
     }
 
+    /// Adds `a a'` to the factored matrix, from the entries of `a`, without ever forming the sum.
+    /// This is the update of Fletcher and Powell, "On the Modification of LDL' Factorizations".
+    pub fn add_square(&mut self, entry: impl Fn(usize) -> f64) {
+        // The two lists are free until the next factorization.
+        let (size, left, terms, mut weight) = (self.size, &mut self.original, &mut self.taken, 1.0);
+        for (i, &element) in self.order[..size].iter().enumerate() {
+            (left[i], terms[i]) = (entry(element), entry(element).abs());
+        }
+        for j in 0..size {
+            let (own, before) = (left[j], self.variances[j]);
+            let after = before + weight * own * own;
+            if own.abs() <= 8.0 * f64::EPSILON * terms[j] || after == 0.0 {
+                continue;
+            }
+            let (kept, gain) = (before / after, weight * own / after);
+            for i in j + 1..size {
+                let factor = self.lower[(i, j)];
+                self.lower[(i, j)] = kept * factor + gain * left[i];
+                (left[i], terms[i]) = (left[i] - own * factor, terms[i] + (own * factor).abs());
+            }
+            (self.variances[j], weight) = (after, weight * kept);
+        }
+    }
+
     fn share_left(&self, j: usize) -> f64 {
         let original = self.original[self.order[j]];
         if original > 0.0 { self.lower[(j, j)] / original } else { 0.0 }

@@ -14,6 +14,7 @@ mod product;
 mod simd;
 mod span;
 mod stack;
+mod tracked;
 mod triangular;
 mod ud;
 mod vectors;
@@ -35,6 +36,7 @@ pub(crate) use product::{
 };
 pub(crate) use simd::sum_lanes;
 pub(crate) use span::SpanKeeper;
+pub(crate) use tracked::{Tracked, TrackedMatrix, add_multiple, dithered};
 pub(crate) use triangular::{invert_unit_lower, solve_lower, solve_upper};
 pub(crate) use ud::measurement_update;
 pub(crate) use vectors::{dot, subtract_scaled};

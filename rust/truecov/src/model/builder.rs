@@ -1,6 +1,6 @@
 //! Collects a model's arguments, and fills in the defaults.
 
-use super::{Model, Series, Shared, validation};
+use super::{Model, Series, Shared, WhiteSources, validation};
 use crate::linalg::{Matrix, require_room};
 use crate::{Error, Result};
 
@@ -22,6 +22,7 @@ pub struct ModelBuilder {
     d: Option<Series>,
     x0: Option<Series>,
     p0: Option<Series>,
+    white: Option<WhiteSources>,
     available: Option<Shared<bool>>,
     states: Option<Vec<String>>,
     sensors: Option<Vec<String>>,
@@ -94,6 +95,12 @@ impl ModelBuilder {
         Self { available: Some(std::sync::Arc::new(mask)), ..self }
     }
 
+    /// Says how `R` was summed.
+    #[doc(hidden)]
+    pub fn white_sources(self, white: WhiteSources) -> Self {
+        Self { white: Some(white), ..self }
+    }
+
     /// Checks the arguments, and makes the model.
     pub fn build(self) -> Result<Model> {
         let required = |series: Option<Series>, argument| series.ok_or(Error::Missing { argument });
@@ -122,6 +129,7 @@ impl ModelBuilder {
             d: or_zeros(self.d, m, 1),
             x0: or_zeros(self.x0, n, 1),
             p0: required(self.p0, "P0")?,
+            white: self.white,
             available: self.available,
             identity: Default::default(),
             named: self.states.is_some(),
@@ -130,6 +138,7 @@ impl ModelBuilder {
             noises: or_numbered(self.noises, 'w', p),
         };
         validation::check(&model)?;
+        model.white.iter().try_for_each(|white| white.check_against(&model))?;
         Ok(model)
     }
 }

@@ -9,6 +9,7 @@ mod part;
 mod series;
 mod validation;
 mod variants;
+mod white;
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,12 +19,14 @@ pub use discretize::{Discretization, discretize};
 pub use pair::Pair;
 pub use part::Part;
 pub use series::{Series, Shared};
+pub use white::WhiteSources;
 
 pub(crate) use loaded::Loaded;
-pub(crate) use noise::{NoiseRoot, initial_root, joint_entry};
+pub(crate) use noise::{NoiseRoot, initial_root, joint_entry, joint_noise};
 pub(crate) use validation::{
     check_covariance, check_finite, check_matrix, check_names, first_indefinite,
 };
+pub(crate) use white::JointNoise;
 
 /// A linear system with Gaussian noise. It is valid by construction, and cheap to clone.
 ///
@@ -44,6 +47,7 @@ pub struct Model {
     pub(crate) d: Series,
     pub(crate) x0: Series,
     pub(crate) p0: Series,
+    pub(crate) white: Option<WhiteSources>,
     available: Option<Shared<bool>>,
     states: Vec<String>,
     sensors: Vec<String>,

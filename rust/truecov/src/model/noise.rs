@@ -1,6 +1,6 @@
 //! A model's randomness, in terms of independent unit normals.
 
-use super::Model;
+use super::{JointNoise, Model};
 use crate::linalg::{Cholesky, Matrix, Pivoting, View, mul};
 
 /// The entries of the covariance `[[R, S'], [S, Q]]` of `[v; w]`. The last step has only `v`.
@@ -18,6 +18,13 @@ pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -
         (None, Some(noise)) => s[noise * m + i],
         (Some(i), Some(j)) => q[i * p + j],
     }
+}
+
+pub(crate) fn joint_noise(
+    model: &Model,
+    step: usize,
+) -> JointNoise<'_, impl Fn(usize, usize) -> f64> {
+    JointNoise { entry: joint_entry(model, step), white: model.white.as_ref(), step }
 }
 
 /// `A` with `x[0] = x0 + A * normals`. A state without a prior stays at its mean.
@@ -70,7 +77,12 @@ impl<'a> NoiseRoot<'a> {
         }
         let (_, m, p) = model.sizes();
         let pivoting = Pivoting::Largest { leading: if self.is_correlated { 0 } else { m } };
-        self.cholesky.factor(if last { m } else { m + p }, pivoting, joint_entry(model, step));
+        joint_noise(model, step).factor(
+            &mut self.cholesky,
+            if last { m } else { m + p },
+            pivoting,
+            |i| i,
+        );
         self.rank = self.cholesky.root(&mut self.joint);
         if !last {
             model.g.load(step, &mut self.g);

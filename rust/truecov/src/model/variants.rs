@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Model, Series};
+use super::{Model, Series, WhiteSources};
+use crate::linalg::dithered;
 use crate::{Error, Result};
 
 impl Model {
@@ -17,6 +18,16 @@ impl Model {
         Ok(Self { p0: Series::from_fn(None, self.p0.shape(), entry)?, ..self.clone() })
     }
 
+    /// With the last digits of `F` and `H` changed.
+    pub(crate) fn dithered(&self) -> Result<Self> {
+        let changed = |series: &Series| {
+            Series::from_fn(series.steps(), series.shape(), |step, i, j| {
+                dithered(series.row(step, i)[j])
+            })
+        };
+        Ok(Self { f: changed(&self.f)?, h: changed(&self.h)?, ..self.clone() })
+    }
+
     /// Two steps with all sensors, if the matrices that the gains depend on never change.
     pub(crate) fn constant(&self) -> Result<Self> {
         let first = |argument, series: &Series, count: usize| {
@@ -27,7 +38,13 @@ impl Model {
             Series::from_fn(None, series.shape(), |_, i, j| series.row(0, i)[j])
         };
         let between = (self.steps - 1).max(1);
+        let white = |white: &WhiteSources| {
+            let (own, roots) =
+                (first("R", &white.own, self.steps)?, first("R", &white.roots, self.steps)?);
+            Ok(WhiteSources { own, roots, noises: white.noises.clone() })
+        };
         Ok(Self {
+            white: self.white.as_ref().map(white).transpose()?,
             steps: 2,
             f: first("F", &self.f, between)?,
             g: first("G", &self.g, between)?,

@@ -12,12 +12,16 @@ pub(super) const NORMALS: usize = 0;
 pub(super) struct Layout {
     pub truth: [Range<usize>; 2],
     pub predicted: Range<usize>,
+    /// The start's `z`, before the measurement.
+    pub start: Range<usize>,
     pub filtered: Range<usize>,
     pub error: Range<usize>,
     pub correction: [Range<usize>; 2],
-    /// The outputs' predicted errors, and those of the other stages.
-    pub outputs: Option<[Range<usize>; 2]>,
-    /// The innovations and the kept predicted errors: of a span for a smoother, else of one step.
+    /// What is reported of the prediction, of the other states, and of the innovations, where that
+    /// is not just the ordinary filter's error.
+    mapped: [Range<usize>; 3],
+    has_outputs: bool,
+    /// The innovations with `z'` below, and the kept predicted errors: of a span for a smoother, else of one step.
     innovations: Tape,
     predicted_errors: Tape,
     schedule: Schedule,
@@ -38,7 +42,12 @@ impl Tape {
 }
 
 impl Layout {
-    pub fn new(pair: &Pair, outputs: Option<usize>, schedule: Schedule) -> Self {
+    pub fn new(
+        pair: &Pair,
+        outputs: Option<usize>,
+        start_columns: usize,
+        schedule: Schedule,
+    ) -> Self {
         let ((n, m, _), true_n) = (pair.assumed().sizes(), pair.truth().sizes().0);
         let mut end = NORMALS + true_n.max(m + pair.truth().active_noises());
         let mut take = |count: usize| {
@@ -46,20 +55,27 @@ impl Layout {
             end - count..end
         };
         // The prediction lies between the true states, so that a checkpoint is one range.
-        let (even, predicted, odd) = (take(true_n), take(n), take(true_n));
-        let (filtered, error, correction) = (take(n), take(n), [take(n), take(n)]);
-        let outputs = outputs.map(|count| [take(count), take(count)]);
+        let (even, predicted, start, odd) =
+            (take(true_n), take(n), take(start_columns), take(true_n));
+        let (filtered, error, correction) =
+            (take(n), take(n), [(); 2].map(|()| take(n + start_columns)));
+        let if_start = |count| if start_columns > 0 { count } else { 0 };
+        let reported = outputs.unwrap_or(if_start(n));
+        let mapped = [take(reported), take(reported), take(if_start(m))];
         let mut tape = |size, len| Tape { start: take(size * len).start, size, len };
         let steps = if schedule.smooth { schedule.span } else { 1 };
-        let (innovations, predicted_errors) = (tape(m, steps), tape(n, schedule.kept.below(steps)));
+        let (innovations, predicted_errors) =
+            (tape(m + start_columns, steps), tape(n, schedule.kept.below(steps)));
         let (truth, rows) = ([even, odd], end);
         Self {
             truth,
             predicted,
+            start,
             filtered,
             error,
             correction,
-            outputs,
+            mapped,
+            has_outputs: outputs.is_some(),
             innovations,
             predicted_errors,
             schedule,
@@ -70,11 +86,17 @@ impl Layout {
     /// All that a step takes over from the one before.
     pub fn carried(&self, step: usize) -> Range<usize> {
         let truth = &self.truth[step % 2];
-        truth.start.min(self.predicted.start)..truth.end.max(self.predicted.end)
+        truth.start.min(self.predicted.start)..truth.end.max(self.start.end)
     }
 
     pub fn innovation(&self, step: usize) -> Range<usize> {
-        self.innovations.at(step)
+        let rows = self.innovations.at(step);
+        rows.start..rows.end - self.start.len()
+    }
+
+    /// The first row of the start's `z'`.
+    pub fn updated_start(&self, step: usize) -> usize {
+        self.innovation(step).end
     }
 
     /// The states' errors at a step that is kept.
@@ -86,11 +108,14 @@ impl Layout {
     }
 
     /// What a stage reports at such a step.
-    pub fn reported(&self, stage: Stage, step: usize) -> Range<usize> {
-        match (stage, &self.outputs) {
-            (Stage::Innovations, _) => self.innovation(step),
-            (_, Some(outputs)) => outputs[usize::from(stage != Stage::Predicted)].clone(),
-            (_, None) => self.state_errors(stage, step),
+    pub fn reported(&self, stage: Stage, step: usize, is_in_start: bool) -> Range<usize> {
+        match stage {
+            Stage::Innovations if is_in_start => self.mapped[2].clone(),
+            Stage::Innovations => self.innovation(step),
+            _ if is_in_start || self.has_outputs => {
+                self.mapped[usize::from(stage != Stage::Predicted)].clone()
+            }
+            _ => self.state_errors(stage, step),
         }
     }
 }

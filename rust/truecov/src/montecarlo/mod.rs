@@ -25,8 +25,8 @@ pub use history::{History, simulate};
 pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
 use crate::linalg::InstructionSet;
-use crate::plan::{Kept, Rule};
-use crate::stages::{Quantities, Request};
+use crate::plan::Kept;
+use crate::stages::{Guard, Quantities, Request};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;
@@ -88,13 +88,13 @@ impl Simulation {
             return Err(Error::Zero { argument: "trials" });
         }
         let simulation = Self { request: Request::new(pair, options)?, trials };
-        sweep::schedule(&Run::new(&simulation)?, 1)?;
+        sweep::schedule(&Run::new(&simulation), 1)?;
         Ok(simulation)
     }
 
     /// Runs all of it here.
     pub fn run(&self) -> Result<MonteCarlo> {
-        let run = Run::new(self)?;
+        let run = Run::new(self);
         let (pilot, sums) = sweep::run(&run, 0..run.division.blocks)?;
         samples::gather(&run, &pilot, &sums)
     }
@@ -107,13 +107,13 @@ impl Simulation {
 
     /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.
     pub fn sum_part(&self, part: u64) -> Result<Vec<f64>> {
-        let run = Run::new(self)?;
+        let run = Run::new(self);
         Ok(sweep::run(&run, run.division.blocks_of(part))?.1)
     }
 
     /// The result, from the sums of all parts.
     pub fn finish(&self, sums: &[f64]) -> Result<MonteCarlo> {
-        let run = Run::new(self)?;
+        let run = Run::new(self);
         let (pilot, zeros) = sweep::run(&run, 0..0)?;
         if sums.len() != zeros.len() {
             let (expected, found) = (zeros.len(), sums.len());
@@ -126,7 +126,7 @@ impl Simulation {
 /// A simulation, with the shape of its work and of its sums.
 struct Run<'a> {
     pair: &'a Pair,
-    rule: &'a Rule,
+    guard: &'a Guard,
     trials: Trials,
     options: &'a Options,
     kept: Kept,
@@ -136,15 +136,14 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn new(simulation: &'a Simulation) -> Result<Self> {
-        let (Request { pair, options, rule, .. }, trials) =
+    fn new(simulation: &'a Simulation) -> Self {
+        let (Request { pair, options, guard, .. }, trials) =
             (&simulation.request, simulation.trials);
-        let stage_quantities =
-            Quantities::all(pair.assumed(), options.outputs.as_ref(), options.smooth)?;
+        let stage_quantities = Quantities::all(guard, options.smooth);
         let (kept, slots) =
             (Kept { every: options.every.get() }, Slots::new(&stage_quantities, options.keep));
         let division = Division::new(pair, trials.count);
-        Ok(Self { pair, rule, trials, options, kept, stage_quantities, slots, division })
+        Self { pair, guard, trials, options, kept, stage_quantities, slots, division }
     }
 
     fn kept_steps(&self) -> usize {

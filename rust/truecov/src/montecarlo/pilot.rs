@@ -6,7 +6,7 @@ use super::program::Observer;
 use super::tile::Row;
 use crate::linalg::{Stack, copy};
 use crate::plan::{FormalCovariance, Kept, Segment};
-use crate::stages::{FormalReader, Quantities};
+use crate::stages::{FormalReader, Quantities, each_formal};
 use crate::{Result, Stage};
 
 pub(super) struct PilotRun<'a> {
@@ -33,7 +33,7 @@ impl<'a> PilotRun<'a> {
         let stage = |&quantities: &Quantities<'a>| {
             let (centres, formal_variances) =
                 (columns(quantities.len())?, columns(quantities.len())?);
-            let reader = FormalReader::new(simulation.pair.assumed(), &quantities);
+            let reader = FormalReader::new(&quantities);
             Ok(PilotStage { quantities, centres, formal_variances, reader })
         };
         Ok(Self {
@@ -45,21 +45,15 @@ impl<'a> PilotRun<'a> {
     }
 
     pub fn follow(&mut self, segment: &Segment) -> Result<()> {
-        match segment {
-            Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
-                let Some(stages) = plan.stages else { return Ok(()) };
+        if let Segment::Filter(segment) = segment {
+            for plan in segment.steps().filter(|plan| plan.stages.is_some()) {
                 copy(
                     self.rounding_scales.at_mut(self.kept.below(plan.step)),
                     plan.matrices.rounding_scales,
                 );
-                self.note(Stage::Predicted, plan.step, stages.predicted)?;
-                self.note(Stage::Filtered, plan.step, stages.filtered)?;
-                self.note(Stage::Innovations, plan.step, stages.innovations)
-            }),
-            Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
-                plan.smoothed.map_or(Ok(()), |formal| self.note(Stage::Smoothed, plan.step, formal))
-            }),
+            }
         }
+        each_formal(segment, |stage, step, formal| self.note(stage, step, formal))
     }
 
     fn note(&mut self, stage: Stage, step: usize, formal: FormalCovariance) -> Result<()> {

@@ -26,6 +26,7 @@ pub(super) trait Observer {
 pub(super) struct Phase {
     pub normals: usize,
     pub maps: Range<usize>,
+    pub is_in_start: bool,
 }
 
 pub(super) struct Program {
@@ -36,7 +37,7 @@ pub(super) struct Program {
     pub start: Phase,
     pub forward: Vec<Phase>,
     /// From the last step to the first.
-    pub backward: Vec<Range<usize>>,
+    pub backward: Vec<Phase>,
 }
 
 pub(super) struct Runner {
@@ -74,14 +75,14 @@ impl Runner {
     ) -> Result<()> {
         let (at, kept) = (&program.layout, program.schedule.kept);
         if visit.direction == Direction::Backward {
-            for (maps, step) in program.backward.iter().zip(visit.steps.clone().rev()) {
+            for (phase, step) in program.backward.iter().zip(visit.steps.clone().rev()) {
                 monitor.check()?;
-                program.operators.apply(self.set, maps.clone(), &mut self.rows);
+                program.operators.apply(self.set, phase.maps.clone(), &mut self.rows);
                 if let Some(slot) = kept.slot(step) {
                     observer.errors(
                         Stage::Smoothed,
                         slot,
-                        &self.rows[at.reported(Stage::Smoothed, step)],
+                        &self.rows[at.reported(Stage::Smoothed, step, phase.is_in_start)],
                     );
                     observer.states(slot, &self.rows[at.error.clone()]);
                 }
@@ -94,7 +95,11 @@ impl Runner {
             self.run(program, phase, observer);
             if let Some(slot) = kept.slot(step).filter(|_| visit.direction == Direction::Forward) {
                 for stage in Stage::all(false) {
-                    observer.errors(stage, slot, &self.rows[at.reported(stage, step)]);
+                    observer.errors(
+                        stage,
+                        slot,
+                        &self.rows[at.reported(stage, step, phase.is_in_start)],
+                    );
                 }
                 let predicted_error = at.state_errors(Stage::Predicted, step);
                 for rows in [predicted_error, at.error.clone(), at.filtered.clone()] {

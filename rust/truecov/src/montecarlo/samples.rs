@@ -4,7 +4,7 @@ use super::Run;
 use super::pilot::{PilotRun, PilotStage};
 use crate::linalg::Stack;
 use crate::stages::screen;
-use crate::{Result, Stage};
+use crate::{Cause, Result, Stage, Warning};
 
 /// An error this many times the spacing of doubles still has three digits.
 const THREE_DIGITS: f64 = 1e3;
@@ -25,6 +25,8 @@ pub struct MonteCarlo {
     pub innovations: SampleStage,
     /// The first error, if any, that is left with fewer than three digits.
     pub lost_digits: Option<LostDigits>,
+    /// Reasons to doubt the figures, that one included.
+    pub warnings: Vec<Warning>,
 }
 
 /// One stage at every step that is kept, laid out as an [`AnalysisStage`](crate::AnalysisStage).
@@ -70,7 +72,15 @@ pub(super) fn gather(simulation: &Run, pilot: &PilotRun, sums: &[f64]) -> Result
     let [predicted, filtered, innovations] =
         [next()?, next()?, next()?].map(|stage| stage.expect("always there"));
     let smoothed = next()?;
-    Ok(MonteCarlo { predicted, filtered, smoothed, innovations, lost_digits })
+    let mut warnings = simulation.guard.warnings(simulation.options.smooth, simulation.kept)?;
+    warnings.extend(lost_digits.map(|LostDigits { step, stage, element }| {
+        Warning::new(
+            Cause::LargeSimulation,
+            &pilot.stages[stage as usize].quantities.names[element],
+            step,
+        )
+    }));
+    Ok(MonteCarlo { predicted, filtered, smoothed, innovations, lost_digits, warnings })
 }
 
 fn sample(

@@ -30,11 +30,12 @@ fn worker_footprint(simulation: &Run) -> Footprint {
     let Run { pair, options, kept, slots, stage_quantities, .. } = simulation;
     let ((n, m, _), (true_n, _, p)) = (pair.assumed().sizes(), pair.truth().sizes());
     let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
-    let rows = 3 * true_n + 7 * n + 3 * m + p + 3 * stage_quantities[0].len();
+    let start = simulation.guard.problem.start_columns;
+    let rows = 3 * true_n + 7 * n + 4 * (m + start) + p + 3 * stage_quantities[0].len();
     Footprint {
         fixed: simulation.kept_steps() as f64 * slots.per_step as f64 + row * rows as f64,
-        per_step_of_span: smooth * row * (m as f64 + n as f64 / kept.every as f64),
-        per_checkpoint: smooth * row * (n + true_n + 2) as f64,
+        per_step_of_span: smooth * row * ((m + start) as f64 + n as f64 / kept.every as f64),
+        per_checkpoint: smooth * row * (n + start + true_n + 2) as f64,
     }
 }
 
@@ -43,14 +44,16 @@ pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
     let (model, smooth, worker) = (pair.assumed(), options.smooth, worker_footprint(simulation));
     let per_step = stage_quantities.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
     let result = simulation.kept_steps() as f64 * per_step.sum::<usize>() as f64;
-    let (rows, factors) = step_size(pair, options.outputs.as_ref());
+    let (rows, factors) =
+        step_size(pair, options.outputs.as_ref(), simulation.guard.problem.start_columns);
     let own = Footprint {
         fixed: result + worker.fixed + 4.0 * factors as f64,
         per_step_of_span: 1.2 * factors as f64 + 5.0 * rows as f64,
         per_checkpoint: 0.0,
     };
     // The pilot run takes as much as a worker.
-    let footprint = (0..=threads).fold(own + Plan::footprint(model, smooth), |sum, _| sum + worker);
+    let footprint = (0..=threads)
+        .fold(own + Plan::footprint(&simulation.guard.problem, smooth), |sum, _| sum + worker);
     let whole = if smooth { WHOLE_WITH_SMOOTHER } else { WHOLE_WITHOUT };
     let allowed = options.allowed_doubles(whole.max(8.0 * result));
     let size = model.sizes().0 + model.sizes().1 + pair.truth().sizes().0 / 2;
@@ -153,9 +156,13 @@ pub(super) fn run<'a>(
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
     let schedule = schedule(simulation, threads.min(count))?;
-    let plan =
-        Plan::new(pair.assumed(), simulation.rule, schedule, Purpose::Estimates, &options.monitor)?;
-    let packer = Packer::new(pair, options.outputs.as_ref(), schedule)?;
+    let plan = Plan::new(&simulation.guard.problem, schedule, Purpose::Estimates)?;
+    let packer = Packer::new(
+        pair,
+        options.outputs.as_ref(),
+        simulation.guard.problem.start_columns,
+        schedule,
+    )?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
     let pilot = PilotRun::new(simulation)?;
     let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };

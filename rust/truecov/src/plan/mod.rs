@@ -8,8 +8,8 @@
 //!
 //! This is the state information equation of a square-root information filter, with the scale of
 //! each row kept apart: the information root is `diag(variances)^(-1/2) U⁻¹`. Because `U` is unit
-//! triangular it stays invertible when a variance is zero (a known combination of states) or
-//! infinite (no prior), so one recursion serves every model.
+//! triangular it stays invertible when a variance is zero (a known combination of states), so one
+//! recursion serves every model. A missing or vast prior is kept apart, in the [`start`].
 //!
 //! The world enters through two *surprises*, which the model takes to be `v` and `G w`:
 //!
@@ -21,22 +21,25 @@
 
 mod filter;
 mod gain;
+mod gatherer;
 mod noise;
-mod observability;
+mod problem;
 mod records;
 mod scale;
 mod schedule;
 mod segments;
 mod smoother;
+mod start;
 mod steady;
-mod unobservable;
 
 pub use gain::Gain;
-pub use observability::{Observability, observability};
 pub use steady::{SteadySolution, steady_state};
 
+pub(crate) use filter::Cancellation;
 pub(crate) use gain::{Design, Rule};
+pub(crate) use problem::Problem;
 pub(crate) use records::{FilterStep, FormalCovariance, SmootherStep, StepMatrices};
 pub use scale::state_scales;
 pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};
 pub(crate) use segments::{Plan, Purpose, Segment};
+pub(crate) use start::{Loadings, MARGIN, Standing, Start, StartLink, Update};

@@ -5,7 +5,7 @@
 
 use crate::Model;
 use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, mul};
-use crate::model::joint_entry;
+use crate::model::joint_noise;
 
 pub(super) struct Noise {
     /// The sensors that report.
@@ -56,7 +56,12 @@ impl Noise {
         let m = model.sizes().1;
         let mut cholesky = Cholesky::new(m);
         model.r.distinct(model.steps()).any(|step| {
-            cholesky.factor(m, Pivoting::Largest { leading: 0 }, joint_entry(model, step));
+            joint_noise(model, step).factor(
+                &mut cholesky,
+                m,
+                Pivoting::Largest { leading: 0 },
+                |i| i,
+            );
             cholesky.variances().contains(&0.0)
         })
     }
@@ -73,11 +78,11 @@ impl Noise {
         }
         self.sensors.clear();
         self.sensors.extend(reporting());
-        let (count, sensors, entry) = (self.sensors.len(), &self.sensors, joint_entry(model, step));
+        let (count, sensors) = (self.sensors.len(), &self.sensors);
         let element = |i: usize| if i < count { sensors[i] } else { m + i - count };
         let size = if last { count } else { count + p };
         let pivoting = Pivoting::Largest { leading: count };
-        self.cholesky.factor(size, pivoting, |i, j| entry(element(i), element(j)));
+        joint_noise(model, step).factor(&mut self.cholesky, size, pivoting, element);
 
         let (lower, order) = (self.cholesky.lower(), self.cholesky.order());
         let variances = self.cholesky.variances();

@@ -1,5 +1,7 @@
 //! What the plan says about each step, and where that is kept.
 
+use super::start::{Loadings, SmoothedStart, StartStep};
+use super::{Problem, Rule};
 use crate::linalg::{Stack, View, ViewMut};
 use crate::{Model, Result};
 
@@ -31,7 +33,7 @@ pub(crate) struct StepMatrices<T> {
     pub(super) filtered: T,
     /// What the innovation removes from `xi`, and what `nu` leaves in it.
     pub(super) own_effects: T,
-    /// What no measurement says of `xi`, with each finite column scaled by its sigma.
+    /// What no measurement says of `xi`, with each column scaled by its sigma.
     pub remainder: T,
 }
 
@@ -107,8 +109,10 @@ impl TapeLayout {
 pub(crate) struct FormalCovariance<'a> {
     /// A root of the finite part of the formal covariance.
     pub root: View<'a>,
-    /// The directions in which the formal variance is infinite.
+    /// The directions in which it is infinite, for a gain that has no start.
     pub undetermined: View<'a>,
+    /// What the start adds. Unlike the others, its rows are those of the outputs, if there are any.
+    pub start: Option<&'a Loadings>,
 }
 
 /// The formal covariances of one stage, for each step of a segment.
@@ -119,8 +123,11 @@ pub(super) struct FormalCovariances {
 }
 
 impl FormalCovariances {
-    pub fn new(model: &Model, len: usize, rows: usize, columns: usize) -> Result<Self> {
-        let without_prior = (0..model.sizes().0).filter(|&state| !model.has_prior(state)).count();
+    pub fn new(problem: &Problem, len: usize, rows: usize, columns: usize) -> Result<Self> {
+        let without_prior = match problem.rule {
+            Rule::Kalman => 0,
+            _ => (0..problem.scales.len()).filter(|&state| !problem.model.has_prior(state)).count(),
+        };
         Ok(Self {
             roots: Stack::zeros(len, rows, columns)?,
             undetermined: Stack::zeros(len, rows, without_prior)?,
@@ -144,9 +151,9 @@ impl FormalCovariances {
     }
 
     #[inline]
-    pub fn at(&self, index: usize) -> FormalCovariance<'_> {
+    pub fn at<'a>(&'a self, index: usize, start: Option<&'a Loadings>) -> FormalCovariance<'a> {
         let undetermined = self.undetermined.leading_columns(index, self.counts[index]);
-        FormalCovariance { root: self.roots.at(index), undetermined }
+        FormalCovariance { root: self.roots.at(index), undetermined, start }
     }
 }
 
@@ -161,36 +168,36 @@ pub(super) struct FilterRecords {
 }
 
 impl FilterRecords {
-    pub fn new(model: &Model, len: usize) -> Result<Self> {
-        let (n, m, _) = model.sizes();
+    pub fn new(problem: &Problem, len: usize) -> Result<Self> {
+        let (n, m, _) = problem.model.sizes();
         Ok(Self {
             update: Stack::zeros(len, n, n + m)?,
-            noise_gain: Stack::zeros(len, n, if model.is_correlated() { m } else { 0 })?,
+            noise_gain: Stack::zeros(len, n, if problem.model.is_correlated() { m } else { 0 })?,
             sensing: Stack::zeros(len, m, n)?,
-            predicted: FormalCovariances::new(model, len, n, n)?,
-            filtered: FormalCovariances::new(model, len, n, n + m)?,
-            innovations: FormalCovariances::new(model, len, m, m)?,
+            predicted: FormalCovariances::new(problem, len, n, n)?,
+            filtered: FormalCovariances::new(problem, len, n, n + m)?,
+            innovations: FormalCovariances::new(problem, len, m, m)?,
         })
     }
 }
 
 /// The part of a segment's plan that is made on the way back.
 pub(super) struct SmootherRecords {
-    /// Stands in for the tape's gain, in a model that may have an unobservable direction.
-    pub gain: Stack,
+    /// Stands in for the others at the steps of the start.
+    pub start: Vec<Option<SmoothedStart>>,
     pub retained: Stack,
     pub surprise: Stack,
     pub smoothed: FormalCovariances,
 }
 
 impl SmootherRecords {
-    pub fn new(model: &Model, len: usize) -> Result<Self> {
-        let (n, m, _) = model.sizes();
+    pub fn new(problem: &Problem, len: usize) -> Result<Self> {
+        let (n, m, _) = problem.model.sizes();
         Ok(Self {
-            gain: Stack::zeros(len, n, if (0..n).all(|i| model.has_prior(i)) { 0 } else { n })?,
+            start: (0..len).map(|_| None).collect(),
             retained: Stack::zeros(len, n, n)?,
             surprise: Stack::zeros(len, n, m + n)?,
-            smoothed: FormalCovariances::new(model, len, n, n)?,
+            smoothed: FormalCovariances::new(problem, len, n, n)?,
         })
     }
 }
@@ -205,6 +212,16 @@ pub(crate) struct FilterStep<'a> {
     pub noise_gain: View<'a>,
     /// If the step is kept, and this is no replay.
     pub stages: Option<FilterStages<'a>>,
+    /// While the start lasts. All else but `transition` is then about the ordinary filter.
+    pub start: Option<&'a StartStep>,
+}
+
+impl FilterStep<'_> {
+    /// The elements of `zeta` at this step, and at the next.
+    #[inline]
+    pub fn start_columns(&self) -> (usize, usize) {
+        self.start.map_or((0, 0), |start| (start.len(), start.staying))
+    }
 }
 
 pub(crate) struct FilterStages<'a> {
@@ -221,6 +238,9 @@ pub(crate) struct FilterStages<'a> {
 /// smoothed deviation = retained * xi + mu
 /// mu                 = surprise * [nu; omega'] + gain * next mu
 /// ```
+///
+/// While the start lasts, these and the correction have more rows, to which the `smoothed` loadings
+/// apply, and the innovation is followed by `z'`.
 pub(crate) struct SmootherStep<'a> {
     pub step: usize,
     pub matrices: StepMatrices<View<'a>>,

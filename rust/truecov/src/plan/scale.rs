@@ -65,7 +65,7 @@ fn seen_directly(model: &Model) -> Vec<f64> {
     let distinct = if model.h.varies() || model.r.varies() { model.steps() } else { 1 };
     for sensor in 0..m {
         for step in (0..model.steps()).filter(|&k| model.is_available(k, sensor)).take(distinct) {
-            let weight = model.r.row(step, sensor)[sensor].sqrt().recip();
+            let weight = model.sensor_variance(step, sensor).sqrt().recip();
             if weight.is_finite() {
                 let row = model.h.row(step, sensor);
                 strongest.iter_mut().zip(row).for_each(|(s, h)| *s = s.max(h.abs() * weight));

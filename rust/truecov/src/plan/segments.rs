@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 
+use super::Problem;
 use super::filter::{FilterPlanner, Prediction};
-use super::gain::Rule;
+use super::gatherer::Gatherer;
 use super::records::{
-    FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, StepMatrices,
-    TapeLayout,
+    FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, TapeLayout,
 };
 use super::schedule::{Direction, Footprint, Schedule, Visit};
-use super::smoother::{Gatherer, SmootherPlanner};
+use super::smoother::SmootherPlanner;
+use super::start::StartStep;
 use crate::linalg::{Matrix, try_reserve, try_zeros};
 use crate::threads::Threads;
-use crate::{Model, Monitor, Result};
+use crate::{Monitor, Result};
 
 /// What a follower takes from the smoother's plan.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,6 +43,7 @@ impl Segment<'_> {
 pub(crate) struct FilterSegment<'a> {
     place: Placed<'a>,
     filter_records: &'a FilterRecords,
+    start: &'a [Option<Box<StartStep>>],
     is_replay: bool,
 }
 
@@ -61,17 +63,28 @@ impl FilterSegment<'_> {
     pub fn steps(&self) -> impl Iterator<Item = FilterStep<'_>> {
         let (Placed { steps, tape, layout, schedule }, filter_records) =
             (&self.place, self.filter_records);
-        steps.clone().enumerate().map(move |(index, step)| FilterStep {
-            step,
-            matrices: layout.read(tape, index),
-            update: filter_records.update.at(index),
-            noise_gain: filter_records.noise_gain.at(index),
-            stages: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| FilterStages {
-                sensing: filter_records.sensing.at(index),
-                predicted: filter_records.predicted.at(index),
-                filtered: filter_records.filtered.at(index),
-                innovations: filter_records.innovations.at(index),
-            }),
+        steps.clone().enumerate().map(move |(index, step)| {
+            let (mut matrices, start) = (layout.read(tape, index), self.start[index].as_deref());
+            if let Some(start) = start {
+                matrices.transition = (&start.transition).into();
+            }
+            let loadings =
+                |stage: usize| start.and_then(|start| Some(&start.loadings.as_ref()?[stage]));
+            FilterStep {
+                step,
+                matrices,
+                update: filter_records.update.at(index),
+                noise_gain: filter_records.noise_gain.at(index),
+                stages: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| {
+                    FilterStages {
+                        sensing: filter_records.sensing.at(index),
+                        predicted: filter_records.predicted.at(index, loadings(0)),
+                        filtered: filter_records.filtered.at(index, loadings(1)),
+                        innovations: filter_records.innovations.at(index, loadings(2)),
+                    }
+                }),
+                start,
+            }
         })
     }
 }
@@ -81,15 +94,26 @@ impl SmootherSegment<'_> {
     pub fn steps(&self) -> impl Iterator<Item = SmootherStep<'_>> {
         let (Placed { steps, tape, layout, schedule }, smoother_records) =
             (&self.place, self.smoother_records);
-        steps.clone().enumerate().rev().map(move |(index, step)| SmootherStep {
-            step,
-            matrices: match (layout.read(tape, index), smoother_records.gain.at(index)) {
-                (matrices, gain) if gain.is_empty() => matrices,
-                (matrices, gain) => StepMatrices { gain, ..matrices },
-            },
-            retained: smoother_records.retained.at(index),
-            surprise: smoother_records.surprise.at(index),
-            smoothed: schedule.kept.slot(step).map(|_| smoother_records.smoothed.at(index)),
+        steps.clone().enumerate().rev().map(move |(index, step)| {
+            let start = smoother_records.start[index].as_ref();
+            let loadings = start.and_then(|start| start.loadings.as_ref());
+            let mut plan = SmootherStep {
+                step,
+                matrices: layout.read(tape, index),
+                retained: smoother_records.retained.at(index),
+                surprise: smoother_records.surprise.at(index),
+                smoothed: schedule
+                    .kept
+                    .slot(step)
+                    .map(|_| smoother_records.smoothed.at(index, loadings)),
+            };
+            if let Some(start) = start {
+                plan.matrices.gain = (&start.gain).into();
+                plan.matrices.innovation_gain = (&start.innovation_gain).into();
+                (plan.retained, plan.surprise) =
+                    ((&start.retained).into(), (&start.surprise).into());
+            }
+            plan
         })
     }
 }
@@ -103,6 +127,8 @@ pub(crate) struct Plan<'a> {
     layout: TapeLayout,
     /// A span of steps for a smoother, else two segments that take turns.
     tape: Vec<f64>,
+    /// What the start adds to each step of the tape.
+    start_tape: Vec<Option<Box<StartStep>>>,
     /// One for the segment that is being made, and one for the segment in use.
     filter_records: [FilterRecords; 2],
     gatherer: Option<Gatherer>,
@@ -110,33 +136,35 @@ pub(crate) struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn footprint(model: &Model, smooth: bool) -> Footprint {
-        let (n, m, p) = model.sizes();
+    pub fn footprint(problem: &Problem, smooth: bool) -> Footprint {
+        let (model, (n, m, p)) = (&problem.model, problem.model.sizes());
         let (size, smooth_only) = ((n + m + p) as f64, f64::from(smooth));
+        // The start may last for the whole run.
+        let start = match problem.start_columns {
+            0 => 0.0,
+            count => 300.0 + 5.0 * size * (n + count) as f64 + 16.0 * (count * (n + count)) as f64,
+        };
         Footprint {
-            fixed: 60.0 * size * (n + m) as f64 + 2.0 * size * size,
-            per_step_of_span: smooth_only * TapeLayout::new(model, smooth).len as f64,
-            per_checkpoint: smooth_only * (n * (n + 2) + 16) as f64,
+            fixed: 60.0 * size * (n + m) as f64 + 2.0 * size * size + 8.0 * start,
+            per_step_of_span: smooth_only * (TapeLayout::new(model, smooth).len as f64 + start),
+            per_checkpoint: smooth_only * ((n * (n + 2) + 16) as f64 + start),
         }
     }
 
-    pub fn new(
-        model: &'a Model,
-        rule: &'a Rule,
-        schedule: Schedule,
-        purpose: Purpose,
-        monitor: &'a Monitor,
-    ) -> Result<Self> {
+    pub fn new(problem: &'a Problem, schedule: Schedule, purpose: Purpose) -> Result<Self> {
+        let Problem { model, monitor, .. } = problem;
         let Schedule { smooth, segment, .. } = schedule;
         let is_forward = purpose == Purpose::ForwardSmoothing;
-        let (planner, layout) =
-            (FilterPlanner::new(model, rule), TapeLayout::new(model, smooth || is_forward));
+        let (planner, layout) = (
+            FilterPlanner::new(problem, smooth || is_forward),
+            TapeLayout::new(model, smooth || is_forward),
+        );
         let mut checkpoints = try_reserve(&[1 + schedule.checkpoints()])?;
         checkpoints.push(planner.prediction.clone());
         let way_back = || {
             let smoother_records =
-                [SmootherRecords::new(model, segment)?, SmootherRecords::new(model, segment)?];
-            Ok((SmootherPlanner::new(model, purpose), smoother_records))
+                [SmootherRecords::new(problem, segment)?, SmootherRecords::new(problem, segment)?];
+            Ok((SmootherPlanner::new(problem, purpose), smoother_records))
         };
         Ok(Self {
             schedule,
@@ -145,9 +173,10 @@ impl<'a> Plan<'a> {
             checkpoints,
             layout,
             tape: Vec::new(),
+            start_tape: (0..Self::slots(schedule)).map(|_| None).collect(),
             filter_records: [
-                FilterRecords::new(model, segment)?,
-                FilterRecords::new(model, segment)?,
+                FilterRecords::new(problem, segment)?,
+                FilterRecords::new(problem, segment)?,
             ],
             gatherer: (smooth || is_forward).then(|| Gatherer::new(model)),
             way_back: smooth.then(way_back).transpose()?,
@@ -166,13 +195,22 @@ impl<'a> Plan<'a> {
     }
 
     fn new_tape(&self) -> Result<Vec<f64>> {
-        let Schedule { smooth, span, segment, .. } = self.schedule;
-        try_zeros(&[if smooth { span } else { 2 * segment }, self.layout.len])
+        try_zeros(&[Self::slots(self.schedule), self.layout.len])
     }
 
-    /// The map from the first deviation to the first `xi`, and the formal variances of that.
-    pub fn start(&self) -> (&Matrix, &[f64]) {
-        (&self.planner.first_inverse_basis, &self.checkpoints[0].variances)
+    /// The steps that the tape holds.
+    fn slots(schedule: Schedule) -> usize {
+        if schedule.smooth { schedule.span } else { 2 * schedule.segment }
+    }
+
+    /// The map from the first deviation to the first `xi`, and the variances of the ordinary one.
+    pub fn beginning(&self) -> (&Matrix, &[f64]) {
+        (&self.planner.to_first_xi, &self.checkpoints[0].variances)
+    }
+
+    /// The most elements that the start adds to `xi`.
+    pub fn start_columns(&self) -> usize {
+        self.planner.to_first_xi.nrows() - self.planner.to_first_xi.ncols()
     }
 
     /// Plans one of the schedule's visits. After the last, they may begin again.
@@ -202,11 +240,21 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { schedule, monitor, planner, layout, tape, filter_records, gatherer, .. } = self;
+        let Self {
+            schedule,
+            monitor,
+            planner,
+            layout,
+            tape,
+            start_tape,
+            filter_records,
+            gatherer,
+            ..
+        } = self;
         let is_replay = visit.direction == Direction::Replay;
         let mut gatherer = gatherer.as_mut().filter(|_| visit.is_taped || !schedule.smooth);
-        let (slots, len) = (tape.len() / layout.len, layout.len);
-        let room = |steps: &Range<usize>| match steps.len() {
+        let (slots, len) = (start_tape.len(), layout.len);
+        let room = |steps: &Range<usize>, len: usize| match steps.len() {
             0 => 0..0,
             count => {
                 let slot = (steps.start - visit.steps.start) % slots;
@@ -215,21 +263,30 @@ impl<'a> Plan<'a> {
         };
         let mut used = 0..0;
         for made in segments(visit, schedule).chain(std::iter::once(0..0)) {
-            let [tape_used, tape_made] =
-                tape.get_disjoint_mut([room(&used), room(&made)]).expect("segments do not overlap");
+            let [tape_used, tape_made] = tape
+                .get_disjoint_mut([room(&used, len), room(&made, len)])
+                .expect("segments do not overlap");
+            let [start_used, start_made] = start_tape
+                .get_disjoint_mut([room(&used, 1), room(&made, 1)])
+                .expect("segments do not overlap");
             filter_records.swap(0, 1);
             let [records_used, records_made] = filter_records;
             let place = Placed { steps: used, tape: tape_used, layout, schedule };
-            let segment =
-                Segment::Filter(FilterSegment { place, filter_records: records_used, is_replay });
+            let segment = Segment::Filter(FilterSegment {
+                place,
+                filter_records: records_used,
+                start: start_used,
+                is_replay,
+            });
             let make = || {
                 for (index, step) in made.clone().enumerate() {
                     monitor.check()?;
                     let mut matrices = layout.write(tape_made, index);
                     let is_reported = !is_replay && schedule.kept.slot(step).is_some();
-                    planner.advance(step, &mut matrices, (records_made, index), is_reported)?;
+                    start_made[index] =
+                        planner.advance(step, &mut matrices, (records_made, index), is_reported)?;
                     if let Some(gatherer) = &mut gatherer {
-                        gatherer.record(planner, &mut matrices);
+                        gatherer.record(planner, &mut matrices, start_made[index].as_deref_mut());
                     }
                 }
                 Ok(())
@@ -246,7 +303,7 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { schedule, monitor, layout, tape, way_back, .. } = self;
+        let Self { schedule, monitor, layout, tape, start_tape, way_back, .. } = self;
         let (smoother, smoother_records) = way_back.as_mut().expect("only a smoother goes back");
         let tape_of = |steps: &Range<usize>| {
             &tape[steps.start.saturating_sub(visit.steps.start) * layout.len..]
@@ -263,7 +320,13 @@ impl<'a> Plan<'a> {
                     monitor.check()?;
                     let (matrices, is_reported) =
                         (layout.read(tape_of(&made), index), schedule.kept.slot(step).is_some());
-                    smoother.step_back(step, &matrices, (records_made, index), is_reported);
+                    let start = start_tape[step - visit.steps.start].as_deref();
+                    smoother.step_back(
+                        step,
+                        (&matrices, start),
+                        (records_made, index),
+                        is_reported,
+                    );
                 }
                 Ok(())
             };

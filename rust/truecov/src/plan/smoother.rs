@@ -1,10 +1,4 @@
-//! The plan of the Rauch-Tung-Striebel smoother.
-//!
-//! Projecting `xi` itself on the pivots of the filter's array splits it in three:
-//!
-//! ```text
-//! xi = innovation_gain * innovation + gain * next xi + remainder
-//! ```
+//! The plan of the Rauch-Tung-Striebel smoother, from the [split](super::gatherer) of each `xi`.
 //!
 //! No later measurement says anything of the remainder, so the smoothed deviation is
 //! `gain * next smoothed deviation + remainder`. That gives the formal covariance as a sum with no
@@ -12,227 +6,254 @@
 //! and rounding in a disturbance that the model does not expect would grow at every step back.
 //! So the plan has the smoothed deviation as what `xi` leaves in it, plus what later surprises add.
 
-use super::filter::{FilterPlanner, in_raw_sensors};
-use super::records::{FormalCovariances, SmootherRecords, StepMatrices};
-use super::scale::state_scales;
+use super::Problem;
+use super::records::{SmootherRecords, StepMatrices};
 use super::segments::Purpose;
-use super::unobservable::Unobservable;
-use crate::Model;
+use super::start::{SmoothedStart, StartSmoother, StartStep};
 use crate::linalg::{
-    Householder, Matrix, Rows, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns,
-    square, sub_mul, uniform,
+    Householder, Matrix, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns, square,
+    sub_mul, uniform,
 };
 
 /// The share of a coordinate's variance that the data must explain before `retained` is read off
 /// the smoothed covariance.
 const INFORMED: f64 = 1e-6;
 
-/// Splits `xi` on the way forward, while the filter's array is at hand.
-pub(super) struct Gatherer {
-    rows: Rows,
-    from_innovation: Matrix,
+/// One step, with a row for each ordinary element of `xi` and then for each of the start.
+struct Step<'a> {
+    gain: View<'a>,
+    remainder: View<'a>,
+    /// What the innovation removes of `xi`, and of `nu`.
+    removed: View<'a>,
+    removed_noise: View<'a>,
+    /// What `nu` leaves in the remainder.
+    left_by_noise: View<'a>,
+    transition: View<'a>,
+    /// Of the ordinary elements, at this step and at the next. Those of the start are one.
+    variances: View<'a>,
+    /// The smoothed `xi` in terms of the rows, if it is not just those.
+    to_xi: Option<View<'a>>,
 }
 
-impl Gatherer {
-    pub fn new(model: &Model) -> Self {
-        let (n, m, _) = model.sizes();
-        let width = n + m + model.active_noises();
-        Self { rows: Rows::new(n, width, m + n), from_innovation: Matrix::zeros(n, n + m) }
-    }
-
-    pub fn record(&mut self, planner: &mut FilterPlanner, matrices: &mut StepMatrices<ViewMut>) {
-        let (array, noise, rows) = (&mut planner.array, &planner.noise, &mut self.rows);
-        let (n, m, count) = (rows.values.nrows(), noise.unmix.nrows(), noise.sensors.len());
-        rows.assign_identity(n, &array.weights);
-        rows.scale.copy_from_slice(&array.scale[..n]);
-        rows.trust_undetermined_entries(&array.undetermined);
-        array.project(rows);
-
-        let pivots = array.pivots();
-        let innovations = pivots.view((0, 0), (n + m, count));
-        mul_transposed(&mut self.from_innovation, rows.coefficients.columns(0, count), innovations);
-        in_raw_sensors((&mut matrices.own_effects).into(), (&self.from_innovation).into(), noise);
-        copy(&mut matrices.innovation_gain, matrices.own_effects.columns(n, m));
-        mul(matrices.own_effects.columns_mut(n, m), rows.values.columns(n, m), &noise.unmix);
-        copy(&mut matrices.gain, rows.coefficients.columns(count, n));
-
-        scale_columns(&mut matrices.remainder, &rows.values, |j| array.weights[j].sqrt());
-        for &j in &array.undetermined {
-            matrices.remainder.column_mut(j).copy_from(&rows.values.column(j));
-        }
-        for (state, filtered) in matrices.filtered.iter_mut().enumerate() {
-            let is_undetermined = planner.state.is_undetermined(state, &array.undetermined);
-            *filtered = if is_undetermined { f64::INFINITY } else { planner.state.variance[state] };
-        }
-    }
-}
-
-/// The recursion of the way back.
 pub(super) struct SmootherPlanner<'a> {
-    model: &'a Model,
+    problem: &'a Problem,
+    recursion: Recursion,
+    start: StartSmoother,
+}
+
+impl<'a> SmootherPlanner<'a> {
+    pub fn new(problem: &'a Problem, purpose: Purpose) -> Self {
+        let (n, m, _) = problem.model.sizes();
+        let size = n + problem.start_columns;
+        let width = size + size + m + problem.model.active_noises();
+        let recursion = Recursion {
+            purpose,
+            householder: Householder::new(width),
+            array: Matrix::zeros(size, width),
+            retained: Matrix::zeros(n, n),
+            removed: Matrix::zeros(n, n),
+            scratch: Matrix::zeros(size, size),
+            kept_noise: Matrix::zeros(size, m),
+            removed_noise: Matrix::zeros(size, m),
+        };
+        Self { problem, recursion, start: StartSmoother::default() }
+    }
+
+    pub fn step_back(
+        &mut self,
+        step: usize,
+        (matrices, start): (&StepMatrices<View>, Option<&StartStep>),
+        (records, index): (&mut SmootherRecords, usize),
+        is_reported: bool,
+    ) {
+        let (n, m, _) = self.problem.model.sizes();
+        if self.problem.model.is_last(step) {
+            self.recursion.begin(n);
+        }
+        if let Some(start) = start {
+            records.start[index] =
+                Some(self.step_back_in_start(step, matrices, start, is_reported));
+        } else {
+            let ordinary = Step {
+                gain: matrices.gain,
+                remainder: matrices.remainder,
+                removed: matrices.own_effects.columns(0, n),
+                removed_noise: matrices.innovation_gain,
+                left_by_noise: matrices.own_effects.columns(n, m),
+                transition: matrices.transition,
+                variances: matrices.variances,
+                to_xi: None,
+            };
+            let written = (records.retained.at_mut(index), records.surprise.at_mut(index));
+            self.recursion.step_back(&ordinary, written, self.problem.model.is_last(step));
+            records.start[index] = None;
+        }
+        if is_reported {
+            let mut root = records.smoothed.roots.at_mut(index);
+            mul(&mut root, matrices.basis, self.recursion.array.view((0, 0), (n, n)));
+            // Smoothing loses nothing that the filter knows, and rounding must not say otherwise.
+            for state in (0..n).filter(|&state| matrices.filtered[state] == 0.0) {
+                root.fill_row(state, 0.0);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn step_back_in_start(
+        &mut self,
+        step: usize,
+        matrices: &StepMatrices<View>,
+        start: &StartStep,
+        is_reported: bool,
+    ) -> SmoothedStart {
+        let (problem, (n, m, _), count) = (self.problem, self.problem.model.sizes(), start.len());
+        let (split, size) =
+            (self.start.step_back(start, matrices.innovation_gain, problem.margin), n + count);
+        let rows = Step {
+            gain: (&split.gain).into(),
+            remainder: (&split.remainder).into(),
+            removed: split.removed.columns(0, size),
+            removed_noise: split.removed.columns(size, m),
+            left_by_noise: (&split.left_by_noise).into(),
+            transition: (&start.transition).into(),
+            variances: matrices.variances,
+            to_xi: Some((&self.start.to_xi).into()),
+        };
+        let (mut retained, mut surprise) = (Matrix::zeros(size, size), Matrix::zeros(size, m + n));
+        let written = ((&mut retained).into(), (&mut surprise).into());
+        self.recursion.step_back(&rows, written, problem.model.is_last(step));
+
+        let mut innovation_gain = Matrix::zeros(size, m + count);
+        copy(innovation_gain.view_mut((0, 0), (n, m)), matrices.innovation_gain.columns(0, m));
+        (start.staying..count).for_each(|j| innovation_gain[(n + j, m + j)] = 1.0);
+        let (root, scales) =
+            (self.recursion.array.view((n, 0), (count, size)), (&*problem.scales, problem.margin));
+        let loadings = is_reported.then(|| {
+            problem.with_outputs(step, |factor| {
+                self.start.loadings(problem.reported(), root, scales, factor)
+            })
+        });
+        SmoothedStart { gain: split.gain, innovation_gain, retained, surprise, loadings }
+    }
+}
+
+struct Recursion {
     purpose: Purpose,
-    scales: Vec<f64>,
     householder: Householder,
-    unobservable: Unobservable,
-    /// Its first columns are a root of the smoothed covariance of `xi`.
+    /// Its first columns are a lower triangular root of the smoothed covariance of the rows.
     array: Matrix,
     retained: Matrix,
-    /// `I - retained`
+    /// The identity on the ordinary elements, less `retained`.
     removed: Matrix,
     scratch: Matrix,
     kept_noise: Matrix,
     removed_noise: Matrix,
 }
 
-impl<'a> SmootherPlanner<'a> {
-    pub fn new(model: &'a Model, purpose: Purpose) -> Self {
-        let (n, m, _) = model.sizes();
-        let width = n + n + m + model.active_noises();
-        Self {
-            model,
-            purpose,
-            scales: state_scales(model),
-            householder: Householder::new(width),
-            unobservable: Unobservable::new(n),
-            array: Matrix::zeros(n, width),
-            retained: Matrix::zeros(n, n),
-            removed: Matrix::zeros(n, n),
-            scratch: Matrix::zeros(n, n),
-            kept_noise: Matrix::zeros(n, m),
-            removed_noise: Matrix::zeros(n, m),
-        }
+impl Recursion {
+    fn begin(&mut self, n: usize) {
+        self.array.as_mut_slice().fill(0.0);
+        (self.retained, self.removed) = (Matrix::zeros(n, n), Matrix::zeros(n, n));
     }
 
-    pub fn step_back(
-        &mut self,
-        step: usize,
-        matrices: &StepMatrices<View>,
-        (records, index): (&mut SmootherRecords, usize),
-        is_reported: bool,
-    ) {
-        let is_last = self.model.is_last(step);
-        if is_last {
-            self.array.as_mut_slice().fill(0.0);
-            self.unobservable.count = 0;
-        }
-        let SmootherRecords { gain, retained, surprise, smoothed } = records;
-        let mut matrices = *matrices;
-        if gain.shape().2 > 0 {
-            copy(gain.at_mut(index), matrices.gain);
-            self.unobservable.step_back(matrices.gain, gain.at_mut(index));
-            matrices.gain = gain.at(index);
-        }
-        self.factor_covariance(&matrices);
+    #[inline]
+    fn step_back(&mut self, step: &Step, (retained, surprise): (ViewMut, ViewMut), is_last: bool) {
+        self.factor_covariance(step);
         if self.purpose == Purpose::Errors {
-            self.pass_back_surprises(&matrices, surprise.at_mut(index), is_last);
-            self.complement(matrices.variances.column(0).as_slice());
-            copy(retained.at_mut(index), &self.retained);
-        }
-        if is_reported {
-            self.record_formal(&matrices, smoothed, index);
+            self.pass_back_surprises(step, surprise, is_last);
+            self.complement(step);
+            copy(retained, &self.retained);
         }
     }
 
-    fn factor_covariance(&mut self, matrices: &StepMatrices<View>) {
-        let (n, width) = matrices.remainder.shape();
-        let (mut own, later) = self.array.columns_range_pair_mut(..width, width..);
-        mul(later, matrices.gain, own.columns(0, n));
-        copy(&mut own, matrices.remainder);
-        for j in (0..n).filter(|&j| matrices.variances[(j, 0)].is_infinite()) {
-            self.unobservable.add(self.array.column(j).as_slice());
-            self.array.fill_column(j, 0.0);
-        }
-        self.unobservable.separate(|j| {
-            let by_state =
-                self.scales.iter().zip(matrices.basis.column(j)).map(|(scale, u)| scale / u.abs());
-            by_state.fold(f64::MAX, f64::min)
-        });
-        self.householder.lq(&mut self.array);
+    fn factor_covariance(&mut self, step: &Step) {
+        let ((size, width), next_size) = (step.remainder.shape(), step.gain.ncols());
+        let (mut own, mut later) =
+            self.array.columns_range_pair_mut(..width, width..width + next_size);
+        mul(later.rows_mut(0, size), step.gain, own.view((0, 0), (next_size, next_size)));
+        copy(own.rows_mut(0, size), step.remainder);
+        self.householder.lq(self.array.view_mut((0, 0), (size, width + next_size)));
     }
 
     /// Writes this step's `surprise`, and takes `removed` back to this step.
-    fn pass_back_surprises(
-        &mut self,
-        matrices: &StepMatrices<View>,
-        mut surprise: ViewMut,
-        is_last: bool,
-    ) {
-        let (n, m) = self.kept_noise.shape();
-        let StepMatrices { gain, transition, own_effects, .. } = matrices;
-        copy(surprise.columns_mut(0, m), own_effects.columns(n, m));
-        scale_columns(surprise.columns_mut(m, n), gain, uniform(0.0));
-        if is_last {
-            return copy(&mut self.removed, own_effects.columns(0, n));
-        }
-        mul(&mut self.kept_noise, &self.retained, transition.columns(n, m));
-        mul(&mut self.removed_noise, &self.removed, transition.columns(n, m));
-        // `nu` acts through what is kept of it, or through what is removed. Both give the same,
-        // and the smaller one loses less to cancellation.
-        let next_variances = matrices.variances.column(1);
-        for sensor in 0..m {
-            let length = |noise: &Matrix| {
-                in_sigmas(noise.column(sensor).as_slice(), next_variances.as_slice())
-            };
-            if length(&self.removed_noise) < length(&self.kept_noise) {
-                let (own, later) = (matrices.innovation_gain, &self.removed_noise);
-                scale_columns(
-                    surprise.columns_mut(sensor, 1),
-                    own.columns(sensor, 1),
-                    uniform(-1.0),
-                );
-                let kept = self.kept_noise.columns_mut(sensor, 1);
-                scale_columns(kept, later.columns(sensor, 1), uniform(-1.0));
+    fn pass_back_surprises(&mut self, step: &Step, mut surprise: ViewMut, is_last: bool) {
+        let ((size, next_size), (n, m)) =
+            (step.gain.shape(), (step.variances.nrows(), self.kept_noise.ncols()));
+        let (of_xi, of_nu, of_omega) = (
+            step.transition.columns(0, size),
+            step.transition.columns(size, m),
+            step.transition.columns(size + m, n),
+        );
+        copy(surprise.columns_mut(0, m), step.left_by_noise);
+        scale_columns(surprise.columns_mut(m, n), step.gain.columns(0, n), uniform(0.0));
+        let mut scratch = self.scratch.view_mut((0, 0), (size, next_size));
+        if !is_last {
+            let mut kept_noise = self.kept_noise.rows_mut(0, next_size);
+            let mut removed_noise = self.removed_noise.rows_mut(0, next_size);
+            mul(&mut kept_noise, &self.retained, of_nu);
+            mul(&mut removed_noise, &self.removed, of_nu);
+            // `nu` acts through what is kept of it, or through what is removed. Both give the same,
+            // and the smaller one loses less to cancellation.
+            let next_variances = step.variances.column(1);
+            for sensor in 0..m {
+                let length = |noise: &ViewMut| {
+                    in_sigmas(noise.column(sensor).as_slice(), next_variances.as_slice())
+                };
+                if length(&removed_noise) < length(&kept_noise) {
+                    let (own, later) =
+                        (step.removed_noise.columns(sensor, 1), removed_noise.columns(sensor, 1));
+                    scale_columns(surprise.columns_mut(sensor, 1), own, uniform(-1.0));
+                    scale_columns(kept_noise.columns_mut(sensor, 1), later, uniform(-1.0));
+                }
             }
+            add_mul(surprise.columns_mut(0, m), step.gain, &kept_noise);
+            mul(&mut scratch, step.gain, &self.removed);
+            sub_mul(surprise.columns_mut(m, n), &scratch, of_omega);
         }
-        add_mul(surprise.columns_mut(0, m), gain, &self.kept_noise);
-        mul(&mut self.scratch, gain, &self.removed);
-        sub_mul(surprise.columns_mut(m, n), &self.scratch, transition.columns(n + m, n));
-        copy(&mut self.removed, own_effects.columns(0, n));
-        add_mul(&mut self.removed, &self.scratch, transition.columns(0, n));
+        if self.removed.nrows() != size {
+            (self.retained, self.removed) = (Matrix::zeros(size, size), Matrix::zeros(size, size));
+        }
+        copy(&mut self.removed, step.removed);
+        if !is_last {
+            add_mul(&mut self.removed, &scratch, of_xi);
+        }
     }
 
-    /// Makes `retained + removed = I`, taking each column from the side that is accurate.
+    /// Makes `retained` and `removed` add up, taking each column from the side that is accurate.
     ///
     /// The recursion for `removed` cancels where the smoother gains much. `retained` is also
     /// `covariance / variance`, but that has nothing to divide by where the filter is certain.
-    fn complement(&mut self, variances: &[f64]) {
-        let n = variances.len();
-        square(&mut self.retained, self.array.columns(0, n));
-        let retained = self.retained.as_mut_slice().chunks_exact_mut(n);
-        let columns = retained.zip(self.removed.as_mut_slice().chunks_exact_mut(n));
-        for (j, ((retained, removed), variance)) in columns.zip(variances).enumerate() {
-            let (accurate, other) = if variance.is_infinite() || removed[j] > INFORMED {
-                let information = variance.recip();
+    fn complement(&mut self, step: &Step) {
+        let (size, variances) = (self.retained.nrows(), step.variances.column(0));
+        let root = self.array.view((0, 0), (size, size));
+        if let Some(to_xi) = step.to_xi {
+            let mut of_xi = self.scratch.view_mut((0, 0), (size, size));
+            mul(&mut of_xi, to_xi, root);
+            mul_transposed(&mut self.retained, root, &of_xi);
+        } else {
+            square(&mut self.retained, root);
+        }
+        let retained = self.retained.as_mut_slice().chunks_exact_mut(size);
+        let columns = retained.zip(self.removed.as_mut_slice().chunks_exact_mut(size));
+        for (j, (retained, removed)) in columns.enumerate() {
+            let variance = variances.as_slice().get(j);
+            let (accurate, other) = if variance.is_none() || removed[j] > INFORMED {
+                let information = variance.map_or(1.0, |variance| variance.recip());
                 retained.iter_mut().for_each(|covariance| *covariance *= information);
                 (retained, removed)
             } else {
                 (removed, retained)
             };
             other.iter_mut().zip(&*accurate).for_each(|(other, entry)| *other = -entry);
-            other[j] += 1.0;
+            other[j] += f64::from(variance.is_some());
         }
-    }
-
-    /// Smoothing loses nothing that the filter knows, and rounding must not say otherwise.
-    fn record_formal(
-        &self,
-        matrices: &StepMatrices<View>,
-        formals: &mut FormalCovariances,
-        index: usize,
-    ) {
-        let (n, mut root) = (matrices.basis.nrows(), formals.roots.at_mut(index));
-        mul(&mut root, matrices.basis, self.array.columns(0, n));
-        for state in (0..n).filter(|&state| matrices.filtered[state] == 0.0) {
-            root.fill_row(state, 0.0);
-        }
-        formals.set_undetermined(index, self.unobservable.count, |state, j| {
-            let is_undetermined = matrices.filtered[state].is_infinite();
-            if is_undetermined { self.unobservable.mapped(matrices.basis, state, j) } else { 0.0 }
-        });
     }
 }
 
-/// The squared length of a change in `xi`, over the coordinates that the smoother can correct.
+/// The squared length of a change in the rows, over those that the smoother can correct.
 fn in_sigmas(change: &[f64], variances: &[f64]) -> f64 {
-    change.iter().zip(variances).filter(|(_, d)| **d > 0.0).map(|(x, d)| x * x / d).sum()
+    let (ordinary, start) = change.split_at(variances.len());
+    let ordinary =
+        ordinary.iter().zip(variances).filter(|(_, d)| **d > 0.0).map(|(x, d)| x * x / d);
+    ordinary.sum::<f64>() + start.iter().map(|x| x * x).sum::<f64>()
 }

@@ -6,7 +6,7 @@
 
 use super::state_scales;
 use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower};
-use crate::model::{Loaded, NoiseRoot};
+use crate::model::{Loaded, NoiseRoot, joint_noise};
 use crate::{Error, Model, Result};
 
 /// An error that outlasts `2^DOUBLINGS` steps has a decay too near 1 to leave six digits.
@@ -51,8 +51,9 @@ pub fn steady_state(model: &Model) -> Result<SteadySolution> {
     let model = model.constant()?;
     let (n, scales, mut noise) = (model.sizes().0, state_scales(&model), NoiseRoot::new(&model));
     noise.load(0);
-    let h = Loaded::new(&model.h).at(0).map_with_location(|_, j, h| h * scales[j]);
-    let v = noise.measurement();
+    let unmix = unmixing(&model);
+    let h = &unmix * Loaded::new(&model.h).at(0).map_with_location(|_, j, h| h * scales[j]);
+    let v = &unmix * noise.measurement();
     let sensor_scale = |i| h.row(i).amax().max(v.row(i).amax()).max(f64::MIN_POSITIVE);
     let sensor_scales: Vec<f64> = (0..h.nrows()).map(sensor_scale).collect();
     let natural = Natural {
@@ -75,7 +76,7 @@ pub fn steady_state(model: &Model) -> Result<SteadySolution> {
     let smoothed = congruent(&(identity - &p * information), &p) + congruent(&p, &noise);
 
     let covariance = |c: Matrix| c.map_with_location(|i, j, c| c * (scales[i] * scales[j]));
-    let gain = |k: Matrix| k.map_with_location(|i, j, k| k * scales[i] / sensor_scales[j]);
+    let gain = |k: Matrix| k.map_with_location(|i, j, k| k * scales[i] / sensor_scales[j]) * &unmix;
     Ok(SteadySolution {
         predicted_cov: covariance(p),
         filtered_cov: covariance(filtered),
@@ -83,6 +84,19 @@ pub fn steady_state(model: &Model) -> Result<SteadySolution> {
         update_gain: gain(update_gain),
         predictor_gain: gain(predictor_gain),
     })
+}
+
+/// Combinations of the sensors that leave a vast white source in one alone, where it cannot round
+/// away the others' noise.
+fn unmixing(model: &Model) -> Matrix {
+    let m = model.sizes().1;
+    let (mut cholesky, mut inverse) = (Cholesky::new(m), Matrix::identity(m, m));
+    if model.white.is_none() {
+        return inverse;
+    }
+    joint_noise(model, 0).factor(&mut cholesky, m, Pivoting::Largest { leading: 0 }, |i| i);
+    invert_unit_lower(&mut inverse, cholesky.lower());
+    inverse * Matrix::from_fn(m, m, |i, j| f64::from(cholesky.order()[i] == j))
 }
 
 impl Natural {

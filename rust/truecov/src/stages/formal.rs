@@ -1,17 +1,50 @@
 //! The variances that the estimator reports, and which quantities have none.
 
-use super::{Projection, Quantities};
-use crate::linalg::{View, ViewMut, flush, row_squares, uniform};
-use crate::plan::FormalCovariance;
-use crate::{Error, Model, Result};
+use super::{Projection, Quantities, StartTerm};
+use crate::linalg::{Matrix, View, ViewMut, flush, row_squares, uniform};
+use crate::plan::{FormalCovariance, Segment};
+use crate::{Error, Result, Stage};
 
 /// Takes the plan's formal covariance of the states to that of a stage's quantities.
-pub(crate) struct FormalReader(Projection);
+pub(crate) struct FormalReader {
+    projection: Projection,
+    /// Zeros, and then the identity: a root for a `zeta` that is independent of the rest.
+    independent: Matrix,
+}
 
 impl FormalReader {
-    pub fn new(model: &Model, quantities: &Quantities) -> Self {
-        let (n, m, _) = model.sizes();
-        Self(Projection::new(quantities, n + m))
+    pub fn new(quantities: &Quantities) -> Self {
+        let (count, columns) =
+            (quantities.guard.problem.start_columns, Self::most_columns(quantities));
+        let independent =
+            Matrix::from_fn(count, columns, |i, j| f64::from(i + columns == j + count));
+        Self { projection: Projection::new(quantities, columns), independent }
+    }
+
+    /// Of a root.
+    pub fn most_columns(quantities: &Quantities) -> usize {
+        let (problem, (n, m, _)) =
+            (&quantities.guard.problem, quantities.guard.problem.model.sizes());
+        n + m + problem.start_columns
+    }
+
+    /// A root of the finite part of the quantities' formal covariance.
+    pub fn root<'a>(
+        &'a mut self,
+        quantities: &Quantities,
+        step: usize,
+        formal: FormalCovariance<'a>,
+    ) -> View<'a> {
+        let zeta = || match formal.start.and_then(|start| start.root.as_ref()) {
+            Some(root) => root.into(),
+            None => {
+                let count = formal.start.map_or(0, |start| start.finite().ncols());
+                let first =
+                    self.independent.ncols() - self.independent.nrows() - formal.root.ncols();
+                self.independent.view((0, first), (count, formal.root.ncols() + count))
+            }
+        };
+        self.projection.apply(quantities, step, formal.root, StartTerm::new(formal, zeta))
     }
 
     /// A root of the quantities' formal covariance. Of the `variances`, an undetermined one's is
@@ -23,12 +56,12 @@ impl FormalReader {
         formal: FormalCovariance<'a>,
         variances: &mut [f64],
     ) -> Result<View<'a>> {
-        let root = self.0.apply(quantities, step, formal.root);
+        let root = self.root(quantities, step, formal);
         row_squares(variances, root, uniform(1.0));
         for (element, variance) in variances.iter_mut().enumerate() {
             if quantities.is_absent(step, element) {
                 *variance = f64::NAN;
-            } else if is_undetermined(quantities, step, element, formal.undetermined) {
+            } else if is_undetermined(quantities, (step, element), formal, *variance)? {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {
                 return Err(overflow("the formal covariance", quantities, step, element));
@@ -38,21 +71,49 @@ impl FormalReader {
     }
 }
 
+/// Hands over each formal covariance that a segment reports.
+pub(crate) fn each_formal(
+    segment: &Segment,
+    mut note: impl FnMut(Stage, usize, FormalCovariance) -> Result<()>,
+) -> Result<()> {
+    match segment {
+        Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
+            let Some(stages) = plan.stages else { return Ok(()) };
+            note(Stage::Predicted, plan.step, stages.predicted)?;
+            note(Stage::Filtered, plan.step, stages.filtered)?;
+            note(Stage::Innovations, plan.step, stages.innovations)
+        }),
+        Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
+            plan.smoothed.map_or(Ok(()), |formal| note(Stage::Smoothed, plan.step, formal))
+        }),
+    }
+}
+
+#[inline]
 fn is_undetermined(
     quantities: &Quantities,
-    step: usize,
-    element: usize,
-    undetermined: View,
-) -> bool {
-    !undetermined.is_empty()
-        && undetermined.column_iter().any(|direction| match quantities.outputs() {
+    (step, element): (usize, usize),
+    formal: FormalCovariance,
+    variance: f64,
+) -> Result<bool> {
+    if let Some(start) = formal.start {
+        let standing = start.standing(element, variance.sqrt());
+        return quantities.guard.judge(
+            standing,
+            quantities.stage,
+            &quantities.names[element],
+            step,
+        );
+    }
+    Ok(!formal.undetermined.is_empty()
+        && formal.undetermined.column_iter().any(|direction| match quantities.outputs() {
             None => direction[element] != 0.0,
             Some(outputs) => {
                 let terms =
                     || outputs.row(step, element).iter().zip(&direction).map(|(c, x)| c * x);
                 flush(terms().sum(), terms().map(f64::abs).sum()) != 0.0
             }
-        })
+        }))
 }
 
 /// Blanks the true figures of quantities without a formal variance, and checks that the others are

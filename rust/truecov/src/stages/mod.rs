@@ -1,16 +1,20 @@
 //! What a result is about: which stages, which quantities, and how much of their covariances.
 
 mod formal;
+mod guard;
+mod observability;
 mod options;
 mod outputs;
 mod quantities;
 mod request;
 
+pub use observability::{Observability, observability};
 pub use options::Options;
 pub use outputs::Outputs;
 
-pub(crate) use formal::{FormalReader, screen};
-pub(crate) use quantities::{NEGLIGIBLE, Projection, Quantities};
+pub(crate) use formal::{FormalReader, each_formal, screen};
+pub(crate) use guard::Guard;
+pub(crate) use quantities::{Projection, Quantities, StartTerm};
 pub(crate) use request::Request;
 
 /// How much of each covariance a result keeps.

@@ -1,33 +1,31 @@
 //! The quantities that one stage reports: the states, the outputs, or the innovations.
 
-use super::{Outputs, Stage};
-use crate::linalg::{Matrix, View, mul};
-use crate::{Model, Result, Series};
-
-/// A sigma below this share of its quantity's rounding scale cannot be told from rounding.
-pub(crate) const NEGLIGIBLE: f64 = 1e-13;
+use super::{Guard, Stage};
+use crate::Series;
+use crate::linalg::{Matrix, View, add_mul, copy, mul};
+use crate::plan::FormalCovariance;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Quantities<'a> {
     pub stage: Stage,
     pub names: &'a [String],
-    model: &'a Model,
+    pub guard: &'a Guard,
     /// The quantities in terms of the states, unless they are the states.
     matrix: Option<&'a Series>,
 }
 
 impl<'a> Quantities<'a> {
-    pub fn all(model: &'a Model, outputs: Option<&'a Outputs>, smooth: bool) -> Result<Vec<Self>> {
-        outputs.map(|outputs| outputs.check_against(model)).transpose()?;
+    pub fn all(guard: &'a Guard, smooth: bool) -> Vec<Self> {
+        let (model, outputs) = (&guard.problem.model, guard.outputs.as_ref());
         let quantities = |stage| {
             let (names, matrix) = match (stage, outputs) {
                 (Stage::Innovations, _) => (model.sensors(), Some(&model.h)),
                 (_, Some(outputs)) => (&*outputs.names, Some(&outputs.matrix)),
                 (_, None) => (model.states(), None),
             };
-            Self { stage, names, model, matrix }
+            Self { stage, names, guard, matrix }
         };
-        Ok(Stage::all(smooth).map(quantities).collect())
+        Stage::all(smooth).map(quantities).collect()
     }
 
     pub fn len(&self) -> usize {
@@ -40,7 +38,7 @@ impl<'a> Quantities<'a> {
     }
 
     pub fn is_absent(&self, step: usize, element: usize) -> bool {
-        self.stage == Stage::Innovations && !self.model.is_available(step, element)
+        self.stage == Stage::Innovations && !self.guard.problem.model.is_available(step, element)
     }
 
     /// The magnitude of each quantity, from those of the states, if none of its terms cancel.
@@ -54,7 +52,23 @@ impl<'a> Quantities<'a> {
     }
 }
 
-/// Takes rows that stand for states to rows that stand for the outputs, if there are any.
+/// What the start adds to some rows: `loadings * zeta`.
+#[derive(Clone, Copy)]
+pub(crate) struct StartTerm<'a> {
+    loadings: View<'a>,
+    zeta: View<'a>,
+}
+
+impl<'a> StartTerm<'a> {
+    /// If the start lasts at this stage.
+    #[inline]
+    pub fn new(formal: FormalCovariance<'a>, zeta: impl FnOnce() -> View<'a>) -> Option<Self> {
+        formal.start.map(|start| Self { loadings: start.finite(), zeta: zeta() })
+    }
+}
+
+/// Takes rows that stand for states to rows that stand for the outputs, if there are any, and adds
+/// the start's term.
 pub(crate) struct Projection {
     matrix: Matrix,
     rows: Matrix,
@@ -63,7 +77,9 @@ pub(crate) struct Projection {
 impl Projection {
     pub fn new(quantities: &Quantities, most_columns: usize) -> Self {
         let (rows, states) = quantities.outputs().map_or((0, 0), Series::shape);
-        Self { matrix: Matrix::zeros(rows, states), rows: Matrix::zeros(rows, most_columns) }
+        let height =
+            if quantities.guard.problem.start_columns > 0 { quantities.len() } else { rows };
+        Self { matrix: Matrix::zeros(rows, states), rows: Matrix::zeros(height, most_columns) }
     }
 
     pub fn apply<'a>(
@@ -71,10 +87,25 @@ impl Projection {
         quantities: &Quantities,
         step: usize,
         rows: View<'a>,
+        start: Option<StartTerm>,
     ) -> View<'a> {
-        let Some(outputs) = quantities.outputs() else { return rows };
-        outputs.load(step, &mut self.matrix);
-        mul(self.rows.columns_mut(0, rows.ncols()), &self.matrix, rows);
-        self.rows.columns(0, rows.ncols())
+        match (quantities.outputs(), start) {
+            (None, None) => return rows,
+            (None, Some(_)) => copy(self.rows.columns_mut(0, rows.ncols()), rows),
+            (Some(outputs), _) => {
+                outputs.load(step, &mut self.matrix);
+                mul(self.rows.columns_mut(0, rows.ncols()), &self.matrix, rows);
+            }
+        }
+        let Some(StartTerm { loadings, zeta }) = start else {
+            return self.rows.columns(0, rows.ncols());
+        };
+        self.rows.columns_range_mut(rows.ncols()..zeta.ncols()).fill(0.0);
+        add_mul(
+            self.rows.columns_mut(0, zeta.ncols()),
+            loadings.columns_range(..),
+            zeta.columns_range(..),
+        );
+        self.rows.columns(0, zeta.ncols())
     }
 }

@@ -1,14 +1,14 @@
 //! A pair and its options, with the gain worked into both.
 
-use super::Outputs;
+use super::{Guard, Outputs};
 use crate::linalg::Matrix;
-use crate::plan::{Design, Rule};
+use crate::plan::Design;
 use crate::{Model, Options, Pair, Result, Series};
 
 pub(crate) struct Request {
     pub pair: Pair,
     pub options: Options,
-    pub rule: Rule,
+    pub guard: Guard,
     copied: Vec<usize>,
 }
 
@@ -21,7 +21,9 @@ impl Request {
             options.outputs = Some(of_copies(model, options.outputs, &design)?);
         }
         let Design { rule, copied } = design;
-        Ok(Self { pair: pair.with_copies(&copied)?, options, rule, copied })
+        let pair = pair.with_copies(&copied)?;
+        let guard = Guard::new(pair.assumed(), &rule, options.outputs.as_ref(), &options.monitor)?;
+        Ok(Self { pair, options, guard, copied })
     }
 
     /// Another pair of the same assumed model, for the same plan.

@@ -1,7 +1,7 @@
 //! The conventional filters, which keep the covariance itself.
 
 use super::{
-    Fault, Mechanization, Method, Moments, Outcome, Rounding, Spread, advance_mean, prior,
+    Fault, Mechanization, Method, Moments, Outcome, Rounding, Spread, Visit, advance_mean, prior,
 };
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
@@ -81,8 +81,8 @@ impl Covariance {
 }
 
 impl Mechanization for Covariance {
-    fn memory(&mut self) -> &mut [f64] {
-        self.memory.as_mut_slice()
+    fn memory(&mut self, visit: Visit) {
+        visit(self.memory.as_mut_slice());
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {
@@ -107,7 +107,7 @@ impl Mechanization for Covariance {
         copy(&mut self.square, self.memory.columns(0, n));
         let (mean, undetermined) =
             (&self.memory.as_slice()[2 * n * n..], self.memory.columns(0, 0));
-        Ok(Moments { mean, spread: Spread::Covariance(&self.square), undetermined })
+        Ok(Moments { mean, spread: Spread::Covariance(&self.square), undetermined, start: None })
     }
 
     fn rounding(&self) -> Option<View<'_>> {

@@ -1,7 +1,9 @@
 //! The conventional information filter, which keeps `Y = P⁻¹` and `Y x`.
 
 use super::srif::prior_equation;
-use super::{Fault, Mechanization, Moments, Outcome, Rounding, Spread, Substitution, Undetermined};
+use super::{
+    Fault, Mechanization, Moments, Outcome, Rounding, Spread, Substitution, Undetermined, Visit,
+};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -73,8 +75,8 @@ fn eliminate<'a>(joint: &mut ViewMut<'a>, bound: &mut ViewMut<'a>, spare: usize)
 }
 
 impl Mechanization for Information {
-    fn memory(&mut self) -> &mut [f64] {
-        self.memory.as_mut_slice()
+    fn memory(&mut self, visit: Visit) {
+        visit(self.memory.as_mut_slice());
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {
@@ -157,6 +159,11 @@ impl Mechanization for Information {
             return Err(Fault::Digits);
         }
         let undetermined: View = memory.columns(2 * n + 1, anchors.len());
-        Ok(Moments { mean: &self.mean, spread: Spread::Root((&self.root).into()), undetermined })
+        Ok(Moments {
+            mean: &self.mean,
+            spread: Spread::Root((&self.root).into()),
+            undetermined,
+            start: None,
+        })
     }
 }

@@ -8,6 +8,7 @@ mod information;
 mod root;
 mod rounding;
 mod srif;
+mod started;
 mod structure;
 mod substitution;
 mod ud;
@@ -22,7 +23,7 @@ use super::Method;
 use super::result::blank;
 use super::stepper::{Measurements, Transition};
 use crate::linalg::{Matrix, View, ViewMut, copy, square, subtract_scaled};
-use crate::plan::state_scales;
+use crate::plan::{Start, state_scales};
 use crate::{Error, Model};
 
 /// Why a mechanization cannot go on.
@@ -68,12 +69,32 @@ pub(super) struct Moments<'a> {
     pub spread: Spread<'a>,
     /// The directions in which the variance is infinite.
     pub undetermined: View<'a>,
+    /// The start and its `z`, while it lasts. The rest is then about the ordinary filter.
+    pub start: Option<(&'a Start, &'a [f64])>,
+}
+
+pub(super) type Visit<'a> = &'a mut dyn FnMut(&mut [f64]);
+
+/// Replaces a mechanization's memory with the first of these numbers, and returns the others. If
+/// they are too few, that is `None`, and the memory is spoiled.
+pub(super) fn overwrite<'a>(
+    mechanization: &mut dyn Mechanization,
+    saved: &'a [f64],
+) -> Option<&'a [f64]> {
+    let mut rest = Some(saved);
+    mechanization.memory(&mut |part| {
+        rest = rest.and_then(|rest| rest.split_at_checked(part.len())).map(|(own, rest)| {
+            part.copy_from_slice(own);
+            rest
+        });
+    });
+    rest
 }
 
 /// No method allocates.
 pub(super) trait Mechanization: Send + Sync {
-    /// All that lasts from one call to the next.
-    fn memory(&mut self) -> &mut [f64];
+    /// Shows all that lasts from one call to the next, part by part. No later call shows more.
+    fn memory(&mut self, visit: Visit);
 
     fn update(&mut self, measurements: Measurements) -> Outcome;
 
@@ -95,15 +116,19 @@ pub(super) fn new(
     considered: &[usize],
     tolerance: f64,
 ) -> Outcome<Box<dyn Mechanization>> {
-    let n = model.sizes().0;
+    let has_prior = (0..model.sizes().0).all(|state| model.has_prior(state));
     let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
-    if needs_prior && !(0..n).all(|state| model.has_prior(state)) {
+    if needs_prior && !has_prior {
         return Err(Fault::NoPrior);
     }
+    let general = || general::General::new(model, state_scales(model));
+    let started = |own: Box<dyn Mechanization>| -> Box<dyn Mechanization> {
+        if has_prior { own } else { Box::new(started::Started { general: general(), own }) }
+    };
     Ok(match method {
-        Method::Auto => Box::new(general::General::new(model, state_scales(model))),
-        Method::Srif => Box::new(Srif::new(model)?),
-        Method::Information => Box::new(information::Information::new(model, tolerance)?),
+        Method::Auto => Box::new(general()),
+        Method::Srif => started(Box::new(Srif::new(model)?)),
+        Method::Information => started(Box::new(information::Information::new(model, tolerance)?)),
         Method::Ud => Box::new(ud::Ud::new(model, considered)),
         Method::Potter | Method::Carlson => Box::new(root::Root::new(model, method)),
         Method::Joseph | Method::Kalman => {

@@ -2,7 +2,7 @@
 //!
 //! The time update leaves the root lower triangular. Carlson's update keeps it so.
 
-use super::{Fault, Mechanization, Method, Moments, Outcome, Spread, advance_mean};
+use super::{Fault, Mechanization, Method, Moments, Outcome, Spread, Visit, advance_mean};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{Householder, Matrix, copy, dot, mul, scale_columns, subtract_scaled};
@@ -34,8 +34,8 @@ impl Root {
 }
 
 impl Mechanization for Root {
-    fn memory(&mut self) -> &mut [f64] {
-        self.memory.as_mut_slice()
+    fn memory(&mut self, visit: Visit) {
+        visit(self.memory.as_mut_slice());
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {
@@ -85,6 +85,6 @@ impl Mechanization for Root {
     fn moments(&mut self) -> Outcome<Moments<'_>> {
         let (n, memory) = (self.seen.len(), &self.memory);
         let (spread, undetermined) = (Spread::Root(memory.columns(0, n)), memory.columns(0, 0));
-        Ok(Moments { mean: &memory.as_slice()[n * n..], spread, undetermined })
+        Ok(Moments { mean: &memory.as_slice()[n * n..], spread, undetermined, start: None })
     }
 }

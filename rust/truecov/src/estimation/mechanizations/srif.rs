@@ -1,6 +1,8 @@
 //! The square-root information filter, which keeps the equation `[R, -z] [x; 1] = unit normals`.
 
-use super::{Fault, Mechanization, Moments, Outcome, Spread, Substitution, Undetermined, prior};
+use super::{
+    Fault, Mechanization, Moments, Outcome, Spread, Substitution, Undetermined, Visit, prior,
+};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -82,8 +84,8 @@ pub(crate) fn invert_upper(mut solved: ViewMut, equation: View) -> Outcome {
 }
 
 impl Mechanization for Srif {
-    fn memory(&mut self) -> &mut [f64] {
-        self.memory.as_mut_slice()
+    fn memory(&mut self, visit: Visit) {
+        visit(self.memory.as_mut_slice());
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {
@@ -138,6 +140,6 @@ impl Mechanization for Srif {
         invert_upper((&mut self.solved).into(), anchored.rows(0, n))?;
         let (mean, spread) =
             (&self.solved.as_slice()[n * n..], Spread::Root(self.solved.columns(0, n)));
-        Ok(Moments { mean, spread, undetermined: self.memory.columns(n + 1, count) })
+        Ok(Moments { mean, spread, undetermined: self.memory.columns(n + 1, count), start: None })
     }
 }

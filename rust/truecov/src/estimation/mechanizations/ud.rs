@@ -1,7 +1,7 @@
 //! Bierman and Thornton's U-D filter, and Zanetti and D'Souza's Schmidt filter on the same factors.
 
 use super::structure::{leading_states, own_variance};
-use super::{Mechanization, Moments, Outcome, Spread, advance_mean, prior};
+use super::{Mechanization, Moments, Outcome, Spread, Visit, advance_mean, prior};
 use crate::Model;
 use crate::estimation::stepper::{Measurements, Transition};
 use crate::linalg::{
@@ -47,8 +47,8 @@ fn parts(memory: &mut Matrix) -> (ViewMut<'_>, &mut [f64], &mut [f64]) {
 }
 
 impl Mechanization for Ud {
-    fn memory(&mut self) -> &mut [f64] {
-        self.memory.as_mut_slice()
+    fn memory(&mut self, visit: Visit) {
+        visit(self.memory.as_mut_slice());
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {
@@ -118,6 +118,6 @@ impl Mechanization for Ud {
         scale_columns(self.array.columns_mut(0, d.len()), &u, |j| d[j].sqrt());
         let (spread, undetermined) =
             (Spread::Root(self.array.columns(0, d.len())), self.array.columns(0, 0));
-        Ok(Moments { mean, spread, undetermined })
+        Ok(Moments { mean, spread, undetermined, start: None })
     }
 }

@@ -164,7 +164,12 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
             filter.memory.columns(n + 1, Undetermined::count(filter.memory.columns(n + 1, n)));
         write(
             step,
-            Moments { mean: mean.as_slice(), spread: Spread::Covariance(&cov), undetermined },
+            Moments {
+                mean: mean.as_slice(),
+                spread: Spread::Covariance(&cov),
+                undetermined,
+                start: None,
+            },
         )
     })?;
     Ok(smoothed)

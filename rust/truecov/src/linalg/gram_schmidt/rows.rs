@@ -118,11 +118,6 @@ impl Rows {
         }
     }
 
-    /// Whether the row has infinite variance.
-    pub fn is_undetermined(&self, row: usize, undetermined: &[usize]) -> bool {
-        undetermined.iter().any(|&j| self.values[(row, j)] != 0.0)
-    }
-
     pub(super) fn swap(&mut self, a: usize, b: usize, pivots: usize, undetermined: &[usize]) {
         if a != b {
             let (height, width) = self.values.shape();

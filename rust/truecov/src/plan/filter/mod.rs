@@ -9,16 +9,20 @@
 //!
 //! Nothing here inverts `F`, `P0`, `Q` or `R`.
 
+mod cancellation;
 mod formal;
 mod prediction;
+mod starting;
 mod update;
 
+pub(crate) use cancellation::Cancellation;
 pub(super) use prediction::Prediction;
 
+use super::Problem;
 use super::gain::Rule;
 use super::noise::Noise;
 use super::records::{FilterRecords, StepMatrices};
-use super::scale::state_scales;
+use super::start::StartStep;
 use crate::linalg::{
     Basis, Cholesky, Matrix, Order, Pivoting, Rows, SpanKeeper, View, ViewMut, add_mul, copy,
     copy_transposed, invert_unit_lower, mul, mul_transposed,
@@ -26,11 +30,14 @@ use crate::linalg::{
 use crate::{Error, Model, Result};
 
 pub(super) struct FilterPlanner<'a> {
+    problem: &'a Problem,
     model: &'a Model,
     rule: &'a Rule,
-    scales: Vec<f64>,
+    scales: &'a [f64],
+    is_for_smoother: bool,
     pub prediction: Prediction,
-    pub first_inverse_basis: Matrix,
+    /// The map from the first deviation to the first `xi`.
+    pub to_first_xi: Matrix,
     pub noise: Noise,
     /// The columns and pivots of the step that was planned last.
     pub array: Basis,
@@ -46,18 +53,24 @@ pub(super) struct FilterPlanner<'a> {
     mixture: Matrix,
     /// The columns of a gain for the reporting sensors.
     gain: Matrix,
+    /// What the start's `delta` has absorbed in this step, in terms of the array's columns.
+    pub absorbed: Matrix,
+    pub has_absorbed: bool,
 }
 
 impl<'a> FilterPlanner<'a> {
-    pub fn new(model: &'a Model, rule: &'a Rule) -> Self {
+    pub fn new(problem: &'a Problem, is_for_smoother: bool) -> Self {
+        let Problem { model, rule, scales, .. } = problem;
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
         let mut planner = Self {
+            problem,
             model,
             rule,
-            scales: state_scales(model),
+            scales,
+            is_for_smoother,
             prediction: Prediction::new(n),
-            first_inverse_basis: Matrix::default(),
+            to_first_xi: Matrix::default(),
             noise,
             array: Basis::new(m + n, width),
             innovation: Rows::new(m, width, m + n),
@@ -70,15 +83,34 @@ impl<'a> FilterPlanner<'a> {
             wide: Matrix::zeros(n, n + m),
             mixture: Matrix::zeros(m, m),
             gain: Matrix::zeros(n, m),
+            absorbed: Matrix::default(),
+            has_absorbed: false,
         };
-        planner.array.exact_zeros = Noise::is_ever_exact(model);
+        planner.array.exact_zeros = problem.has_exact_sensor;
         if !model.f.varies() {
             model.f.load(0, &mut planner.f);
         }
         planner.factor_prior();
         let mut inverse_basis = square();
         planner.adopt_pivots((&mut inverse_basis).into());
-        Self { first_inverse_basis: inverse_basis, ..planner }
+        planner.to_first_xi = planner.open_start(inverse_basis);
+        // Two states without a prior can hide each other, which only the start is proof against.
+        if planner.prediction.variances.iter().filter(|variance| variance.is_infinite()).count() > 1
+        {
+            problem.suspect();
+        }
+        planner
+    }
+
+    /// Gives the array this many columns.
+    #[inline(never)]
+    fn resize_array(&mut self, width: usize) {
+        let ((n, m, _), exact_zeros) = (self.model.sizes(), self.array.exact_zeros);
+        self.array = Basis::new(m + n, width);
+        self.array.exact_zeros = exact_zeros;
+        self.array.weights.fill(1.0);
+        self.innovation = Rows::new(m, width, m + n);
+        (self.state, self.next) = (Rows::new(n, width, m + n), Rows::new(n, width, m + n));
     }
 
     /// Leaves the prior in `next`, as if a step before the first had predicted it.
@@ -95,7 +127,7 @@ impl<'a> FilterPlanner<'a> {
             }
             self.next.values.view_mut((state, 0), (1, n)).copy_from(&prior.lower().row(j));
         }
-        self.next.scale.copy_from_slice(&self.scales);
+        self.next.scale.copy_from_slice(self.scales);
         self.next.trust_undetermined_entries(&self.array.undetermined);
         self.array.extend(&mut self.next, Order::Largest);
     }
@@ -106,7 +138,7 @@ impl<'a> FilterPlanner<'a> {
         matrices: &mut StepMatrices<ViewMut>,
         (records, index): (&mut FilterRecords, usize),
         is_reported: bool,
-    ) -> Result<()> {
+    ) -> Result<Option<Box<StartStep>>> {
         let (n, m, _) = self.model.sizes();
         self.set_up_columns(step)?;
         copy(&mut matrices.basis, &self.prediction.basis);
@@ -117,11 +149,6 @@ impl<'a> FilterPlanner<'a> {
 
         self.factor_innovation(step);
         self.update_state(step);
-        self.prediction.reach(self.state.uncancelled.iter().copied().enumerate());
-        self.prediction.write_rounding_scales(
-            &self.scales,
-            matrices.rounding_scales.column_mut(0).as_mut_slice(),
-        );
         in_raw_sensors(
             records.update.at_mut(index),
             self.state.values.columns(0, n + m),
@@ -131,17 +158,27 @@ impl<'a> FilterPlanner<'a> {
             self.record_formal_state(&mut records.filtered, index);
             self.record_formal_innovations(records, index);
         }
+        let mut start = (self.prediction.start.is_some())
+            .then(|| Box::new(self.update_start(step, records.update.at(index), is_reported)));
+        self.prediction.reach(self.state.uncancelled.iter().copied().enumerate());
+        self.prediction.write_rounding_scales(
+            self.scales,
+            matrices.rounding_scales.column_mut(0).as_mut_slice(),
+        );
 
         if matrices.correlation.ncols() > 0 {
             mul(&mut matrices.correlation, self.noise.process.columns(0, m), &self.noise.unmix);
             self.find_noise_gain(step, (&matrices.correlation).into(), records, index);
         }
         if !self.model.is_last(step) {
-            self.factor_prediction(step, records.noise_gain.at(index));
+            self.factor_prediction(step, records.noise_gain.at(index), start.as_deref_mut());
             let pivots = self.array.pivots();
             copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
             in_raw_sensors((&mut matrices.transition).into(), (&self.wide).into(), &self.noise);
             self.adopt_pivots(matrices.transition.columns_mut(n + m, n));
+            if let Some(start) = &mut start {
+                self.record_start_transition(start, matrices.transition.columns(n + m, n));
+            }
             self.prediction.inherit_rounding_scales(
                 self.model,
                 step,
@@ -149,7 +186,10 @@ impl<'a> FilterPlanner<'a> {
             );
             matrices.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
         }
-        Ok(())
+        if self.prediction.cancellation.is_suspect() {
+            self.problem.suspect();
+        }
+        Ok(start)
     }
 
     /// Makes the array's last pivots the next `xi`.
@@ -173,6 +213,11 @@ impl<'a> FilterPlanner<'a> {
 
     /// Starts a step's array, with the predicted state as its only rows.
     fn set_up_columns(&mut self, step: usize) -> Result<()> {
+        let width =
+            self.first_of_start() + self.prediction.start.as_ref().map_or(0, |start| start.len());
+        if self.array.weights.len() != width {
+            self.resize_array(width);
+        }
         let (n, Prediction { basis, variances, order, .. }) = (self.scales.len(), &self.prediction);
         self.array.clear();
         self.array.undetermined.clear();
@@ -188,10 +233,11 @@ impl<'a> FilterPlanner<'a> {
             self.array.scale[j] = self.scales[state];
         }
         self.noise.load(self.model, step);
-        self.array.weights[n..].copy_from_slice(&self.noise.variances);
+        self.array.weights[n..][..self.noise.variances.len()]
+            .copy_from_slice(&self.noise.variances);
         self.state.clear(n);
         copy(self.state.values.columns_mut(0, n), basis);
-        self.state.scale.copy_from_slice(&self.scales);
+        self.state.scale.copy_from_slice(self.scales);
         self.state.trust_undetermined_entries(&self.array.undetermined);
         self.state.measure(0, &self.array.weights);
         Ok(())
@@ -212,7 +258,7 @@ impl<'a> FilterPlanner<'a> {
         for (row, &sensor) in self.noise.sensors.iter().enumerate() {
             let (h, r) = (self.model.h.row(step, sensor), self.model.r.row(step, sensor)[sensor]);
             self.h.row_mut(row).iter_mut().zip(h).for_each(|(to, from)| *to = *from);
-            let effects = h.iter().zip(&self.scales).map(|(h, scale)| h.abs() * scale);
+            let effects = h.iter().zip(self.scales).map(|(h, scale)| h.abs() * scale);
             self.innovation.scale[row] = effects.fold(r.sqrt().max(f64::MIN_POSITIVE), f64::max);
         }
         for (variable, &row) in self.noise.owner.iter().enumerate() {
@@ -227,6 +273,7 @@ impl<'a> FilterPlanner<'a> {
         // Exact sensors that repeat each other leave the estimator a choice: the first one counts.
         let order = if self.noise.is_exact() { Order::Given } else { Order::Largest };
         self.array.extend(&mut self.innovation, order);
+        self.prediction.cancellation.note_innovations(&self.innovation, self.array.variances());
     }
 
     /// What the update leaves of the innovation estimates `v`, and so the correlated `w`.
@@ -247,7 +294,7 @@ impl<'a> FilterPlanner<'a> {
         add_mul(&mut gain, &self.square, records.update.at(index).columns(n, m));
     }
 
-    fn factor_prediction(&mut self, step: usize, noise_gain: View) {
+    fn factor_prediction(&mut self, step: usize, noise_gain: View, start: Option<&mut StartStep>) {
         let (n, m, _) = self.model.sizes();
         if self.model.f.varies() {
             self.model.f.load(step, &mut self.f);
@@ -262,7 +309,10 @@ impl<'a> FilterPlanner<'a> {
                 self.array.scale[n + variable] = by_state.fold(f64::MAX, f64::min);
             }
         }
-        self.next.scale.copy_from_slice(&self.scales);
+        self.next.scale.copy_from_slice(self.scales);
+        if let Some(start) = start {
+            self.predict_start(start, noise_gain);
+        }
         if !matches!(self.rule, Rule::Kalman) {
             self.find_mixture();
             self.take_innovations_by_gain(noise_gain);
@@ -273,6 +323,7 @@ impl<'a> FilterPlanner<'a> {
             &self.array.undetermined,
         );
         self.array.extend(&mut self.next, Order::Largest);
+        self.prediction.cancellation.note_states(&self.next, &self.array);
     }
 }
 

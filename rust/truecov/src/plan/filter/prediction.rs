@@ -1,7 +1,9 @@
 //! What the filter's plan carries between steps.
 
+use super::Cancellation;
 use crate::Model;
 use crate::linalg::Matrix;
+use crate::plan::Start;
 
 /// All that the recursion carries from one step to the next. A clone is a checkpoint.
 #[derive(Clone)]
@@ -12,6 +14,9 @@ pub(crate) struct Prediction {
     pub(super) order: Vec<usize>,
     /// The largest sigma that each state's terms have had so far.
     reached: Vec<f64>,
+    /// While it lasts.
+    pub(super) start: Option<Box<Start>>,
+    pub(super) cancellation: Cancellation,
 }
 
 impl Prediction {
@@ -21,6 +26,8 @@ impl Prediction {
             variances: vec![0.0; n],
             order: vec![0; n],
             reached: vec![0.0; n],
+            start: None,
+            cancellation: Cancellation::default(),
         }
     }
 

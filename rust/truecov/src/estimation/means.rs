@@ -1,0 +1,141 @@
+//! The filter's means by the plan's gains, with a column for each run.
+
+use super::likelihood::{Likelihood, residual_terms};
+use crate::linalg::{Matrix, View, ViewMut, add_mul, copy, mul, sub_mul};
+use crate::model::Loaded;
+use crate::plan::{FilterStep, FormalCovariance, Problem};
+use crate::{Cause, Model, Warning};
+
+/// All but `start` are the ordinary filter's.
+pub(super) struct Means<'a> {
+    model: &'a Model,
+    scales: &'a [f64],
+    runs: &'a [&'a [f64]],
+    h: Loaded,
+    f: Loaded,
+    pub predicted: Matrix,
+    /// With the start's `z'` below.
+    innovation: Matrix,
+    pub filtered: Matrix,
+    /// The start's `z`.
+    pub start: Matrix,
+    likelihood: Likelihood,
+    whole_innovation: Matrix,
+    pub contradiction: Option<Warning>,
+}
+
+impl<'a> Means<'a> {
+    pub fn new(problem: &'a Problem, runs: &'a [&'a [f64]]) -> Self {
+        let (model, (n, m, _), count) = (&problem.model, problem.model.sizes(), runs.len());
+        let start = problem.start_columns;
+        Self {
+            model,
+            scales: &problem.scales,
+            runs,
+            h: Loaded::new(&model.h),
+            f: Loaded::new(&model.f),
+            predicted: Matrix::from_fn(n, count, |i, _| model.x0.entries(0)[i]),
+            innovation: Matrix::zeros(m + start, count),
+            filtered: Matrix::zeros(n, count),
+            start: Matrix::zeros(start, count),
+            likelihood: Likelihood::new(m, m + start, m.max(start), count),
+            whole_innovation: Matrix::zeros(m, count),
+            contradiction: None,
+        }
+    }
+
+    /// The ordinary innovation, and below it so many elements of `z'`.
+    pub fn innovation(&self, start_columns: usize) -> View<'_> {
+        self.innovation.rows(0, self.model.sizes().1 + start_columns)
+    }
+
+    /// The start's `z'`.
+    pub fn updated_start(&self) -> View<'_> {
+        self.innovation.rows_range(self.model.sizes().1..)
+    }
+
+    pub fn update(&mut self, plan: &FilterStep) {
+        let (model, step, (n, m, _)) = (self.model, plan.step, self.model.sizes());
+        let (d, (mut innovation, mut start)) =
+            (model.d.entries(step), self.innovation.rows_range_pair_mut(..m, m..));
+        for (mut innovation, y) in innovation.column_iter_mut().zip(self.runs) {
+            (0..m).for_each(|sensor| innovation[sensor] = y[step * m + sensor] - d[sensor]);
+        }
+        sub_mul(&mut innovation, self.h.at(step), &self.predicted);
+        for sensor in (0..m).filter(|&sensor| !model.is_available(step, sensor)) {
+            innovation.fill_row(sensor, 0.0);
+        }
+        copy(&mut self.filtered, &self.predicted);
+        sub_mul(&mut self.filtered, plan.update.columns(n, m), &innovation);
+        if let Some((rotation, count)) = plan.start.map(|start| (&start.rotation, start.len())) {
+            mul(start.rows_mut(0, count), rotation.columns(0, count), self.start.rows(0, count));
+            add_mul(start.rows_mut(0, count), rotation.columns(count, m), &innovation);
+        }
+    }
+
+    /// After an update, adds the log of the density of its innovations to each run's sum, and
+    /// returns them. `root` is that of their whole formal covariance.
+    pub fn weigh(
+        &mut self,
+        step: usize,
+        formal: FormalCovariance,
+        root: View,
+        sums: &mut [f64],
+    ) -> &Matrix {
+        let (model, m) = (self.model, self.model.sizes().1);
+        copy(&mut self.whole_innovation, self.innovation.rows(0, m));
+        if let Some(start) = formal.start.map(|start| start.finite()) {
+            sub_mul(
+                &mut self.whole_innovation,
+                start.columns_range(..),
+                self.start.rows(0, start.ncols()),
+            );
+        }
+        let has_exact = formal.root.column_iter().any(|c| c.iter().all(|&x| x == 0.0));
+        let undetermined = formal.start.map_or(formal.undetermined, |start| start.undetermined());
+        self.likelihood.add((root, undetermined), (&self.whole_innovation).into(), has_exact, sums);
+        if has_exact && self.contradiction.is_none() {
+            let terms = |sensor: usize, run: usize| {
+                let (y, d) = (self.runs[run][step * m + sensor], model.d.entries(step)[sensor]);
+                residual_terms(
+                    [y, d],
+                    model.h.row(step, sensor).iter(),
+                    self.predicted.column(run).as_slice(),
+                    self.scales,
+                )
+            };
+            let sensor = self.likelihood.contradicted(terms);
+            self.contradiction =
+                sensor.map(|i| Warning::new(Cause::Contradiction, &model.sensors()[i], step));
+        }
+        &self.whole_innovation
+    }
+
+    pub fn predict(&mut self, plan: &FilterStep) {
+        let (model, step, (n, m, _)) = (self.model, plan.step, self.model.sizes());
+        if model.is_last(step) {
+            return;
+        }
+        let u = model.u.entries(step);
+        self.predicted.as_mut_slice().chunks_exact_mut(n).for_each(|x| x.copy_from_slice(u));
+        add_mul(&mut self.predicted, self.f.at(step), &self.filtered);
+        if !plan.noise_gain.is_empty() {
+            add_mul(&mut self.predicted, plan.noise_gain, self.innovation.rows(0, m));
+        }
+        if let Some(start) = plan.start {
+            add_mul(
+                &mut self.predicted,
+                &start.folded,
+                self.innovation.rows(m + start.staying, start.folded.ncols()),
+            );
+            copy(self.start.rows_mut(0, start.staying), self.innovation.rows(m, start.staying));
+        }
+    }
+}
+
+/// Adds to an ordinary estimate what the start gives it from the first rows of `data`.
+pub(super) fn add_start(mean: ViewMut, formal: FormalCovariance, data: View) {
+    if let Some(loadings) = formal.start.map(|start| start.finite()) {
+        add_mul(mean, loadings.columns_range(..), data.rows(0, loadings.ncols()));
+    }
+}

@@ -1,0 +1,87 @@
+//! What a plan is made from.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::noise::Noise;
+use super::start::{Factors, MARGIN, Start};
+use super::{Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
+use crate::threads::Threads;
+use crate::{Model, Monitor, Result, Series};
+
+/// The doubles that a plan with one follower may take to be held whole.
+const WORKING_MEMORY: f64 = 25e6;
+
+pub(crate) struct Problem {
+    pub model: Model,
+    pub rule: Rule,
+    /// The matrix of the outputs, if they are reported in place of the states.
+    pub outputs: Option<Series>,
+    pub monitor: Monitor,
+    pub scales: Vec<f64>,
+    /// The most columns that the start can have. Only the Kalman gain has one, since any other
+    /// gain acts on its own decision of what is undetermined.
+    pub start_columns: usize,
+    /// How many times its rounding a value in the start must be, to count.
+    pub margin: f64,
+    /// Whether some combination of the sensors ever has no noise.
+    pub has_exact_sensor: bool,
+    is_suspect: AtomicBool,
+}
+
+impl Problem {
+    pub fn new(model: &Model, rule: &Rule, outputs: Option<&Series>, monitor: &Monitor) -> Self {
+        let (scales, is_kalman) = (state_scales(model), matches!(rule, Rule::Kalman));
+        Self {
+            start_columns: if is_kalman { Start::capacity(model, &scales) } else { 0 },
+            model: model.clone(),
+            rule: rule.clone(),
+            outputs: outputs.cloned(),
+            monitor: monitor.clone(),
+            scales,
+            margin: MARGIN,
+            has_exact_sensor: Noise::is_ever_exact(model),
+            is_suspect: AtomicBool::new(false),
+        }
+    }
+
+    /// The number of outputs, or else of states.
+    pub fn reported(&self) -> usize {
+        self.outputs.as_ref().map_or(self.scales.len(), |outputs| outputs.shape().0)
+    }
+
+    /// Hands over the entries of a step's matrix of outputs, if there is one.
+    pub(super) fn with_outputs<T>(
+        &self,
+        step: usize,
+        work: impl FnOnce(Option<Factors>) -> T,
+    ) -> T {
+        match &self.outputs {
+            Some(outputs) => work(Some(&|i, j| outputs.row(step, i)[j])),
+            None => work(None),
+        }
+    }
+
+    /// Whether a plan has met so much cancellation that it may have lost digits.
+    pub fn is_suspect(&self) -> bool {
+        self.is_suspect.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn suspect(&self) {
+        self.is_suspect.store(true, Ordering::Relaxed);
+    }
+
+    /// Makes the plan, and hands it to `follow`.
+    pub fn follow(
+        &self,
+        (purpose, smooth, kept): (Purpose, bool, Kept),
+        threads: &Threads,
+        mut follow: impl FnMut(&Segment) -> Result<()> + Send,
+    ) -> Result<()> {
+        let ((n, m, p), footprint) = (self.model.sizes(), Plan::footprint(self, smooth));
+        let schedule =
+            Schedule::new(self.model.steps(), n + m + p, smooth, kept, footprint, WORKING_MEMORY)?;
+        let mut plan = Plan::new(self, schedule, purpose)?;
+        let follow: &mut (dyn FnMut(&Segment) -> Result<()> + Send) = &mut follow;
+        schedule.visits().try_for_each(|visit| plan.visit(&visit, threads, &mut *follow))
+    }
+}

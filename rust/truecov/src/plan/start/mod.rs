@@ -1,0 +1,370 @@
+//! The start from no prior, or from a vast one.
+//!
+//! The state is split as `x = a + A delta + (an ordinary deviation)`, where `delta` is what the
+//! prior leaves open. The ordinary filter runs as if `delta` were zero, and gives `a`. Its
+//! innovations then depend on `delta` through `E = H A`, and so are measurements of it:
+//!
+//! ```text
+//!     [ R      z            ]     QR     [ R'   z' ]          A' = A - K E
+//!     [ W E    W innovation ]     ->     [ 0    .  ]
+//! ```
+//!
+//! with `W` the whitening of the innovations and `K` the gain. This is Bierman's treatment of
+//! biases ("Factorization Methods for Discrete Sequential Estimation", chapter VII), and de Jong's
+//! "The Diffuse Kalman Filter".
+//!
+//! - The elements of `delta` are recombined at each step, so that `R` is diagonal. Each *column* is
+//!   then an independent error, and `zeta = R delta - z` has unit variances.
+//! - A column whose information is only rounding is undetermined. That is decided anew for each
+//!   step's report, and its information stays in `R`.
+//! - A column is *folded* into the ordinary filter once it is no longer vast. That is exact.
+//!
+//! The first steps of a real problem are always ill-conditioned, so `A` and `R` are [`Tracked`].
+
+mod backward;
+mod information;
+mod loadings;
+mod step;
+mod undetermined;
+
+pub(super) use backward::{SmoothedStart, StartSmoother};
+pub(crate) use loadings::{Factors, Loadings, Standing};
+pub(super) use step::{Sensitivities, Split};
+pub(crate) use step::{StartLink, StartStep};
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::Model;
+use crate::linalg::{Matrix, Rows, Tracked, TrackedMatrix, View, add_multiple, invert_unit_lower};
+
+/// A prior sigma of more natural scales than this goes into `delta`.
+const VAST: f64 = 1e5;
+/// A column is folded once it adds at most so many natural scales, or present sigmas, to any state.
+/// The ordinary filter then keeps twelve digits.
+const MODERATE: f64 = 1e4;
+/// ... and its rounding is below this share of it.
+const SETTLED: f64 = 1e-10;
+/// The sigma, in natural scales, that the ordinary filter keeps of such a prior. It changes no
+/// result, but gives an exact sensor's innovation a variance to be whitened by.
+const KEPT: f64 = 1e-3;
+/// What is less than so many times its rounding counts as zero. This leaves room for matrices that
+/// took many operations to compute.
+pub(crate) const MARGIN: f64 = 1e3;
+
+/// One element of `delta`. All fields are doubles, so that a filter can be saved as such.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Column {
+    /// `delta = sigma * zeta`, with either sign. It is zero while the column is undetermined.
+    pub sigma: f64,
+    /// One if it has a prior, and else zero.
+    prior: f64,
+    /// The share of its information that rounding may have changed.
+    doubt: f64,
+    /// The rounding in the rows that the QR factorizations have dropped.
+    dropped_rounding: f64,
+    /// The most natural scales by which one unit of it moves a state.
+    magnitude: f64,
+}
+
+impl Column {
+    pub fn is_undetermined(&self) -> bool {
+        self.sigma == 0.0
+    }
+
+    fn has_prior(&self) -> bool {
+        self.prior != 0.0
+    }
+}
+
+/// `A` and `R`, on their way forward. No method allocates.
+#[derive(Clone)]
+pub(crate) struct Start {
+    scales: Vec<f64>,
+    pub margin: f64,
+    sensors: usize,
+    /// With room for all columns.
+    columns: Vec<Column>,
+    /// All that follows a recombination of the columns, one block below the other.
+    rows: TrackedMatrix,
+    /// How many of the columns, from the first on, the last update did not give up for folding.
+    staying: usize,
+    /// `z' = rotation * [z; innovation]`, in its first rows.
+    rotation: Matrix,
+    last: undetermined::LastDirections,
+    next_sensitivity: TrackedMatrix,
+    ratios: Vec<Tracked>,
+    reflection: Vec<Tracked>,
+    whitening: Matrix,
+}
+
+impl Start {
+    /// The most columns that a model's start can have.
+    pub fn capacity(model: &Model, scales: &[f64]) -> usize {
+        (0..scales.len()).filter(|&i| is_vast(model.p0.row(0, i)[i], scales[i])).count()
+    }
+
+    pub fn new(scales: &[f64], sensors: usize, capacity: usize, margin: f64) -> Self {
+        let n = scales.len();
+        let mut rows = TrackedMatrix::zeros(n + 2 * (sensors + capacity), capacity);
+        rows.width = 0;
+        Self {
+            scales: scales.to_vec(),
+            margin,
+            sensors,
+            columns: vec![Column::default(); capacity],
+            rows,
+            staying: 0,
+            rotation: Matrix::zeros(capacity + sensors, capacity + sensors),
+            last: undetermined::LastDirections::new(n, capacity),
+            next_sensitivity: TrackedMatrix::zeros(n, capacity),
+            ratios: vec![Tracked::default(); capacity],
+            reflection: vec![Tracked::default(); capacity + sensors],
+            whitening: Matrix::zeros(sensors, sensors),
+        }
+    }
+
+    /// The rows of `A`.
+    fn sensitivity(&self) -> Range<usize> {
+        0..self.scales.len()
+    }
+
+    /// The rows of `E`.
+    fn sensed(&self) -> Range<usize> {
+        self.scales.len()..self.scales.len() + self.sensors
+    }
+
+    /// The rows that give `delta` before the update from `delta` after it.
+    fn recombination(&self) -> Range<usize> {
+        self.sensed().end..self.sensed().end + self.columns.len()
+    }
+
+    /// The rows of `R`, with room for `W E` below.
+    fn information(&self) -> Range<usize> {
+        self.recombination().end..self.rows.height()
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.width
+    }
+
+    pub fn staying(&self) -> usize {
+        self.staying
+    }
+
+    pub fn columns(&self) -> &[Column] {
+        &self.columns[..self.len()]
+    }
+
+    /// Makes a column of an independent error along `direction`, if its `variance` is vast beside
+    /// its natural `scale`. Leaves in `variance` what the ordinary filter keeps.
+    pub fn take_over(&mut self, direction: &[f64], variance: &mut f64, scale: f64) -> bool {
+        let j = self.len();
+        if !is_vast(*variance, scale) || j == self.columns.len() {
+            return false;
+        }
+        let (kept, row) = ((KEPT * scale).powi(2), self.information().start + j);
+        let sigma = (std::mem::replace(variance, kept) - kept).sqrt();
+        (self.rows.width, self.staying) = (j + 1, j + 1);
+        direction.iter().enumerate().for_each(|(i, &x)| self.rows[(i, j)] = Tracked::exact(x));
+        self.rows[(row, j)] = Tracked::exact(sigma.recip());
+        self.columns[j] = match sigma.is_finite() {
+            true => Column { sigma, prior: 1.0, ..Column::default() },
+            false => Column::default(),
+        };
+        true
+    }
+
+    /// Takes in a measurement, after the ordinary filter has.
+    pub fn update(&mut self, update: &Update) {
+        let (n, count, sensed) = (self.scales.len(), self.len(), self.sensed());
+        self.measure_columns();
+        self.find_whitening(update);
+        self.rows.clear(sensed.start..self.recombination().end);
+        (0..count).for_each(|j| self.rows[(sensed.end + j, j)] = Tracked::exact(1.0));
+        for (row, &sensor) in update.sensors.iter().enumerate() {
+            let h = (0..n).map(|state| Tracked::given(update.h[(row, state)]));
+            self.rows.combine(sensed.start + sensor, 0, h);
+        }
+        for state in 0..n {
+            let gain = update.negated_gain.row(state);
+            self.rows.combine(state, sensed.start, gain.iter().copied().map(Tracked::exact));
+        }
+        let determined = self.gather_information(update.sensors.len());
+        // The rounding of the gain must not pass for an error in what an exact sensor has fixed.
+        for state in (0..n).filter(|&state| update.filtered_variances[state] == 0.0) {
+            self.rows.row_mut(state)[..determined].fill(Tracked::default());
+        }
+        self.separate_undetermined(determined);
+
+        self.staying = count;
+        for j in (0..determined).rev() {
+            if self.is_moderate(j, update.filtered_variances) {
+                self.staying -= 1;
+                self.swap_columns(j, self.staying);
+                self.swap_information(j, self.staying);
+            }
+        }
+    }
+
+    /// `z' = rotation * [z; innovation]`, for the last update.
+    pub fn rotation(&self) -> View<'_> {
+        self.rotation.view((0, 0), (self.len(), self.len() + self.sensors))
+    }
+
+    /// What one unit of `zeta` does to a state.
+    pub fn loading(&self, state: usize, column: usize) -> f64 {
+        self.rows[(state, column)].value() * self.columns[column].sigma
+    }
+
+    /// The same for a sensor's last innovation.
+    pub fn sensed_loading(&self, sensor: usize, column: usize) -> f64 {
+        self.loading(self.sensed().start + sensor, column)
+    }
+
+    /// Gives up all columns, since no step follows. The undetermined ones go first.
+    pub fn end(&mut self) {
+        let mut undetermined = 0;
+        for j in 0..self.len() {
+            if self.columns[j].is_undetermined() {
+                self.swap_columns(undetermined, j);
+                self.swap_information(undetermined, j);
+                undetermined += 1;
+            }
+        }
+        self.staying = 0;
+    }
+
+    /// Drops the columns that the ordinary filter has taken over.
+    pub fn drop_folded(&mut self) {
+        let information = self.information();
+        self.rows.clear(information.start + self.staying..information.end);
+        (0..self.rows.height()).for_each(|i| {
+            self.rows.row_mut(i)[self.staying..].fill(Tracked::default());
+        });
+        self.rows.width = self.staying;
+    }
+
+    /// `A = F A - noise_gain E`
+    pub fn predict(&mut self, f: &Matrix, noise_gain: View) {
+        let (n, sensed, next) = (self.scales.len(), self.sensed(), &mut self.next_sensitivity);
+        next.width = self.rows.width;
+        next.clear(0..n);
+        for i in 0..n {
+            let of_states =
+                (0..n).filter(|&j| f[(i, j)] != 0.0).map(|j| (j, transition_entry(f, i, j)));
+            let of_sensors = (0..noise_gain.ncols())
+                .map(|j| (sensed.start + j, Tracked::exact(-noise_gain[(i, j)])));
+            for (row, factor) in of_states.chain(of_sensors) {
+                add_multiple(next.row_mut(i), self.rows.row(row), factor);
+            }
+        }
+        (0..n).for_each(|i| self.rows.row_mut(i).copy_from_slice(next.row(i)));
+    }
+
+    /// Shows all that lasts from one call to the next, to be copied or overwritten.
+    pub fn memory(&mut self, visit: &mut dyn FnMut(&mut [f64])) {
+        if self.columns.is_empty() {
+            return;
+        }
+        let mut count = [self.len() as f64];
+        visit(&mut count);
+        self.staying = (count[0] as usize).min(self.columns.len());
+        self.rows.width = self.staying;
+        if self.staying > 0 {
+            visit(bytemuck::cast_slice_mut(&mut self.columns));
+            visit(bytemuck::cast_slice_mut(&mut self.rows.entries));
+            self.last.memory(visit);
+        }
+    }
+
+    fn measure_columns(&mut self) {
+        self.columns.iter_mut().for_each(|column| column.magnitude = 0.0);
+        for (state, scale) in self.scales.iter().enumerate() {
+            for (column, entry) in self.columns.iter_mut().zip(self.rows.row(state)) {
+                column.magnitude = column.magnitude.max(entry.value().abs() / scale);
+            }
+        }
+    }
+
+    /// Starts `rotation` as `[I, 0; 0, W]`.
+    fn find_whitening(&mut self, update: &Update) {
+        let (count, rows) = (self.len(), update.innovation);
+        let mut inverse = self.whitening.view_mut((0, 0), (rows.len, rows.len));
+        invert_unit_lower(&mut inverse, rows.coefficients.view((0, 0), (rows.len, rows.len)));
+        self.rotation.fill(0.0);
+        self.rotation.view_mut((0, 0), (count, count)).fill_diagonal(1.0);
+        // An exact sensor that repeats what is known says nothing of `delta` either.
+        for pivot in (0..rows.len).filter(|&pivot| update.innovation_variances[pivot] > 0.0) {
+            let weight = update.innovation_variances[pivot].sqrt().recip();
+            for (row, &label) in rows.label[..=pivot].iter().enumerate() {
+                self.rotation[(count + pivot, count + update.sensors[label])] =
+                    weight * inverse[(pivot, row)];
+            }
+        }
+    }
+
+    fn is_moderate(&self, j: usize, filtered_variances: &[f64]) -> bool {
+        let Column { sigma, doubt, .. } = self.columns[j];
+        doubt <= SETTLED
+            && self.scales.iter().zip(filtered_variances).enumerate().all(
+                |(i, (scale, variance))| {
+                    let (entry, limit) = (self.rows[(i, j)], MODERATE * scale.max(variance.sqrt()));
+                    (entry.value() * sigma).abs() <= limit
+                        && (entry.rounding() * sigma).abs() <= SETTLED * limit
+                },
+            )
+    }
+
+    fn swap_columns(&mut self, a: usize, b: usize) {
+        if a != b {
+            self.rows.swap_columns(a, b);
+            self.columns.swap(a, b);
+        }
+    }
+
+    fn swap_information(&mut self, a: usize, b: usize) {
+        let first = self.information().start;
+        self.rows.swap_rows(first + a, first + b);
+        self.rotation.swap_rows(a, b);
+    }
+
+    /// Recombines the `others` so that only the column `pivot` is left in a row.
+    fn eliminate(&mut self, (row, pivot): (usize, usize), others: Range<usize>) {
+        self.rows.eliminate((row, pivot), others.clone(), &mut self.ratios);
+        let dropped = self.columns[pivot].dropped_rounding;
+        for j in others.filter(|&j| dropped > 0.0 && !self.ratios[j].is_zero()) {
+            let own = &mut self.columns[j].dropped_rounding;
+            *own = own.hypot(dropped * self.ratios[j].value());
+        }
+    }
+}
+
+/// What the ordinary filter did with a measurement.
+pub(crate) struct Update<'a> {
+    /// The sensors that reported, and their rows of `H`.
+    pub sensors: &'a [usize],
+    pub h: View<'a>,
+    /// Their innovations, after they became pivots, and the variance of each pivot.
+    pub innovation: &'a Rows,
+    pub innovation_variances: &'a [f64],
+    /// With a column for each sensor.
+    pub negated_gain: View<'a>,
+    pub filtered_variances: &'a [f64],
+}
+
+fn is_vast(variance: f64, scale: f64) -> bool {
+    variance.sqrt() > VAST * scale || variance == f64::INFINITY
+}
+
+/// A 1 on the diagonal is exact, unless the state feeds back on itself through another. It is then
+/// the rounding of something like the cosine of a small angle.
+fn transition_entry(f: &Matrix, i: usize, j: usize) -> Tracked {
+    let is_in_loop = || (0..f.nrows()).any(|k| k != i && f[(k, i)] != 0.0 && f[(i, k)] != 0.0);
+    match i == j && f[(i, i)] == 1.0 && is_in_loop() {
+        true => Tracked::rounded(1.0, i as u64 + 1),
+        false => Tracked::given(f[(i, j)]),
+    }
+}

@@ -1,0 +1,99 @@
+//! The promise on precision, and what is said when it cannot be kept.
+
+use std::fmt;
+
+/// The share of its sigma by which a figure may be off.
+pub(crate) const SIX_DIGITS: f64 = 1e-6;
+/// A sigma below this share of its quantity's scale cannot be told from rounding.
+pub(crate) const NEGLIGIBLE: f64 = 1e-13;
+/// An estimate of more sigmas than this has no six digits of its error in a double.
+const MOST_SIGMAS: f64 = 2.0 * SIX_DIGITS / f64::EPSILON;
+
+/// Whether the rounding of an estimate reaches the sixth digit of its error. An estimator that is
+/// far more certain than its sensors is held to their resolution, which is the state's `scale`.
+pub(crate) fn is_too_large(estimate: f64, variance: f64, scale: impl FnOnce() -> f64) -> bool {
+    let rounding = estimate.abs() / MOST_SIGMAS;
+    rounding * rounding > variance && rounding > scale()
+}
+
+/// Whether two figures of a quantity with this sigma and this scale agree to six digits.
+pub(crate) fn agree([a, b]: [f64; 2], sigma: f64, scale: f64) -> bool {
+    // A sigma of zero comes out as rounding, of which no digit counts.
+    let zero = 100.0 * NEGLIGIBLE * scale;
+    (a - b).abs() <= if sigma <= zero { zero } else { SIX_DIGITS * sigma + NEGLIGIBLE * scale }
+}
+
+/// A reason to doubt a result. The message names the cure.
+///
+/// A result without warnings is right to a millionth of each figure's sigma.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Warning {
+    /// What is wrong.
+    pub cause: Cause,
+    /// The state, output or sensor that shows it first.
+    pub name: String,
+    /// The step at which it does.
+    pub step: usize,
+}
+
+/// What a [`Warning`] is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// Some states without a prior can hardly be told apart, even at the end.
+    FaintlyDetermined,
+    /// A vast uncertainty magnifies the rounding of the model's matrices.
+    VastUncertainty,
+    /// An estimate dwarfs its sigma.
+    LargeEstimate,
+    /// Simulated states dwarf their errors.
+    LargeSimulation,
+    /// An exact sensor contradicts what is known. This is a fault of the model, and not of precision.
+    Contradiction,
+}
+
+impl Warning {
+    pub(crate) fn new(cause: Cause, name: &str, step: usize) -> Self {
+        Self { cause, name: name.into(), step }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { name, step, .. } = self;
+        match self.cause {
+            Cause::FaintlyDetermined => write!(
+                f,
+                "the figures of '{name}' at step {step} may have fewer than six digits: the data \
+                 tell some states without a prior apart only by the last digits of F and H. Give \
+                 one of them a realistic prior, or choose states that differ more, such as powers \
+                 of the time from the middle of the run"
+            ),
+            Cause::VastUncertainty => write!(
+                f,
+                "the figures of '{name}' at step {step} may have fewer than six digits: some \
+                 combination of states is so uncertain, beside what the sensors resolve, that the \
+                 last digits of F and H change them. Replace a vast prior with inf or a realistic \
+                 one, give exact sensors some noise, or model only the differences that are measured"
+            ),
+            Cause::LargeEstimate => write!(
+                f,
+                "the estimate of '{name}' at step {step} is over {MOST_SIGMAS:.0e} times its sigma, \
+                 so its rounding exceeds a millionth of that. Subtract a nominal value from the \
+                 state and the data"
+            ),
+            Cause::LargeSimulation => write!(
+                f,
+                "Monte Carlo has lost its digits: at step {step} the error of '{name}' is so small \
+                 beside the simulated state that it is near rounding. Simulate fewer steps, or \
+                 give the truth a smaller mean and prior"
+            ),
+            Cause::Contradiction => write!(
+                f,
+                "the exact sensor '{name}' contradicts at step {step} what is already known, and \
+                 is ignored there. Give it some noise in R, or the state some in Q"
+            ),
+        }
+    }
+}
