@@ -13,7 +13,14 @@ from ._analysis.monte_carlo import monte_carlo
 from ._analysis.requirements import Requirement, Verdict
 from ._analysis.scenario import Scenario
 from ._analysis.validate import Disagreement, Validation, validate
-from ._base.errors import FileWarning, ModelError, NumericalError, PrecisionWarning, TruecovError
+from ._base.errors import (
+    FileWarning,
+    ModelError,
+    ModelWarning,
+    NumericalError,
+    PrecisionWarning,
+    TruecovError,
+)
 from ._core import __version__
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
 from ._estimation.filter import Filter
@@ -71,6 +78,7 @@ __all__ = [
     "Linearization",
     "Model",
     "ModelError",
+    "ModelWarning",
     "MonteCarlo",
     "NumericalError",
     "Objective",

@@ -1,5 +1,8 @@
 """The exceptions and warnings of the package."""
 
+import inspect
+import warnings
+
 
 class TruecovError(Exception):
     """The base of `ModelError` and `NumericalError`."""
@@ -17,5 +20,17 @@ class PrecisionWarning(RuntimeWarning):
     """A result has lost most of its digits to rounding."""
 
 
+class ModelWarning(UserWarning):
+    """The input is valid, but probably not what was meant."""
+
+
 class FileWarning(UserWarning):
     """A file was read, but something in it had to be guessed or left out."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warns at the user's line, however deep in the package the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "truecov":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

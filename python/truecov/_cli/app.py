@@ -15,7 +15,7 @@ from .._analysis.monte_carlo import monte_carlo
 from .._analysis.validate import validate
 from .._base import _core
 from .._base.disk import replacing, require_writable
-from .._base.errors import FileWarning, ModelError, PrecisionWarning, TruecovError
+from .._base.errors import FileWarning, ModelError, ModelWarning, PrecisionWarning, TruecovError
 from .._estimation.estimate import Method, Smoother, estimate
 from .._files.examples import scenario_text, summary
 from .._files.measurements import read_measurements
@@ -52,7 +52,7 @@ def _plain_messages() -> Iterator[None]:
         print(f"{kind}: {label(str(message), '')}", file=sys.stderr)
 
     with warnings.catch_warnings():
-        for kind in FileWarning, PrecisionWarning:
+        for kind in FileWarning, ModelWarning, PrecisionWarning:
             warnings.simplefilter("default", kind)
         warnings.showwarning = lambda message, *_, **__: say("note", message)
         try:
