@@ -3,7 +3,14 @@
 import multiprocessing
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import threading
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 
 import pytest
 import truecov as tc
@@ -44,6 +51,24 @@ def test_an_error_in_a_worker_comes_back_as_itself(unit):
     growing = unit.replace(F=1e10, H=0, steps=99)
     with ThreadPoolExecutor(1) as pool, pytest.raises(tc.NumericalError, match="step 16"):
         tc.monte_carlo(growing, trials=10_000, executor=pool)
+
+
+@pytest.mark.parametrize("cancelled", [slice(None), slice(-1, None)], ids=["all", "the last"])
+@pytest.mark.parametrize("call", ["monte_carlo", "ensemble"])
+def test_a_call_ends_when_its_waiting_tasks_are_cancelled(unit, call, cancelled):
+    futures = []
+
+    class Idle(Executor):
+        def submit(self, *arguments):
+            futures.append(Future())
+            if len(futures) == 1:
+                threading.Timer(0.3, lambda: [f.cancel() for f in futures[cancelled]]).start()
+            return futures[-1]
+
+    more = {"trials": 3_000_000} if call == "monte_carlo" else {"truths": [unit] * 3}
+    with pytest.raises(CancelledError):
+        getattr(tc, call)(unit, executor=Idle(), **more)
+    assert all(future.cancelled() for future in futures)
 
 
 def test_a_dask_cluster_that_loses_a_worker():

@@ -112,11 +112,11 @@ def test_a_model_cannot_change(line):
 
 def test_arrays_are_shared_between_models_and_lent_to_the_core(line):
     model = line.replace(F=np.ones((11, 2, 2)))
-    assert model.replace(R=2).F is model.F
+    assert np.shares_memory(model.replace(R=2).F, model.F)
     # Nothing can write through a model, so only a write past it shows what the core reads.
     before = tc.analyze(model).predicted.formal_cov[1]
-    model.F.flags.writeable = True
-    model.F[0] = 0
+    model.F.base._owner.flags.writeable = True
+    model.F.base._owner[0] = 0
     assert before[0, 0] > 0
     assert_array_equal(tc.analyze(model).predicted.formal_cov[1], [[0, 0], [0, 1]])
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from typing import TypeVar
 
 from .errors import ModelError
@@ -27,6 +27,9 @@ def in_order(
     try:
         pending.extend(executor.submit(task, item) for item in items)
         while pending:
+            # `wait` overlooks a cancelled future until a worker takes it up, which none may do.
+            if any(future.cancelled() for future in pending):
+                raise CancelledError("the executor cancelled a task of this call")
             if wait([pending[0]], timeout=0.2).done:
                 yield pending.popleft().result()
     finally:

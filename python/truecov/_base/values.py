@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import ModelError
+from .sealing import sealed
 
 Array: TypeAlias = NDArray[np.float64]
 # A type checker sees a list of mixed ints and floats as a list of objects.
@@ -18,14 +19,12 @@ Choice = TypeVar("Choice")
 
 
 def frozen(array: ArrayLike) -> Array:
-    """One of our own arrays, read-only and laid out for the core. It is copied only if need be."""
-    result: Array = np.require(array, np.float64, ["C", "A"])
-    result.flags.writeable = False
-    return result
+    """One of our own arrays, sealed and laid out for the core. It is copied only if need be."""
+    return sealed(np.require(array, np.float64, ["C", "A"]))
 
 
 def to_array(value: object, name: str) -> Array:
-    """A read-only copy of a user's real numbers."""
+    """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries; every entry needs a value")
     try:
@@ -40,9 +39,11 @@ def to_array(value: object, name: str) -> Array:
                 kind = "text" if given.dtype.kind in "US" else type(entry).__name__
                 raise ModelError(f"{name} must hold real numbers, not {kind}")
     try:
-        return frozen(np.array(given, dtype=np.float64, order="C"))
+        array = np.array(given, dtype=np.float64, order="C")
     except OverflowError:
         raise ModelError(f"{name} holds a number too large for double precision") from None
+    array.flags.writeable = False
+    return array
 
 
 def require_finite(array: Array, name: str) -> Array:
@@ -126,7 +127,7 @@ class Function:
         """The values for k below `count`, and at least the first, with time first."""
         count, known = max(count, 1), self._table
         if count <= len(known):
-            return known[:count]
+            return frozen(known[:count])
         if self._function is None:
             raise ModelError(
                 f"{self._name} was a function, and the pickle kept only its first {len(known)} "
@@ -145,7 +146,7 @@ class Function:
                 )
             table[step] = value
         self._table = frozen(table)
-        return self._table
+        return frozen(table)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_function": None}
@@ -160,4 +161,4 @@ Value: TypeAlias = Array | Function
 def to_value(value: object, name: str) -> Value:
     if isinstance(value, Function):
         return value
-    return Function(value, name) if callable(value) else to_array(value, name)
+    return Function(value, name) if callable(value) else sealed(to_array(value, name))

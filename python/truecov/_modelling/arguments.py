@@ -135,7 +135,6 @@ def _schedule(
     mask = _to_mask(value.table(grid.steps)) if isinstance(value, Function) else value
     if mask.shape != (grid.steps, m) and not (m == 1 and mask.shape == (grid.steps,)):
         raise ModelError(f"available has shape {mask.shape}, but the model needs {(grid.steps, m)}")
-    mask.flags.writeable = False
     return mask.reshape(grid.steps, m)
 
 

@@ -55,6 +55,10 @@ class FixedGain:
     def __init__(self, K: Varying) -> None:
         object.__setattr__(self, "K", to_value(K, "K"))
 
+    def __setstate__(self, state: dict[str, Varying]) -> None:
+        # A copied or unpickled array is no longer sealed.
+        FixedGain.__init__(self, state["K"])
+
 
 Gain: TypeAlias = Schmidt | OptimalConsider | SteadyState | FixedGain | None
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._base import _core
 from .._base.errors import ModelError
+from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
@@ -34,7 +35,11 @@ class _Part(Generic[T]):
     @overload
     def __get__(self, model: "Model", owner: type) -> T: ...
     def __get__(self, model: "Model | None", owner: type) -> object:
-        return self if model is None else getattr(model._system, self._name)
+        if model is None:
+            return self
+        value = getattr(model._system, self._name)
+        # Even a sealed array can be given another shape, so each caller gets a view of its own.
+        return sealed(value) if isinstance(value, np.ndarray) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +140,7 @@ class Model:
     @property
     def times(self) -> Array | None:
         """The measurement times, if anything fixes their number."""
-        return self._system.grid.times if self._system.grid.known else None
+        return sealed(self._system.grid.times) if self._system.grid.known else None
 
     @property
     def sources(self) -> Names:

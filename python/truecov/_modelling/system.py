@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import _core
+from .._base.sealing import sealed
 from .._base.values import Array, frozen
 from .grid import Grid
 from .names import Names
@@ -82,6 +83,8 @@ class System:
     def __post_init__(self) -> None:
         for name in MATRICES + VECTORS:
             object.__setattr__(self, name, frozen(getattr(self, name)))
+        if self.available is not None:
+            object.__setattr__(self, "available", sealed(self.available))
 
     @cached_property
     def core(self) -> _core.Model:

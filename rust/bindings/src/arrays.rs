@@ -24,8 +24,11 @@ impl<T: Element> Borrowed<T> {
         }
         let view = array.try_readonly()?;
         let entries = view.as_slice()?;
-        // SAFETY: `_owner` keeps the memory alive, and nothing writes to a read-only array. The
-        // lifetime never leaves this struct, since `as_ref` ties it to `self`.
+        // SAFETY: `_owner` keeps the memory alive. The read-only flag alone could be cleared, so
+        // this private module relies on its one caller: the package lends only memory of its own,
+        // never writes to it again, and shows it to users only through views that can be neither
+        // unlocked nor resized (`_base/sealing.py`). The lifetime never leaves this struct, since
+        // `as_ref` ties it to `self`.
         let entries = unsafe { std::slice::from_raw_parts(entries.as_ptr(), entries.len()) };
         Ok(Self { entries, _owner: array.clone().unbind() })
     }
