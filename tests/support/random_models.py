@@ -38,6 +38,7 @@ def pair(seed):
     true_n = n + rng.integers(0, 4)
     assumed = model(rng, steps, n, m, p, correlated=seed % 3 == 0)
     truth = model(rng, steps, true_n, m, rng.integers(1, 5))
+    truth["available"] |= assumed["available"]
     state_map = rng.normal(size=(n, true_n)) if seed % 2 else rng.permutation(np.eye(true_n))[:n]
     return assumed, truth, state_map
 
@@ -56,7 +57,9 @@ def impolite_pair(seed):
     without_prior = rng.random(n) < rng.choice([0, 0.5, 1])
     assumed["P0"][without_prior] = assumed["P0"][:, without_prior] = 0
     assumed["P0"][without_prior, without_prior] = np.inf
-    return assumed, model(rng, steps, n + 1, m, 2), np.eye(n, n + 1)
+    truth = model(rng, steps, n + 1, m, 2)
+    truth["available"] |= assumed["available"]
+    return assumed, truth, np.eye(n, n + 1)
 
 
 def rescaled(model, scale):

@@ -13,7 +13,7 @@ from .._modelling.lines import find_lines
 from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import Pairing, assumed_system, pair
+from .._modelling.pairing import Pairing, assumed_system, pair, warn_of_absent_measurements
 from .._modelling.precision import may_lose_digits, warn_of_lost_digits
 from .._modelling.system import System
 from .._results.analysis import Analysis, to_analysis
@@ -58,6 +58,9 @@ def analyze(
         NumericalError: The error is beyond double precision.
         MemoryError: The result would not fit in memory.
 
+    Warns:
+        ModelWarning: The filter uses a measurement that the truth's `available` lacks.
+
     Example:
         >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
         >>> truth = assumed.add(tc.Bias("bias", sigma=2, measurement=1))
@@ -79,11 +82,13 @@ def analyze(
             result = to_analysis(arrays, options.labels(system), options.keep)
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
+            warn_of_absent_measurements(assumed, [truth])
     if outputs is None and may_lose_digits(system):
         warn_of_lost_digits(system, result.filtered.formal_sigma[-1])
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
-    return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options))
+    tables = form if world is None and options.every > 1 else None
+    return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options, tables))
 
 
 def analyze_pair(

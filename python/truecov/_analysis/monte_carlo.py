@@ -17,7 +17,7 @@ from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.options import Keep, Options, to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import assumed_system, pair
+from .._modelling.pairing import assumed_system, pair, warn_of_absent_measurements
 from .._results.moments import by_stage
 from .._results.samples import MonteCarlo, SampleStage
 
@@ -67,6 +67,7 @@ def monte_carlo(
     matrix = None if state_map is None else to_array(state_map, "state_map")
     request = _Request(assumed, truth, matrix, to_count(trials, "trials"), to_seed(seed), options)
     job = request.job()
+    warn_of_absent_measurements(assumed, [truth])
     with reporter(progress, "Monte Carlo") as report:
         if executor is None:
             arrays, lost = job.whole(report)

@@ -1,17 +1,18 @@
 """Limits on the true error, and whether an analysis meets them."""
 
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._base.errors import ModelError
+from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import to_choice
 from .._modelling.names import position
 from .._results.analysis import Analysis
 from .._results.span import Span, to_slots
+from .every_step import at_every_step
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,23 @@ class Requirement:
             raise ModelError(f"a limit must be a positive number, not {self.limit!r}")
 
     def check(self, result: Analysis) -> "Verdict":
-        """A state that is undetermined in the span misses its limit."""
-        if not isinstance(result, Analysis):
-            raise ModelError(f"a requirement checks an Analysis, not {type(result).__name__}")
-        if self.stage not in result.stages:
-            raise ModelError(f"the requirement on {self.state!r} needs the smoother")
-        column = position(self.state, result.states, "a requirement has the unknown state")
+        """The verdict. A state that is undetermined in the span misses its limit.
+
+        If the result has `every` above 1, this quantity is analysed again at every step.
+
+        Warns:
+            ModelWarning: Such a result was loaded, so only its kept steps can be checked.
+        """
+        return check_each([self], result)[0]
+
+    def _judge(self, result: Analysis) -> "Verdict":
+        column = result.states.index(self.state)
         slots = to_slots(self.span, len(result.times), result.every)
         rms = np.nan_to_num(result.stages[self.stage].rms[slots, column], nan=np.inf, posinf=np.inf)
         worst, slot = float(rms.max()), int(slots[rms.argmax()])
         step, time = slot * result.every, float(result.times[slot])
-        return Verdict(self, worst <= self.limit, worst, step, time, result.units[column])
+        unit = result.units[column]
+        return Verdict(self, worst <= self.limit, worst, step, time, unit, result.every)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,8 @@ class Verdict:
     step: int
     time: float
     unit: str
+    # How far apart the steps are that were checked.
+    _every: int = field(default=1, repr=False)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -62,11 +71,37 @@ class Verdict:
     def __str__(self) -> str:
         own, unit = self.requirement, f" {self.unit}".rstrip()
         found = "is undetermined" if self.worst == np.inf else f"reaches {self.worst:.4g}{unit} RMS"
-        return (
-            f"{'Met' if self.passed else 'Missed'}: the {own.stage} error of "
+        text = (
+            f"{'Met' if self.passed else 'Missed'}{' at the kept steps' * (self._every > 1)}: "
+            f"the {own.stage} error of "
             f"{own.state} {found} at time "
             f"{self.time:.13g} (step {self.step}), against a limit of {own.limit:.6g}{unit}."
         )
+        if self._every > 1:
+            text += f" Only steps {self._every} apart were checked; between them it may be larger."
+        return text
+
+
+def check_each(requirements: Sequence[Requirement], result: Analysis) -> list[Verdict]:
+    """The verdicts, from at most one further analysis."""
+    if not isinstance(result, Analysis):
+        raise ModelError(f"a requirement checks an Analysis, not {type(result).__name__}")
+    for requirement in requirements:
+        if requirement.stage not in result.stages:
+            raise ModelError(f"the requirement on {requirement.state!r} needs the smoother")
+        position(requirement.state, result.states, "a requirement has the unknown state")
+    if requirements and result.every > 1:
+        names = tuple(dict.fromkeys(requirement.state for requirement in requirements))
+        smooth = any(requirement.stage == "smoothed" for requirement in requirements)
+        result = at_every_step(result, names, smooth) or result
+    verdicts = [requirement._judge(result) for requirement in requirements]
+    if verdicts and result.every > 1:
+        warn(
+            f"requirements are checked only at steps {result.every} apart, since a loaded result "
+            f"has no models for the steps between. Check before saving, or save with every=1.",
+            ModelWarning,
+        )
+    return verdicts
 
 
 RequirementsLike: TypeAlias = Mapping[str, float] | Iterable[Requirement]

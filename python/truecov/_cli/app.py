@@ -12,6 +12,7 @@ import typer
 from .. import examples
 from .._analysis.analyze import analyze
 from .._analysis.monte_carlo import monte_carlo
+from .._analysis.requirements import check_each
 from .._analysis.validate import validate
 from .._base import _core
 from .._base.disk import replacing, require_writable
@@ -96,13 +97,10 @@ def _analyze(
             raise ModelError("--seed is for a Monte Carlo, so give --trials too")
         if trials is not None and trials < 2:
             raise ModelError(f"--trials must be at least 2, not {trials}")
-        if scenario.requirements and every > 1:
-            message = f"the requirements are checked only at steps {every} apart"
-            warnings.warn(message, FileWarning, stacklevel=1)
         assumed, truth, outputs = scenario.assumed, scenario.truth, scenario.outputs
         keep: Keep = "full" if save or trials else "diagonal"
         result = analyze(assumed, truth, budget=True, outputs=outputs, every=every, keep=keep)
-        verdicts = [requirement.check(result) for requirement in scenario.requirements]
+        verdicts = check_each(scenario.requirements, result)
         runs = validation = None
         if trials is not None:
             runs = monte_carlo(

@@ -10,7 +10,7 @@ from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, Varying, evaluate, to_array
 from .model import Model
-from .pairing import pair
+from .pairing import pair, warn_of_absent_measurements
 from .system import System
 
 PerStep: TypeAlias = Varying | None
@@ -61,6 +61,7 @@ def consider_form(
     step's noise as unit normals. All true process noise goes through `Gamma_xc`.
     """
     parts = _core.consider_form(pair(assumed, truth, state_map).core)
+    warn_of_absent_measurements(assumed, [truth])
     vectors = {name: [column[:, 0] for column in parts[name]] for name in ("b_x", "b_y", "b_w")}
     return ConsiderForm(**parts | vectors | {"b_c0": parts["b_c0"][:, 0]})
 

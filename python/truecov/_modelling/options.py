@@ -1,6 +1,6 @@
 """The options that `analyze` and `monte_carlo` share, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -49,12 +49,17 @@ class Options:
 
 @dataclass(frozen=True)
 class Origin:
-    """What an analysis was made of, for its report. A truth that was a consider form is `None`."""
+    """What an analysis was made of, for further ones. A truth that was a consider form is `None`.
+
+    Attributes:
+        form: That form as the core takes it, if the result lacks some steps.
+    """
 
     assumed: Model
     truth: Model | None
     state_map: Array | None
     options: Options
+    form: Mapping[str, Array | Sequence[Array]] | None = None
 
 
 def to_options(

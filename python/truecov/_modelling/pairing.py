@@ -1,11 +1,12 @@
 """Matches the states, sensors and times of an assumed model with those of a truth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base import _core
-from .._base.errors import ModelError
+from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import Array, Numbers, to_array
 from .edits import Drop, Override
 from .grid import require_same_times
@@ -13,6 +14,8 @@ from .model import Model
 from .names import position, suggestion
 from .shapes import to_matrix
 from .system import System
+
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,8 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
         raise ModelError(f"the truth must be a Model, not {type(truth).__name__}")
     theirs = truth._complete("the truth")
     require_same_times(ours.grid, theirs.grid)
-    if _named(assumed, "sensors") and _named(truth, "sensors") and ours.sensors != theirs.sensors:
-        problem = "the truth lacks the assumed sensor"
-        theirs = theirs.with_sensors([position(y, theirs.sensors, problem) for y in ours.sensors])
+    if (order := _sensor_order(assumed, truth)) is not None:
+        theirs = theirs.with_sensors(order)
     if state_map is None:
         matrix = _selection(assumed, truth)
     else:
@@ -53,6 +55,44 @@ def honest(system: System) -> Pairing:
     """A system as its own truth."""
     identity = np.eye(len(system.states))
     return Pairing(system, identity, _core.Pair(system.core, system.core, identity))
+
+
+def absent_measurements(assumed: Model, truth: Model) -> str | None:
+    """Which measurements the filter uses though the truth lacks them. The models must pair."""
+    used, made = assumed._system.available, truth._system.available
+    if made is None:
+        return None
+    if (order := _sensor_order(assumed, truth)) is not None:
+        made = made[:, order]
+    absent = ~made if used is None else used & ~made
+    if not absent.any():
+        return None
+    firsts = sorted((absent[:, i].argmax(), i) for i in np.flatnonzero(absent.any(axis=0)))
+    named = [f"{assumed.sensors[i]!r} first at step {step}" for step, i in firsts[:_MOST_NAMED]]
+    more = f", and {len(firsts) - len(named)} more sensors" * (len(firsts) > len(named))
+    return ", ".join(named) + more
+
+
+def warn_of_absent_measurements(assumed: Model, truths: Sequence[Model | None]) -> bool:
+    """Warns of the first truth that lacks any, and says whether there was one."""
+    for index, truth in enumerate(truths):
+        if truth is not None and (absent := absent_measurements(assumed, truth)):
+            whose = "the truth" if len(truths) == 1 else f"truth {index}"
+            warn(
+                f"the filter uses measurements that are not available in {whose}: {absent}. The "
+                f"result counts them as made. For an outage, give the assumed model that schedule.",
+                ModelWarning,
+            )
+            return True
+    return False
+
+
+def _sensor_order(assumed: Model, truth: Model) -> list[int] | None:
+    """Where each assumed sensor stands in the truth, unless they match by position."""
+    ours, theirs = assumed.sensors, truth.sensors
+    if _named(assumed, "sensors") and _named(truth, "sensors") and ours != theirs:
+        return [position(y, theirs, "the truth lacks the assumed sensor") for y in ours]
+    return None
 
 
 def _named(model: Model, what: str) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from .._analysis.requirements import RequirementsLike, to_requirements
+from .._analysis.requirements import RequirementsLike, check_each, to_requirements
 from .._analysis.validate import validate
 from .._base import _core
 from .._base.disk import PathLike, replacing, require_writable, to_path
@@ -37,7 +37,7 @@ def write(
     title: str,
 ) -> None:
     require_writable(to_path(path))
-    verdicts = [requirement.check(result) for requirement in to_requirements(requirements)]
+    verdicts = check_each(to_requirements(requirements), result)
     validation = None if runs is None else validate(result, runs)
     budgeted, best, order = (
         context.with_budget(result),

@@ -15,7 +15,7 @@ from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import assumed_system
+from .._modelling.pairing import assumed_system, warn_of_absent_measurements
 from .._results.analysis import Analysis, AnalysisStage
 from .._results.ensemble import Ensemble, EnsembleStage
 from .._results.moments import by_stage
@@ -66,6 +66,7 @@ def ensemble(
                     results += part
                     if report:
                         report(len(results) / len(models))
+    warn_of_absent_measurements(assumed, models)
     stages = map(_stacked, zip(*map(_in_core_order, results), strict=True))
     return Ensemble(**options.labels(system), **by_stage([*stages]))
 

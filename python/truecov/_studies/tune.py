@@ -13,7 +13,7 @@ from .._modelling.model import Model
 from .._modelling.names import Names
 from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import assumed_system
+from .._modelling.pairing import assumed_system, warn_of_absent_measurements
 from .._results.convert import Convertible, Labelled
 from .._results.table import format_table, label
 from .objective import ObjectiveLike, require_finite_best, to_goal
@@ -99,11 +99,13 @@ def tune(
     combine = np.mean if to_choice(over, ("mean", "worst"), "over") == "mean" else np.max
     (low, high), count = np.log(limits).T, len(limits)
     tried: dict[tuple[float, ...], Array] = {}
+    has_warned = False
 
     def parameters(point: Array) -> dict[str, float]:
         return dict(zip(bounds, np.clip(np.exp(point), *limits.T).tolist(), strict=True))
 
     def cost(point: Array) -> float:
+        nonlocal has_warned
         point = _folded(point, low, high)
         if (key := tuple(point)) not in tried:
             assumed = _made(make_assumed, parameters(point))
@@ -116,6 +118,8 @@ def tune(
                 )
             except NumericalError:
                 tried[key] = np.full(len(models), np.inf)
+            else:
+                has_warned = has_warned or warn_of_absent_measurements(assumed, models)
         # The optimizer subtracts its values.
         return min(float(combine(tried[key])), 1e300)
 

@@ -1,0 +1,31 @@
+"""A few quantities of a thinned result, analysed again at every step."""
+
+import dataclasses
+
+import numpy as np
+
+from .._base import _core
+from .._modelling.names import Names
+from .._modelling.outputs import Outputs
+from .._modelling.pairing import pair
+from .._results.analysis import Analysis, to_analysis
+from .analyze import analyze_pair
+
+
+def at_every_step(result: Analysis, names: Names, smooth: bool) -> Analysis | None:
+    """`None` if the result does not know what it was made of."""
+    origin = result._origin
+    if origin is None or (origin.truth is None and origin.form is None):
+        return None
+    system, given = origin.assumed._system, origin.options.outputs
+    rows = [result.states.index(name) for name in names]
+    matrix = given.matrix if given else np.eye(len(system.states))
+    outputs = Outputs(names, tuple(result.units[i] for i in rows), matrix[..., rows, :])
+    options = dataclasses.replace(
+        origin.options, outputs=outputs, smooth=smooth, keep="diagonal", every=1
+    )
+    if origin.form is not None:
+        arrays = _core.analyze_form(system.core, origin.form, options.core(), None)
+        return to_analysis(arrays, options.labels(system), options.keep)
+    models = pair(origin.assumed, origin.truth, origin.state_map)
+    return analyze_pair(models, system, options, False, None)
