@@ -103,7 +103,7 @@ def test_a_linear_system_in_any_units_gives_what_discretize_does(seed, at_rest):
         P0=np.inf,
         Qc=2,
         L=L,
-        sources=[tc.GaussMarkov("push", 1, 5)],
+        sources=[tc.Bias("push", 1)],
         vectorized=seed > 1,
     )
     F, Q, held = tc.discretize(A, 2, np.diff(times), L=L, B=B)

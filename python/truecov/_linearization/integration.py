@@ -9,94 +9,24 @@ where `Z` holds the transition matrix and the influence of the parameters, side 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from .._base.errors import NumericalError
 from .._base.values import Array
 from .._modelling.discretize import discretize
 from .differences import Points, Positions
-from .function import BatchFunction, time_text
+from .function import BatchFunction
 from .jacobian import Jacobian
+from .responses import Path, Responses
+from .solver import Solver
 
-Method: TypeAlias = Literal["DOP853", "RK45", "Radau", "BDF", "LSODA"]
 Density: TypeAlias = Callable[[Array, Array], Array]
 
-# In one interval. A run whose pace would need more is given up early.
-_MOST_STEPS, _STEPS_TO_JUDGE = 20_000, 400
 # A vectorized function integrates intervals together, up to about so many unknowns.
 _BATCH_UNKNOWNS = 100_000
 _MOST_INTERVALS = 256
-
-
-@dataclass(frozen=True)
-class Solver:
-    method: Method
-    tolerance: float
-    vectorized: bool
-
-    @property
-    def is_explicit(self) -> bool:
-        return self.method in ("DOP853", "RK45")
-
-    def across(
-        self,
-        rate: Callable[[Array, Array], Array],
-        starts: Array,
-        ends: Array,
-        initial: Array,
-        tolerances: tuple[float, Array],
-        first_step: float | None,
-    ) -> tuple[Array, float]:
-        """The values at the ends of these intervals, and the longest step as a share of one."""
-        import scipy.integrate
-
-        lengths = ends - starts
-        # A change at either end belongs to the interval beyond it.
-        inside = np.nextafter(starts, ends), np.nextafter(ends, starts)
-
-        def scaled(share: float, flat: Array) -> Array:
-            t = np.minimum(np.maximum(starts + share * lengths, inside[0]), inside[1])
-            return (lengths[:, None] * rate(t, flat.reshape(initial.shape))).ravel()
-
-        # The solver holds the mean error, in which one interval could hide.
-        relative, absolute = (tolerance / len(starts) ** 0.5 for tolerance in tolerances)
-        with np.errstate(all="ignore"):
-            ticks = np.spacing(np.maximum(np.abs(starts), np.abs(ends))) / lengths
-            if ticks.max() > relative / 10:
-                # Far from time zero, dynamics that depend on time come in stairs.
-                rates = [scaled(share, initial.ravel()) for share in (0, 0.4, 1)]
-                stairs = ticks[:, None] * np.ptp(rates, axis=0).reshape(initial.shape)
-                absolute = absolute + 10 * np.nan_to_num(stairs, posinf=0)
-            solver: Any = getattr(scipy.integrate, self.method)(
-                scaled,
-                0.0,
-                initial.ravel(),
-                1.0,
-                rtol=max(relative, 3e-14),
-                atol=np.maximum(np.broadcast_to(absolute, initial.shape).ravel(), 1e-300),
-                first_step=first_step if self.is_explicit else None,
-            )
-            longest, before = 0.0, 0.0
-            for count in range(1, _MOST_STEPS):
-                if self.is_explicit and count % _STEPS_TO_JUDGE == 0:
-                    if (solver.t - before) * _MOST_STEPS < (1 - solver.t) * _STEPS_TO_JUDGE:
-                        break
-                    before = solver.t
-                solver.step()
-                if solver.status == "failed" or not np.isfinite(solver.y).all():
-                    break
-                longest = max(longest, solver.step_size)
-                if solver.status == "finished":
-                    return solver.y.reshape(initial.shape), longest
-        raise NumericalError(
-            f"the integration stalls between times {time_text(starts[0])} and "
-            f"{time_text(ends[-1])}: the dynamics blow up there, or are noisy, or are stiff and "
-            f'need method="Radau"'
-        )
 
 
 def follow(
@@ -115,7 +45,7 @@ def follow(
                 magnitudes = np.where(magnitudes > 0, magnitudes, floors)
             tolerances = tolerance, tolerance * magnitudes
             x[k + 1], step = solver.across(
-                dynamics, start, end, state, tolerances, min(2 * step, 1)
+                lambda _, t, x: dynamics(t, x), start, end, state, tolerances, min(2 * step, 1)
             )
             magnitudes = np.maximum(magnitudes, np.abs(x[k + 1]))
     return x
@@ -131,7 +61,10 @@ class Variations:
         self._solver = solver
         self._n, self._width = jacobian.errors.shape
 
-    def along(self, times: Array, x: Array, scales: Array) -> tuple[Array, Array | None]:
+    def along(
+        self, times: Array, x: Array, scales: Array, responses: Responses | None
+    ) -> tuple[Array, Array | None]:
+        """It also adds each interval to the `responses`."""
         n, width, solver, lengths = self._n, self._width, self._solver, np.diff(times)
         # Each row has its state, then its row of Z, then its row of Q.
         blank = np.eye(n, 1 + width + (n if self._density else 0), 1)
@@ -146,6 +79,7 @@ class Variations:
                 np.c_[solver.tolerance * scales, limits.over(length, solver.tolerance)]
                 for length in lengths[k]
             ]
+            nominal = Path(found[k].shape, slice(1))
             ends, _ = solver.across(
                 partial(self._rates, k),
                 times[k],
@@ -153,12 +87,15 @@ class Variations:
                 found[k].reshape(len(k), -1),
                 (solver.tolerance, np.reshape(absolute, (len(k), -1))),
                 min(1, limits.quickest / lengths[k].max()),
+                nominal.record if responses else None,
             )
             found[k] = ends.reshape(len(k), n, -1)
+            if responses:
+                responses.add(k, times, nominal, found[k, :, 1:], np.array(absolute)[..., 1:])
         Z, Q = found[..., 1 : 1 + width], found[..., 1 + width :]
         return Z, (Q + Q.swapaxes(1, 2)) / 2 if self._density else None
 
-    def _rates(self, near: Positions, t: Array, flat: Array) -> Array:
+    def _rates(self, near: Positions, _: float, t: Array, flat: Array) -> Array:
         n, width = self._n, self._width
         values = flat.reshape(len(t), n, -1)
         x = values[..., 0]

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
 from .differences import Points
 from .function import BatchFunction, UserFunction, require_finite_at, require_function
-from .integration import Density, Method, Solver, Variations, follow
+from .integration import Density, Variations, follow
 from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
 from .parameters import (
     nominal_values,
@@ -27,6 +28,8 @@ from .parameters import (
     to_variable,
     with_influence,
 )
+from .responses import Responses
+from .solver import Method, Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,8 @@ def linearize(
         parameters: Nominal values by name. Each function gets those that it has arguments for. The
             default of such an argument is a nominal value too.
         sources: The errors of parameters. Each is named after one, and has no influence of its own,
-            as in `Bias("Cd", 0.2)`. It is held constant between measurements.
+            as in `Bias("Cd", 0.2)`. A `GaussMarkov`, `RandomWalk` or `Oscillation` moves
+            between measurements, and is integrated exactly. The others are held over each step.
         dynamics_jacobian, measurement_jacobian: A function that gives the derivative by `x`. Or a
             dict of such functions, under `"x"` and the names of sources. The rest is numerical.
         check_jacobians: Whether to refuse given derivatives that differ by over 1% from numerical
@@ -171,7 +175,14 @@ def linearize(
     if isinstance(noise, BatchFunction):
         noise.require_separate_rows(after[moving.probes], x[moving.probes])
     H = sensing.at_nodes(np.arange(len(grid)))
-    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales)
+    wandering = {
+        source.name: range(columns.start, columns.stop)
+        for source in sources
+        if source._motions() and (columns := moving.columns.get(source.name))
+    }
+    responses = Responses(f, moving, [*chain(*wandering.values())], solver) if wandering else None
+    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, responses)
+    by_column = responses.by_column() if responses else {}
 
     model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
     influenced = [
@@ -179,6 +190,7 @@ def linearize(
             source,
             _influence(Z, moving.columns.get(source.name)),
             _influence(H, sensing.columns.get(source.name)),
+            [by_column[i] for i in wandering.get(source.name, ()) if i in by_column],
         )
         for source in sources
     ]

@@ -9,6 +9,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, require_finite, to_array
 from .._modelling.model import Model
 from .._modelling.names import listing, position
+from .._modelling.response import Response
 from .._modelling.source import Source
 from .function import UserFunction, keywords_of, plain, takes
 from .jacobian import STATE, Variable
@@ -18,7 +19,7 @@ def to_sources(sources: object) -> Sequence[Source]:
     if not isinstance(sources, Sequence) or not all(isinstance(s, Source) for s in sources):
         raise ModelError('sources must be a list, such as [Bias("drag", 0.1)]')
     for source in sources:
-        if any(source._given[side] is not None for side in ("dynamics", "measurement")):
+        if any(source._varying()[side] is not None for side in ("dynamics", "measurement")):
             raise ModelError(
                 f"source {source.name!r} has an influence of its own, but linearize finds that; "
                 f"to keep yours, add the source to the model afterwards"
@@ -69,9 +70,12 @@ def to_variable(source: Source, nominal: object, blank: Model) -> Variable:
     return Variable(name, channels, rough_scales(np.abs(value).ravel(), sigmas))
 
 
-def with_influence(source: Source, dynamics: Array | None, measurement: Array | None) -> Source:
+def with_influence(
+    source: Source, dynamics: Array | None, measurement: Array | None, responses: Sequence[Response]
+) -> Source:
     ours = copy.copy(source)
     ours._given = source._given | {"dynamics": dynamics, "measurement": measurement}
+    ours._responses = tuple(responses) if any(len(own.rows) for own in responses) else ()
     return ours
 
 

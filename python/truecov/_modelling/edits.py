@@ -66,6 +66,18 @@ def apply(system: System, edits: Sequence[Edit]) -> System:
         raise ModelError(f"with the sources {names}, {error}") from None
 
 
+def find_source(name: str, system: System, edits: Sequence[Edit]) -> tuple[Source, int]:
+    """The source as it was added, and where among the edits."""
+    position(name, [*system.sources], "the model has no source")
+    found = ((edit, i) for i, edit in enumerate(edits) if isinstance(edit, Source))
+    return [(source, i) for source, i in found if source.name == name][-1]
+
+
+def overridden(edits: Sequence[Edit]) -> set[str]:
+    """The arguments that these edits give at the size of the whole model."""
+    return {name for edit in edits if isinstance(edit, Override) for name in edit.given}
+
+
 def _added(system: System, source: Source) -> System:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -90,6 +102,8 @@ def _overridden(system: System, given: Arguments) -> System:
     origins = dataclasses.replace(
         before,
         noises={noise_names[old]: source for old, source in before.noises.items()},
+        carriers={noise_names[noise]: state_names[s] for noise, s in before.carriers.items()},
+        first_names={new: before.first_names.get(old, old) for old, new in state_names.items()},
         tangled=tuple(
             name
             for name in before.white
@@ -152,10 +166,10 @@ def _refuse_double_count(name: str, value: object, own: System, whole: System) -
         )
 
 
-def _refuse_stale_sources(overridden: set[str], for_own: Arguments) -> None:
-    stale = overridden & for_own.keys()
+def _refuse_stale_sources(for_whole: set[str], for_own: Arguments) -> None:
+    stale = for_whole & for_own.keys()
     if for_own.keys() & {"dt", "times"}:
-        stale |= overridden & _DISCRETIZED
+        stale |= for_whole & _DISCRETIZED
     if stale:
         raise ModelError(
             f"{' and '.join(sorted(stale))} was given for the whole model, so its sources cannot "

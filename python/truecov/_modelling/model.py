@@ -14,7 +14,9 @@ from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
 from .edits import Drop, Edit, Override, apply, divide
+from .in_force import in_force
 from .names import Names, listing, position, to_names
+from .revision import changed_source, with_source
 from .source import Source
 from .system import System
 
@@ -172,6 +174,29 @@ class Model:
         ours = [source._snapshot() for source in sources]
         steps = self.steps or next(filter(None, (source._steps() for source in ours)), None)
         return (self if steps == self.steps else self.replace(steps=steps))._edited(*ours)
+
+    def source(self, name: str) -> Source:
+        """The source of this name, with its parameters as `replace` and `drop` have left them.
+
+        It is a `Shaped` if its matrices have been replaced by some that its own kind cannot have.
+        Correlations with other states are not part of a source.
+        """
+        return in_force(name, self._own, self._system, self._edits).source
+
+    def replace_source(self, name: str, **changes: Any) -> "Model":  # noqa: ANN401
+        """A model in which this source has other arguments. Its states keep their place.
+
+        One number stands for every channel of a vector source.
+
+        Example:
+            >>> model = tc.Model(F=1, H=1, R=1, P0=1).add(tc.Bias("bias", 2, measurement=1))
+            >>> model.replace_source("bias", sigma=3).source("bias")
+            Bias('bias', sigma=3.0)
+        """
+        source = changed_source(name, changes, self._system, self._edits)
+        steps = self.steps or source._steps()
+        model = self if steps == self.steps else self.replace(steps=steps)
+        return _made(model._arguments, with_source(source, changes, model._own, model._edits))
 
     def drop(self, *states: str) -> "Model":
         """A model without these states. The name of a source drops all of it."""

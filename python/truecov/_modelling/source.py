@@ -1,21 +1,27 @@
 """What all sources share: a name, checked parameters, and an influence on the model."""
 
 import copy
-from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
-from typing import Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.sealing import sealed
 from .._base.values import Array, Numbers, require_finite, to_array
+from .coupling import coupled
+from .grid import Grid
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
-from .names import Names, indexed
+from .names import Names, indexed, to_names
+from .response import Motion, Response
 from .shapes import stack_length
 from .system import Influence, Process, System
 
+UnitsLike: TypeAlias = str | Sequence[str] | None
 
-class Source(ABC):
+
+class Source:
     """The base of the seven sources, for type hints. A source of your own is a `Shaped`.
 
     `dynamics` is the influence on `x[k+1]`, and `measurement` that on `y[k]`. Each is a matrix with
@@ -23,17 +29,34 @@ class Source(ABC):
     of `k`, or a dict of rows by state or sensor name.
 
     A vector parameter makes a vector source, whose channels are named `name[0]`, `name[1]`, ...
+    `units` labels all its channels, or each in turn. The parameters are attributes too.
     """
 
     # The parameters that may be infinite: such a sigma is no prior, and such a tau no decay.
     _unbounded: tuple[str, ...] = ()
+    # The arguments of a model that each of the source's own has a part in.
+    _sets: ClassVar[Mapping[str, Names]] = {}
+    # These have defaults here, since older pickles lack them.
+    _units: Names = ()
+    # The names of the channels, if a model has dropped or renamed some.
+    _names: Names = ()
+    # From `linearize`: how the state responds to each channel within a step.
+    _responses: tuple[Response, ...] = ()
+    # Why a source that was read from a model cannot be added to one.
+    _refusal = ""
 
     def __init__(
-        self, name: str, dynamics: InfluenceLike, measurement: InfluenceLike, **numbers: Numbers
+        self,
+        name: str,
+        dynamics: InfluenceLike,
+        measurement: InfluenceLike,
+        units: UnitsLike,
+        **numbers: Numbers,
     ) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a source's first argument is its name, not {name!r}")
         self._name = name
+        self._units = () if units is None else to_names(units, self._label("units"))
         arrays = {key: self._checked(key, value) for key, value in numbers.items()}
         if len({array.shape for array in arrays.values()} - {()}) > 1:
             shapes = " and ".join(f"{key} {array.shape}" for key, array in arrays.items())
@@ -48,9 +71,20 @@ class Source(ABC):
         """The name of the source, and of its states."""
         return self._name
 
+    @property
+    def units(self) -> Names:
+        """The labels of its channels. One stands for all, and there are none unless given."""
+        return self._units
+
     def __repr__(self) -> str:
-        parameters = "".join(f", {key}={value.tolist()}" for key, value in self._parameters.items())
-        return f"{type(self).__name__}({self.name!r}{parameters})"
+        shown = {key: str(value.tolist()) for key, value in self._parameters.items()}
+        for key, value in self._varying().items():
+            if key not in ("dynamics", "measurement") and isinstance(value, np.ndarray):
+                shown[key] = str(value.tolist()) if value.size <= 9 else f"<{value.shape}>"
+        if self._units:
+            shown["units"] = repr(self._units[0] if len(self._units) == 1 else [*self._units])
+        arguments = "".join(f", {key}={text}" for key, text in shown.items())
+        return f"{type(self).__name__}({self.name!r}{arguments})"
 
     def _label(self, argument: str) -> str:
         return f"source {self.name!r}: {argument}"
@@ -76,13 +110,28 @@ class Source(ABC):
 
     def _channels(self) -> Names:
         shape = next(iter(self._parameters.values())).shape
-        return indexed(self.name, shape[0]) if shape else (self.name,)
+        return self._names or (indexed(self.name, shape[0]) if shape else (self.name,))
+
+    def _varying(self) -> dict[str, Any]:
+        """The arguments that may vary with time."""
+        return self._snapshots | self._given
+
+    def _changed(self, changes: Mapping[str, object]) -> Self:
+        """A snapshot with other arguments, which are checked as at first."""
+        given: dict[str, Any] = {**self._parameters, **self._varying(), "units": self._units}
+        given |= changes
+        ours = type(self)(self.name, **given)._snapshot()
+        if "dynamics" not in changes:
+            ours._responses = self._responses
+        if self._names and (not ours._parameters or len(ours._channels()) == len(self._names)):
+            ours._names = self._names
+        return ours
 
     def _snapshot(self) -> Self:
         """A copy for one model, which later changes to the user's arrays do not reach."""
         ours = copy.copy(self)
         ours._given = {}
-        ours._snapshots = {
+        ours._snapshots = self._snapshots | {
             key: snapshot(value, self._label(key)) for key, value in self._given.items()
         }
         return ours
@@ -113,18 +162,49 @@ class Source(ABC):
             ),
         )
 
-    @abstractmethod
-    def _apply(self, system: System) -> System: ...
-
-    def _with_process(self, system: System, process: Process) -> System:
+    def _apply(self, system: System) -> System:
+        if self._refusal:
+            raise ModelError(self._label(self._refusal))
+        process = self._process(system.grid)
         influence = self._influence(system, len(process.output))
-        return system.with_process(self.name, process, influence)
+        if self._responses:
+            process = coupled(process, self._responses, self._motions(), self._scale(), system.grid)
+        return system.with_process(self.name, process, influence, self._state_units(process))
 
-    def _first_order(self, system: System, decay: Array, noise: Array | None) -> System:
+    def _process(self, grid: Grid) -> Process:
+        """The dynamics of a source that has states."""
+        raise NotImplementedError
+
+    def _motions(self) -> list[Motion]:
+        """For each channel, if the source is defined between measurements and moves there."""
+        return []
+
+    def _scale(self) -> Array:
+        """What the sigma of each channel's noise is in proportion to."""
+        return self._get("rate" if "rate" in self._parameters else "sigma")
+
+    def _state_units(self, process: Process) -> Names:
+        """A state that is no channel, as the rate of an oscillation, has a unit only if given."""
+        channels, size = process.output.shape
+        if len(self._units) == size:
+            return self._units
+        units = [""] * size
+        for channel, unit in enumerate(self._channel_units(channels)):
+            units[process.output[channel].argmax()] = unit
+        return tuple(units)
+
+    def _channel_units(self, channels: int) -> Names:
+        if len(self._units) not in (0, 1, channels):
+            raise ModelError(
+                self._label(f"units has {len(self._units)} entries for {channels} channels")
+            )
+        return self._units if len(self._units) > 1 else (self._units or ("",)) * channels
+
+    def _first_order(self, decay: Array, noise: Array | None) -> Process:
         """One state per channel, with these diagonals for `F` and `Q`."""
         channels = self._channels()
         noises = () if noise is None else channels
-        process = Process(
+        return Process(
             F=_diagonal(decay),
             G=np.eye(len(channels), len(noises)),
             Q=np.zeros((0, 0)) if noise is None else _diagonal(noise),
@@ -133,7 +213,29 @@ class Source(ABC):
             states=channels,
             noises=noises,
         )
-        return self._with_process(system, process)
+
+
+class Parameter:
+    """A read-only attribute of a source: a number, or an array with an entry for each channel."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._key = name
+
+    def __get__(self, source: Source | None, owner: type) -> Any:  # noqa: ANN401
+        if source is None:
+            return self
+        if self._key not in source._parameters:
+            return source._varying()[self._key]
+        value = source._parameters[self._key]
+        return sealed(value) if value.ndim else float(value)
+
+    def __set__(self, source: Source, value: object) -> None:
+        raise AttributeError(
+            f"a source cannot change; use model.replace_source({source.name!r}, {self._key}=...)"
+        )
 
 
 def _diagonal(entries: Array) -> Array:

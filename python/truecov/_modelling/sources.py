@@ -1,6 +1,7 @@
 """The seven sources of error that can be added to a model."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,16 +9,20 @@ from .._base.errors import ModelError
 from .._base.values import Numbers, Varying
 from . import arguments
 from .discretize import discretize
+from .grid import Grid
 from .influence import InfluenceLike
 from .names import indexed
-from .source import Source
+from .response import Motion
+from .source import Parameter, Source, UnitsLike
 from .system import Process, System
 
 
 class Bias(Source):
     """A random constant with standard deviation `sigma`."""
 
+    sigma = Parameter("The standard deviation.")
     _unbounded = ("sigma",)
+    _sets: ClassVar = {"sigma": ("P0",)}
 
     def __init__(
         self,
@@ -26,11 +31,15 @@ class Bias(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, sigma=sigma)
+        super().__init__(name, dynamics, measurement, units, sigma=sigma)
+
+    def _process(self, grid: Grid) -> Process:
+        return self._first_order(np.ones_like(self._get("sigma")), None)
 
     def _apply(self, system: System) -> System:
-        system = self._first_order(system, np.ones_like(self._get("sigma")), None)
+        system = super()._apply(system)
         biases = {**system.origins.biases, self.name: self._channels() == (self.name,)}
         return replace(system, origins=replace(system.origins, biases=biases))
 
@@ -38,7 +47,10 @@ class Bias(Source):
 class GaussMarkov(Source):
     """A stationary first-order process with standard deviation `sigma` and time constant `tau`."""
 
+    sigma = Parameter("The standard deviation.")
+    tau = Parameter("The time constant.")
     _unbounded = ("tau",)
+    _sets: ClassVar = {"sigma": ("P0", "Q"), "tau": ("F", "Q")}
 
     def __init__(
         self,
@@ -48,22 +60,32 @@ class GaussMarkov(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, sigma=sigma, tau=tau)
+        super().__init__(name, dynamics, measurement, units, sigma=sigma, tau=tau)
 
-    def _apply(self, system: System) -> System:
-        intervals = system.grid.intervals[..., None]
+    def _motions(self) -> list[Motion]:
+        with np.errstate(divide="ignore", over="ignore"):
+            return [
+                Motion(((-1,),), rate, noise_by_rate=2) for rate in 1 / np.abs(self._get("tau"))
+            ]
+
+    def _process(self, grid: Grid) -> Process:
+        intervals = grid.intervals[..., None]
         # With tau = 0 the process forgets everything, unless no time passes.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
             exponent = np.where(intervals > 0, -intervals / self._get("tau"), 0.0)
             decay, renewed = np.exp(exponent), -np.expm1(2 * exponent)
-        return self._first_order(system, decay, self._get("sigma") ** 2 * renewed)
+        return self._first_order(decay, self._get("sigma") ** 2 * renewed)
 
 
 class RandomWalk(Source):
     """A process whose variance starts at `sigma**2` and grows by `rate**2` per unit of time."""
 
+    rate = Parameter("The standard deviation of its change over one unit of time.")
+    sigma = Parameter("The standard deviation at the first measurement.")
     _unbounded = ("sigma",)
+    _sets: ClassVar = {"rate": ("Q",), "sigma": ("P0",)}
 
     def __init__(
         self,
@@ -73,12 +95,16 @@ class RandomWalk(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, rate=rate, sigma=sigma)
+        super().__init__(name, dynamics, measurement, units, rate=rate, sigma=sigma)
 
-    def _apply(self, system: System) -> System:
-        rate, intervals = self._get("rate"), system.grid.intervals[..., None]
-        return self._first_order(system, np.ones_like(rate), rate**2 * intervals)
+    def _motions(self) -> list[Motion]:
+        return [Motion(((0,),), 0, noise=1)] * len(self._get("rate"))
+
+    def _process(self, grid: Grid) -> Process:
+        rate, intervals = self._get("rate"), grid.intervals[..., None]
+        return self._first_order(np.ones_like(rate), rate**2 * intervals)
 
 
 class Oscillation(Source):
@@ -86,7 +112,13 @@ class Oscillation(Source):
 
     `period` is the undamped period, and `damping` the ratio to critical damping. Undamped, it is a
     sinusoid of random phase and amplitude. Each channel adds two states: itself and its rate.
+    `units` may have an entry for each state. Otherwise the rates have none.
     """
+
+    sigma = Parameter("The standard deviation.")
+    period = Parameter("The undamped period.")
+    damping = Parameter("The ratio to critical damping.")
+    _sets: ClassVar = {"sigma": ("P0", "Q"), "period": ("F", "Q", "P0"), "damping": ("F", "Q")}
 
     def __init__(
         self,
@@ -97,11 +129,20 @@ class Oscillation(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, sigma=sigma, period=period, damping=damping)
+        super().__init__(
+            name, dynamics, measurement, units, sigma=sigma, period=period, damping=damping
+        )
 
-    def _apply(self, system: System) -> System:
-        intervals = system.grid.intervals
+    def _motions(self) -> list[Motion]:
+        return [
+            Motion(((0, 1), (-1, -2 * damping)), 2 * np.pi / period, noise_by_rate=4 * damping)
+            for period, damping in zip(self._get("period"), self._get("damping"), strict=True)
+        ]
+
+    def _process(self, grid: Grid) -> Process:
+        intervals = grid.intervals
         states = tuple(name + part for name in self._channels() for part in ("", " rate"))
         F, Q = np.zeros((2, *intervals.shape, len(states), len(states)))
         variances = []
@@ -114,8 +155,7 @@ class Oscillation(Source):
             Q[..., pair, pair] = unit.Q * np.outer(scale, scale) * sigma**2
             variances.extend((sigma * scale) ** 2)
         identity = np.eye(len(states))
-        process = Process(F, identity, Q, np.diag(variances), identity[::2], states, states)
-        return self._with_process(system, process)
+        return Process(F, identity, Q, np.diag(variances), identity[::2], states, states)
 
 
 class WhiteNoise(Source):
@@ -124,6 +164,9 @@ class WhiteNoise(Source):
     It adds no state. With both `dynamics` and `measurement`, it correlates the two noises.
     """
 
+    sigma = Parameter("The standard deviation at each step.")
+    _sets: ClassVar = {"sigma": ("Q", "S"), "dynamics": ("G", "Q", "S"), "measurement": ("S",)}
+
     def __init__(
         self,
         name: str,
@@ -131,17 +174,22 @@ class WhiteNoise(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, sigma=sigma)
+        super().__init__(name, dynamics, measurement, units, sigma=sigma)
 
     def _apply(self, system: System) -> System:
         channels = self._channels()
+        self._channel_units(len(channels))
         influence = self._influence(system, len(channels))
         return system.with_white_noise(self.name, channels, self._get("sigma"), influence)
 
 
 class Offset(Source):
     """A known `value`. It adds no state, and varies with time only through its influence."""
+
+    value = Parameter("The known value.")
+    _sets: ClassVar = {"value": ("u",), "dynamics": ("u",), "measurement": ()}
 
     def __init__(
         self,
@@ -150,11 +198,13 @@ class Offset(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement, value=value)
+        super().__init__(name, dynamics, measurement, units, value=value)
 
     def _apply(self, system: System) -> System:
         value = self._get("value")
+        self._channel_units(len(value))
         return system.with_offset(self.name, value, self._influence(system, len(value)))
 
 
@@ -163,6 +213,12 @@ class Shaped(Source):
 
     `F`, `G`, `Q` and `P0` are given as in `Model`.
     """
+
+    F = Parameter("The transition of its states.")
+    G = Parameter("The influence of its noise.")
+    Q = Parameter("The covariance of its noise.")
+    P0 = Parameter("The covariance of its states at the first measurement.")
+    _sets: ClassVar = {"F": ("F",), "G": ("G",), "Q": ("Q",), "P0": ("P0",)}
 
     def __init__(
         self,
@@ -174,13 +230,14 @@ class Shaped(Source):
         *,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
+        units: UnitsLike = None,
     ) -> None:
-        super().__init__(name, dynamics, measurement)
+        super().__init__(name, dynamics, measurement, units)
         self._given |= {"F": F, "G": G, "Q": Q, "P0": P0}
 
-    def _apply(self, system: System) -> System:
+    def _process(self, grid: Grid) -> Process:
         try:
-            own = arguments.unmeasured(self._snapshots, system.grid)
+            own = arguments.unmeasured(self._snapshots, grid)
         except ModelError as error:
             raise ModelError(self._label(str(error))) from error.__cause__
 
@@ -188,7 +245,5 @@ class Shaped(Source):
             return (self.name,) if count == 1 else indexed(self.name, count)
 
         size = len(own.states)
-        process = Process(
-            own.F, own.G, own.Q, own.P0, np.eye(size), names(size), names(len(own.noises))
-        )
-        return self._with_process(system, process)
+        states = self._names if len(self._names) == size else names(size)
+        return Process(own.F, own.G, own.Q, own.P0, np.eye(size), states, names(len(own.noises)))

@@ -18,6 +18,19 @@ VECTORS = ("u", "d", "x0")
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """How the states and the noises of a source that moves within a step enter the next state.
+
+    Attributes:
+        carriers: For each noise, the source's state through which it gets there.
+    """
+
+    F: Array
+    G: Array
+    carriers: Names
+
+
+@dataclass(frozen=True, eq=False)
 class Process:
     """A source's own dynamics. `output` gives its channels from its states."""
 
@@ -28,6 +41,8 @@ class Process:
     output: Array
     states: Names
     noises: Names
+    # It takes the place of the influence on the dynamics, which is for a source that is held.
+    coupling: Coupling | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +66,10 @@ class Origins:
     white: Mapping[str, Array] = field(default_factory=dict)
     # The white sources whose correlations have since been replaced.
     tangled: Names = ()
+    # The noises that reach the model's states within a step, and the state that each passes.
+    carriers: Mapping[str, str] = field(default_factory=dict)
+    # The first name of each state that has been renamed since.
+    first_names: Mapping[str, str] = field(default_factory=dict)
 
     def with_noises(self, source: str, noises: Names) -> "Origins":
         return replace(self, noises={**self.noises, **dict.fromkeys(noises, source)})
@@ -111,19 +130,35 @@ class System:
         sigmas = np.sqrt(self.P0.diagonal())
         return [(int(i), limits[i]) for i in np.flatnonzero((sigmas > limits) & (sigmas < np.inf))]
 
+    def first_names(self, source: str) -> Names:
+        """The states that are left of a source, by the names that it gave them."""
+        return tuple(self.origins.first_names.get(state, state) for state in self.sources[source])
+
+    def positions(self, source: str) -> tuple[list[int], list[int]]:
+        """Of a source's states, and of its noises."""
+        noises = (noise for noise, owner in self.origins.noises.items() if owner == source)
+        return [*map(self.states.index, self.sources[source])], [*map(self.noises.index, noises)]
+
     def validated(self) -> "System":
         _ = self.core
         return self
 
-    def with_process(self, name: str, process: Process, influence: Influence) -> "System":
+    def with_process(
+        self, name: str, process: Process, influence: Influence, units: Names
+    ) -> "System":
         n, m, p = len(self.states), len(self.sensors), len(self.noises)
         new_n, new_p = n + len(process.states), p + len(process.noises)
-        coupling = influence.dynamics @ process.output
-        steps = self.grid.steps
+        steps, origins = self.grid.steps, self.origins.with_noises(name, process.noises)
+        if process.coupling is None:
+            coupling, driving = influence.dynamics @ process.output, np.zeros((0, 0))
+        else:
+            coupling, driving = process.coupling.F, process.coupling.G
+            carriers = dict(zip(process.noises, process.coupling.carriers, strict=True))
+            origins = replace(origins, carriers={**origins.carriers, **carriers})
         return replace(
             self,
             F=_blocks(steps - 1, new_n, new_n, (0, 0, self.F), (0, n, coupling), (n, n, process.F)),
-            G=_blocks(steps - 1, new_n, new_p, (0, 0, self.G), (n, p, process.G)),
+            G=_blocks(steps - 1, new_n, new_p, (0, 0, self.G), (0, p, driving), (n, p, process.G)),
             Q=_blocks(steps - 1, new_p, new_p, (0, 0, self.Q), (p, p, process.Q)),
             S=_blocks(steps - 1, new_p, m, (0, 0, self.S)),
             u=_blocks(steps - 1, new_n, 1, (0, 0, self.u[..., None]))[..., 0],
@@ -133,10 +168,10 @@ class System:
             x0=np.append(self.x0, np.zeros(new_n - n)),
             P0=_blocks(0, new_n, new_n, (0, 0, self.P0), (n, n, process.P0)),
             states=self.states + process.states,
-            units=self.units + ("",) * (new_n - n),
+            units=self.units + units,
             noises=self.noises + process.noises,
             sources={**self.sources, name: process.states},
-            origins=self.origins.with_noises(name, process.noises),
+            origins=origins,
         )
 
     def with_white_noise(
@@ -173,9 +208,10 @@ class System:
         )
 
     def without(self, dropped: Names) -> "System":
-        """Without these states, and without the noises that drove only them."""
+        """Without these states, and without the noises that drove or passed only them."""
         stays = np.array([state not in dropped for state in self.states])
-        drives = np.abs(self.G).sum(axis=tuple(range(self.G.ndim - 2))) != 0
+        is_cut = self._cut(dropped)
+        drives = self.G.any(axis=tuple(range(self.G.ndim - 2))) & ~is_cut
         x = np.flatnonzero(stays)
         left = {
             name: tuple(state for state in states if state not in dropped)
@@ -186,7 +222,10 @@ class System:
         is_orphan = np.array(
             [n in self.origins.noises and n not in owners for n in self.noises], bool
         )
-        w = np.flatnonzero(drives[stays].any(axis=0) | ~(drives.any(axis=0) | is_orphan))
+        is_idle = ~(drives.any(axis=0) | is_orphan | is_cut.any(axis=0))
+        w = np.flatnonzero(drives[stays].any(axis=0) | is_idle)
+        G = _part(self.G, x, w)
+        G[..., is_cut[x[:, None], w]] = 0
         origins = replace(
             self.origins,
             noises={self.noises[i]: owners[self.noises[i]] for i in w if self.noises[i] in owners},
@@ -195,12 +234,14 @@ class System:
                 for name, is_scalar in self.origins.biases.items()
                 if name in sources
             },
+            carriers={n: s for n, s in self.origins.carriers.items() if s not in dropped},
+            first_names={s: n for s, n in self.origins.first_names.items() if s not in dropped},
         )
         return replace(
             self,
             origins=origins,
             F=_part(self.F, x, x),
-            G=_part(self.G, x, w),
+            G=G,
             Q=_part(self.Q, w, w),
             S=self.S[..., w, :],
             u=self.u[..., x],
@@ -212,6 +253,15 @@ class System:
             noises=tuple(self.noises[i] for i in w),
             sources=sources,
         )
+
+    def _cut(self, dropped: Names) -> NDArray[np.bool_]:
+        """The entries of `G` by which a noise passes through a dropped state to other states."""
+        is_cut = np.zeros(self.G.shape[-2:], bool)
+        for j, noise in enumerate(self.noises):
+            if self.origins.carriers.get(noise) in dropped:
+                own = self.sources[self.origins.noises[noise]]
+                is_cut[:, j] = [state not in own for state in self.states]
+        return is_cut
 
     def with_sensors(self, order: Sequence[int]) -> "System":
         """With only these sensors, in this order, and all of them always reporting."""

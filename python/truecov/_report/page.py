@@ -16,14 +16,16 @@ from .._analysis.requirements import RequirementsLike, check_each, to_requiremen
 from .._analysis.validate import validate
 from .._base import _core
 from .._base.disk import PathLike, replacing, require_writable, to_path
+from .._modelling.in_force import in_force
 from .._modelling.model import Model
 from .._modelling.names import listing
-from .._modelling.source import Source
+from .._modelling.pairing import absent_measurements
 from .._results.analysis import Analysis
 from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
 from .._results.table import label
 from . import context, findings
+from .differences import own_differences
 
 _MOST_PLOTTED = 4
 _MOST_ROWS = 200
@@ -193,16 +195,15 @@ def _models(result: Analysis) -> str:
         rows += _sources("Assumed source", assumed)
         if truth is not None:
             rows += [["True states", listing(truth.states, 30)], *_sources("True source", truth)]
-            names = "F", "G", "Q", "S", "u", "H", "R", "d", "x0", "P0"
-            own = ((name, getattr(assumed._own, name), getattr(truth._own, name)) for name in names)
-            differing = [name for name, ours, theirs in own if not np.array_equal(ours, theirs)]
-            rows.append(["Differences beside the sources", ", ".join(differing) or "none"])
+            differing = ", ".join(own_differences(assumed, truth))
+            rows.append(["Differences beside the sources", differing or "none"])
+            if absent := absent_measurements(assumed, truth):
+                rows.append(["Used, though not available in the truth", absent])
     return _table(["Item", "Value"], rows)
 
 
 def _sources(title: str, model: Model) -> list[list[str]]:
-    sources = [
-        edit for edit in model._edits if isinstance(edit, Source) and edit.name in model.sources
-    ]
-    rows = [[title, repr(source)[:200]] for source in sources[:_MOST_ROWS]]
-    return rows + [[title, f"and {len(sources) - _MOST_ROWS} more"]] * (len(sources) > _MOST_ROWS)
+    names = model.sources
+    found = (in_force(name, model._own, model._system, model._edits) for name in names[:_MOST_ROWS])
+    rows = [[title, "; ".join([repr(source)[:200], *remarks])] for source, remarks in found]
+    return rows + [[title, f"and {len(names) - _MOST_ROWS} more"]] * (len(names) > _MOST_ROWS)

@@ -1,0 +1,119 @@
+"""Other arguments for a source that a model already has."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._base.errors import ModelError
+from .._base.values import Array, frozen, to_array
+from .edits import Edit, Override, apply, find_source, overridden
+from .in_force import kept_channels
+from .names import position, to_names
+from .source import Source
+from .system import System
+
+_SETS = {"dynamics": ("F",), "measurement": ("H",), "units": ("units",)}
+
+
+def changed_source(
+    name: str, changes: Mapping[str, object], whole: System, edits: Sequence[Edit]
+) -> Source:
+    """A vector in `changes` has an entry for each channel that the model still has."""
+    source, _ = find_source(name, whole, edits)
+    known = [*source._parameters, *source._varying(), "units"]
+    kept, given = kept_channels(source, whole), dict(changes)
+    for key, value in changes.items():
+        position(key, known, f"source {name!r} has no argument")
+        if key in source._parameters and source._parameters[key].ndim:
+            array, full = to_array(value, source._label(key)), source._get(key).copy()
+            if array.shape not in ((), (len(kept),)):
+                raise ModelError(
+                    f"{source._label(key)} has shape {array.shape}, but the source has "
+                    f"{len(kept)} channels"
+                )
+            full[kept] = array
+            given[key] = full
+        elif key == "units" and value is not None and source._parameters:
+            units = to_names(value, source._label(key))
+            if len(units) == len(kept) > 1:
+                by_channel = dict(zip(kept, units, strict=True))
+                given[key] = [by_channel.get(i, "") for i in range(len(source._channels()))]
+    return source._changed(given)
+
+
+def with_source(
+    source: Source, changes: Mapping[str, object], own: System, edits: Sequence[Edit]
+) -> tuple[Edit, ...]:
+    """The edits, where later arguments for the whole model give way to these changes."""
+    index = max(i for i, edit in enumerate(edits) if getattr(edit, "name", None) == source.name)
+    before = edits[index]
+    assert isinstance(before, Source)
+    affected = _affected(before, changes)
+    _require_separable(source, changes, affected, overridden(edits[index:]))
+    revised = [*edits[:index], source]
+    for edit in edits[index + 1 :]:
+        if isinstance(edit, Override) and (names := affected & edit.given.keys()):
+            fresh = apply(own, revised)
+            edit = _yielded(edit, names, source.name, fresh)
+        revised.append(edit)
+    return tuple(revised)
+
+
+def _affected(source: Source, changes: Mapping[str, object]) -> set[str]:
+    """The arguments of the model that the changes have a part in."""
+    sets = _SETS | {**source._sets}
+    affected = {name for key in changes for name in sets[key]}
+    if source._responses and "F" in affected:
+        affected |= {"G", "Q", "S", "noises"}
+    is_stateless = "dynamics" in source._sets
+    if is_stateless and source._snapshots["dynamics"] is None and "dynamics" not in changes:
+        return set()
+    return affected
+
+
+def _require_separable(
+    source: Source, changes: Mapping[str, object], affected: set[str], replaced: set[str]
+) -> None:
+    """The source's block of a covariance can be set anew if the changes give its whole scale."""
+    separable = {"units"}
+    if changes.keys() & {"sigma", "P0"}:
+        separable.add("P0")
+    scales = {"rate" if "rate" in source._parameters else "sigma", "Q"}
+    if changes.keys() & scales and not replaced & {"F", "G"} and "G" not in affected:
+        separable.add("Q")
+    if stale := (affected & replaced) - separable:
+        raise ModelError(
+            f"{' and '.join(sorted(stale))} was given for the whole model, so it cannot follow "
+            f"this change of source {source.name!r}; call replace_source before that replace"
+        )
+
+
+def _yielded(edit: Override, names: set[str], source: str, fresh: System) -> Override:
+    """With the source's own part of these arguments as it is in the `fresh` system."""
+    stale, given = apply(fresh, [edit]), dict(edit.given)
+    (x, w), (fresh_x, fresh_w) = stale.positions(source), fresh.positions(source)
+    if "units" in names:
+        units = dict(zip(x, (fresh.units[i] for i in fresh_x), strict=True))
+        given["units"] = tuple(units.get(i, unit) for i, unit in enumerate(stale.units))
+    if "P0" in names:
+        given["P0"] = _with_block(stale.P0, x, fresh.P0[np.ix_(fresh_x, fresh_x)])
+    if "Q" in names:
+        count = fresh.grid.steps - 1
+        old, new = (Q[:count] if Q.ndim == 3 else Q for Q in (stale.Q, fresh.Q))
+        given["Q"] = _with_block(old, w, new[..., fresh_w, :][..., fresh_w])
+    return Override(given)
+
+
+def _with_block(covariance: Array, own: list[int], block: Array) -> Array:
+    """The block's correlations with the rest stay, unless a variance is zero or infinite."""
+    lead = max(covariance.shape[:-2], block.shape[:-2])
+    result, rows = np.broadcast_to(covariance, lead + covariance.shape[-2:]).copy(), np.array(own)
+    if own:
+        with np.errstate(all="ignore"):
+            ratios = np.sqrt(block.diagonal(0, -2, -1) / result[..., rows, rows])
+        ratios = np.nan_to_num(ratios, posinf=0)
+        result[..., rows[:, None], rows] = 0
+        result[..., rows, :] *= ratios[..., None]
+        result[..., rows] *= ratios[..., None, :]
+        result[..., rows[:, None], rows] = block
+    return frozen(result)
