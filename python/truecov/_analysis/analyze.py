@@ -14,7 +14,6 @@ from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import Pairing, assumed_system, pair, warn_of_absent_measurements
-from .._modelling.precision import may_lose_digits, warn_of_lost_digits
 from .._modelling.system import System
 from .._results.analysis import Analysis, to_analysis
 
@@ -59,6 +58,7 @@ def analyze(
         MemoryError: The result would not fit in memory.
 
     Warns:
+        PrecisionWarning: A figure may be off by more than a millionth of its sigma.
         ModelWarning: The filter uses a measurement that the truth's `available` lacks.
 
     Example:
@@ -83,8 +83,7 @@ def analyze(
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
             warn_of_absent_measurements(assumed, [truth])
-    if outputs is None and may_lose_digits(system):
-        warn_of_lost_digits(system, result.filtered.formal_sigma[-1])
+    result._warn()
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     tables = form if world is None and options.every > 1 else None

@@ -3,13 +3,12 @@
 import dataclasses
 import pickle
 import uuid
-import warnings
 from concurrent.futures import CancelledError, Executor
 from contextlib import closing
 from functools import partial
 
 from .._base import _core
-from .._base.errors import PrecisionWarning
+from .._base.errors import pass_on
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter
 from .._base.values import Array, Numbers, to_array, to_count, to_seed
@@ -54,7 +53,7 @@ def monte_carlo(
         executor: Runs the trials in parts on other processes or machines.
 
     Warns:
-        PrecisionWarning: The simulated states dwarf their errors, which have lost digits.
+        PrecisionWarning: The simulated states dwarf their errors, or `analyze` would warn.
 
     Example:
         >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
@@ -70,25 +69,19 @@ def monte_carlo(
     warn_of_absent_measurements(assumed, [truth])
     with reporter(progress, "Monte Carlo") as report:
         if executor is None:
-            arrays, lost = job.whole(report)
+            arrays, has_lost_digits, warnings = job.whole(report)
         else:
-            arrays, lost = job.finish(_sum_parts(request, job.parts(), executor, report))
+            arrays, has_lost_digits, warnings = job.finish(
+                _sum_parts(request, job.parts(), executor, report)
+            )
     stages = [SampleStage(*stage, request.trials, keep=options.keep) for stage in arrays]
-    labels = options.labels(system)
-    if lost is not None:
-        warnings.warn(
-            f"Monte Carlo has lost its digits: at step {lost[0]} the error of "
-            f"{labels['states'][lost[1]]!r} is so small beside the simulated state that it is near "
-            f"rounding. Trust analyze there, or simulate fewer steps.",
-            PrecisionWarning,
-            stacklevel=2,
-        )
+    pass_on(warnings)
     return MonteCarlo(
-        **labels,
+        **options.labels(system),
         **by_stage(stages),
         trials=request.trials,
         seed=request.seed,
-        lost_digits=lost is not None,
+        lost_digits=has_lost_digits,
     )
 
 

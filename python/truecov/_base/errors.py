@@ -2,6 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
+from typing import TypeAlias
+
+# From the core: whether each is about the model and not about precision, and its message.
+CoreWarnings: TypeAlias = Iterable[tuple[bool, str]]
 
 
 class TruecovError(Exception):
@@ -17,7 +22,7 @@ class NumericalError(TruecovError, ArithmeticError):
 
 
 class PrecisionWarning(RuntimeWarning):
-    """A result has lost most of its digits to rounding."""
+    """A result may be off by more than a millionth of its sigma, through rounding."""
 
 
 class ModelWarning(UserWarning):
@@ -34,3 +39,8 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "truecov":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def pass_on(found: CoreWarnings) -> None:
+    for is_about_model, message in dict.fromkeys(found):
+        warn(message, ModelWarning if is_about_model else PrecisionWarning)

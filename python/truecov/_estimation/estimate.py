@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from .._base import _core
+from .._base.errors import pass_on
 from .._base.values import Array, Numbers, to_choice, to_count, to_threads
 from .._modelling.gains import Gain, check_gain
 from .._modelling.model import Model
-from .._modelling.precision import may_lose_digits, warn_of_lost_digits
 from .._results.estimates import Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .data import fit
@@ -42,6 +42,10 @@ def estimate(
         ModelError: The data do not fit the model, or the method cannot take it.
         NumericalError: The method has lost its digits, or the estimate overflows.
 
+    Warns:
+        PrecisionWarning: A figure may be off by more than a millionth of its sigma.
+        ModelWarning: An exact sensor contradicts what is already known.
+
     Example:
         >>> model = tc.Model(F=1, Q=1, H=1, R=1, P0=1)
         >>> print((7 * tc.estimate(model, [1, np.nan, 3]).smoothed.mean).round(9).ravel())
@@ -54,15 +58,15 @@ def estimate(
     )
     runs, checked = len(data) if data.ndim == 3 else 1, check_gain(gain, system)
     groups = _core.estimate(system.core, (data, runs), names, checked.core(), to_threads(threads))
-    numbers, parts, likelihoods = zip(*groups, strict=True)
+    numbers, parts, likelihoods, warnings = zip(*groups, strict=True)
     if data.ndim == 2:
         stages = [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]]
         likelihood = likelihoods[0][0]
     else:
         stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
         likelihood = np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))]
-    if may_lose_digits(system):
-        warn_of_lost_digits(system, stages[1].sigma[..., -1, :])
+    # Many runs would repeat themselves, so each kind is given once.
+    pass_on(dict(reversed([warning for own in warnings for warning in own])).items())
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
 
@@ -87,7 +91,8 @@ def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:
     Beside the result, memory depends on the lag alone. `y` is one run, as `estimate` takes it.
     """
     system, data = fit(model, y)
-    mean, cov = _core.fixed_lag(system.core, data, to_count(lag, "lag", least=0))
+    (mean, cov), warnings = _core.fixed_lag(system.core, data, to_count(lag, "lag", least=0))
+    pass_on(warnings)
     return Track(mean[:, 0], cov, system.grid.times, system.states, system.units)
 
 
@@ -97,5 +102,6 @@ def fixed_point(model: Model, y: Numbers, step: int) -> Track:
     Entry `i` is from the data up to step `step + i`, and `times[i]` is the time of that step.
     """
     (system, data), step = fit(model, y), to_count(step, "step", least=0)
-    mean, cov = _core.fixed_point(system.core, data, step)
+    (mean, cov), warnings = _core.fixed_point(system.core, data, step)
+    pass_on(warnings)
     return Track(mean[:, 0], cov, system.grid.times[step:], system.states, system.units)

@@ -6,7 +6,7 @@ from typing import TypeAlias, get_args
 import numpy as np
 
 from .._base import _core
-from .._base.errors import ModelError
+from .._base.errors import ModelError, pass_on
 from .._base.values import Array, Numbers, to_array, to_choice
 from .._modelling.gains import Schmidt, check_gain
 from .._modelling.model import Model
@@ -22,7 +22,8 @@ class Filter:
     """A filter that takes one measurement at a time: `update`, `predict`, `update`, and so on.
 
     It starts at step 0, before that step's measurement. Where the model is constant it may go on
-    for ever. A call that fails changes nothing. It can be pickled and copied.
+    for ever. A call that fails changes nothing. It can be pickled and copied. It gives the
+    warnings of `estimate`, each kind once.
 
     Args:
         method: As for `estimate`.
@@ -52,6 +53,7 @@ class Filter:
         self._settings: _Settings = model, to_choice(method, get_args(Method), "method"), gain, gate
         self._core = _core.Filter(system.core, method, check_gain(gain, system).core(), gate)
         self._sizes = len(system.states), len(system.sensors), len(system.noises)
+        self._warnings_given = 0
 
     @property
     def model(self) -> Model:
@@ -100,6 +102,7 @@ class Filter:
             raise ModelError(f"y has shape {values.shape}, but the model needs {(m,)}")
         given = _matrix(H, "H", m, n, "row"), _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)
         moments, used = self._core.update(values.ravel().tolist(), given)
+        self._warn()
         return Innovation(*moments, np.array(used, bool))
 
     def predict(
@@ -114,6 +117,12 @@ class Filter:
         n, _, p = self._sizes
         matrices = _matrix(F, "F", n, n, "nothing"), _matrix(G, "G", n, p, "column")
         self._core.predict((*matrices, _matrix(Q, "Q", p, p, "diagonal"), _column(u, "u", n)))
+        self._warn()
+
+    def _warn(self) -> None:
+        if warnings := self._core.warnings(self._warnings_given):
+            self._warnings_given += len(warnings)
+            pass_on(warnings)
 
     def __getstate__(self) -> tuple[_Settings, list[float]]:
         return self._settings, self._core.save()

@@ -13,8 +13,8 @@ from .system import System
 INITIAL, PROCESS, MEASUREMENT = "initial state", "process noise", "measurement noise"
 DETERMINISTIC = "deterministic"
 
-# The positions of its states and noises, and its share of R.
-Part: TypeAlias = tuple[list[int], list[int], Array | None]
+# The positions of its states and noises, its share of R, and its columns of the white factors.
+Part: TypeAlias = tuple[list[int], list[int], Array | None, list[int]]
 
 
 @dataclass(frozen=True)
@@ -107,12 +107,15 @@ def _own_R(truth: System) -> Array:
 
 def _part(truth: System, labels: list[list[str]], group: set[str]) -> Part:
     states, noises, sensors = (np.array([name in group for name in kind], bool) for kind in labels)
-    roots = [root for name, root in truth.origins.white.items() if name in group]
+    factored = truth.white.sources if truth.white else ()
+    summed = group.difference(factored)
+    roots = [root for name, root in truth.origins.white.items() if name in summed]
     shares = [root @ root.swapaxes(-1, -2) for root in roots]
     if sensors.any():
         shares.append(_own_R(truth) * np.outer(sensors, sensors))
     R = frozen(sum(shares)) if shares else None
-    return np.flatnonzero(states).tolist(), np.flatnonzero(noises).tolist(), R
+    channels = [i for i, name in enumerate(factored) if name in group]
+    return np.flatnonzero(states).tolist(), np.flatnonzero(noises).tolist(), R, channels
 
 
 def _sensitive(truth: System, by_initial_state: bool) -> tuple[list[int], dict[str, int | slice]]:

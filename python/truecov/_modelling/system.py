@@ -12,6 +12,7 @@ from .._base.sealing import sealed
 from .._base.values import Array, frozen
 from .grid import Grid
 from .names import Names
+from .white import WhiteFactors, to_factors
 
 MATRICES = ("F", "G", "Q", "S", "H", "R", "P0")
 VECTORS = ("u", "d", "x0")
@@ -111,7 +112,8 @@ class System:
         matrices = {name: getattr(self, name) for name in MATRICES}
         matrices |= {name: getattr(self, name)[..., None] for name in VECTORS}
         names = self.states, self.sensors, self.noises
-        return _core.Model(self.grid.steps, matrices, self.available, *names)
+        white = self.white and (self.white.own_R, self.white.roots, self.white.noises)
+        return _core.Model(self.grid.steps, matrices, self.available, white, *names)
 
     @property
     def droppable(self) -> Names:
@@ -121,14 +123,12 @@ class System:
         )
 
     @cached_property
-    def vast_priors(self) -> list[tuple[int, float]]:
-        """The states whose prior sigma is 1e11 times what a sensor resolves, with that limit."""
-        noise = np.sqrt(self.R.diagonal(0, -2, -1))[..., None]
-        with np.errstate(all="ignore"):
-            strengths = np.where(noise > 0, np.abs(self.H) / noise, 0)
-            limits = 1e11 / strengths.reshape(-1, len(self.states)).max(axis=0, initial=0)
-        sigmas = np.sqrt(self.P0.diagonal())
-        return [(int(i), limits[i]) for i in np.flatnonzero((sigmas > limits) & (sigmas < np.inf))]
+    def white(self) -> WhiteFactors | None:
+        if (origins := self.origins).own_R is None:
+            return None
+        return to_factors(
+            origins.own_R, origins.white, self.noises, origins.noises, origins.tangled
+        )
 
     def first_names(self, source: str) -> Names:
         """The states that are left of a source, by the names that it gave them."""

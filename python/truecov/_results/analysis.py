@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.errors import CoreWarnings, PrecisionWarning, warn
 from .._base.values import Array
 from .._modelling.lines import Lines
 from .._modelling.names import listing
@@ -75,6 +76,12 @@ class Analysis(Staged[AnalysisStage]):
     """
 
     _origin: Origin | None = None
+    # The messages of its precision warnings.
+    _doubts: tuple[str, ...] = ()
+
+    def _warn(self) -> None:
+        for message in self._doubts:
+            warn(message, PrecisionWarning)
 
     def report(
         self,
@@ -137,10 +144,13 @@ class Sensitivity(dict[str, Array]):
 
 
 def to_analysis(
-    arrays: Sequence[Any], labels: Mapping[str, Any], keep: str, lines: Lines | None = None
+    found: tuple[Sequence[Any], CoreWarnings],
+    labels: Mapping[str, Any],
+    keep: str,
+    lines: Lines | None = None,
 ) -> Analysis:
-    """From the stages as the core lists them."""
-    stages = []
+    """From the stages as the core lists them, and its warnings."""
+    (arrays, warnings), stages = found, []
     for index, (figures, squares, columns) in enumerate(arrays):
         budget = sensitivity = None
         if lines is not None:
@@ -154,7 +164,7 @@ def to_analysis(
         stages.append(
             AnalysisStage(true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep)
         )
-    return Analysis(**labels, **by_stage(stages))
+    return Analysis(**labels, **by_stage(stages), _doubts=tuple(text for _, text in warnings))
 
 
 def _optimism(stage: AnalysisStage) -> Array:

@@ -21,8 +21,8 @@ class Axes(NamedTuple):
     conditional_sigmas: Array
 
 
-def echelon(directions: Array, least: float = 0) -> tuple[Array, list[int]]:
-    """The same span with a state of its own for each direction, so that few mix, and those states.
+def echelon(directions: Array, least: float) -> Array:
+    """The same span with a state of its own for each direction, so that few mix.
 
     Shares below `least` are left out.
     """
@@ -30,14 +30,14 @@ def echelon(directions: Array, least: float = 0) -> tuple[Array, list[int]]:
 
     count = directions.shape[1]
     if not count:
-        return directions, []
+        return directions
     # Among equals the first state leads, whatever the rounding.
     basis = np.linalg.qr(directions / np.abs(directions).max(axis=0))[0]
     leaders = np.sort(qr(basis.T * (1 - 1e-6) ** np.arange(len(basis)), pivoting=True)[-1][:count])
     weights = np.linalg.inv(directions[leaders])
     reduced, terms = directions @ weights, np.abs(directions) @ np.abs(weights)
     is_real = np.abs(reduced) > np.maximum(_ROUNDING * terms, least)
-    return np.where(is_real, reduced, 0), leaders.tolist()
+    return np.where(is_real, reduced, 0)
 
 
 def long_axes(root: Array, unobservable: Array) -> Axes:

@@ -4,22 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from .._analysis.analyze import analyze_pair
 from .._base import _core
-from .._base.errors import ModelError
+from .._base.errors import ModelError, pass_on
 from .._base.progress import ProgressLike, reporter
 from .._base.values import Array, to_array
 from .._modelling.model import Model
 from .._modelling.names import Names
-from .._modelling.options import to_options
-from .._modelling.pairing import honest
-from .._modelling.system import System
 from .._results.table import MOST_STATES, format_table, label, omitted
 from .directions import echelon, long_axes
 
-# A direction is unobservable if both its inflation and its sigma in natural units are beyond this.
-_LOST = 1e9
-# It leaves out the states with a smaller share, in natural units.
+# An unobservable direction leaves out the states with a smaller share, in natural units.
 _NEGLIGIBLE = 1e-7
 # A weak direction leaves out the states with a smaller share.
 _MINOR = 1e-3
@@ -131,22 +125,13 @@ def observability(
         raise ModelError(f"threshold must be a number above 1, not {threshold!r}")
     system = model._complete("the model")
     with reporter(progress, "Observability") as report:
-        sigma, unobservable, root, natural = _core.observability(system.core, report)
+        sigma, unobservable, root, natural, warnings = _core.observability(system.core, report)
+    pass_on(warnings)
     names, scales = system.states, np.array(natural)
-    unobservable, root = unobservable / scales[:, None], root / scales[:, None]
-
-    # Ill-conditioned first steps can leave more rounding in an unobservable direction than the
-    # filter allows for. It then seems to be seen very faintly, or to move states that it does not.
-    axes = long_axes(root, echelon(unobservable)[0])
-    is_lost = np.minimum(axes.inflations, np.abs(axes.directions).max(axis=0)) > _LOST
-    unobservable, leaders = echelon(np.c_[unobservable, axes.directions[:, is_lost]], _NEGLIGIBLE)
-    is_undetermined = unobservable.any(axis=1)
-    if is_lost.any() or (is_undetermined != np.isinf(sigma[-1])).any():
-        prior = np.full(len(names), np.inf)
-        prior[leaders] = scales[leaders] ** 2
-        sigma = _sigma_from(system, prior)
-        sigma[:, is_undetermined] = np.inf
-
+    unobservable, root = (
+        echelon(unobservable / scales[:, None], _NEGLIGIBLE),
+        root / scales[:, None],
+    )
     axes = long_axes(root, unobservable)
     undetermined_steps = (
         (np.isinf(sigma) * np.arange(1, len(sigma) + 1)[:, None]).max(axis=0).tolist()
@@ -172,12 +157,6 @@ def observability(
             if inflation >= limit
         ),
     )
-
-
-def _sigma_from(system: System, prior: Array) -> Array:
-    pinned = dataclasses.replace(system, P0=np.diag(prior))
-    options = to_options(pinned, None, False, None, "diagonal", 1, None)
-    return analyze_pair(honest(pinned), pinned, options, False, None).filtered.formal_sigma
 
 
 def _named(shares: Array, changes: Array, names: Names, least: float) -> dict[str, float]:
