@@ -2,7 +2,7 @@
 
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros, uniform};
-use crate::plan::{FormalCovariance, Kept, Standing};
+use crate::plan::{FormalCovariance, Kept};
 use crate::stages::{FormalReader, Projection, Quantities, StartTerm, screen};
 use crate::{Cause, Error, Keep, Result, Stage, Warning};
 
@@ -157,7 +157,7 @@ impl<'a> Recorder<'a> {
         quantities.uncancelled(finding.step, &quantities.guard.problem.scales, &mut self.terms);
         let is_swamped = |&i: &usize| {
             let rms = (self.true_cov[(i, i)] + biases[i] * biases[i]).sqrt();
-            rms.is_finite() && start.standing(i, rms.max(self.terms[i])) == Standing::Swamped
+            rms.is_finite() && start.swamps(i, rms.max(self.terms[i]))
         };
         if let Some(i) = (0..biases.len()).find(is_swamped) {
             self.swamped.get_or_insert_with(|| {

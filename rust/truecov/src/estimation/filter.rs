@@ -190,6 +190,7 @@ impl Filter {
             .mechanization
             .moments()
             .and_then(|before| self.seen.compare(before, &mut self.stepper, gate, scales));
+        self.reading.loadings.has_own_rounding |= self.stepper.mixes_rows();
         self.attempt(|mechanization, stepper| {
             let measurements = stepper.measurements();
             if !takes_exact && measurements.variances.contains(&0.0) {

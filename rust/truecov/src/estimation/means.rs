@@ -10,6 +10,7 @@ use crate::{Cause, Model, Warning};
 pub(super) struct Means<'a> {
     model: &'a Model,
     scales: &'a [f64],
+    has_exact_sensor: bool,
     runs: &'a [&'a [f64]],
     h: Loaded,
     f: Loaded,
@@ -31,6 +32,7 @@ impl<'a> Means<'a> {
         Self {
             model,
             scales: &problem.scales,
+            has_exact_sensor: problem.has_exact_sensor,
             runs,
             h: Loaded::new(&model.h),
             f: Loaded::new(&model.f),
@@ -91,7 +93,7 @@ impl<'a> Means<'a> {
                 self.start.rows(0, start.ncols()),
             );
         }
-        let has_exact = formal.root.column_iter().any(|c| c.iter().all(|&x| x == 0.0));
+        let has_exact = self.has_exact_sensor;
         let undetermined = formal.start.map_or(formal.undetermined, |start| start.undetermined());
         self.likelihood.add((root, undetermined), (&self.whole_innovation).into(), has_exact, sums);
         if has_exact && self.contradiction.is_none() {

@@ -13,7 +13,7 @@ pub(super) struct Reading {
     pub ordinary_sigmas: [Vec<f64>; 2],
     /// The first state whose vast prior has cost it digits.
     pub swamped: Option<usize>,
-    loadings: Loadings,
+    pub loadings: Loadings,
 }
 
 impl Reading {

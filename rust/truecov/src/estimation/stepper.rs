@@ -183,6 +183,12 @@ impl Stepper {
         }
     }
 
+    /// Whether the measurements or the transition are rounded sums of the model's rows.
+    pub fn mixes_rows(&self) -> bool {
+        self.is_correlated
+            || self.unmix.iter().filter(|&&share| share != 0.0).count() > self.sensors.len()
+    }
+
     pub fn measurements(&self) -> Measurements<'_> {
         let count = self.sensors.len();
         Measurements {

@@ -11,7 +11,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{InstructionSet, Matrix};
 
 /// What one operation in double-double adds to the shifts, as a share of its terms.
-const OWN_ROUNDING: f64 = 4.0 * f64::EPSILON * f64::EPSILON;
+const OWN_ROUNDING: f64 = 16.0 * f64::EPSILON * f64::EPSILON;
 /// A number whose last 27 bits are zero, such as 1 or 900, is taken to be exact.
 const LAST_BITS: u64 = (1 << 27) - 1;
 const FRACTION_BITS: u64 = (1 << 52) - 1;

@@ -4,6 +4,7 @@ use super::{Guard, Stage};
 use crate::Series;
 use crate::linalg::{Matrix, View, add_mul, copy, mul};
 use crate::plan::FormalCovariance;
+use crate::precision::NEGLIGIBLE;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Quantities<'a> {
@@ -106,6 +107,14 @@ impl Projection {
             loadings.columns_range(..),
             zeta.columns_range(..),
         );
+        // What an exact sensor fixes is left as the rounding of the two parts, which cancel in it.
+        for i in (0..loadings.nrows()).filter(|_| quantities.guard.problem.has_exact_sensor) {
+            let terms: f64 =
+                loadings.row(i).iter().zip(zeta.row_iter()).map(|(a, b)| a.abs() * b.amax()).sum();
+            if self.rows.view((i, 0), (1, zeta.ncols())).amax() < NEGLIGIBLE * terms {
+                self.rows.fill_row(i, 0.0);
+            }
+        }
         self.rows.columns(0, zeta.ncols())
     }
 }

@@ -6,6 +6,9 @@ use crate::precision::{NEGLIGIBLE, SIX_DIGITS};
 
 /// The model's entries may be a few times further off than their last bit.
 const CAUTION: f64 = 4.0;
+/// With a prior there is no doubt about the rank, and the figures are right for the matrices as
+/// given. It is still worth a warning if their last bits count for this share of a sigma.
+const SENSITIVE: f64 = 1e-4;
 
 /// The factor of each state, the second argument, in each quantity.
 pub(crate) type Factors<'a> = &'a dyn Fn(usize, usize) -> f64;
@@ -17,7 +20,7 @@ pub(crate) enum Standing {
     Undetermined,
     /// It has no prior, and the data determine it only to fewer than six digits.
     Faint,
-    /// Its vast prior magnifies rounding to more than the sixth digit.
+    /// Its vast prior magnifies rounding too much.
     Swamped,
 }
 
@@ -28,8 +31,12 @@ pub(crate) struct Loadings {
     /// For each quantity, how far rounding may move its estimate through the columns without a
     /// prior and through those with one, and the least that counts.
     errors: Vec<[f64; 3]>,
+    /// The part of the second that does not shrink with the error of the prior.
+    leaks: Vec<f64>,
     count: usize,
     sum: Vec<Tracked>,
+    /// Whether the start has taken matrices that were rounded again after they were given.
+    pub has_own_rounding: bool,
     /// For the smoother, a root of the covariance of `zeta`. Its first columns stand for the same
     /// variables as those of the ordinary root. Otherwise the two are independent.
     pub root: Option<Matrix>,
@@ -41,8 +48,10 @@ impl Loadings {
             finite: Matrix::zeros(quantities, capacity),
             undetermined: Matrix::zeros(quantities, capacity),
             errors: vec![[0.0; 3]; quantities],
+            leaks: vec![0.0; quantities],
             count: 0,
             sum: vec![Tracked::default(); capacity],
+            has_own_rounding: false,
             root: None,
         }
     }
@@ -75,7 +84,7 @@ impl Loadings {
                 sum.copy_from_slice(sensitivity.row(i));
                 scale = scales[i];
             }
-            *errors = [0.0, 0.0, NEGLIGIBLE * scale];
+            (*errors, self.leaks[i]) = ([0.0, 0.0, NEGLIGIBLE * scale], 0.0);
             for (j, (entry, column)) in sum.iter().zip(columns).enumerate() {
                 let is_moved = column.is_undetermined() && entry.stands_out(margin);
                 self.undetermined[(i, j)] = if is_moved { entry.value() } else { 0.0 };
@@ -84,6 +93,8 @@ impl Loadings {
                 let error = if !column.is_undetermined() {
                     let spread = self.root.as_ref().map_or(1.0, |root| root.row(j).norm());
                     let rounding = entry.rounding() + entry.value().abs() * column.doubt;
+                    let leak = (self.finite[(i, j)] * column.sigma).abs() * column.dropped_rounding;
+                    self.leaks[i] = self.leaks[i].max(leak * column.prior * spread);
                     CAUTION * rounding * column.sigma.abs() * spread
                 } else if margin * entry.rounding() > SIX_DIGITS * scale {
                     // The direction is too blurred to tell whether it moves this quantity.
@@ -107,15 +118,22 @@ impl Loadings {
         self.undetermined.columns(0, self.count)
     }
 
+    /// Whether rounding lets through so much of the sensors' noise that it spoils a true error of
+    /// this size, which may be far below the formal sigma.
+    pub fn swamps(&self, quantity: usize, error: f64) -> bool {
+        self.leaks[quantity] > SENSITIVE * error
+    }
+
     /// For a quantity whose figures are to be measured against this sigma.
     pub fn standing(&self, quantity: usize, sigma: f64) -> Standing {
         let [without_prior, with_prior, negligible] = self.errors[quantity];
-        let tolerance = SIX_DIGITS * sigma + negligible;
+        let tolerance = |share: f64| share * sigma + negligible;
         if self.undetermined().row(quantity).iter().any(|&entry| entry != 0.0) {
             Standing::Undetermined
-        } else if without_prior > tolerance {
+        } else if without_prior > tolerance(SIX_DIGITS) {
             Standing::Faint
-        } else if with_prior > tolerance {
+        } else if with_prior > tolerance(if self.has_own_rounding { SIX_DIGITS } else { SENSITIVE })
+        {
             Standing::Swamped
         } else {
             Standing::Sound

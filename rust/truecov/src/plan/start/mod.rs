@@ -41,10 +41,10 @@ use crate::linalg::{Matrix, Rows, Tracked, TrackedMatrix, View, add_multiple, in
 
 /// A prior sigma of more natural scales than this goes into `delta`.
 const VAST: f64 = 1e5;
-/// A column is folded once it adds at most so many natural scales, or present sigmas, to any state.
-/// The ordinary filter then keeps twelve digits.
+/// A column is folded once it adds at most so many natural scales, or half its ordinary sigma, to
+/// any state. The ordinary filter then keeps twelve digits ...
 const MODERATE: f64 = 1e4;
-/// ... and its rounding is below this share of it.
+/// ... if the column's rounding is below this share of it.
 const SETTLED: f64 = 1e-10;
 /// The sigma, in natural scales, that the ordinary filter keeps of such a prior. It changes no
 /// result, but gives an exact sensor's innovation a variance to be whitened by.
@@ -311,7 +311,8 @@ impl Start {
         doubt <= SETTLED
             && self.scales.iter().zip(filtered_variances).enumerate().all(
                 |(i, (scale, variance))| {
-                    let (entry, limit) = (self.rows[(i, j)], MODERATE * scale.max(variance.sqrt()));
+                    let (entry, limit) =
+                        (self.rows[(i, j)], (MODERATE * scale).max(variance.sqrt() / 2.0));
                     (entry.value() * sigma).abs() <= limit
                         && (entry.rounding() * sigma).abs() <= SETTLED * limit
                 },
