@@ -168,20 +168,26 @@ def test_a_stiff_system_behind_a_markov_source(method):
     assert_step(model, 0, F, Q, 1e-6)
 
 
-@pytest.mark.parametrize(("start", "end"), [(0.2, 0.45), (0.55, 0.8), (0.59, 0.61), (0.85, 0.87)])
-def test_a_burn_within_a_step(start, end):
-    model, _ = tc.linearize(
-        lambda t, x, thrust=2.0: [thrust * (start <= t < end)],
-        lambda t, x: x[0],
-        [[0], [2 * (end - start)]],
-        [0, 1],
-        R=1,
-        P0=0,
-        sources=[tc.RandomWalk("thrust", 1)],
-        dynamics_jacobian={"thrust": lambda t, x: float(start <= t < end)},
-    )
+def burning(source, start, end, thrust=0.0):
+    def dynamics(t, x, p=thrust):
+        return [p * (start <= t < end)]
+
+    x = [[0], [thrust * (end - start)]]
+    return tc.linearize(dynamics, lambda t, x: x[0], x, [0, 1], R=1, P0=0, sources=[source]).model
+
+
+@pytest.mark.parametrize("thrust", [0, 2])
+@pytest.mark.parametrize(("start", "end"), [(0.2, 0.45), (0.55, 0.8), (0.23, 0.34)])
+def test_a_burn_within_a_step(start, end, thrust):
     burn = end - start
+    assert_allclose(burning(tc.Bias("p", 1), start, end, thrust).F[0, 0, 1], burn, rtol=1e-5)
+    model = burning(tc.RandomWalk("p", 1), start, end, thrust)
     assert_allclose(noise_of(model)[0, 0, 0], start * burn**2 + burn**3 / 3, rtol=1e-5)
+
+
+def test_a_pulse_that_only_the_way_back_meets_gives_a_warning():
+    with pytest.warns(tc.PrecisionWarning, match="between times 0 and 1 is in doubt"):
+        burning(tc.RandomWalk("p", 1), 0.895, 0.905)
 
 
 def test_a_late_epoch_and_a_single_time():
@@ -277,6 +283,16 @@ def test_a_source_that_is_read_from_a_model_still_moves():
     with pytest.raises(tc.ModelError, match="Q was given for the whole model"):
         scaled.replace_source("p", tau=1)
     assert_alike(scaled.replace_source("q", sigma=2), scaled)
+
+
+def test_a_whole_argument_may_leave_out_the_paths():
+    model = pushed(tc.RandomWalk("a", 1), [0, 3])
+    louder = model.replace(Q=[0, 0, 12], S=[0, 0, 0], noises=["x", "v", "jerk"]).replace(R=2)
+    assert_allclose(noise_of(louder)[0].diagonal(), [4 * 3**5 / 20, 4 * 3**3 / 3, 4 * 3])
+    assert louder.source("a").rate == pytest.approx(2)
+    assert_allclose(noise_of(model.replace(G=np.eye(3)))[0], np.diag([0, 0, 3]))
+    with pytest.warns(tc.ModelWarning, match="use replace_source"):
+        model.replace_source("a", rate=0).replace(Q=[0, 0, 1])
 
 
 def test_another_unit_of_time():

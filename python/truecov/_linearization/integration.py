@@ -9,18 +9,20 @@ where `Z` holds the transition matrix and the influence of the parameters, side 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from .._base.errors import NumericalError
 from .._base.values import Array
 from .._modelling.discretize import discretize
 from .differences import Points, Positions
 from .function import BatchFunction
 from .jacobian import Jacobian
 from .responses import Path, Responses
-from .solver import Solver
+from .solver import UNLIMITED, Solver, tightened
 
 Density: TypeAlias = Callable[[Array, Array], Array]
 
@@ -79,21 +81,38 @@ class Variations:
                 np.c_[solver.tolerance * scales, limits.over(length, solver.tolerance)]
                 for length in lengths[k]
             ]
-            nominal = Path(found[k].shape, slice(1))
-            ends, _ = solver.across(
-                partial(self._rates, k),
-                times[k],
-                times[k + 1],
-                found[k].reshape(len(k), -1),
-                (solver.tolerance, np.reshape(absolute, (len(k), -1))),
-                min(1, limits.quickest / lengths[k].max()),
-                nominal.record if responses else None,
-            )
-            found[k] = ends.reshape(len(k), n, -1)
+            forward = partial(self._forward, k, times, found[k], limits.quickest, bool(responses))
+            allowed = np.array(absolute)
+            found[k], nominal = forward(allowed)
+            if ((tighter := tightened(allowed, found[k], solver.tolerance)) < allowed).any():
+                # It stalls if those entries are only rounding, and then they need no limit.
+                with suppress(NumericalError):
+                    (found[k], nominal), allowed = forward(tighter), tighter
             if responses:
-                responses.add(k, times, nominal, found[k, :, 1:], np.array(absolute)[..., 1:])
+                responses.add(k, times, nominal, found[k, :, 1:], allowed[..., 1:])
         Z, Q = found[..., 1 : 1 + width], found[..., 1 + width :]
         return Z, (Q + Q.swapaxes(1, 2)) / 2 if self._density else None
+
+    def _forward(
+        self,
+        k: Positions,
+        times: Array,
+        initial: Array,
+        quickest: float,
+        keeps_path: bool,
+        absolute: Array,
+    ) -> tuple[Array, Path]:
+        nominal = Path(initial.shape, slice(1))
+        ends, _ = self._solver.across(
+            partial(self._rates, k),
+            times[k],
+            times[k + 1],
+            initial.reshape(len(k), -1),
+            (self._solver.tolerance, absolute.reshape(len(k), -1)),
+            min(1, quickest / (times[k + 1] - times[k]).max()),
+            nominal.record if keeps_path else None,
+        )
+        return ends.reshape(initial.shape), nominal
 
     def _rates(self, near: Positions, _: float, t: Array, flat: Array) -> Array:
         n, width = self._n, self._width
@@ -135,7 +154,9 @@ class _Limits:
             magnitudes = self._magnitudes(self._largest, span)
             # Asking for more than the differences hold would only shorten the steps.
             noise = np.abs(self._magnitudes(self._largest + self._errors, span) - magnitudes)
-            self._known[span] = np.where(magnitudes > 0, tolerance * magnitudes + 10 * noise, 1e300)
+            self._known[span] = np.where(
+                magnitudes > 0, tolerance * magnitudes + 10 * noise, UNLIMITED
+            )
         return self._known[span]
 
     def _magnitudes(self, jacobian: Array, span: float) -> Array:

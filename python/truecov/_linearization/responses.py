@@ -10,18 +10,19 @@ transition is inverted, so modes that decay do no harm.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._base.errors import PrecisionWarning, warn
+from .._base.errors import NumericalError, PrecisionWarning, warn
 from .._base.values import Array
 from .._modelling.response import TERMS, Pieces, Response
 from .differences import Points, Positions
 from .function import BatchFunction, time_text
 from .jacobian import Jacobian
-from .solver import Solver
+from .solver import Solver, tightened
 
 # Chebyshev's points on -1 to 1, and the Legendre coefficients from the values there.
 _NODES = -np.cos(np.pi * np.arange(TERMS + 1) / TERMS)
@@ -30,6 +31,9 @@ _FIT = np.linalg.inv(legendre.legvander(_NODES, TERMS))
 _DERIVATIVE = np.asarray(legendre.legder(np.eye(TERMS + 1), scl=2), np.float64)
 # The two passes may differ by so many tolerances before one is repeated, and before a warning.
 _SUSPECT, _WRONG = 1e2, 1e4
+_ATTEMPTS = 4
+# Where in a step DOP853 calls the function for its polynomial alone.
+_UNCHECKED = 0.1, 0.2, 7 / 9
 
 
 class Path:
@@ -76,41 +80,60 @@ class Responses:
     def add(self, k: Positions, times: Array, nominal: Path, Z: Array, absolute: Array) -> None:
         """`Z` is what the way forward found for the intervals `k`, to these tolerances."""
         n, tolerance = self._n, self._solver.tolerance
-        used = [*range(n), *self._columns]
-        expected, absolute = Z[..., used], absolute[..., used]
-        # An entry that is zero at every measurement time has no limit yet.
-        absolute = np.where(
-            (absolute >= 1e300) & (expected != 0), tolerance * np.abs(expected), absolute
-        )
-        initial = np.tile(np.eye(n, len(used)), (len(k), 1, 1))
-        # A pulse that is stepped over shows in the total, and the steps of the way forward find it.
-        for stops in [], [1 - share for share in nominal.shares[-2:0:-1]]:
-            path = Path(initial.shape, slice(n, None))
-            ends, _ = self._solver.across(
-                partial(self._rates, k, nominal),
-                times[k + 1],
-                times[k],
-                initial.reshape(len(k), -1),
-                (tolerance, absolute.reshape(len(k), -1)),
-                1 - nominal.shares[-2],
-                path.record,
-                stops,
-            )
-            found = ends.reshape(initial.shape)[..., n:]
-            allowed = absolute[..., n:] + tolerance * np.abs([*path.starts, found]).max(axis=0)
-            gaps = (np.abs(found - expected[..., n:]) / allowed).max(axis=(1, 2))
-            if gaps.max() <= _SUSPECT:
+        absolute, stops = absolute[..., [*range(n), *self._columns]], set[float]()
+        path, found = self._back(k, times, nominal, absolute, stops)
+        for attempt in range(1, _ATTEMPTS + 1):
+            reached = np.abs([*path.starts, found, *(c[..., -1] for c in path.changes)]).max(axis=0)
+            limits = tightened(absolute[..., n:], reached, tolerance)
+            allowed = limits + tolerance * reached
+            gaps = np.abs(found - Z[..., self._columns]) / allowed
+            is_rough = [np.abs(own[..., -1]) > _WRONG * allowed for own in path.changes]
+            more = self._stops(path, [own.any() for own in is_rough])
+            if gaps.max() > _SUSPECT:
+                # A pulse was stepped over, which the way forward may have found.
+                more |= {1 - share for share in nominal.shares[1:-1]}
+            if attempt == _ATTEMPTS or (more <= stops and (limits == absolute[..., n:]).all()):
                 break
-        if gaps.max() > _WRONG:
-            start, end = (time_text(times[k[gaps.argmax()] + i]) for i in (0, 1))
+            try:
+                absolute, stops = np.concatenate([absolute[..., :n], limits], 2), stops | more
+                path, found = self._back(k, times, nominal, absolute, stops)
+            except NumericalError:
+                break
+        is_wrong = np.any([gaps > _WRONG, *is_rough], axis=(0, 2, 3))
+        if is_wrong.any():
+            start, end = (time_text(times[k[is_wrong.argmax()] + i]) for i in (0, 1))
             warn(
-                f"two integrations differ in the effect of a source between times {start} and "
-                f"{end}. If the dynamics have a brief pulse there, give it times of its own.",
+                f"the effect of a source between times {start} and {end} is in doubt. If the "
+                f"dynamics have a brief pulse there, give its start and end as times too.",
                 PrecisionWarning,
             )
         for later, share in enumerate(np.diff(path.shares)):
             self._pieces.append((k, np.full(len(k), share), np.full(len(k), later)))
             self._kernels.append(path.changes[later] @ _DERIVATIVE.T)
+
+    def _back(
+        self, k: Positions, times: Array, nominal: Path, absolute: Array, stops: set[float]
+    ) -> tuple[Path, Array]:
+        """`Y` along the way, and at the start of the intervals."""
+        n = self._n
+        initial, path = np.eye(*absolute.shape[1:]), Path(absolute.shape, slice(n, None))
+        ends, _ = self._solver.across(
+            partial(self._rates, k, nominal),
+            times[k + 1],
+            times[k],
+            np.tile(initial.ravel(), (len(k), 1)),
+            (self._solver.tolerance, absolute.reshape(len(k), -1)),
+            1 - nominal.shares[-2],
+            path.record,
+            [*stops],
+        )
+        return path, ends.reshape(absolute.shape)[..., n:]
+
+    @staticmethod
+    def _stops(path: Path, is_rough: Sequence[bool]) -> set[float]:
+        """A step's polynomial is rough if it has met a pulse that the error estimate has not."""
+        steps = compress(pairwise(path.shares), is_rough)
+        return {begin + (end - begin) * share for begin, end in steps for share in _UNCHECKED}
 
     def _rates(self, k: Positions, nominal: Path, share: float, t: Array, flat: Array) -> Array:
         n, x = self._n, nominal.at(1 - share)[..., 0]

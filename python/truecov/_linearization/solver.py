@@ -15,6 +15,13 @@ Method: TypeAlias = Literal["DOP853", "RK45", "Radau", "BDF", "LSODA"]
 
 # In one interval. A run whose pace would need more is given up early.
 _MOST_STEPS, _STEPS_TO_JUDGE = 20_000, 400
+# The absolute tolerance of an entry that is expected to stay zero.
+UNLIMITED = 1e300
+
+
+def tightened(absolute: Array, reached: Array, tolerance: float) -> Array:
+    """An entry that is zero at the measurement times, but not between, needs a limit after all."""
+    return np.where((absolute >= UNLIMITED) & (reached != 0), tolerance * np.abs(reached), absolute)
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,11 @@ def _snapshot(name: str, value: object) -> object:
 
 def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
     """The validated system, on the grid of its own arguments unless one is given."""
+    return unchecked(arguments, grid).validated()
+
+
+def unchecked(arguments: Arguments, grid: Grid | None) -> System:
+    """The system with only its shapes checked."""
     given = {name: value for name, value in arguments.items() if value is not None}
     for name in _REQUIRED:
         if name not in given:
@@ -52,7 +57,7 @@ def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
     H = to_matrix(given["H"], "H", (None, n), "row", grid.each)
     G = to_matrix(given.get("G", np.eye(n)), "G", (n, None), "column", grid.between)
     m, p = H.shape[-2], G.shape[-1]
-    system = System(
+    return System(
         grid=grid,
         F=F,
         G=G,
@@ -70,7 +75,6 @@ def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
         sensors=_counted(given, "sensors", numbered("y", m), "rows in H"),
         noises=_counted(given, "noises", numbered("w", p), "columns in G"),
     )
-    return system.validated()
 
 
 def unmeasured(arguments: Arguments, grid: Grid) -> System:

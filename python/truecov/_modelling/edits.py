@@ -11,6 +11,7 @@ from .._base.values import Function
 from . import arguments
 from .arguments import Arguments
 from .names import Names, listing, position
+from .paths import path_noises, widened
 from .source import Source
 from .system import MATRICES, VECTORS, System
 
@@ -90,6 +91,8 @@ def _added(system: System, source: Source) -> System:
 
 def _overridden(system: System, given: Arguments) -> System:
     kept = (*MATRICES, *VECTORS, "available", "states", "units", "sensors", "noises")
+    if short := {name: v for name, v in given.items() if _lacks_paths(name, v, system)}:
+        given = {**given, **widened(system, short)}
     changed = arguments.resolve(
         {name: getattr(system, name) for name in kept} | {**given}, system.grid
     )
@@ -146,12 +149,28 @@ def divide(
 def _is_for_whole(name: str, value: object, own: System, whole: System) -> bool:
     if name not in _AXES or value is None:
         return False
-    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.asarray(value).shape
-    if len(shape) == 1 and name in ("G", "S"):
-        shape = (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
+    if _lacks_paths(name, value, whole):
+        return True
+    shape = _shape(name, value, whole)
     edited = [axis for axis in _AXES[name] if getattr(own, axis) != getattr(whole, axis)]
     fits = (shape[_AXES[name][axis]] == len(getattr(whole, axis)) for axis in edited)
     return bool(shape and edited) and all(fits)
+
+
+def _shape(name: str, value: object, whole: System) -> tuple[int, ...]:
+    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.asarray(value).shape
+    if len(shape) == 1 and name in ("G", "S"):
+        return (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
+    return shape
+
+
+def _lacks_paths(name: str, value: object, whole: System) -> bool:
+    """Whether it has an entry for each noise but those of the sources' paths within a step."""
+    axis = _AXES.get(name, {}).get("noises")
+    if axis is None or not (paths := path_noises(whole)):
+        return False
+    shape = _shape(name, value, whole)
+    return bool(shape) and shape[axis] == len(whole.noises) - len(paths)
 
 
 def _refuse_double_count(name: str, value: object, own: System, whole: System) -> None:
