@@ -16,11 +16,18 @@ pub(crate) fn is_too_large(estimate: f64, variance: f64, scale: impl FnOnce() ->
     rounding * rounding > variance && rounding > scale()
 }
 
-/// Whether two figures of a quantity with this sigma and this scale agree to six digits.
-pub(crate) fn agree([a, b]: [f64; 2], sigma: f64, scale: f64) -> bool {
+/// The sigma against which a true error is measured. A truth with a smaller prior than the model's
+/// can make that error far smaller than the formal one, and an error of zero has no digits at all.
+#[inline]
+pub(crate) fn yardstick(true_rms: f64, formal_sigma: f64, scale: f64) -> f64 {
+    true_rms.max(1e-4 * formal_sigma.min(scale))
+}
+
+/// Whether two figures of a quantity with this `sigma` and `scale` agree to a `share` of the sigma.
+pub(crate) fn agree([a, b]: [f64; 2], share: f64, sigma: f64, scale: f64) -> bool {
     // A sigma of zero comes out as rounding, of which no digit counts.
     let zero = 100.0 * NEGLIGIBLE * scale;
-    (a - b).abs() <= if sigma <= zero { zero } else { SIX_DIGITS * sigma + NEGLIGIBLE * scale }
+    (a - b).abs() <= if sigma <= zero { zero } else { share * sigma + NEGLIGIBLE * scale }
 }
 
 /// A reason to doubt a result. The message names the cure.

@@ -109,7 +109,8 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
     let mut squares: Vec<_> =
         noisy.into_iter().chain(quiet).zip(squares.map(Vec::into_iter)).collect();
     squares.sort_unstable_by_key(|line| line.0);
-    let mut analysis = whole.into_analysis(setting.warnings()?);
+    let mut analysis = whole.into_analysis();
+    setting.conclude(std::slice::from_mut(&mut analysis), || Ok(vec![Automatic::new(pair)]))?;
     let Analysis { predicted, filtered, innovations, smoothed, .. } = &mut analysis;
     let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
     for ((stage, quantities), sensitivity) in

@@ -4,10 +4,11 @@ use super::Analysis;
 use super::disturbance::{Disturbance, Sizes};
 use super::pass::{self, Pass};
 use super::stage::Recorder;
+use super::twin;
 use crate::plan::{Footprint, Kept, Plan, Purpose, Schedule, Segment, Visit};
 use crate::stages::{Guard, Quantities};
 use crate::threads::Threads;
-use crate::{Model, Monitor, Options, Result, Warning};
+use crate::{Model, Monitor, Options, Result, Stage};
 
 /// The doubles that a run may take to be held whole, beside eight times its result.
 const WORKING_MEMORY: f64 = 25e6;
@@ -60,8 +61,38 @@ impl<'a> Setting<'a> {
         self.with_start(sizes).widest() + self.with_start(sizes).xi()
     }
 
-    pub fn warnings(&self) -> Result<Vec<Warning>> {
-        self.guard.warnings(self.options.smooth, self.kept)
+    /// Gives the analyses of these truths their warnings.
+    pub fn conclude<Truth: Disturbance>(
+        &self,
+        analyses: &mut [Analysis],
+        truths: impl FnOnce() -> Result<Vec<Truth>>,
+    ) -> Result<()> {
+        let (quantities, kept) = (&self.stage_quantities, self.kept);
+        let magnifications = analyses.iter().map(|Analysis { filtered, .. }| {
+            let errors = |slot, i| (filtered.formal_sigma(slot, i), filtered.rms(slot, i));
+            quantities[Stage::Filtered as usize].magnification(kept, errors)
+        });
+        let warnings = self.guard.conclude(magnifications.fold(1.0, f64::max), |guard| {
+            let others = Setting::new(guard, self.options).analyze(truths()?)?;
+            let mut pairs = analyses.iter().zip(&others);
+            Ok(pairs.find_map(|(ours, theirs)| {
+                twin::first_difference([ours, theirs], quantities, kept)
+            }))
+        })?;
+        analyses.iter_mut().for_each(|analysis| analysis.warnings.clone_from(&warnings));
+        Ok(())
+    }
+
+    fn analyze<Truth: Disturbance>(&mut self, truths: Vec<Truth>) -> Result<Vec<Analysis>> {
+        truths.iter().for_each(|truth| Whole::expect(self, truth));
+        let team = self.run(
+            |plan, schedule, threads| {
+                let whole = |truth| Whole::new(self, truth, plan, schedule, threads);
+                truths.into_iter().map(whole).collect::<Result<Vec<_>>>()
+            },
+            |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
+        )?;
+        Ok(team.into_iter().map(Whole::into_analysis).collect())
     }
 
     pub fn kept_steps(&self) -> usize {
@@ -146,15 +177,11 @@ impl<'a, Truth: Disturbance> Whole<'a, Truth> {
         Ok(Self { pass, recorders })
     }
 
-    pub fn into_analysis(self, mut warnings: Vec<Warning>) -> Analysis {
-        if warnings.is_empty() {
-            let swamped = self.recorders.iter().filter_map(|recorder| recorder.swamped.clone());
-            warnings.extend(swamped.min_by_key(|warning| warning.step));
-        }
+    pub fn into_analysis(self) -> Analysis {
         let mut stages = self.recorders.into_iter().map(|recorder| recorder.result);
         let [predicted, filtered, innovations] =
             [(); 3].map(|()| stages.next().expect("always there"));
-        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings }
+        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings: Vec::new() }
     }
 }
 
@@ -172,18 +199,11 @@ impl<Truth: Disturbance> Follower for Whole<'_, Truth> {
 
 pub(super) fn analyze_all<Truth: Disturbance>(
     guard: &Guard,
-    truths: Vec<Truth>,
+    truths: impl Fn() -> Result<Vec<Truth>>,
     options: &Options,
 ) -> Result<Vec<Analysis>> {
     let mut setting = Setting::new(guard, options);
-    truths.iter().for_each(|truth| Whole::expect(&mut setting, truth));
-    let team = setting.run(
-        |plan, schedule, threads| {
-            let whole = |truth| Whole::new(&setting, truth, plan, schedule, threads);
-            truths.into_iter().map(whole).collect::<Result<Vec<_>>>()
-        },
-        |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
-    )?;
-    let warnings = setting.warnings()?;
-    Ok(team.into_iter().map(|whole| whole.into_analysis(warnings.clone())).collect())
+    let mut analyses = setting.analyze(truths()?)?;
+    setting.conclude(&mut analyses, truths)?;
+    Ok(analyses)
 }

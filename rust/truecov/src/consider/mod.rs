@@ -17,6 +17,7 @@ mod pass;
 mod sensitivity;
 mod stage;
 mod tabulated;
+mod twin;
 
 pub use budget::{BudgetRequest, analyze_budget};
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
@@ -58,7 +59,7 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
     }
     let request = Request::new(first, options)?;
     let others = others.iter().map(|pair| request.adapt(pair)).collect::<Result<Vec<_>>>()?;
-    let truths = [&request.pair].into_iter().chain(&others).map(Automatic::new).collect();
+    let truths = || Ok([&request.pair].into_iter().chain(&others).map(Automatic::new).collect());
     analyze_all(&request.guard, truths, &request.options)
 }
 
@@ -70,7 +71,7 @@ pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> 
         return Err(Error::Unsuitable { estimator, obstacle, alternative: "a model as the truth" });
     }
     let options = Options { smooth: options.smooth && design.has_smoother(), ..options.clone() };
-    let truth = tabulated::Tabulated::new(assumed, form)?;
+    let truths = || Ok(vec![tabulated::Tabulated::new(assumed, form)?]);
     let guard = Guard::new(assumed, &design.rule, options.outputs.as_ref(), &options.monitor)?;
-    Ok(analyze_all(&guard, vec![truth], &options)?.remove(0))
+    Ok(analyze_all(&guard, truths, &options)?.remove(0))
 }

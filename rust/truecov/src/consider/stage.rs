@@ -4,7 +4,7 @@ use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros, uniform};
 use crate::plan::{FormalCovariance, Kept};
 use crate::stages::{FormalReader, Projection, Quantities, StartTerm, screen};
-use crate::{Cause, Error, Keep, Result, Stage, Warning};
+use crate::{Error, Keep, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
 const MOST_CANCELLATION: f64 = 1e9;
@@ -62,8 +62,6 @@ pub(super) struct Finding<'a> {
 
 pub(super) struct Recorder<'a> {
     pub result: AnalysisStage,
-    /// The first true error that is lost beside the rounding of a vast prior.
-    pub swamped: Option<Warning>,
     quantities: Quantities<'a>,
     kept: Kept,
     reader: FormalReader,
@@ -100,7 +98,6 @@ impl<'a> Recorder<'a> {
                 budget: Vec::new(),
                 sensitivity: None,
             },
-            swamped: None,
             quantities,
             kept,
             reader: FormalReader::new(&quantities),
@@ -145,25 +142,7 @@ impl<'a> Recorder<'a> {
         }
         store(self.result.formal_cov.entries_mut(slot), &self.formal_cov);
         store(self.result.true_cov.entries_mut(slot), &self.true_cov);
-        self.check_start(finding, slot);
         self.check_cancellation(finding, slot)
-    }
-
-    /// The guard has held the start against the formal sigma, but a truth with a smaller prior has
-    /// a smaller error.
-    fn check_start(&mut self, finding: Finding, slot: usize) {
-        let Some(start) = finding.formal.start else { return };
-        let (quantities, biases) = (&self.quantities, self.result.bias.entries(slot));
-        quantities.uncancelled(finding.step, &quantities.guard.problem.scales, &mut self.terms);
-        let is_swamped = |&i: &usize| {
-            let rms = (self.true_cov[(i, i)] + biases[i] * biases[i]).sqrt();
-            rms.is_finite() && start.swamps(i, rms.max(self.terms[i]))
-        };
-        if let Some(i) = (0..biases.len()).find(is_swamped) {
-            self.swamped.get_or_insert_with(|| {
-                Warning::new(Cause::VastUncertainty, &quantities.names[i], finding.step)
-            });
-        }
     }
 
     /// Refuses an error that is only the rounding of much larger terms.

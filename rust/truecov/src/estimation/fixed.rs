@@ -106,10 +106,14 @@ fn follow(
     Threads::run(1, |threads| {
         guard.problem.follow((Purpose::ForwardSmoothing, false, kept), threads, follow)
     })?;
-    result.warnings = guard.warnings(false, kept)?;
-    result
-        .warnings
-        .extend(first_too_large(model, &result, first).into_iter().chain(means.contradiction));
+    result.warnings = guard.warnings(false, kept, 1.0)?;
+    result.warnings.extend(
+        means
+            .swamped
+            .or_else(|| first_too_large(model, &result, first))
+            .into_iter()
+            .chain(means.contradiction),
+    );
     Ok(result)
 }
 

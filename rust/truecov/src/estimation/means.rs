@@ -1,6 +1,6 @@
 //! The filter's means by the plan's gains, with a column for each run.
 
-use super::likelihood::{Likelihood, residual_terms};
+use super::likelihood::{Likelihood, residual_terms, swamps_innovation};
 use crate::linalg::{Matrix, View, ViewMut, add_mul, copy, mul, sub_mul};
 use crate::model::Loaded;
 use crate::plan::{FilterStep, FormalCovariance, Problem};
@@ -23,6 +23,7 @@ pub(super) struct Means<'a> {
     likelihood: Likelihood,
     whole_innovation: Matrix,
     pub contradiction: Option<Warning>,
+    pub swamped: Option<Warning>,
 }
 
 impl<'a> Means<'a> {
@@ -43,6 +44,7 @@ impl<'a> Means<'a> {
             likelihood: Likelihood::new(m, m + start, m.max(start), count),
             whole_innovation: Matrix::zeros(m, count),
             contradiction: None,
+            swamped: None,
         }
     }
 
@@ -72,6 +74,23 @@ impl<'a> Means<'a> {
         if let Some((rotation, count)) = plan.start.map(|start| (&start.rotation, start.len())) {
             mul(start.rows_mut(0, count), rotation.columns(0, count), self.start.rows(0, count));
             add_mul(start.rows_mut(0, count), rotation.columns(count, m), &innovation);
+            self.check_innovations(plan);
+        }
+    }
+
+    fn check_innovations(&mut self, plan: &FilterStep) {
+        let (Some(stages), model, step) = (&plan.stages, self.model, plan.step) else { return };
+        let is_swamped = |&i: &usize| {
+            let (h, variance) =
+                (model.h.row(step, i), stages.innovations.root.row(i).norm_squared());
+            self.predicted
+                .column_iter()
+                .any(|x| swamps_innovation(h.iter(), x.as_slice(), variance))
+        };
+        if let Some(sensor) = (0..model.sizes().1).find(is_swamped) {
+            self.swamped.get_or_insert_with(|| {
+                Warning::new(Cause::LargeEstimate, &model.sensors()[sensor], step)
+            });
         }
     }
 
@@ -93,10 +112,7 @@ impl<'a> Means<'a> {
                 self.start.rows(0, start.ncols()),
             );
         }
-        let has_exact = self.has_exact_sensor;
-        let undetermined = formal.start.map_or(formal.undetermined, |start| start.undetermined());
-        self.likelihood.add((root, undetermined), (&self.whole_innovation).into(), has_exact, sums);
-        if has_exact && self.contradiction.is_none() {
+        if self.has_exact_sensor {
             let terms = |sensor: usize, run: usize| {
                 let (y, d) = (self.runs[run][step * m + sensor], model.d.entries(step)[sensor]);
                 residual_terms(
@@ -106,10 +122,17 @@ impl<'a> Means<'a> {
                     self.scales,
                 )
             };
-            let sensor = self.likelihood.contradicted(terms);
-            self.contradiction =
-                sensor.map(|i| Warning::new(Cause::Contradiction, &model.sensors()[i], step));
+            let ordinary = (formal.root, formal.undetermined);
+            if let Some(sensor) =
+                self.likelihood.find_certain(ordinary, self.innovation.rows(0, m), terms)
+            {
+                self.contradiction.get_or_insert_with(|| {
+                    Warning::new(Cause::Contradiction, &model.sensors()[sensor], step)
+                });
+            }
         }
+        let undetermined = formal.start.map_or(formal.undetermined, |start| start.undetermined());
+        self.likelihood.add((root, undetermined), (&self.whole_innovation).into(), sums);
         &self.whole_innovation
     }
 

@@ -57,8 +57,11 @@ pub(super) fn run(
         (0..steps)
             .try_for_each(|step| screen(stage, step, variances.entries(step), quantities.names))?;
     }
-    follower.result.warnings = guard.warnings(smooth, kept)?;
-    follower.result.warnings.extend(follower.means.contradiction);
+    follower.result.warnings = guard.warnings(smooth, kept, 1.0)?;
+    follower
+        .result
+        .warnings
+        .extend(follower.means.swamped.into_iter().chain(follower.means.contradiction));
     Ok(follower.result)
 }
 

@@ -39,7 +39,7 @@ impl Seen {
             undetermined: Matrix::zeros(m, n),
             values: Matrix::zeros(m, 1),
             scratch: Matrix::zeros(m, m),
-            loadings: Loadings::new(m, start_columns),
+            loadings: Loadings::of_innovations(m, start_columns),
             likelihoods: [0, start_columns].map(|start| Likelihood::new(m, n + m + start, n, 1)),
             swamped: None,
             contradicted: None,
@@ -76,15 +76,13 @@ impl Seen {
         add(&mut self.cov, &stepper.r.matrix);
         self.cov.fill_upper_triangle_with_lower_triangle();
         copy(&mut self.scratch, &self.cov);
+        copy(&mut self.values, &self.mean);
         if let Some((start, data)) = before.start {
             self.loadings
                 .read(start, Some(&|i, j| if self.y[i].is_nan() { 0.0 } else { h[(i, j)] }));
             sub_mul(&mut self.mean, self.loadings.finite(), View::from_slice(data, data.len(), 1));
             copy(self.root.columns_mut(n + m, start_columns), self.loadings.finite());
             copy(self.undetermined.columns_mut(0, start_columns), self.loadings.undetermined());
-        }
-        copy(&mut self.values, &self.mean);
-        if before.start.is_some() {
             self.swamped = add_start(&self.loadings, &mut self.mean, &mut self.cov);
         }
         for sensor in 0..m {
@@ -113,16 +111,25 @@ impl Seen {
         let variances = stepper.measurements().variances;
         let sigma = |j| variances.get(j).map_or(0.0, |variance: &f64| variance.sqrt());
         scale_columns(self.root.columns_mut(n, m), &stepper.mix, sigma);
+        let (likelihood, mut sum) = (&mut self.likelihoods[usize::from(start_columns > 0)], [0.0]);
+        if variances.contains(&0.0) {
+            let ordinary = (self.root.columns(0, n + m), self.undetermined.columns(0, 0));
+            self.contradicted =
+                likelihood.find_certain(ordinary, (&self.values).into(), |sensor, _| {
+                    let given = [self.y[sensor], stepper.d.matrix[sensor]];
+                    residual_terms(given, stepper.h.matrix.row(sensor).iter(), before.mean, scales)
+                });
+        }
+        if let Some((_, data)) = before.start {
+            sub_mul(
+                &mut self.values,
+                self.root.columns(n + m, start_columns),
+                View::from_slice(data, data.len(), 1),
+            );
+        }
         let formal =
             (self.root.columns(0, n + m + start_columns), self.undetermined.columns(0, count));
-        let (likelihood, mut sum) = (&mut self.likelihoods[usize::from(start_columns > 0)], [0.0]);
-        likelihood.add(formal, (&self.values).into(), variances.contains(&0.0), &mut sum);
-        if variances.contains(&0.0) {
-            self.contradicted = likelihood.contradicted(|sensor, _| {
-                let given = [self.y[sensor], stepper.d.matrix[sensor]];
-                residual_terms(given, stepper.h.matrix.row(sensor).iter(), before.mean, scales)
-            });
-        }
+        likelihood.add(formal, (&self.values).into(), &mut sum);
         Ok(sum[0])
     }
 }

@@ -8,7 +8,7 @@ use super::reading::Reading;
 use super::stepper::{Measurements, Transition};
 use crate::linalg::{Matrix, dithered};
 use crate::plan::Cancellation;
-use crate::precision::agree;
+use crate::precision::{SIX_DIGITS, agree};
 
 pub(super) struct Twin {
     mechanization: Box<dyn Mechanization>,
@@ -62,7 +62,7 @@ impl Twin {
         let [sigmas, after] = &found.ordinary_sigmas;
         if !self.is_running {
             self.note_cancellation(change, sigmas, after);
-            if !self.cancellation.is_suspect() {
+            if !self.cancellation.is_suspect(1.0) {
                 return None;
             }
             self.is_running = overwrite(&mut *self.mechanization, memory).is_some();
@@ -77,7 +77,7 @@ impl Twin {
         let sigma = |i: usize| ours.cov[(i, i)].max(found.cov[(i, i)]).sqrt();
         let determined = || (0..n).filter(|&i| sigma(i).is_finite());
         determined().find(|&i| {
-            let is_near = |pair| agree(pair, sigma(i), self.scales[i]);
+            let is_near = |pair| agree(pair, SIX_DIGITS, sigma(i), self.scales[i]);
             let covariances = |j: usize| {
                 [found, ours].map(|one| one.cov[(i, j)] / (sigma(j) + 1e-4 * self.scales[j]))
             };

@@ -105,10 +105,18 @@ impl Tracked {
     fn plus_product(self, a: Self, b: Self) -> Self {
         let product = a * b;
         let mut sum = self + product;
-        let [first, second] = scatter(product.high.to_bits().rotate_left(17) ^ self.high.to_bits());
-        sum.shifts[0] += first * OWN_ROUNDING * product.high;
-        sum.shifts[1] += second * OWN_ROUNDING * product.high;
+        let [first, second] = scatter(product.key().rotate_left(17) ^ self.key());
+        // Shifts that cancel could otherwise round to zero, and take earlier rounding with them.
+        let terms = product.high.abs() + product.shifts[0].abs() * f64::EPSILON.recip();
+        sum.shifts[0] += first * OWN_ROUNDING * terms;
+        sum.shifts[1] += second * OWN_ROUNDING * terms;
         sum
+    }
+
+    /// Only equal values round alike.
+    #[inline(always)]
+    fn key(self) -> u64 {
+        self.high.to_bits() ^ self.low.to_bits().rotate_left(32)
     }
 
     #[inline(always)]

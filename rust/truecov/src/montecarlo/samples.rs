@@ -3,6 +3,7 @@
 use super::Run;
 use super::pilot::{PilotRun, PilotStage};
 use crate::linalg::Stack;
+use crate::precision::SIX_DIGITS;
 use crate::stages::screen;
 use crate::{Cause, Result, Stage, Warning};
 
@@ -72,7 +73,12 @@ pub(super) fn gather(simulation: &Run, pilot: &PilotRun, sums: &[f64]) -> Result
     let [predicted, filtered, innovations] =
         [next()?, next()?, next()?].map(|stage| stage.expect("always there"));
     let smoothed = next()?;
-    let mut warnings = simulation.guard.warnings(simulation.options.smooth, simulation.kept)?;
+    let (Run { guard, options, kept, .. }, known) =
+        (simulation, &pilot.stages[Stage::Filtered as usize]);
+    let errors = |slot, i| (known.formal_variances.variance(slot, i).sqrt(), filtered.rms(slot, i));
+    // Samples are held to three digits, and not to six.
+    let magnification = known.quantities.magnification(*kept, errors) * THREE_DIGITS * SIX_DIGITS;
+    let mut warnings = guard.warnings(options.smooth, *kept, magnification.max(1.0))?;
     warnings.extend(lost_digits.map(|LostDigits { step, stage, element }| {
         Warning::new(
             Cause::LargeSimulation,

@@ -1,10 +1,10 @@
 //! What a plan is made from.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::noise::Noise;
 use super::start::{Factors, MARGIN, Start};
-use super::{Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
+use super::{Cancellation, Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
 use crate::threads::Threads;
 use crate::{Model, Monitor, Result, Series};
 
@@ -25,7 +25,8 @@ pub(crate) struct Problem {
     pub margin: f64,
     /// Whether some combination of the sensors ever has no noise.
     pub has_exact_sensor: bool,
-    is_suspect: AtomicBool,
+    /// The bits of the most that any plan has met.
+    cancellation: AtomicU64,
 }
 
 impl Problem {
@@ -40,7 +41,7 @@ impl Problem {
             scales,
             margin: MARGIN,
             has_exact_sensor: Noise::is_ever_exact(model),
-            is_suspect: AtomicBool::new(false),
+            cancellation: AtomicU64::new(0),
         }
     }
 
@@ -61,13 +62,13 @@ impl Problem {
         }
     }
 
-    /// Whether a plan has met so much cancellation that it may have lost digits.
-    pub fn is_suspect(&self) -> bool {
-        self.is_suspect.load(Ordering::Relaxed)
+    pub fn cancellation(&self) -> Cancellation {
+        Cancellation(f64::from_bits(self.cancellation.load(Ordering::Relaxed)))
     }
 
-    pub(super) fn suspect(&self) {
-        self.is_suspect.store(true, Ordering::Relaxed);
+    pub(super) fn note(&self, cancellation: Cancellation) {
+        // Magnitudes sort as their bits do.
+        self.cancellation.fetch_max(cancellation.0.to_bits(), Ordering::Relaxed);
     }
 
     /// Makes the plan, and hands it to `follow`.

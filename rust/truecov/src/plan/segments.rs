@@ -231,7 +231,9 @@ impl<'a> Plan<'a> {
         } else if visit.span < self.schedule.checkpoints() {
             self.checkpoints.push(self.planner.prediction.clone());
         }
-        self.forward(visit, threads, follow)
+        self.forward(visit, threads, follow)?;
+        self.planner.report_cancellation();
+        Ok(())
     }
 
     fn forward(

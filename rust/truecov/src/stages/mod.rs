@@ -1,5 +1,6 @@
 //! What a result is about: which stages, which quantities, and how much of their covariances.
 
+mod figures;
 mod formal;
 mod guard;
 mod observability;

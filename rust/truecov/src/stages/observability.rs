@@ -88,5 +88,5 @@ fn follow(guard: &Guard) -> Result<Observability> {
         each_formal(segment, &mut note)
     };
     Threads::run(1, |threads| problem.follow((Purpose::Estimates, false, kept), threads, follow))?;
-    Ok(Observability { warnings: guard.warnings(false, kept)?, ..found })
+    Ok(Observability { warnings: guard.warnings(false, kept, 1.0)?, ..found })
 }

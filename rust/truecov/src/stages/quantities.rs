@@ -3,8 +3,8 @@
 use super::{Guard, Stage};
 use crate::Series;
 use crate::linalg::{Matrix, View, add_mul, copy, mul};
-use crate::plan::FormalCovariance;
-use crate::precision::NEGLIGIBLE;
+use crate::plan::{FormalCovariance, Kept};
+use crate::precision::{NEGLIGIBLE, yardstick};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Quantities<'a> {
@@ -40,6 +40,30 @@ impl<'a> Quantities<'a> {
 
     pub fn is_absent(&self, step: usize, element: usize) -> bool {
         self.stage == Stage::Innovations && !self.guard.problem.model.is_available(step, element)
+    }
+
+    /// The natural scale of each quantity.
+    pub fn scales(&self, step: usize, scales: &mut [f64]) {
+        self.uncancelled(step, &self.guard.problem.scales, scales);
+    }
+
+    /// The most that a formal sigma exceeds the one to which the true error must be right. `errors`
+    /// gives the formal sigma and the true RMS of a quantity, at a position in the result.
+    pub fn magnification(&self, kept: Kept, errors: impl Fn(usize, usize) -> (f64, f64)) -> f64 {
+        let (slots, mut scales) =
+            (kept.below(self.guard.problem.model.steps()), vec![0.0; self.len()]);
+        let mut largest = 1.0_f64;
+        // What a vast prior leaves lasts, so a few steps show it.
+        for slot in (0..slots).rev().step_by(slots.div_ceil(16)) {
+            self.scales(slot * kept.every, &mut scales);
+            for (i, &scale) in scales.iter().enumerate() {
+                let (sigma, rms) = errors(slot, i);
+                if sigma.is_normal() {
+                    largest = largest.max(sigma / yardstick(rms, sigma, scale));
+                }
+            }
+        }
+        largest
     }
 
     /// The magnitude of each quantity, from those of the states, if none of its terms cancel.

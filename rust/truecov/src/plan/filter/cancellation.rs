@@ -14,8 +14,9 @@ const SUSPECT: f64 = SIX_DIGITS / 30.0 / f64::EPSILON;
 pub(crate) struct Cancellation(pub f64);
 
 impl Cancellation {
-    pub fn is_suspect(self) -> bool {
-        self.0 > SUSPECT * SUSPECT
+    /// For figures that must be right to a sigma so many times smaller than the formal one.
+    pub fn is_suspect(self, magnification: f64) -> bool {
+        self.0.sqrt().max(1.0) * magnification > SUSPECT
     }
 
     /// For quantities with these summed magnitudes of terms, and these variances.

@@ -97,9 +97,13 @@ impl<'a> FilterPlanner<'a> {
         // Two states without a prior can hide each other, which only the start is proof against.
         if planner.prediction.variances.iter().filter(|variance| variance.is_infinite()).count() > 1
         {
-            problem.suspect();
+            planner.prediction.cancellation = Cancellation(f64::INFINITY);
         }
         planner
+    }
+
+    pub fn report_cancellation(&self) {
+        self.problem.note(self.prediction.cancellation);
     }
 
     /// Gives the array this many columns.
@@ -185,9 +189,6 @@ impl<'a> FilterPlanner<'a> {
                 matrices.rounding_scales.column(0).data.into_slice(),
             );
             matrices.variances.column_mut(1).copy_from_slice(&self.prediction.variances);
-        }
-        if self.prediction.cancellation.is_suspect() {
-            self.problem.suspect();
         }
         Ok(start)
     }

@@ -31,6 +31,8 @@ impl FilterPlanner<'_> {
             }
         }
         let rows = n + start.len();
+        let is_moved = |&state: &usize| start.moves(state);
+        prediction.reach((0..n).filter(is_moved).map(|state| (state, f64::INFINITY)));
         prediction.start = (start.len() > 0).then(|| Box::new(start));
         to_xi.resize_vertically(rows, 0.0)
     }
@@ -150,7 +152,8 @@ impl FilterPlanner<'_> {
     }
 
     fn innovation_loadings(&self, start: &Start, step: usize) -> Loadings {
-        let (model, mut loadings) = (self.model, Loadings::new(self.model.sizes().1, start.len()));
+        let (model, mut loadings) =
+            (self.model, Loadings::of_innovations(self.model.sizes().1, start.len()));
         let factor = |i, j| if model.is_available(step, i) { model.h.row(step, i)[j] } else { 0.0 };
         loadings.read(start, Some(&factor));
         loadings

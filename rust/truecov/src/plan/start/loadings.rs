@@ -31,10 +31,10 @@ pub(crate) struct Loadings {
     /// For each quantity, how far rounding may move its estimate through the columns without a
     /// prior and through those with one, and the least that counts.
     errors: Vec<[f64; 3]>,
-    /// The part of the second that does not shrink with the error of the prior.
-    leaks: Vec<f64>,
     count: usize,
     sum: Vec<Tracked>,
+    /// For innovations, the undetermined columns before they are rounded.
+    unrounded: Option<TrackedMatrix>,
     /// Whether the start has taken matrices that were rounded again after they were given.
     pub has_own_rounding: bool,
     /// For the smoother, a root of the covariance of `zeta`. Its first columns stand for the same
@@ -48,11 +48,20 @@ impl Loadings {
             finite: Matrix::zeros(quantities, capacity),
             undetermined: Matrix::zeros(quantities, capacity),
             errors: vec![[0.0; 3]; quantities],
-            leaks: vec![0.0; quantities],
             count: 0,
             sum: vec![Tracked::default(); capacity],
+            unrounded: None,
             has_own_rounding: false,
             root: None,
+        }
+    }
+
+    /// With their undetermined columns in echelon form: a sensor has one of its own if it is still
+    /// undetermined given those before it. The likelihood then has nothing left to decide.
+    pub fn of_innovations(sensors: usize, capacity: usize) -> Self {
+        Self {
+            unrounded: Some(TrackedMatrix::zeros(sensors, capacity)),
+            ..Self::new(sensors, capacity)
         }
     }
 
@@ -84,17 +93,18 @@ impl Loadings {
                 sum.copy_from_slice(sensitivity.row(i));
                 scale = scales[i];
             }
-            (*errors, self.leaks[i]) = ([0.0, 0.0, NEGLIGIBLE * scale], 0.0);
+            *errors = [0.0, 0.0, NEGLIGIBLE * scale];
             for (j, (entry, column)) in sum.iter().zip(columns).enumerate() {
                 let is_moved = column.is_undetermined() && entry.stands_out(margin);
                 self.undetermined[(i, j)] = if is_moved { entry.value() } else { 0.0 };
                 self.finite[(i, j)] =
                     if column.is_undetermined() { 0.0 } else { entry.value() * column.sigma };
+                if let Some(unrounded) = &mut self.unrounded {
+                    unrounded[(i, j)] = if is_moved { *entry } else { Tracked::default() };
+                }
                 let error = if !column.is_undetermined() {
                     let spread = self.root.as_ref().map_or(1.0, |root| root.row(j).norm());
                     let rounding = entry.rounding() + entry.value().abs() * column.doubt;
-                    let leak = (self.finite[(i, j)] * column.sigma).abs() * column.dropped_rounding;
-                    self.leaks[i] = self.leaks[i].max(leak * column.prior * spread);
                     CAUTION * rounding * column.sigma.abs() * spread
                 } else if margin * entry.rounding() > SIX_DIGITS * scale {
                     // The direction is too blurred to tell whether it moves this quantity.
@@ -104,6 +114,26 @@ impl Loadings {
                 };
                 let largest = &mut errors[usize::from(column.has_prior())];
                 *largest = largest.max(error);
+            }
+        }
+        self.separate_sensors(margin);
+    }
+
+    fn separate_sensors(&mut self, margin: f64) {
+        let (Some(unrounded), count, mut taken) = (&mut self.unrounded, self.count, 0) else {
+            return;
+        };
+        unrounded.width = count;
+        for i in 0..unrounded.height() {
+            let magnitude = |j: &usize| unrounded[(i, *j)].value().abs();
+            let moving = (taken..count).filter(|&j| unrounded[(i, j)].stands_out(margin));
+            if let Some(pivot) = moving.max_by(|a, b| magnitude(a).total_cmp(&magnitude(b))) {
+                unrounded.swap_columns(taken, pivot);
+                unrounded.eliminate((i, taken), taken + 1..count, &mut self.sum);
+                taken += 1;
+            }
+            for (j, entry) in unrounded.row(i).iter().enumerate() {
+                self.undetermined[(i, j)] = if j < taken { entry.value() } else { 0.0 };
             }
         }
     }
@@ -116,12 +146,6 @@ impl Loadings {
     /// How the undetermined columns move the quantities. The other columns are zero.
     pub fn undetermined(&self) -> View<'_> {
         self.undetermined.columns(0, self.count)
-    }
-
-    /// Whether rounding lets through so much of the sensors' noise that it spoils a true error of
-    /// this size, which may be far below the formal sigma.
-    pub fn swamps(&self, quantity: usize, error: f64) -> bool {
-        self.leaks[quantity] > SENSITIVE * error
     }
 
     /// For a quantity whose figures are to be measured against this sigma.

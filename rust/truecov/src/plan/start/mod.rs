@@ -214,6 +214,10 @@ impl Start {
         self.rotation.view((0, 0), (self.len(), self.len() + self.sensors))
     }
 
+    pub fn moves(&self, state: usize) -> bool {
+        self.rows.row(state).iter().any(|entry| entry.value() != 0.0)
+    }
+
     /// What one unit of `zeta` does to a state.
     pub fn loading(&self, state: usize, column: usize) -> f64 {
         self.rows[(state, column)].value() * self.columns[column].sigma
@@ -360,12 +364,13 @@ fn is_vast(variance: f64, scale: f64) -> bool {
     variance.sqrt() > VAST * scale || variance == f64::INFINITY
 }
 
-/// A 1 on the diagonal is exact, unless the state feeds back on itself through another. It is then
-/// the rounding of something like the cosine of a small angle.
+/// Each entry on the diagonal has a rounding of its own. If equal ones shifted alike, the rounding
+/// that is left beside them in place of zeros would pass for a faint coupling. A 1 is exact, unless
+/// the state feeds back on itself through another, as with the cosine of a small angle.
 fn transition_entry(f: &Matrix, i: usize, j: usize) -> Tracked {
     let is_in_loop = || (0..f.nrows()).any(|k| k != i && f[(k, i)] != 0.0 && f[(i, k)] != 0.0);
-    match i == j && f[(i, i)] == 1.0 && is_in_loop() {
-        true => Tracked::rounded(1.0, i as u64 + 1),
+    match i == j && (f[(i, i)] != 1.0 || is_in_loop()) {
+        true => Tracked::rounded(f[(i, i)], i as u64 + 1),
         false => Tracked::given(f[(i, j)]),
     }
 }

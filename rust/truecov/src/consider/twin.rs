@@ -1,0 +1,59 @@
+//! Holds an analysis against one on the plan of the guard's twin.
+
+use super::{Analysis, AnalysisStage};
+use crate::linalg::Stack;
+use crate::plan::Kept;
+use crate::precision::{SIX_DIGITS, agree, yardstick};
+use crate::stages::Quantities;
+use crate::{Cause, Warning};
+
+pub(super) fn first_difference(
+    pair: [&Analysis; 2],
+    stage_quantities: &[Quantities],
+    kept: Kept,
+) -> Option<Warning> {
+    let [ours, theirs] = pair.map(|own| {
+        [&own.predicted, &own.filtered, &own.innovations].into_iter().chain(&own.smoothed)
+    });
+    let found =
+        ours.zip(theirs).zip(stage_quantities).filter_map(|((ours, theirs), quantities)| {
+            let mut scales = vec![0.0; quantities.len()];
+            (0..ours.nees.len()).find_map(|slot| {
+                let step = slot * kept.every;
+                quantities.scales(step, &mut scales);
+                let element = (0..scales.len())
+                    .find(|&i| differs([ours, theirs], slot, i, quantities, &scales))?;
+                Some(Warning::new(Cause::VastUncertainty, &quantities.names[element], step))
+            })
+        });
+    found.min_by_key(|warning| warning.step)
+}
+
+fn differs(
+    pair: [&AnalysisStage; 2],
+    slot: usize,
+    i: usize,
+    quantities: &Quantities,
+    scales: &[f64],
+) -> bool {
+    let is_determined = |i: usize| pair.map(|own| own.formal_sigma(slot, i).is_finite());
+    if is_determined(i) != [true; 2] {
+        // The start has its own account of what it leaves undetermined.
+        return is_determined(i) != [false; 2] && quantities.guard.problem.start_columns == 0;
+    }
+    let formal = |i: usize| pair[0].formal_sigma(slot, i).max(pair[1].formal_sigma(slot, i));
+    let actual = |i: usize| yardstick(pair[0].rms(slot, i), formal(i), scales[i]);
+    let covariances_agree = |of: fn(&AnalysisStage) -> &Stack, sigma: &dyn Fn(usize) -> f64| {
+        let columns = of(pair[0]).shape().2;
+        (0..columns).all(|column| {
+            let j = if columns == 1 { i } else { column };
+            // The rounding that stands for a sigma of zero is no unit to measure by.
+            let unit = sigma(j) + 1e-4 * scales[j] + f64::MIN_POSITIVE;
+            let entries = pair.map(|own| of(own).at(slot)[(i, column)] / unit);
+            is_determined(j) != [true; 2] || agree(entries, SIX_DIGITS, sigma(i), scales[i])
+        })
+    };
+    !(agree(pair.map(|own| own.bias.at(slot)[i]), SIX_DIGITS, actual(i), scales[i])
+        && covariances_agree(|own| &own.formal_cov, &formal)
+        && covariances_agree(|own| &own.true_cov, &actual))
+}
