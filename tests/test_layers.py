@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 CRATE, PACKAGE = ROOT / "rust" / "truecov" / "src", ROOT / "python" / "truecov"
 # Each line may use only those above it. The package's layers are in pyproject.toml.
 CRATE_LAYERS = [
-    {"error"},
+    {"error", "precision"},
     {"monitor", "threads"},
     {"linalg"},
     {"model"},

@@ -178,13 +178,13 @@ def test_no_steady_shortcut_survives_a_gap():
     assert_allclose(found[49:52].ravel(), [1, 4 / 3, 14 / 13])
 
 
-def test_a_vast_prior_that_the_data_never_determine_gets_a_warning():
-    model = tc.Model(**RAMP, Q=0.01, steps=9).add(tc.Bias("b", 1, measurement=1))
-    for call in tc.analyze, lambda model: tc.estimate(model, np.zeros(9)):
-        with pytest.warns(tc.PrecisionWarning, match="never fix 'x0'.*inf"):
-            call(model.replace(P0=[1e30] * 3))
-        for prior in [np.inf] * 3, [1e30, 1e30, 1]:
-            assert call(model.replace(P0=prior)).smoothed is not None
+def test_a_vast_prior_that_the_data_never_determine_leaves_the_rest_exact():
+    line = tc.Model(**RAMP | {"P0": np.inf}, Q=0.01, steps=9)
+    hidden, y = line.add(tc.Bias("b", 1, measurement=1)).replace(P0=[1e20] * 3), np.cos(range(9))
+    found, expected = tc.estimate(hidden, y).smoothed, tc.estimate(line, y).smoothed
+    assert_allclose(found.sigma[:, 1], expected.sigma[:, 1], rtol=1e-12)
+    assert_allclose(found.mean[:, 1], expected.mean[:, 1], atol=1e-12)
+    assert_allclose(found.sigma[:, 2], 0.5**0.5 * 1e10)
 
 
 def test_a_repeated_time_is_a_second_sensor():

@@ -76,12 +76,17 @@ def test_outputs_with_several_rows_are_numbered(line):
     assert_allclose(result.filtered.nees, 1)
 
 
-def test_an_output_that_is_lost_beside_a_vast_prior_is_refused():
-    model = tc.Model(F=np.eye(2), H=[0.3, 0.7], R=1, P0=1e30, steps=2)
-    with pytest.raises(tc.NumericalError, match=r"'seen' at step 0 is lost.*vast prior"):
+def test_an_output_keeps_its_digits_beside_a_vast_prior():
+    for prior in 1e30, np.inf:
+        model = tc.Model(F=np.eye(2), H=[0.3, 0.7], R=1, P0=prior, steps=2)
+        result = tc.analyze(model, outputs={"seen": model.H})
+        assert_allclose(result.filtered.rms.ravel(), [1, 0.5**0.5])
+
+
+def test_an_output_that_is_lost_beside_a_vast_noise_is_refused():
+    model = tc.Model(F=np.eye(2), H=[0.3, 0.7], Q=1e30, R=1, P0=1, steps=2)
+    with pytest.raises(tc.NumericalError, match=r"'seen' at step 1 is lost"):
         tc.analyze(model, outputs={"seen": model.H})
-    result = tc.analyze(model.replace(P0=np.inf), outputs={"seen": model.H})
-    assert_allclose(result.filtered.rms.ravel(), [1, 0.5**0.5])
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,9 @@ class Case:
         if self.has_prior:
             # Only a missing prior makes it a question whether rounding has broken a symmetry.
             structure.F, structure.H, outputs = F, H, self.outputs["seen"]
-        self.states, self.seen, self.likelihood = precise_filter.run(structure, prior, self.y, outputs)
+        self.states, self.seen, self.likelihood = precise_filter.run(
+            structure, prior, self.y, outputs
+        )
 
     def gap(self, mean, cov, expected, may_lag=True):
         """In sigmas. A quantity may count as undetermined for longer than it is, but not for ever."""
@@ -37,12 +39,16 @@ class Case:
         is_determined = variances < precise_filter.UNDETERMINED
         is_given = np.isfinite(np.einsum("kii->ki", cov))
         is_late = (is_determined & ~is_given).any(axis=1)
-        if (is_given & ~is_determined).any() or is_late[-1 if may_lag and not self.has_prior else 0 :].any():
+        if (is_given & ~is_determined).any() or is_late[
+            -1 if may_lag and not self.has_prior else 0 :
+        ].any():
             return np.inf
         sigma = np.sqrt(np.where(is_given, variances, 1))
         both = is_given[:, :, None] & is_given[:, None]
         gaps = (mean - expected[0]) / sigma, (cov - expected[1]) / sigma[:, None] / sigma[..., None]
-        return np.max([np.abs(gaps[0][is_given]).max(initial=0), np.abs(gaps[1][both]).max(initial=0)])
+        return np.max(
+            [np.abs(gaps[0][is_given]).max(initial=0), np.abs(gaps[1][both]).max(initial=0)]
+        )
 
     def analysis(self, outputs=None):
         result = tc.analyze(self.model, self.model.replace(d=self.y), outputs=outputs)
@@ -92,7 +98,9 @@ def test_none_is_silently_wrong_and_few_warn(seed):
     for family in structures.FAMILIES:
         for prior in PRIORS:
             case = Case(family, seed, prior)
-            found |= {(family.__name__, prior, call.__name__): outcome(call, case) for call in CALLS}
+            found |= {
+                (family.__name__, prior, call.__name__): outcome(call, case) for call in CALLS
+            }
     assert {key: gap for key, gap in found.items() if gap and not gap < SIX_DIGITS} == {}
     warned = {key[:2] for key, gap in found.items() if gap is None}
     assert len(warned) <= len(structures.FAMILIES) * len(PRIORS) / 10, warned

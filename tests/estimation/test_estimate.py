@@ -189,7 +189,8 @@ def test_a_model_may_have_no_noises_and_no_sensors(method, smoother):
 def test_named_algorithms_are_not_refused_where_they_are_accurate(line):
     precise = line.replace(x0=[7e6, 7.5e3], Q=1e-12, R=1e-8, P0=1, steps=200)
     y = precise.simulate(seed=1).y
-    found, expected = (tc.estimate(precise, y, method=name).filtered for name in ("ud", "auto"))
+    with pytest.warns(tc.PrecisionWarning, match="'position'.*nominal value"):
+        found, expected = (tc.estimate(precise, y, method=name).filtered for name in ("ud", "auto"))
     assert np.abs((found.mean - expected.mean) / expected.sigma).max() < 1e-3
     wide = line.replace(Q=0.01, P0=1e4, steps=200)
     found, expected = (tc.estimate(wide, y * 0, smoother=name) for name in ("mbf", "auto"))
@@ -224,7 +225,7 @@ def bierman(example, epsilon):
 @pytest.mark.parametrize(
     ("example", "accurate", "failing"),
     [
-        (1, ["auto", "srif"], ["information"]),
+        (1, ["auto", "srif", "information"], []),
         (2, ["auto", "srif", "ud", "potter", "carlson", "joseph"], ["kalman"]),
     ],
 )
@@ -260,6 +261,10 @@ def test_nothing_loses_its_digits_silently(example, power):
             continue
         try:
             result = tc.estimate(model, y, method=method, smoother=smoother)
+        except tc.PrecisionWarning:
+            # The last bit of `1 - epsilon` is then a millionth of what tells the states apart.
+            assert epsilon < 1e-9
+            continue
         except tc.NumericalError:
             if must_finish(method, epsilon) and must_finish(smoother, epsilon):
                 raise

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 import truecov as tc
@@ -151,18 +149,11 @@ def test_slow_sources_do_not_hide_that_a_bias_is_a_position(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_an_unobservable_bias_never_gets_a_finite_sigma_without_a_warning(seed):
+def test_an_unobservable_bias_never_gets_a_finite_sigma(seed):
     slow = with_slow_sources(seed)
     without_prior = tc.Model(F=slow.F, G=slow.G, Q=slow.Q, H=slow.H, R=slow.R, P0=np.inf, steps=500)
-    for sigma in (
-        lambda: tc.analyze(without_prior).filtered.formal_sigma,
-        lambda: tc.estimate(without_prior, np.zeros(500)).filtered.sigma,
-    ):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            is_undetermined = np.isinf(sigma()[-1, -1])
-        assert [own.category for own in caught] == (
-            [] if is_undetermined else [tc.PrecisionWarning]
-        )
+    assert np.isinf(tc.analyze(without_prior).filtered.formal_sigma[:, -1]).all()
+    assert np.isinf(tc.estimate(without_prior, np.zeros(500)).smoothed.sigma[:, -1]).all()
 
 
 def test_a_symmetry_shows_through_numerical_jacobians():

@@ -54,7 +54,9 @@ def harmonics(rng):
     angles = [rate * order for order in range(1, count + 1)]
     turns = [_objects([[mp.cos(w), mp.sin(w)], [-mp.sin(w), mp.cos(w)]]) for w in angles]
     F, H = block_diag(_objects([[1, 1], [0, 1]]), *turns), _each_step(steps, [[1, 0] * (count + 1)])
-    return Structure(F, H, [rng.choice([0, 1e-4])] + [0] * (2 * count + 1), [10 ** rng.uniform(-2, 1)])
+    return Structure(
+        F, H, [rng.choice([0, 1e-4])] + [0] * (2 * count + 1), [10 ** rng.uniform(-2, 1)]
+    )
 
 
 def alignment(rng):

@@ -93,7 +93,10 @@ def check_each(requirements: Sequence[Requirement], result: Analysis) -> list[Ve
     if requirements and result.every > 1:
         names = tuple(dict.fromkeys(requirement.state for requirement in requirements))
         smooth = any(requirement.stage == "smoothed" for requirement in requirements)
-        result = at_every_step(result, names, smooth) or result
+        whole = at_every_step(result, names, smooth) or result
+        if not result._doubts:
+            whole._warn()
+        result = whole
     verdicts = [requirement._judge(result) for requirement in requirements]
     if verdicts and result.every > 1:
         warn(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import _core
+from .._base.errors import pass_on
 from .._base.values import Array, Numbers, to_count
 from .._modelling.model import Model
 from .._modelling.names import Names, listing
@@ -53,6 +54,7 @@ class VariableOrder:
     def __init__(self, model: Model, y: Numbers) -> None:
         self._system, data = fit(model, y)
         self._core, self._arguments = _core.VariableOrder(self._system.core, data), (model, data)
+        pass_on(self._core.warnings())
 
     @property
     def biases(self) -> Names:

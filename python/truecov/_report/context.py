@@ -53,6 +53,7 @@ def best_filter(result: Analysis) -> Analysis | None:
         origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
     )
     try:
-        return analyze_pair(honest(truth), assumed, options, False, None)
+        best = analyze_pair(honest(truth), assumed, options, False, None)
     except TruecovError:
         return None
+    return None if best._doubts else best

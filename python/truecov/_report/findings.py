@@ -56,6 +56,10 @@ def _amount(value: float, unit: str) -> str:
     return f"{value:.3g} {unit}".rstrip()
 
 
+def precision(result: Analysis) -> list[Finding]:
+    return [Finding("Precision", f"{text[0].upper()}{text[1:]}.", True) for text in result._doubts]
+
+
 def honesty(result: Analysis) -> Finding:
     ratios, i = optimism(result.filtered), by_optimism(result)[0]
     usual, name, unit = typical(ratios), result.states[i], result.units[i]

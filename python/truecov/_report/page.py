@@ -50,6 +50,7 @@ def write(
     missed = [result.states.index(v.requirement.state) for v in verdicts if not v.passed]
     explained = [*dict.fromkeys([focus, *missed])][:_MOST_PLOTTED]
     found = [
+        *findings.precision(result),
         findings.honesty(result),
         *(findings.dominant_source(budgeted, state) for state in explained),
         findings.smoothing(result),

@@ -49,6 +49,8 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     kind, stage_kind = _CLASSES[entries["kind"]]
     own, of_stages = SAVED[entries["kind"]]
     fields = {name: entries[name] for name in own}
+    if kind is Analysis:
+        fields["_doubts"] = entries.get("warnings", ())
     for name in STAGES if stage_kind else ():
         if name == "smoothed" and not any(key.startswith("smoothed/") for key in entries):
             fields[name] = None

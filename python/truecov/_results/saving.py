@@ -48,6 +48,8 @@ def _entries(result: Saveable) -> dict[str, Any]:
     entries: dict[str, Any] = {"format": FORMAT, "kind": kind}
     entries |= {name: getattr(result, name) for name in own}
     entries |= {name: np.array(entries[name], str) for name in _NAMES if name in entries}
+    if doubts := getattr(result, "_doubts", ()):
+        entries["warnings"] = np.array(doubts, str)
     for name in STAGES:
         if (stage := getattr(result, name, None)) is not None:
             entries |= {f"{name}/{key.lstrip('_')}": getattr(stage, key) for key in of_stages}

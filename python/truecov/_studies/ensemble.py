@@ -67,7 +67,7 @@ def ensemble(
                     if report:
                         report(len(results) / len(models))
     warn_of_absent_measurements(assumed, models)
-    next((result for result in results if result._doubts), results[0])._warn()
+    max(results, key=lambda result: len(result._doubts))._warn()
     stages = map(_stacked, zip(*map(_in_core_order, results), strict=True))
     return Ensemble(**options.labels(system), **by_stage([*stages]))
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._base.errors import ModelError, NumericalError
+from .._base.errors import ModelError, NumericalError, PrecisionWarning, warn
 from .._base.values import Array, Numbers, to_array, to_choice
 from .._modelling.gains import Gain
 from .._modelling.model import Model
@@ -99,6 +99,7 @@ def tune(
     combine = np.mean if to_choice(over, ("mean", "worst"), "over") == "mean" else np.max
     (low, high), count = np.log(limits).T, len(limits)
     tried: dict[tuple[float, ...], Array] = {}
+    doubts: dict[tuple[float, ...], tuple[str, ...]] = {}
     has_warned = False
 
     def parameters(point: Array) -> dict[str, float]:
@@ -113,9 +114,8 @@ def tune(
                 assumed_system(assumed), gain, goal.smooth, outputs, goal.keep, 1, threads
             )
             try:
-                tried[key] = np.array(
-                    [*map(goal, analyze_each(assumed, models, state_map, options))]
-                )
+                results = analyze_each(assumed, models, state_map, options)
+                tried[key], doubts[key] = np.array([*map(goal, results)]), results[0]._doubts
             except NumericalError:
                 tried[key] = np.full(len(models), np.inf)
             else:
@@ -134,10 +134,13 @@ def tune(
         found = minimize(cost, best, method="Nelder-Mead", options=settings)
         best = _folded(found.x, low, high)
     is_at_bound = np.minimum(best - low, high - best) < 10 * _TOLERANCE
+    value = cost(best)
+    for message in doubts.get(tuple(best), ()):
+        warn(message, PrecisionWarning)
     return Tuning(
         parameters=parameters(best),
         model=_made(make_assumed, parameters(best)),
-        value=cost(best),
+        value=value,
         values=tried[tuple(best)],
         at_bounds=tuple(name for name, is_at in zip(bounds, is_at_bound, strict=True) if is_at),
         converged=bool(found.success),

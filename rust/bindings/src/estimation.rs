@@ -128,6 +128,10 @@ impl VariableOrder {
         Ok(Self(run(py, operations, None, work)?.into()))
     }
 
+    fn warnings(&self) -> Warnings {
+        messages(self.0.warnings())
+    }
+
     fn biases(&self) -> usize {
         self.0.biases()
     }

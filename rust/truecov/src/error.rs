@@ -143,7 +143,7 @@ pub enum Error {
     /// An output's error has fewer than six digits.
     #[error(
         "the error of '{output}' at step {step} is lost in rounding, as the small difference of \
-         far larger errors; in place of a vast prior, give none"
+         far larger errors; make the output a state of the model"
     )]
     #[non_exhaustive]
     LostOutput { output: String, step: usize },

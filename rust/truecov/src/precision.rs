@@ -52,6 +52,8 @@ pub enum Cause {
     FaintlyDetermined,
     /// A vast uncertainty magnifies the rounding of the model's matrices.
     VastUncertainty,
+    /// The square-root information filter has lost digits that the automatic method keeps.
+    Breakdown,
     /// An estimate dwarfs its sigma.
     LargeEstimate,
     /// Simulated states dwarf their errors.
@@ -84,11 +86,17 @@ impl fmt::Display for Warning {
                  last digits of F and H change them. Replace a vast prior with inf or a realistic \
                  one, give exact sensors some noise, or model only the differences that are measured"
             ),
+            Cause::Breakdown => write!(
+                f,
+                "the figures of '{name}' at step {step} have fewer than six digits: the square-root \
+                 information filter cannot tell some states apart. Give them realistic priors, or \
+                 use estimate on a model with only the biases to solve for"
+            ),
             Cause::LargeEstimate => write!(
                 f,
-                "the estimate of '{name}' at step {step} is over {MOST_SIGMAS:.0e} times its sigma, \
-                 so its rounding exceeds a millionth of that. Subtract a nominal value from the \
-                 state and the data"
+                "the estimate of '{name}' at step {step} has terms of over {MOST_SIGMAS:.0e} sigmas, \
+                 so their rounding exceeds a millionth of one. Subtract a nominal value from the \
+                 state and the data, or leave out an unstable mode that no sensor sees"
             ),
             Cause::LargeSimulation => write!(
                 f,

@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use truecov::linalg::Matrix;
 use truecov::{
-    ConsiderForm, Dynamics, Filter, FilterOptions, Gain, Method, Monitor, Options, Sensing, Trials,
+    ConsiderForm, Dynamics, Filter, FilterOptions, Gain, Method, Model, Monitor, Options, Sensing,
+    Trials,
 };
 
 static CALLS: AtomicUsize = AtomicUsize::new(0);
@@ -42,6 +43,7 @@ fn allocated<T>(work: impl FnOnce() -> T) -> (usize, usize) {
 #[test]
 fn loops_allocate_nothing() {
     filters();
+    filters_in_their_start();
     fixed_lag();
     // Last, because its threads may still allocate as they end.
     analysis_and_monte_carlo();
@@ -72,6 +74,24 @@ fn filters() {
                     filter.predict().unwrap();
                 }
             }
+        };
+        assert_eq!(allocated(run), (0, 0), "{method:?}");
+    }
+}
+
+fn filters_in_their_start() {
+    // Nothing tells the two states apart, so the start never ends.
+    let builder = Model::builder(1).f(Matrix::identity(2, 2)).q(Matrix::identity(2, 2)).r(1.0);
+    let prior = Matrix::from_diagonal_element(2, 2, f64::INFINITY);
+    let model = builder.h(Matrix::from_element(1, 2, 0.3)).p0(prior).build().unwrap();
+    for method in [Method::Auto, Method::Srif] {
+        let mut options = FilterOptions::default();
+        options.method = method;
+        let mut filter = Filter::new(&model, &options).unwrap();
+        let run = || {
+            (0..9).for_each(|_| {
+                filter.update(&[1.0]).map(drop).and_then(|()| filter.predict()).unwrap()
+            })
         };
         assert_eq!(allocated(run), (0, 0), "{method:?}");
     }

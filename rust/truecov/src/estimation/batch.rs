@@ -12,7 +12,7 @@ use crate::linalg::{Stack, require_room};
 use crate::plan::{Design, Rule, state_scales};
 use crate::precision::SIX_DIGITS;
 use crate::threads::Threads;
-use crate::{Error, Gain, Model, Monitor, Result};
+use crate::{Cause, Error, Gain, Model, Monitor, Result};
 
 /// The automatic choice keeps the conventional algorithms' result, which comes several times as
 /// fast, if the bound on its rounding stays below this.
@@ -105,10 +105,12 @@ pub fn estimate_runs(
             let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
             let mut result =
                 as_reported(task.run(numbers, &runs, threads)?, &design, model.sizes().0)?;
-            let stages = [&result.filtered].into_iter().chain(&result.smoothed);
-            result
-                .warnings
-                .extend(stages.filter_map(|stage| first_too_large(model, stage, 0)).take(1));
+            if result.warnings.iter().all(|warning| warning.cause != Cause::LargeEstimate) {
+                let stages = [&result.filtered].into_iter().chain(&result.smoothed);
+                result
+                    .warnings
+                    .extend(stages.filter_map(|stage| first_too_large(model, stage, 0)).take(1));
+            }
             Ok(result)
         })
     })
@@ -165,13 +167,19 @@ impl Task<'_> {
         let mut result = self.classical(self.method, named, data, numbers, SIX_DIGITS)?;
         let exact = by_plan(self.smoother.is_some())?;
         let scales = state_scales(self.model);
+        // A filter cannot know that a faint state will stay so, and leaves it undetermined.
+        let is_faint =
+            exact.warnings.iter().any(|warning| warning.cause == Cause::FaintlyDetermined);
         let audit = |found, expected, title| match first_difference(
             found,
             expected,
             &exact.predicted,
             &scales,
+            is_faint,
         ) {
-            Some(step) => Err(Error::Breakdown { estimator: title, step, alternative: "\"auto\"" }),
+            Some((step, _)) => {
+                Err(Error::Breakdown { estimator: title, step, alternative: "\"auto\"" })
+            }
             None => Ok(()),
         };
         audit(&result.filtered, &exact.filtered, self.method.title())?;

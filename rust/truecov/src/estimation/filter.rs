@@ -268,7 +268,10 @@ impl Filter {
         let (state, sensor) = (|i: usize| &model.states()[i], |i: usize| &model.sensors()[i]);
         for (cause, name) in [
             (Cause::VastUncertainty, differing.map(state).or(seen.swamped.map(sensor))),
-            (Cause::LargeEstimate, (0..reading.mean.len()).find(is_large).map(state)),
+            (
+                Cause::LargeEstimate,
+                (0..reading.mean.len()).find(is_large).map(state).or(seen.dwarfed.map(sensor)),
+            ),
             (Cause::Contradiction, seen.contradicted.map(sensor)),
         ] {
             if let Some(name) =

@@ -7,6 +7,7 @@
 //! deviation = link * present xi + the remainders so far
 //! ```
 
+use super::audit::against_twin;
 use super::data::{check_measurements, presence};
 use super::means::Means;
 use super::planned::screen;
@@ -15,7 +16,7 @@ use crate::linalg::{Householder, Matrix, add_mul, copy, mul, require_room, scale
 use crate::plan::{FilterStep, Kept, Loadings, Purpose, Rule, Segment, StartLink};
 use crate::stages::{FormalReader, Guard, Quantities};
 use crate::threads::Threads;
-use crate::{Error, Model, Monitor, Result, Stage};
+use crate::{Cause, Error, Model, Monitor, Result, Stage};
 
 /// The estimate of each step from the data up to `lag` steps later, or up to the end.
 ///
@@ -23,20 +24,22 @@ use crate::{Error, Model, Monitor, Result, Stage};
 pub fn fixed_lag(model: &Model, y: &[f64], lag: usize, monitor: &Monitor) -> Result<EstimateStage> {
     let (n, window) = (model.sizes().0, lag.saturating_add(1).min(model.steps()));
     require_room((2 * window + model.steps()) as f64 * (n * (n + 2)) as f64)?;
-    let (result, mut points) =
-        (EstimateStage::zeros(model.steps(), n, 1)?, vec![Point::new(n); window]);
-    follow(model, y, monitor, (result, 0), |present, result| {
-        let step = present.plan.step;
-        points[step % window].begin(present);
-        for earlier in (step + 1).saturating_sub(window)..=step {
-            monitor.check()?;
-            let point = &mut points[earlier % window];
-            point.advance(present);
-            if step - earlier == lag || model.is_last(step) {
-                point.write(present, result, earlier)?;
+    guarded(model, y, monitor, 0, &|guard| {
+        let (result, mut points) =
+            (EstimateStage::zeros(model.steps(), n, 1)?, vec![Point::new(n); window]);
+        follow(guard, y, result, |present, result| {
+            let step = present.plan.step;
+            points[step % window].begin(present);
+            for earlier in (step + 1).saturating_sub(window)..=step {
+                monitor.check()?;
+                let point = &mut points[earlier % window];
+                point.advance(present);
+                if step - earlier == lag || model.is_last(step) {
+                    point.write(present, result, earlier)?;
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     })
 }
 
@@ -53,15 +56,37 @@ pub fn fixed_point(
     }
     let (n, len) = (model.sizes().0, model.steps() - step);
     require_room(len as f64 * (n * (n + 1)) as f64)?;
-    let (result, mut point) = (EstimateStage::zeros(len, n, 1)?, Point::new(n));
-    follow(model, y, monitor, (result, step), |present, result| {
-        let Some(index) = present.plan.step.checked_sub(step) else { return Ok(()) };
-        if index == 0 {
-            point.begin(present);
-        }
-        point.advance(present);
-        point.write(present, result, index)
+    guarded(model, y, monitor, step, &|guard| {
+        let (result, mut point) = (EstimateStage::zeros(len, n, 1)?, Point::new(n));
+        follow(guard, y, result, |present, result| {
+            let Some(index) = present.plan.step.checked_sub(step) else { return Ok(()) };
+            if index == 0 {
+                point.begin(present);
+            }
+            point.advance(present);
+            point.write(present, result, index)
+        })
     })
+}
+
+/// Gives its warnings to the result of `run`, whose entries are for the steps from `first` on.
+fn guarded(
+    model: &Model,
+    y: &[f64],
+    monitor: &Monitor,
+    first: usize,
+    run: &dyn Fn(&Guard) -> Result<EstimateStage>,
+) -> Result<EstimateStage> {
+    check_measurements(model, y, model.steps(), None)?;
+    let guard = Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, monitor)?;
+    let mut result = run(&guard)?;
+    let warnings = guard
+        .conclude(1.0, |twin| Ok(against_twin([&result, &run(twin)?], &guard.problem, first)))?;
+    result.warnings.splice(0..0, warnings);
+    if result.warnings.iter().all(|warning| warning.cause != Cause::LargeEstimate) {
+        result.warnings.extend(first_too_large(model, &result, first));
+    }
+    Ok(result)
 }
 
 /// The step that the points are taken through, after its measurement.
@@ -72,17 +97,13 @@ struct Present<'a> {
     scratch: &'a mut Scratch,
 }
 
-/// Lets `see` fill in the result, whose entries are for the steps from `first` on.
+/// Lets `see` fill in the result.
 fn follow(
-    model: &Model,
+    guard: &Guard,
     y: &[f64],
-    monitor: &Monitor,
-    (mut result, first): (EstimateStage, usize),
+    mut result: EstimateStage,
     mut see: impl FnMut(&mut Present, &mut EstimateStage) -> Result<()> + Send,
 ) -> Result<EstimateStage> {
-    check_measurements(model, y, model.steps(), None)?;
-    let guard =
-        &Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, monitor)?;
     let (runs, kept, mut scratch) = ([y], Kept { every: 1 }, Scratch::new(guard));
     let innovations = Quantities::all(guard, false)[Stage::Innovations as usize];
     let (mut means, mut reader) =
@@ -106,14 +127,7 @@ fn follow(
     Threads::run(1, |threads| {
         guard.problem.follow((Purpose::ForwardSmoothing, false, kept), threads, follow)
     })?;
-    result.warnings = guard.warnings(false, kept, 1.0)?;
-    result.warnings.extend(
-        means
-            .swamped
-            .or_else(|| first_too_large(model, &result, first))
-            .into_iter()
-            .chain(means.contradiction),
-    );
+    result.warnings.extend(means.swamped.into_iter().chain(means.contradiction));
     Ok(result)
 }
 

@@ -1,5 +1,6 @@
 //! Estimates by the plan's gains, for any number of runs with the same gaps.
 
+use super::audit::against_twin;
 use super::data::presence;
 use super::means::{Means, add_start};
 use super::result::{Estimate, EstimateStage, blank};
@@ -27,7 +28,27 @@ pub(super) fn run(
     smooth: bool,
     (threads, monitor): (&Threads, &Monitor),
 ) -> Result<Estimate> {
-    let guard = &Guard::new(&model.with_schedule(presence(model, runs[0])), rule, None, monitor)?;
+    let guard = Guard::new(&model.with_schedule(presence(model, runs[0])), rule, None, monitor)?;
+    let mut result = follow(&guard, (numbers, runs), smooth, threads)?;
+    let warnings = guard.conclude(1.0, |twin| {
+        let other = follow(twin, (numbers, runs), smooth, threads)?;
+        let [ours, theirs] = [&result, &other]
+            .map(|own| [&own.predicted, &own.filtered].into_iter().chain(&own.smoothed));
+        Ok(ours
+            .zip(theirs)
+            .find_map(|(ours, theirs)| against_twin([ours, theirs], &guard.problem, 0)))
+    })?;
+    result.warnings.splice(0..0, warnings);
+    Ok(result)
+}
+
+fn follow(
+    guard: &Guard,
+    (numbers, runs): (&[usize], &[&[f64]]),
+    smooth: bool,
+    threads: &Threads,
+) -> Result<Estimate> {
+    let model = &guard.problem.model;
     let (n, steps, count) = (model.sizes().0, model.steps(), runs.len());
     let stage_quantities = Quantities::all(guard, smooth);
     let mut result = Estimate::zeros(model, numbers)?;
@@ -57,7 +78,6 @@ pub(super) fn run(
         (0..steps)
             .try_for_each(|step| screen(stage, step, variances.entries(step), quantities.names))?;
     }
-    follower.result.warnings = guard.warnings(smooth, kept, 1.0)?;
     follower
         .result
         .warnings

@@ -1,6 +1,6 @@
 //! The innovations of one update, the gate on them, and their likelihood.
 
-use super::likelihood::{Likelihood, by_covariance, residual_terms};
+use super::likelihood::{Likelihood, by_covariance, residual_terms, swamps_innovation};
 use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
 use super::reading::add_start;
 use super::result::blank;
@@ -26,6 +26,8 @@ pub(super) struct Seen {
     /// differed from what was known.
     pub swamped: Option<usize>,
     pub contradicted: Option<usize>,
+    /// The first sensor whose prediction is the small difference of undetermined estimates.
+    pub dwarfed: Option<usize>,
 }
 
 impl Seen {
@@ -43,6 +45,7 @@ impl Seen {
             likelihoods: [0, start_columns].map(|start| Likelihood::new(m, n + m + start, n, 1)),
             swamped: None,
             contradicted: None,
+            dwarfed: None,
         }
     }
 
@@ -57,7 +60,7 @@ impl Seen {
         let (h, (m, n)) = (&stepper.h.matrix, stepper.h.matrix.shape());
         let start_columns = before.start.map_or(0, |(start, _)| start.len());
         let count = before.undetermined.ncols() + start_columns;
-        (self.swamped, self.contradicted) = (None, None);
+        (self.swamped, self.contradicted, self.dwarfed) = (None, None, None);
         for ((to, y), d) in self.mean.iter_mut().zip(&self.y).zip(&stepper.d.matrix) {
             *to = y - d;
         }
@@ -78,6 +81,9 @@ impl Seen {
         copy(&mut self.scratch, &self.cov);
         copy(&mut self.values, &self.mean);
         if let Some((start, data)) = before.start {
+            let is_dwarfed =
+                |&i: &usize| swamps_innovation(h.row(i).iter(), before.mean, self.cov[(i, i)]);
+            self.dwarfed = (0..m).filter(|&i| !self.y[i].is_nan()).find(is_dwarfed);
             self.loadings
                 .read(start, Some(&|i, j| if self.y[i].is_nan() { 0.0 } else { h[(i, j)] }));
             sub_mul(&mut self.mean, self.loadings.finite(), View::from_slice(data, data.len(), 1));

@@ -3,12 +3,12 @@
 //! From the step at which terms have cancelled much, a copy of the filter runs beside it with the
 //! last digits of `F` and `H` changed.
 
+use super::audit::differing_state;
 use super::mechanizations::{Mechanization, Outcome, overwrite};
 use super::reading::Reading;
 use super::stepper::{Measurements, Transition};
 use crate::linalg::{Matrix, dithered};
 use crate::plan::Cancellation;
-use crate::precision::{SIX_DIGITS, agree};
 
 pub(super) struct Twin {
     mechanization: Box<dyn Mechanization>,
@@ -73,19 +73,8 @@ impl Twin {
                 (sigmas[a] / self.scales[a]).total_cmp(&(sigmas[b] / self.scales[b]))
             });
         }
-        let (ours, n) = (&self.reading, sigmas.len());
-        let sigma = |i: usize| ours.cov[(i, i)].max(found.cov[(i, i)]).sqrt();
-        let determined = || (0..n).filter(|&i| sigma(i).is_finite());
-        determined().find(|&i| {
-            let is_near = |pair| agree(pair, SIX_DIGITS, sigma(i), self.scales[i]);
-            let covariances = |j: usize| {
-                [found, ours].map(|one| one.cov[(i, j)] / (sigma(j) + 1e-4 * self.scales[j]))
-            };
-            // The rounding of a large estimate has a warning of its own.
-            let slack = 64.0 * f64::EPSILON * found.mean[i].abs();
-            let means = [((found.mean[i] - ours.mean[i]).abs() - slack).max(0.0), 0.0];
-            !is_near(means) || !determined().all(|j| is_near(covariances(j)))
-        })
+        let pair = [found, &self.reading].map(|own| ((&own.mean).into(), (&own.cov).into()));
+        differing_state(pair, &self.scales)
     }
 
     fn note_cancellation(&mut self, change: Change, before: &[f64], after: &[f64]) {

@@ -4,12 +4,16 @@
 //! variables are estimated (Bierman, "Factorization Methods for Discrete Sequential Estimation",
 //! chapter VII and section X.3).
 
+use super::audit::first_difference;
 use super::data::{Data, check_measurements};
 use super::mechanizations::{Mechanization, Moments, Outcome, Spread, Srif, invert_upper, read};
-use super::result::blank;
+use super::planned;
+use super::result::{EstimateStage, blank};
 use super::smoothers::InformationPass;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};
-use crate::{Error, Model, Monitor, Result};
+use crate::plan::{Rule, state_scales};
+use crate::threads::Threads;
+use crate::{Cause, Error, Model, Monitor, Result, Warning};
 
 const TITLE: &str = "variable order";
 
@@ -21,6 +25,7 @@ pub struct VariableOrder {
     /// For each step `[R, -z]`, and a column that is not zero for the undetermined states.
     filtered: Stack,
     smoothed: Stack,
+    warnings: Vec<Warning>,
 }
 
 /// An estimator that takes the last biases to be at their prior mean.
@@ -59,7 +64,36 @@ impl VariableOrder {
         let mut keep_filtered = |step, filter: &mut Srif| keep(&mut filtered, step, filter);
         let pass = InformationPass::run(model, &data, TITLE, monitor, &mut keep_filtered)?;
         pass.smooth(monitor, &mut |step, filter| keep(&mut smoothed, step, filter))?;
-        Ok(Self { model: model.clone(), biases: trailing_biases(model), filtered, smoothed })
+        let biases = trailing_biases(model);
+        let order = Self { model: model.clone(), biases, filtered, smoothed, warnings: Vec::new() };
+        Ok(Self { warnings: order.audit(y, monitor)?, ..order })
+    }
+
+    /// Reasons to doubt the estimates.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// Holds the estimator that solves for all biases against the plan's.
+    fn audit(&self, y: &[f64], monitor: &Monitor) -> Result<Vec<Warning>> {
+        let model = &self.model;
+        let exact = Threads::run(1, |threads| {
+            planned::run(model, &Rule::Kalman, (&[0], &[y]), true, (threads, monitor))
+        })?;
+        let scales = state_scales(model);
+        for (equations, expected) in [&self.filtered, &self.smoothed]
+            .into_iter()
+            .zip([&exact.filtered].into_iter().chain(&exact.smoothed))
+        {
+            let OrderStage { mean, cov, .. } = self.stage(equations, 0)?;
+            let found = EstimateStage { mean, cov, warnings: Vec::new() };
+            if let Some((step, state)) =
+                first_difference(&found, expected, &exact.predicted, &scales, false)
+            {
+                return Ok(vec![Warning::new(Cause::Breakdown, &model.states()[state], step)]);
+            }
+        }
+        Ok(exact.warnings)
     }
 
     /// How many states at the end are constants with a prior.
