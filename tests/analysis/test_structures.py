@@ -34,7 +34,7 @@ class Case:
         )
 
     def gap(self, mean, cov, expected, may_lag=True):
-        """In sigmas. A quantity may count as undetermined for longer than it is, but not for ever."""
+        """In sigmas. A quantity may stay undetermined for too long, but not to the end."""
         variances = np.einsum("kii->ki", expected[1])
         is_determined = variances < precise_filter.UNDETERMINED
         is_given = np.isfinite(np.einsum("kii->ki", cov))

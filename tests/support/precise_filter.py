@@ -1,4 +1,4 @@
-"""A textbook Kalman filter and Bryson-Frazier smoother in 400 digits. It imports nothing of ours."""
+"""A textbook Kalman filter and Bryson-Frazier smoother in 400 digits, with no use of truecov."""
 
 from decimal import Decimal, localcontext
 
@@ -16,7 +16,7 @@ def decimals(array):
 
 
 def run(structure, prior, y, outputs):
-    """Stage name to means and covariances: of the states, and of the outputs. And the likelihood."""
+    """Means and covariances by stage, of the states and of the outputs, and the likelihood."""
     with localcontext(prec=400):
         F, H, y, C = map(decimals, (structure.F, structure.H, y, outputs))
         Q, R, n = decimals(np.diag(structure.Q)), decimals(structure.R), len(F)

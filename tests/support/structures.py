@@ -16,7 +16,7 @@ mp.dps = 200
 
 @dataclass
 class Structure:
-    """`F` and `H` hold mpmath numbers, and `H` has an entry for each step. `Q` and `R` are diagonals."""
+    """`F` and the stack `H` hold mpmath numbers. `Q` and `R` are diagonals."""
 
     F: np.ndarray
     H: np.ndarray
@@ -74,7 +74,7 @@ def alignment(rng):
 
 
 def clocks(rng):
-    """Phase, frequency and drift of clocks of which only the differences are seen, in nanoseconds."""
+    """Phase, frequency and drift of clocks in nanoseconds. Only their differences are seen."""
     count, dt = rng.integers(2, 4), float(rng.choice([1, 30, 900]))
     F = np.kron(np.eye(count), [[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]])
     H = np.kron(np.c_[np.ones(count - 1), -np.eye(count - 1)], [[1, 0, 0]])
@@ -83,9 +83,9 @@ def clocks(rng):
 
 
 def gnss(rng):
-    """Carrier phases at a fixed place, with a clock and a bias for each satellite. One rises late."""
+    """Carrier phases at a fixed place, with a clock and a bias for each satellite."""
     count, steps, dt = 6, 30, float(rng.choice([1, 30]))
-    places, speeds = rng.normal(size=(count, 3)) + [0, 0, 2], 3e-4 * rng.normal(size=(count, 3))
+    places, speeds = rng.normal([0, 0, 2], size=(count, 3)), 3e-4 * rng.normal(size=(count, 3))
     H = [
         [[*-_unit(places[i] + k * dt * speeds[i]), 1, 0, *np.eye(count)[i]] for i in range(count)]
         for k in range(steps)
@@ -119,7 +119,7 @@ def landmarks(rng):
 
 
 def network(rng):
-    """Distances between four stations, of which one is placed. The whole may turn about that one."""
+    """Distances between four stations, of which one is placed. The whole may turn about it."""
     places, pairs = rng.uniform(0, 1e4, (4, 2)), [(i, j) for i in range(4) for j in range(i)]
     H = np.zeros((len(pairs) + 2, 8), object)
     for row, (i, j) in enumerate(pairs):

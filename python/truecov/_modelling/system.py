@@ -112,7 +112,7 @@ class System:
         matrices = {name: getattr(self, name) for name in MATRICES}
         matrices |= {name: getattr(self, name)[..., None] for name in VECTORS}
         names = self.states, self.sensors, self.noises
-        white = self.white and (self.white.own_R, self.white.roots, self.white.noises)
+        white = (self.white.own_R, self.white.roots, self.white.noises) if self.white else None
         return _core.Model(self.grid.steps, matrices, self.available, white, *names)
 
     @property
