@@ -5,7 +5,7 @@
 use super::result::EstimateStage;
 use crate::linalg::View;
 use crate::plan::Problem;
-use crate::precision::{SIX_DIGITS, agree};
+use crate::precision::{NEGLIGIBLE, SIX_DIGITS, agree};
 use crate::{Cause, Warning};
 
 /// An error below this share of the largest that its state has had so far is rounding.
@@ -72,9 +72,9 @@ pub(super) fn differing_state(pair: [(View, View); 2], scales: &[f64]) -> Option
         // The rounding that stands for a sigma of zero is no unit to measure by.
         let covariances =
             |j: usize| pair.map(|(_, cov)| cov[(i, j)] / (sigma(j) + 1e-4 * scales[j]));
-        // The rounding of a large estimate has a warning of its own.
-        let gap =
-            |(a, b): (&f64, &f64)| [((a - b).abs() - 64.0 * f64::EPSILON * a.abs()).max(0.0), 0.0];
+        // The rounding of a large estimate has a warning of its own, and that of an exact one adds up.
+        let share = if sigma(i) > NEGLIGIBLE * scales[i] { 64.0 * f64::EPSILON } else { 1e-9 };
+        let gap = |(a, b): (&f64, &f64)| [((a - b).abs() - share * a.abs()).max(0.0), 0.0];
         let means = [pair[0].0.row(i), pair[1].0.row(i)];
         !means[0].iter().zip(&means[1]).map(gap).chain(determined().map(covariances)).all(is_near)
     })

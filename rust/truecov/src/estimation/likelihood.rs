@@ -6,7 +6,7 @@ use crate::linalg::{Basis, Matrix, Order, Rows, View, copy, mul, subtract_scaled
 use crate::precision::is_too_large;
 
 /// An exact sensor contradicts what is known if it differs by this share of the terms compared.
-const CONTRADICTION: f64 = 1e-9;
+pub(super) const CONTRADICTION: f64 = 1e-9;
 
 /// Takes the sensors in their order, each given those before it. One that is then still
 /// undetermined, or else certain, does not count.

@@ -83,6 +83,7 @@ impl<'a> Means<'a> {
         let is_swamped = |&i: &usize| {
             let (h, variance) =
                 (model.h.row(step, i), stages.innovations.root.row(i).norm_squared());
+            let variance = if model.sensor_variance(step, i) > 0.0 { variance } else { 0.0 };
             self.predicted
                 .column_iter()
                 .any(|x| swamps_innovation(h.iter(), x.as_slice(), variance))

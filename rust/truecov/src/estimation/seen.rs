@@ -1,11 +1,15 @@
 //! The innovations of one update, the gate on them, and their likelihood.
 
-use super::likelihood::{Likelihood, by_covariance, residual_terms, swamps_innovation};
+use super::likelihood::{
+    CONTRADICTION, Likelihood, by_covariance, residual_terms, swamps_innovation,
+};
 use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
 use super::reading::add_start;
 use super::result::blank;
 use super::stepper::Stepper;
-use crate::linalg::{Matrix, View, add, copy, mul, mul_transposed, scale_columns, square, sub_mul};
+use crate::linalg::{
+    Matrix, View, add, copy, flush, mul, mul_transposed, scale_columns, square, sub_mul,
+};
 use crate::plan::Loadings;
 
 pub(super) struct Seen {
@@ -65,10 +69,18 @@ impl Seen {
             *to = y - d;
         }
         sub_mul(&mut self.mean, h, View::from_slice(before.mean, n, 1));
+        let is_exact = |sensor: usize| stepper.r.matrix[(sensor, sensor)] == 0.0;
         let mut seen = self.root.columns_mut(0, n);
         match before.spread {
             Spread::Root(root) => {
                 mul(&mut seen, h, root);
+                // An exact sensor that repeats what is known sees only the rounding of the root.
+                for sensor in (0..m).filter(|&sensor| is_exact(sensor)) {
+                    let terms = (0..n).map(|i| h[(sensor, i)].abs() * root.row(i).amax()).sum();
+                    if flush(seen.row(sensor).amax(), terms) == 0.0 {
+                        seen.fill_row(sensor, 0.0);
+                    }
+                }
                 square(&mut self.cov, &seen);
             }
             Spread::Covariance(covariance) => {
@@ -83,7 +95,7 @@ impl Seen {
         if let Some((start, data)) = before.start {
             let is_dwarfed =
                 |&i: &usize| swamps_innovation(h.row(i).iter(), before.mean, self.cov[(i, i)]);
-            self.dwarfed = (0..m).filter(|&i| !self.y[i].is_nan()).find(is_dwarfed);
+            self.dwarfed = (0..m).filter(|&i| !self.y[i].is_nan() && !is_exact(i)).find(is_dwarfed);
             self.loadings
                 .read(start, Some(&|i, j| if self.y[i].is_nan() { 0.0 } else { h[(i, j)] }));
             sub_mul(&mut self.mean, self.loadings.finite(), View::from_slice(data, data.len(), 1));
@@ -100,7 +112,12 @@ impl Seen {
                 let variance = if is_missing { f64::NAN } else { f64::INFINITY };
                 blank(&mut (&mut self.mean).into(), &mut (&mut self.cov).into(), sensor, variance);
             }
-            let is_outlier = self.mean[sensor].abs() > gate * self.cov[(sensor, sensor)].sqrt();
+            let (residual, limit) =
+                (self.mean[sensor].abs(), gate * self.cov[(sensor, sensor)].sqrt());
+            let given = [self.y[sensor], stepper.d.matrix[sensor]];
+            let rounding =
+                || CONTRADICTION * residual_terms(given, h.row(sensor).iter(), before.mean, scales);
+            let is_outlier = residual > limit && (limit > 0.0 || residual > rounding());
             self.used[sensor] = !is_missing && !is_outlier;
             if !self.used[sensor] {
                 (self.y[sensor], self.values[sensor]) = (f64::NAN, 0.0);

@@ -7,7 +7,7 @@ use super::audit::differing_state;
 use super::mechanizations::{Mechanization, Outcome, overwrite};
 use super::reading::Reading;
 use super::stepper::{Measurements, Transition};
-use crate::linalg::{Matrix, dithered};
+use crate::linalg::{Matrix, dithered, dithered_transition};
 use crate::plan::Cancellation;
 
 pub(super) struct Twin {
@@ -108,7 +108,7 @@ impl Twin {
                 self.mechanization.update(Measurements { rows: (&rows).into(), ..measurements })?;
             }
             Change::Prediction(transition) => {
-                self.f.zip_apply(transition.f, |to, from| *to = dithered(from));
+                self.f.zip_apply(transition.f, |to, from| *to = dithered_transition(from));
                 self.mechanization.predict(Transition { f: &self.f, ..transition })?;
             }
         }

@@ -36,7 +36,7 @@ pub(crate) use product::{
 };
 pub(crate) use simd::sum_lanes;
 pub(crate) use span::SpanKeeper;
-pub(crate) use tracked::{Tracked, TrackedMatrix, add_multiple, dithered};
+pub(crate) use tracked::{Tracked, TrackedMatrix, add_multiple, dithered, dithered_transition};
 pub(crate) use triangular::{invert_unit_lower, solve_lower, solve_upper};
 pub(crate) use ud::measurement_update;
 pub(crate) use vectors::{dot, subtract_scaled};

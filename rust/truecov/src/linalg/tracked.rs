@@ -37,6 +37,11 @@ pub(crate) fn dithered(value: f64) -> f64 {
     value + value * (share + share.signum()) * 2.0 * f64::EPSILON
 }
 
+/// The same for an entry of `F`. A changed 1 would make a constant drift.
+pub(crate) fn dithered_transition(value: f64) -> f64 {
+    if value == 1.0 { value } else { dithered(value) }
+}
+
 impl Tracked {
     pub fn exact(value: f64) -> Self {
         Self { high: value, ..Self::default() }
@@ -247,25 +252,72 @@ impl TrackedMatrix {
     }
 
     /// Takes multiples of the column `pivot` from the `others`, so that they are zero in `row`.
-    /// Leaves the multiples in `ratios`.
+    /// `ratios` is scratch.
     pub fn eliminate(
         &mut self,
         (row, pivot): (usize, usize),
         others: Range<usize>,
         ratios: &mut [Tracked],
     ) {
-        ratios.fill(Tracked::default());
-        if others.clone().all(|j| j == pivot || self[(row, j)].is_zero()) {
-            return;
+        if self.take_multiples((row, pivot), others.clone(), ratios, |ratio| ratio) {
+            others.filter(|&j| j != pivot).for_each(|j| self[(row, j)] = Tracked::default());
         }
-        let inverse = self[(row, pivot)].recip();
-        add_multiple(&mut ratios[others.clone()], &self.row(row)[others.clone()], inverse);
+    }
+
+    /// The same with multiples that have no shifts, so that the entries in `row` keep theirs. A
+    /// pivot that is itself doubtful then spreads no doubt.
+    pub fn eliminate_values(
+        &mut self,
+        (row, pivot): (usize, usize),
+        others: Range<usize>,
+        ratios: &mut [Tracked],
+    ) {
+        if self.take_multiples((row, pivot), others.clone(), ratios, Tracked::without_shifts) {
+            others
+                .filter(|&j| j != pivot)
+                .for_each(|j| self[(row, j)] = self[(row, j)].only_shifts());
+        }
+    }
+
+    /// Says whether any `part` of a ratio was not zero.
+    fn take_multiples(
+        &mut self,
+        (row, pivot): (usize, usize),
+        others: Range<usize>,
+        ratios: &mut [Tracked],
+        part: fn(Tracked) -> Tracked,
+    ) -> bool {
+        if others.clone().all(|j| j == pivot || part(self[(row, j)]).is_zero()) {
+            return false;
+        }
+        ratios.fill(Tracked::default());
+        add_multiple(
+            &mut ratios[others.clone()],
+            &self.row(row)[others.clone()],
+            self[(row, pivot)].recip(),
+        );
+        ratios.iter_mut().for_each(|ratio| *ratio = part(*ratio));
         ratios[pivot] = Tracked::default();
         for i in 0..self.height {
             let factor = -self[(i, pivot)];
             add_multiple(&mut self.row_mut(i)[others.clone()], &ratios[others.clone()], factor);
         }
-        others.filter(|&j| j != pivot).for_each(|j| self[(row, j)] = Tracked::default());
+        true
+    }
+
+    /// Adds the shifts of the row `source` to the row `target`, with a sign that looks random. The
+    /// sum of many rows then has about the length of them all, in any combination of the columns.
+    pub fn add_shifts(&mut self, target: usize, source: usize) {
+        let [sums, entries] = self.two_rows(target, source);
+        let bits = |entry: &Tracked| entry.shifts[0].to_bits();
+        let key = sums
+            .iter()
+            .chain(&*entries)
+            .fold(target as u64, |key, entry| key.rotate_left(7) ^ bits(entry));
+        let signs = scatter(key).map(f64::signum);
+        for (sum, entry) in sums.iter_mut().zip(entries) {
+            (0..2).for_each(|i| sum.shifts[i] += signs[i] * entry.shifts[i]);
+        }
     }
 
     pub fn times(&self, right: &Self) -> Self {

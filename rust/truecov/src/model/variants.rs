@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Model, Series, WhiteSources};
-use crate::linalg::dithered;
+use crate::linalg::{dithered, dithered_transition};
 use crate::{Error, Result};
 
 impl Model {
@@ -20,12 +20,16 @@ impl Model {
 
     /// With the last digits of `F` and `H` changed.
     pub(crate) fn dithered(&self) -> Result<Self> {
-        let changed = |series: &Series| {
+        let changed = |series: &Series, change: fn(f64) -> f64| {
             Series::from_fn(series.steps(), series.shape(), |step, i, j| {
-                dithered(series.row(step, i)[j])
+                change(series.row(step, i)[j])
             })
         };
-        Ok(Self { f: changed(&self.f)?, h: changed(&self.h)?, ..self.clone() })
+        Ok(Self {
+            f: changed(&self.f, dithered_transition)?,
+            h: changed(&self.h, dithered)?,
+            ..self.clone()
+        })
     }
 
     /// Two steps with all sensors, if the matrices that the gains depend on never change.

@@ -18,6 +18,9 @@ pub fn state_scales(model: &Model) -> Vec<f64> {
     // An infinite scale stands for none yet.
     let mut scales = seen_directly(model);
     spread_upstream(&coupling, &mut scales);
+    if limit_by_exact_sensors(model, &sensing, &mut scales) {
+        spread_upstream(&coupling, &mut scales);
+    }
     // What no noisy sensor sees is scaled against a state that it meets in H or F. Only the first
     // of a separate group goes by its own variance, since that could be a vast prior.
     while let Some(first) = scales.iter().position(|scale| scale.is_infinite()) {
@@ -28,6 +31,28 @@ pub fn state_scales(model: &Model) -> Vec<f64> {
         scales[state] = scale;
     }
     scales
+}
+
+/// A noisy sensor may see only faintly what an exact one sees well. The exact one resolves about what
+/// the process noise or the priors put into it. Says whether any scale has changed.
+fn limit_by_exact_sensors(model: &Model, sensing: &Matrix, scales: &mut [f64]) -> bool {
+    let is_exact =
+        |&i: &usize| model.r.distinct(model.steps()).any(|step| model.r.row(step, i)[i] == 0.0);
+    let mut has_changed = false;
+    for row in (0..sensing.nrows()).filter(is_exact).map(|i| sensing.row(i)) {
+        let sum = |sigma: &dyn Fn(usize) -> f64| {
+            row.iter().enumerate().map(|(i, h)| h * sigma(i)).sum::<f64>()
+        };
+        let sigmas = [sum(&|i| driven_sigma(model, i)), sum(&|i| model.finite_prior(i, i).sqrt())];
+        let Some(sigma) = sigmas.into_iter().find(|sigma| sigma.is_normal()) else { continue };
+        for (scale, h) in scales.iter_mut().zip(&row).filter(|pair| pair.0.is_finite()) {
+            let limit = MUCH_STRONGER * sigma / h;
+            if limit * MUCH_STRONGER < *scale {
+                (*scale, has_changed) = (limit, true);
+            }
+        }
+    }
+    has_changed
 }
 
 /// A state without a scale, and the scale at which it moves an exact sensor as much as the others.
@@ -52,11 +77,15 @@ fn without_scale(scales: &[f64]) -> impl Iterator<Item = usize> {
     (0..scales.len()).filter(|&i| scales[i].is_infinite())
 }
 
-fn own_sigma(model: &Model, state: usize) -> Option<f64> {
+/// What the first step's process noise adds to a state.
+fn driven_sigma(model: &Model, state: usize) -> f64 {
     let noise = |j: usize| model.g.row(0, state)[j].abs() * model.q.row(0, j)[j].sqrt();
-    let driven = if model.is_last(0) { 0.0 } else { (0..model.sizes().2).map(noise).sum() };
+    if model.is_last(0) { 0.0 } else { (0..model.sizes().2).map(noise).sum() }
+}
+
+fn own_sigma(model: &Model, state: usize) -> Option<f64> {
     let prior = model.p0.row(0, state)[state].sqrt();
-    [driven, prior].into_iter().find(|sigma| sigma.is_normal())
+    [driven_sigma(model, state), prior].into_iter().find(|sigma| sigma.is_normal())
 }
 
 fn seen_directly(model: &Model) -> Vec<f64> {

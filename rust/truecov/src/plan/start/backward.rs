@@ -52,7 +52,7 @@ impl StartSmoother {
         }
         split.gain = gain;
 
-        let Sensitivities { filtered, innovations, recombination, information, columns } =
+        let Sensitivities { filtered, innovations, recombination, information, columns, .. } =
             sensitivities(step);
         let mut directions = TrackedMatrix::zeros(count, count);
         for i in 0..staying {
@@ -84,7 +84,7 @@ impl StartSmoother {
     ) -> Loadings {
         let mut loadings = Loadings::new(quantities, self.columns.len());
         loadings.root = Some(root.into());
-        loadings.assign(&self.sensitivity, &self.columns, scales, factor);
+        loadings.assign((&self.sensitivity, None), &self.columns, scales, factor);
         loadings
     }
 

@@ -17,12 +17,12 @@ impl Start {
                 whitening.iter().copied().map(Tracked::exact),
             );
         }
-        let mut determined = 0;
+        let mut determined = self.set_aside_unmeasured();
         while let Some((j, rounding)) = self.best_determined(determined, height) {
             self.swap_columns(determined, j);
             self.reflect(determined, height);
             let pivot = (first + determined, determined);
-            self.eliminate(pivot, determined + 1..count);
+            self.rows.eliminate_values(pivot, determined + 1..count, &mut self.ratios);
             let column = &mut self.columns[determined];
             column.sigma = self.rows[pivot].value().recip();
             column.doubt = rounding * column.sigma.abs();
@@ -33,18 +33,32 @@ impl Start {
             (self.columns[j].sigma, self.columns[j].doubt) = (0.0, 0.0);
         }
         for row in first + count..first + height {
-            for (column, entry) in self.columns.iter_mut().zip(self.rows.row(row)) {
-                column.dropped_rounding = column.dropped_rounding.hypot(entry.rounding());
-            }
+            self.dropped().for_each(|sum| self.rows.add_shifts(sum, row));
         }
         self.rows.clear(first + count..first + height);
         determined
     }
 
-    /// The largest information and the largest rounding in a column, over these rows of `R`.
+    /// Puts first the determined columns that the innovations leave as they are, and counts them.
+    fn set_aside_unmeasured(&mut self) -> usize {
+        let mut count = 0;
+        for j in 0..self.len() {
+            if !self.columns[j].is_undetermined()
+                && self.sensed().all(|row| self.rows[(row, j)].is_zero())
+            {
+                self.swap_columns(count, j);
+                self.swap_information(count, j);
+                count += 1;
+            }
+        }
+        count
+    }
+
+    /// The largest information and the largest rounding in a column, over these rows of `R` and
+    /// those that were dropped.
     pub(super) fn strength(&self, j: usize, rows: std::ops::Range<usize>) -> (f64, f64) {
-        let entries = rows.map(|row| self.rows[(self.information().start + row, j)]);
-        entries.fold((0.0, self.columns[j].dropped_rounding), |(signal, rounding), entry| {
+        let rows = rows.map(|row| self.information().start + row).chain(self.dropped());
+        rows.map(|row| self.rows[(row, j)]).fold((0.0, 0.0), |(signal, rounding), entry| {
             (entry.value().abs().max(signal), entry.rounding().max(rounding))
         })
     }

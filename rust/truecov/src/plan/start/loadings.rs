@@ -67,13 +67,20 @@ impl Loadings {
 
     /// For the start's states, or for the quantities with these factors.
     pub fn read(&mut self, start: &Start, factor: Option<Factors>) {
-        self.assign(&start.rows, start.columns(), (&start.scales, start.margin), factor);
+        let information = Some((&start.rows, start.information().start));
+        self.assign(
+            (&start.rows, information),
+            start.columns(),
+            (&start.scales, start.margin),
+            factor,
+        );
     }
 
-    /// The first rows of `sensitivity` are the derivatives of the states by `delta`.
+    /// The first rows of `sensitivity` are the derivatives of the states by `delta`. `information`
+    /// has `R` from a row on, unless the shifts in that have been handed over.
     pub(super) fn assign(
         &mut self,
-        sensitivity: &TrackedMatrix,
+        (sensitivity, information): (&TrackedMatrix, Option<(&TrackedMatrix, usize)>),
         columns: &[Column],
         (scales, margin): (&[f64], f64),
         factor: Option<Factors>,
@@ -92,6 +99,18 @@ impl Loadings {
             } else {
                 sum.copy_from_slice(sensitivity.row(i));
                 scale = scales[i];
+            }
+            if let Some((rows, first)) = information {
+                for (j, column) in columns.iter().enumerate().filter(|e| !e.1.is_undetermined()) {
+                    // `R` is diagonal but for shifts, which the other columns are to lose with it.
+                    let own = sum[j];
+                    add_multiple(
+                        sum,
+                        rows.row(first + j),
+                        Tracked::exact(-own.value() * column.sigma),
+                    );
+                    sum[j] = own;
+                }
             }
             *errors = [0.0, 0.0, NEGLIGIBLE * scale];
             for (j, (entry, column)) in sum.iter().zip(columns).enumerate() {

@@ -53,6 +53,9 @@ const KEPT: f64 = 1e-3;
 /// took many operations to compute.
 pub(crate) const MARGIN: f64 = 1e3;
 
+/// How many rows stand for the rounding in all that the QR factorizations have dropped.
+const DROPPED: usize = 2;
+
 /// One element of `delta`. All fields are doubles, so that a filter can be saved as such.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
@@ -63,8 +66,6 @@ pub(crate) struct Column {
     prior: f64,
     /// The share of its information that rounding may have changed.
     doubt: f64,
-    /// The rounding in the rows that the QR factorizations have dropped.
-    dropped_rounding: f64,
     /// The most natural scales by which one unit of it moves a state.
     magnitude: f64,
 }
@@ -108,7 +109,7 @@ impl Start {
 
     pub fn new(scales: &[f64], sensors: usize, capacity: usize, margin: f64) -> Self {
         let n = scales.len();
-        let mut rows = TrackedMatrix::zeros(n + 2 * (sensors + capacity), capacity);
+        let mut rows = TrackedMatrix::zeros(n + 2 * (sensors + capacity) + DROPPED, capacity);
         rows.width = 0;
         Self {
             scales: scales.to_vec(),
@@ -141,9 +142,14 @@ impl Start {
         self.sensed().end..self.sensed().end + self.columns.len()
     }
 
+    /// The rows that stand for the rounding of what the factorizations have dropped.
+    fn dropped(&self) -> Range<usize> {
+        self.recombination().end..self.recombination().end + DROPPED
+    }
+
     /// The rows of `R`, with room for `W E` below.
     fn information(&self) -> Range<usize> {
-        self.recombination().end..self.rows.height()
+        self.dropped().end..self.rows.height()
     }
 
     pub fn len(&self) -> usize {
@@ -207,6 +213,7 @@ impl Start {
                 self.swap_information(j, self.staying);
             }
         }
+        (self.staying..count).for_each(|j| self.hand_over_rounding(j));
     }
 
     /// `z' = rotation * [z; innovation]`, for the last update.
@@ -230,6 +237,7 @@ impl Start {
 
     /// Gives up all columns, since no step follows. The undetermined ones go first.
     pub fn end(&mut self) {
+        (0..self.staying).for_each(|j| self.hand_over_rounding(j));
         let mut undetermined = 0;
         for j in 0..self.len() {
             if self.columns[j].is_undetermined() {
@@ -310,6 +318,14 @@ impl Start {
         }
     }
 
+    /// The shifts in a column's row of `R` say how the other columns would have been recombined with
+    /// it. Before the row goes, they pass into those columns.
+    fn hand_over_rounding(&mut self, j: usize) {
+        if !self.columns[j].is_undetermined() {
+            self.rows.eliminate((self.information().start + j, j), 0..self.len(), &mut self.ratios);
+        }
+    }
+
     fn is_moderate(&self, j: usize, filtered_variances: &[f64]) -> bool {
         let Column { sigma, doubt, .. } = self.columns[j];
         doubt <= SETTLED
@@ -334,16 +350,6 @@ impl Start {
         let first = self.information().start;
         self.rows.swap_rows(first + a, first + b);
         self.rotation.swap_rows(a, b);
-    }
-
-    /// Recombines the `others` so that only the column `pivot` is left in a row.
-    fn eliminate(&mut self, (row, pivot): (usize, usize), others: Range<usize>) {
-        self.rows.eliminate((row, pivot), others.clone(), &mut self.ratios);
-        let dropped = self.columns[pivot].dropped_rounding;
-        for j in others.filter(|&j| dropped > 0.0 && !self.ratios[j].is_zero()) {
-            let own = &mut self.columns[j].dropped_rounding;
-            *own = own.hypot(dropped * self.ratios[j].value());
-        }
     }
 }
 

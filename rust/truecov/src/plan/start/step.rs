@@ -36,8 +36,9 @@ pub(in crate::plan) struct Sensitivities {
     pub(super) innovations: TrackedMatrix,
     /// `delta = recombination * delta'`
     pub(super) recombination: TrackedMatrix,
-    /// `R`, on `delta`.
+    /// `R` on `delta`, and `R'` on `delta'`.
     pub(super) information: TrackedMatrix,
+    updated_information: TrackedMatrix,
     pub(super) columns: Vec<Column>,
 }
 
@@ -55,6 +56,7 @@ impl Start {
             innovations: self.rows.copy_of(self.sensed()),
             recombination: self.rows.copy_of(first..first + self.len()),
             information,
+            updated_information: self.copy_of_information(),
             columns: self.columns().to_vec(),
         }
     }
@@ -102,7 +104,8 @@ impl StartLink {
     pub fn read(&self, step: &StartStep, scales: &[f64], margin: f64) -> (Loadings, Matrix) {
         let (columns, mut loadings) =
             (&sensitivities(step).columns, Loadings::new(scales.len(), step.len()));
-        loadings.assign(&self.0, columns, (scales, margin), None);
+        let information = Some((&sensitivities(step).updated_information, 0));
+        loadings.assign((&self.0, information), columns, (scales, margin), None);
         let factors = Matrix::from_fn(scales.len(), step.len(), |i, j| match j < step.staying {
             true if !step.split.as_ref().is_some_and(|split| split.has_absorbed) => 0.0,
             true if columns[j].is_undetermined() => loadings.undetermined()[(i, j)],

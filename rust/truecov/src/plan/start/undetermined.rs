@@ -7,6 +7,8 @@ use crate::linalg::{Matrix, Rows, Tracked, TrackedMatrix};
 
 /// The last anchor of a direction stays so, unless another state has this many times its share.
 const LOYALTY: f64 = 4.0;
+/// A direction counts as decaying once it has shrunk by this factor.
+const DECAYED: f64 = 30.0;
 /// The rounding, in natural units, that a decaying direction may gather.
 const MOST_ROUNDING: f64 = 1e-13;
 /// The natural scales of ordinary deviation along a direction, past which `delta` absorbs it ...
@@ -23,12 +25,16 @@ pub(super) struct LastDirections {
     rows: Vec<f64>,
     /// The anchor of each column in the present update.
     anchors: Vec<Option<usize>>,
+    /// How many directions there are, and how far each anchor's has shrunk since that changed.
+    count: [f64; 1],
+    decays: Vec<f64>,
 }
 
 impl LastDirections {
     pub fn new(states: usize, capacity: usize) -> Self {
         let directions = TrackedMatrix::zeros(capacity, states);
-        Self { directions, rows: vec![0.0; states], anchors: vec![None; capacity] }
+        let (rows, decays) = (vec![0.0; states], vec![1.0; states]);
+        Self { directions, rows, anchors: vec![None; capacity], count: [0.0], decays }
     }
 
     fn anchored_at(&self, state: usize) -> Option<&[Tracked]> {
@@ -38,14 +44,19 @@ impl LastDirections {
 
     pub fn memory(&mut self, visit: &mut dyn FnMut(&mut [f64])) {
         visit(bytemuck::cast_slice_mut(&mut self.directions.entries));
-        visit(&mut self.rows);
+        [&mut self.rows[..], &mut self.count, &mut self.decays].into_iter().for_each(visit);
     }
 }
 
 impl Start {
     /// Gives each of the columns from `first` on an anchor of its own.
     pub(super) fn separate_undetermined(&mut self, first: usize) {
-        let (count, height, mut has_shrunk) = (self.len(), self.rows.height(), false);
+        let (count, height) = (self.len(), self.rows.height());
+        // A direction that has just been split off a determined one has not decayed.
+        if self.last.count != [(count - first) as f64] {
+            self.last.count = [(count - first) as f64];
+            self.last.decays.fill(1.0);
+        }
         for j in first..count {
             let anchor = self.best_anchor(j, |state| self.last.anchored_at(state).is_some());
             self.last.anchors[j] = anchor;
@@ -55,12 +66,12 @@ impl Start {
                 continue;
             };
             let factor = self.rows[(anchor, j)].recip() * Tracked::exact(self.scales[anchor]);
-            has_shrunk |= factor.value().abs() > 1.0 + f64::EPSILON.sqrt();
+            let decay = &mut self.last.decays[anchor];
+            *decay = (*decay * factor.value().abs()).clamp(1.0, DECAYED * DECAYED);
             self.rows.scale_column(j, 0..height, factor);
-            self.columns[j].dropped_rounding *= factor.value().abs();
-            self.eliminate((anchor, j), first..count);
+            self.rows.eliminate((anchor, j), first..count, &mut self.ratios);
         }
-        if has_shrunk {
+        if self.last.decays.iter().any(|&decay| decay > DECAYED) {
             (first..count).for_each(|j| self.hold_rounding(j));
         }
         self.last.rows.fill(0.0);
@@ -88,8 +99,11 @@ impl Start {
     fn hold_rounding(&mut self, j: usize) {
         let (_, rounding) = self.strength(j, 0..self.len());
         if rounding > MOST_ROUNDING {
-            self.rows.scale_column(j, self.information(), Tracked::exact(MOST_ROUNDING / rounding));
-            self.columns[j].dropped_rounding *= MOST_ROUNDING / rounding;
+            self.rows.scale_column(
+                j,
+                self.dropped().start..self.rows.height(),
+                Tracked::exact(MOST_ROUNDING / rounding),
+            );
         }
         let Some(last) = self.last.anchors[j].and_then(|anchor| self.last.anchored_at(anchor))
         else {
