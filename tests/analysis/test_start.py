@@ -12,8 +12,8 @@ from scipy.linalg import block_diag, expm
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 
 
-def seasons(count=4, days=365):
-    rates = 2 * np.pi / 365 * np.arange(1, count + 1)
+def seasons(count=4, days=365, period=365):
+    rates = 2 * np.pi / period * np.arange(1, count + 1)
     turns = [expm([[0, rate], [-rate, 0]]) for rate in rates]
     model = tc.Model(
         F=block_diag([[1, 1], [0, 1]], *turns), H=[1, 0] * (count + 1), R=1, P0=np.inf, steps=days
@@ -52,6 +52,19 @@ def test_a_trend_with_harmonics_is_the_least_squares_fit(method):
         assert_allclose(mean / sigma, fit / sigma, atol=1e-8)
     assert_allclose(running.sigma, sigma)
     assert_allclose(tc.analyze(model).filtered.rms[-1], sigma)
+
+
+@pytest.mark.parametrize("as_regression", [False, True])
+@pytest.mark.parametrize("shape", [(7, 730, 365.25), (3, 9000, 8766), (12, 600, 288)])
+def test_harmonics_that_long_look_alike_end_at_the_least_squares_fit(shape, as_regression):
+    model, design = seasons(*shape)
+    if as_regression:
+        model = model.replace(F=np.eye(design.shape[1]), H=design[:, None])
+    y = np.random.default_rng(0).normal(size=len(design))
+    fit, sigma = np.linalg.lstsq(design, y)[0], np.linalg.norm(np.linalg.pinv(design), axis=1)
+    whole, running = tc.estimate(model, y).filtered, stepped(tc.Filter(model), y)
+    assert_allclose([whole.mean[-1], running.mean] / sigma, [fit / sigma] * 2, atol=1e-6)
+    assert_allclose([whole.sigma[-1], running.sigma], [sigma] * 2, rtol=1e-6)
 
 
 def test_monte_carlo_confirms_a_trend_with_harmonics():
@@ -113,6 +126,19 @@ def test_the_nees_of_a_right_model_with_an_exact_sensor_is_one():
     F = [[1, 1, 0.5], [0, 1, 1], [0, 0, 1]]
     model = tc.Model(F=F, G=[0, 0, 1], Q=1, H=[1, 0, 0], R=0, P0=np.inf, steps=25)
     assert_allclose(tc.analyze(model).smoothed.nees, 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sine", [0, np.sin(np.pi), 1e-13, 1e-10])
+def test_an_exact_sensor_of_a_harmonic_that_barely_turns(sine):
+    F, H = block_diag(1, [[-1, sine], [-sine, -1]]), [[1, 1, 0], [0.3, 0, 1]]
+    model = tc.Model(F=F, Q=1e-3, H=H, R=[1, 0], P0=[1, np.inf, np.inf], steps=10)
+    assert_allclose(tc.analyze(model).filtered.formal_sigma[0], [1, 2**0.5, 0.3])
+
+
+def test_a_useless_sensor_changes_nothing_beside_an_exact_one():
+    alone = tc.Model(F=[[1, 0.1], [0, 1]], Q=1e-6, H=[1, 0.3], R=0, P0=np.inf, steps=15)
+    both = alone.replace(H=[[1, 0.3], [1, 0]], R=[0, 1e30])
+    assert_allclose(tc.analyze(both).smoothed.rms, tc.analyze(alone).smoothed.rms, rtol=1e-6)
 
 
 @pytest.mark.parametrize("factor", [2, 1, 0.95, 0.01, -0.9])

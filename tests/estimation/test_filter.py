@@ -178,3 +178,32 @@ def test_variable_order_equals_each_reduced_estimator(line, prior):
                 assert_allclose(stage.sensitivity[..., j], moved, atol=1e-9)
     with pytest.raises(tc.ModelError, match="at most 3"):
         order.solve_for(4)
+
+
+def test_an_exact_constraint_may_repeat_but_not_contradict():
+    free = tc.Model(F=np.eye(2), Q=1, H=np.eye(2), R=1, P0=1, steps=20)
+    H = [[1, 1, -1], [1, 0, 0], [0, 1, 0]]
+    model = free.replace(F=np.eye(3), G=[[1, 0], [0, 1], [1, 1]], H=H, R=[0, 1, 1])
+    y, running = model.simulate(seed=2).y, tc.Filter(model, gate=5)
+    for values in y[:-1]:
+        assert running.update(values).used.all()
+        running.predict()
+    once = y[:-1].copy()
+    once[1:, 0] = np.nan
+    assert_allclose(
+        running.log_likelihood, tc.estimate(model.replace(steps=19), once).log_likelihood
+    )
+
+    y[-1, 0] += 5
+    with pytest.warns(tc.ModelWarning, match="step 19"):
+        step_through(tc.Filter(model), y)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_run_on_an_exact_sensor_is_no_contradiction():
+    model = tc.Model(F=[[1, 0.1], [0, 1]], H=[1, 0], R=0, P0=1, steps=2000)
+    history, running = model.simulate(seed=2), tc.Filter(model)
+    for values in history.y:
+        running.update(values)
+        running.predict()
+    assert_allclose(running.mean[1], history.x[-1, 1])

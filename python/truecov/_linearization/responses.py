@@ -81,6 +81,9 @@ class Responses:
         """`Z` is what the way forward found for the intervals `k`, to these tolerances."""
         n, tolerance = self._n, self._solver.tolerance
         absolute, stops = absolute[..., [*range(n), *self._columns]], set[float]()
+        # An entry that a switch starts from zero could never meet a limit far below its end value.
+        least = tolerance * np.abs(Z[..., self._columns]) / _SUSPECT
+        absolute[..., n:] = np.maximum(absolute[..., n:], least)
         path, found = self._back(k, times, nominal, absolute, stops)
         for attempt in range(1, _ATTEMPTS + 1):
             reached = np.abs([*path.starts, found, *(c[..., -1] for c in path.changes)]).max(axis=0)
