@@ -295,33 +295,6 @@ def test_a_whole_argument_may_leave_out_the_paths():
         model.replace_source("a", rate=0).replace(Q=[0, 0, 1])
 
 
-def test_the_paths_follow_a_whole_noise_that_changes_only_their_channel():
-    model = pushed(tc.RandomWalk("a", 1), [0, 3])
-    Q = model.Q.copy()
-    Q[..., 2, 2] *= 4
-    louder = model.replace(Q=Q)
-    assert_allclose(noise_of(louder)[0].diagonal(), [4 * 3**5 / 20, 4 * 3**3 / 3, 4 * 3])
-    assert_alike(louder.replace_source("a", rate=1), model)
-
-
-def test_integrated_dynamics_cannot_be_replaced():
-    with pytest.raises(tc.ModelError, match="linearize again"):
-        pushed(tc.RandomWalk("a", 1), [0, 3]).replace_source("a", dynamics=[1, 0])
-
-
-def test_a_source_that_is_switched_on_and_off_within_a_step():
-    model, _ = tc.linearize(
-        lambda t, x, a=0.0: [x[1], a * (5 < t < 15)],
-        lambda t, x: x[0],
-        [0, 0],
-        [0, 100],
-        R=1,
-        P0=0,
-        sources=[tc.GaussMarkov("a", 1, 1e12)],
-    )
-    assert_allclose(tc.analyze(model).predicted.rms[1, :2], [10 * 90, 10], rtol=1e-4)
-
-
 def test_another_unit_of_time():
     seconds = pushed(tc.GaussMarkov("a", 1, 30), [0, 60, 180])
     assert_alike(seconds.replace(times=[0, 1, 3]).replace_source("a", tau=0.5), seconds)

@@ -138,13 +138,3 @@ def test_the_report_lists_what_is_in_force(tmp_path):
     assert "Q=[[1.0]], P0=[[49.0]]); only 'g[1]' left; it was added as GaussMarkov" in text
     assert "WhiteNoise('w', sigma=3.0)" in text
     assert "Differences beside the sources P0 Made" in text
-
-
-def test_new_dynamics_after_a_drop_go_by_the_names_that_are_left():
-    own = tc.Model(F=np.eye(2), H=[1, 1], R=1, P0=1, states=["x", "v"])
-    model = own.add(tc.Bias("c", 1, measurement=1), tc.Bias("b", 1, dynamics={"v": 2})).drop("x")
-    assert model.replace_source("b", dynamics={"v": 5}).F[0].tolist() == [1, 0, 5]
-    with pytest.raises(tc.ModelError, match="unknown name 'x'"):
-        model.replace_source("b", dynamics={"x": 5})
-    with pytest.raises(tc.ModelError, match="name the states in a dict"):
-        model.replace_source("b", dynamics=[5, 0])

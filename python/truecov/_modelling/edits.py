@@ -11,7 +11,7 @@ from .._base.values import Function
 from . import arguments
 from .arguments import Arguments
 from .names import Names, listing, position
-from .paths import followed, path_noises, widened
+from .paths import path_noises, widened
 from .source import Source
 from .system import MATRICES, VECTORS, System
 
@@ -93,10 +93,9 @@ def _overridden(system: System, given: Arguments) -> System:
     kept = (*MATRICES, *VECTORS, "available", "states", "units", "sensors", "noises")
     if short := {name: v for name, v in given.items() if _lacks_paths(name, v, system)}:
         given = {**given, **widened(system, short)}
-    given = {name: getattr(system, name) for name in kept} | {**given}
-    changed = arguments.resolve(given, system.grid)
-    if (Q := followed(system, changed.Q)) is not changed.Q:
-        changed = arguments.resolve(given | {"Q": Q}, system.grid)
+    changed = arguments.resolve(
+        {name: getattr(system, name) for name in kept} | {**given}, system.grid
+    )
     state_names, before = _renaming(system.states, changed.states), system.origins
     sources = {name: tuple(state_names[s] for s in old) for name, old in system.sources.items()}
     noise_names = _renaming(system.noises, changed.noises)

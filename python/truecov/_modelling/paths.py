@@ -1,4 +1,4 @@
-"""The noises of a source's path within a step, where arguments for the whole model ignore them."""
+"""Arguments for the whole model that leave out the noises of a source's path within a step."""
 
 from collections.abc import Mapping
 
@@ -41,26 +41,12 @@ def widened(system: System, short: Arguments) -> dict[str, object]:
     return found
 
 
-def followed(system: System, Q: Array) -> Array:
-    """A `Q` for all noises. Paths that it leaves as they were follow their changed channel."""
-    new, old = _aligned(Q, system)
-    left = {
-        j: own
-        for j, own in path_noises(system).items()
-        if np.array_equal(new[..., j, j], old[..., j, j])
-        and not np.array_equal(new[..., own, own], old[..., own, own])
-    }
-    return _with_paths(Q, system, left) if left else Q
-
-
-def _aligned(Q: Array, system: System) -> tuple[Array, ...]:
-    count = system.grid.steps - 1
-    return np.broadcast_arrays(*(own[:count] if own.ndim == 3 else own for own in (Q, system.Q)))
-
-
 def _with_paths(Q: Array, system: System, paths: Mapping[int, int]) -> Array:
     """A path's variance changes in proportion to that of its channel."""
-    new, old = _aligned(Q, system)
+    count = system.grid.steps - 1
+    new, old = np.broadcast_arrays(
+        *(own[:count] if own.ndim == 3 else own for own in (Q, system.Q))
+    )
     new = new.copy()
     for j, own in paths.items():
         before, after = old[..., own, own], new[..., own, own]

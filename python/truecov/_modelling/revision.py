@@ -8,7 +8,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, frozen, to_array
 from .edits import Edit, Override, apply, find_source, overridden
 from .in_force import kept_channels
-from .names import Names, position, to_names
+from .names import position, to_names
 from .source import Source
 from .system import System
 
@@ -48,8 +48,6 @@ def with_source(
     index = max(i for i, edit in enumerate(edits) if getattr(edit, "name", None) == source.name)
     before = edits[index]
     assert isinstance(before, Source)
-    if "dynamics" in changes:
-        _require_known_rows(source, before, apply(own, edits[:index]).states, apply(own, edits))
     affected = _affected(before, changes)
     _require_separable(source, changes, affected, overridden(edits[index:]))
     revised = [*edits[:index], source]
@@ -59,26 +57,6 @@ def with_source(
             edit = _yielded(edit, names, source.name, fresh)
         revised.append(edit)
     return tuple(revised)
-
-
-def _require_known_rows(source: Source, before: Source, then: Names, whole: System) -> None:
-    """New `dynamics` act on the states as they were `then`, when the source was added."""
-    if before._responses:
-        raise ModelError(
-            source._label("linearize integrated its dynamics; to change them, linearize again")
-        )
-    given = source._snapshots["dynamics"]
-    if isinstance(given, dict):
-        for name in given:
-            position(name, whole.states, source._label("dynamics has the unknown name"))
-    is_named = isinstance(given, dict) and given.keys() <= set(then)
-    if given is not None and not is_named and whole.states[: len(then)] != then:
-        raise ModelError(
-            source._label(
-                "states were dropped or renamed since it was added, so the rows of dynamics "
-                "are unclear; name the states in a dict, or call replace_source before that"
-            )
-        )
 
 
 def _affected(source: Source, changes: Mapping[str, object]) -> set[str]:

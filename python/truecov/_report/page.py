@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -207,8 +206,5 @@ def _models(result: Analysis) -> str:
 def _sources(title: str, model: Model) -> list[list[str]]:
     names = model.sources
     found = (in_force(name, model._own, model._system, model._edits) for name in names[:_MOST_ROWS])
-    rows = [
-        [title, "; ".join([textwrap.shorten(repr(source), 200), *remarks])]
-        for source, remarks in found
-    ]
+    rows = [[title, "; ".join([repr(source)[:200], *remarks])] for source, remarks in found]
     return rows + [[title, f"and {len(names) - _MOST_ROWS} more"]] * (len(names) > _MOST_ROWS)
