@@ -82,6 +82,13 @@ class Jacobian:
             jacobian[..., column] = difference(points, near)
         return jacobian
 
+    def by(self, name: str, points: Points, near: Positions) -> Array:
+        """Only the columns of one variable."""
+        if name in self._given:
+            return self._given[name](points.t, points.x)
+        columns = range(self.columns[name].start, self.columns[name].stop)
+        return np.stack([self._differences[i](points, near) for i in columns], axis=-1)
+
     def at_nodes(self, chosen: Positions) -> Array:
         """It is zero for a result that has no value, as a sensor that does not report may."""
         points = self.nodes[chosen]

@@ -28,6 +28,7 @@ from .parameters import (
     to_variable,
     with_influence,
 )
+from .pulses import warn_of_missed_pulses
 from .responses import Responses
 from .solver import Method, Solver
 
@@ -182,6 +183,7 @@ def linearize(
     }
     responses = Responses(f, moving, [*chain(*wandering.values())], solver) if wandering else None
     Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, responses)
+    warn_of_missed_pulses(f, moving, grid, Z, floors, solver)
     by_column = responses.by_column() if responses else {}
 
     model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)

@@ -90,7 +90,8 @@ class Solver:
                     raise NumericalError(
                         f"the integration stalls between times {time_text(early[0])} and "
                         f"{time_text(late[-1])}: the dynamics blow up there, or are noisy, or are "
-                        f'stiff and need method="Radau"'
+                        f'stiff and need method="Radau", or switch within the step, as in a burn. '
+                        f"Give such a switch times of its own, with no sensor available"
                     )
                 values, longest = solver.y, max(longest, step)
         return values.reshape(initial.shape), longest
