@@ -298,3 +298,75 @@ def test_a_whole_argument_may_leave_out_the_paths():
 def test_another_unit_of_time():
     seconds = pushed(tc.GaussMarkov("a", 1, 30), [0, 60, 180])
     assert_alike(seconds.replace(times=[0, 1, 3]).replace_source("a", tau=0.5), seconds)
+
+
+def markov_speed(sigma):
+    """After 100 time constants of 1, from the double integral of the autocovariance."""
+    return sigma * (2 * (99 + np.exp(-100))) ** 0.5
+
+
+def scaled_channel(model, factor):
+    Q, P0, j = model.Q.copy(), model.P0.copy(), model.noises.index("a")
+    Q[..., j, j] *= factor
+    P0[2, 2] *= factor
+    return model.replace(Q=Q, P0=P0)
+
+
+def test_paths_that_a_whole_q_leaves_alone_follow_their_channel():
+    louder = scaled_channel(pushed(tc.GaussMarkov("a", 1, 1), [0, 100]), 100)
+    for model, sigma in [
+        (louder, 10),
+        (pickle.loads(pickle.dumps(louder)).replace(R=2), 10),
+        (louder.replace(Q=louder.Q), 10),
+        (scaled_channel(louder, 4), 20),
+        (scaled_channel(louder, 0.01), 1),
+        (louder.replace_source("a", sigma=3), 3),
+    ]:
+        assert_allclose(tc.analyze(model).predicted.rms[1, 1], markov_speed(sigma), 1e-8)
+        assert model.source("a").sigma == pytest.approx(sigma)
+
+
+def test_paths_that_cannot_follow_give_a_warning():
+    swinging = pushed(tc.Oscillation("a", 1, 5, 0.3), [0, 10])
+    Q = swinging.Q.copy()
+    Q[..., 2, 2] *= 4
+    with pytest.warns(tc.ModelWarning, match="by one factor"):
+        swinging.replace(Q=Q)
+    walking = pushed(tc.RandomWalk("a", 1), [0, 3])
+    with pytest.warns(tc.ModelWarning, match="where it had none"):
+        scaled_channel(walking, 0).replace(Q=np.diag([0, 0, 3] + [0] * (len(walking.noises) - 3)))
+    Q = walking.Q.copy()
+    Q[..., 1, 1] = Q[..., 1, 2] = Q[..., 2, 1] = 1
+    with pytest.warns(tc.ModelWarning, match="correlates 'a'"):
+        walking.replace(Q=Q)
+
+
+def test_a_matrix_cannot_take_the_place_of_the_motion():
+    model = pushed(tc.GaussMarkov("a", 1, 1), [0, 100])
+    with pytest.raises(tc.ModelError, match="moves within a step"):
+        model.replace_source("a", dynamics=model.F[:, :2, 2:])
+    assert not tc.analyze(model.replace_source("a", dynamics=None)).predicted.rms[1, :2].any()
+
+
+def burn(source, start, end, times=(0, 100), nominal=0.0):
+    def dynamics(t, x, a=nominal):
+        return [x[1], a * (start < t < end)]
+
+    available = [[time in (0, 100)] for time in times]
+    keywords = {"R": 1, "P0": 0, "sources": [source], "available": available}
+    return tc.linearize(dynamics, lambda t, x: x[0], [0, 0], times, **keywords).model
+
+
+def test_a_stall_names_a_switch_and_its_cure():
+    source = tc.GaussMarkov("a", 1, 1e12)
+    with pytest.raises(tc.NumericalError, match=r"switch within the step.*times of its own"):
+        burn(source, 5, 15)
+    assert_allclose(tc.analyze(burn(source, 5, 15, (0, 5, 15, 100))).predicted.rms[-1, 1], 10, 1e-8)
+
+
+@pytest.mark.parametrize("source", [tc.Bias("a", 1), tc.GaussMarkov("a", 1, 1e12)])
+def test_a_pulse_that_is_stepped_over_gives_a_warning(source):
+    with pytest.warns(tc.PrecisionWarning, match="between times 0 and 100 is in doubt"):
+        burn(source, 40, 60)
+    cured = burn(source, 40, 60, (0, 40, 60, 100))
+    assert_allclose(tc.analyze(cured).predicted.rms[-1, :2], [20 * 50, 20], 1e-8)

@@ -138,3 +138,43 @@ def test_the_report_lists_what_is_in_force(tmp_path):
     assert "Q=[[1.0]], P0=[[49.0]]); only 'g[1]' left; it was added as GaussMarkov" in text
     assert "WhiteNoise('w', sigma=3.0)" in text
     assert "Differences beside the sources P0 Made" in text
+
+
+PLANE = tc.Model(F=np.eye(2), H=[1, 1], R=1, P0=1, steps=5, states=["x", "v"]).add(
+    tc.Bias("c", 1, measurement=1), tc.Bias("b", 1, dynamics={"v": 2})
+)
+
+
+@pytest.mark.parametrize("given", [[5, 0], [5], {"v": 5}, lambda k: [5, 0], {"v": [5] * 4}])
+def test_an_influence_is_read_against_the_states_that_are_left(given):
+    F = PLANE.drop("x").replace_source("b", dynamics=given).F
+    assert_allclose(*np.broadcast_arrays(F, [[1, 0, 5], [0, 1, 0], [0, 0, 1]]))
+
+
+@pytest.mark.parametrize("given", [{"x": 5}, [5, 0, 0]])
+def test_an_influence_on_a_dropped_state_is_refused(given):
+    with pytest.raises(tc.ModelError, match="source 'b': dynamics"):
+        PLANE.drop("x").replace_source("b", dynamics=given)
+
+
+def test_an_influence_takes_the_current_names_and_channels():
+    renamed = PLANE.replace(states=["X", "V", "C", "B"]).drop("X")
+    assert_allclose(renamed.replace_source("b", dynamics={"C": 7}).F[:, 2], [0, 7, 1])
+    with pytest.raises(tc.ModelError, match="unknown name 'v'"):
+        renamed.replace_source("b", dynamics={"v": 7})
+    fewer = BASE.add(tc.Bias("b", [1, 2, 3], measurement=[[1, 1, 1]])).drop("b[1]")
+    assert_allclose(fewer.replace_source("b", measurement=[[2, 3]]).H, [[1, 0, 2, 3]])
+    with pytest.raises(tc.ModelError, match="measurement"):
+        fewer.replace_source("b", measurement=[[2, 3, 4]])
+    white = PLANE.add(tc.WhiteNoise("w", 2, dynamics={"x": 1})).drop("x")
+    white = white.replace_source("w", dynamics=[3])
+    assert_allclose((white.G @ white.Q @ white.G.T).diagonal(), [36, 0, 0])
+
+
+def test_a_matrix_that_a_source_cannot_take_says_what_to_do():
+    model = BASE.add(tc.GaussMarkov("g", 3, 5, measurement=1))
+    with pytest.raises(tc.ModelError, match=r"added as GaussMarkov; change its sigma or tau"):
+        model.replace(P0=4 * model.P0).replace_source("g", P0=1)
+    shaped = BASE.add(tc.Shaped("s", np.eye(2), None, 1, 1, measurement=[[1, 1]])).drop("s[0]")
+    with pytest.raises(tc.ModelError, match="before that drop"):
+        shaped.replace_source("s", P0=[1, 2])

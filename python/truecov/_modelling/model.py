@@ -16,6 +16,7 @@ from .arguments import Arguments
 from .edits import Drop, Edit, Override, apply, divide
 from .in_force import in_force
 from .names import Names, listing, position, to_names
+from .paths import followed
 from .revision import changed_source, with_source
 from .source import Source
 from .system import System
@@ -164,7 +165,21 @@ class Model:
         given = {**self._arguments, **changed}
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
-        return _made(given, edits)
+        model = _made(given, edits)
+        return model._with_paths_from(self) if "Q" in changes else model
+
+    def _with_paths_from(self, old: "Model") -> "Model":
+        """Settled now, since only `old` shows which entries of a whole `Q` were left alone."""
+        last = self._edits[-1] if self._system.origins.carriers else None
+        if not isinstance(last, Override) or "Q" not in last.given:
+            return self
+        before, after, earlier = old._system, self._system, self._edits[:-1]
+        is_same_size = len(before.noises) == len(after.noises)
+        if not is_same_size or not np.array_equal(before.grid.times, after.grid.times):
+            before = apply(self._own, earlier)
+        if (Q := followed(before, after)) is None:
+            return self
+        return _made(self._arguments, (*earlier, Override({**last.given, "Q": Q})))
 
     def add(self, *sources: Source) -> "Model":
         """A model with these sources too. Their states follow the model's own."""
@@ -186,17 +201,19 @@ class Model:
     def replace_source(self, name: str, **changes: Any) -> "Model":  # noqa: ANN401
         """A model in which this source has other arguments. Its states keep their place.
 
-        One number stands for every channel of a vector source.
+        One number stands for every channel of a vector source. An influence is read against the
+        states and channels that the model has now.
 
         Example:
             >>> model = tc.Model(F=1, H=1, R=1, P0=1).add(tc.Bias("bias", 2, measurement=1))
             >>> model.replace_source("bias", sigma=3).source("bias")
             Bias('bias', sigma=3.0)
         """
-        source = changed_source(name, changes, self._system, self._edits)
+        source = changed_source(name, changes, self._own, self._system, self._edits)
         steps = self.steps or source._steps()
         model = self if steps == self.steps else self.replace(steps=steps)
-        return _made(model._arguments, with_source(source, changes, model._own, model._edits))
+        edits = with_source(source, changes, model._own, model._system, model._edits)
+        return _made(model._arguments, edits)
 
     def drop(self, *states: str) -> "Model":
         """A model without these states. The name of a source drops all of it."""

@@ -5,24 +5,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, frozen, to_array
-from .edits import Edit, Override, apply, find_source, overridden
+from .._base.values import Array, Function, frozen, to_array
+from .edits import Drop, Edit, Override, apply, find_source, overridden
 from .in_force import kept_channels
+from .influence import snapshot, to_influence
 from .names import position, to_names
 from .source import Source
+from .sources import Shaped
 from .system import System
 
 _SETS = {"dynamics": ("F",), "measurement": ("H",), "units": ("units",)}
 
 
 def changed_source(
-    name: str, changes: Mapping[str, object], whole: System, edits: Sequence[Edit]
+    name: str, changes: Mapping[str, object], own: System, whole: System, edits: Sequence[Edit]
 ) -> Source:
     """A vector in `changes` has an entry for each channel that the model still has."""
-    source, _ = find_source(name, whole, edits)
+    source, index = find_source(name, whole, edits)
     known = [*source._parameters, *source._varying(), "units"]
     kept, given = kept_channels(source, whole), dict(changes)
     for key, value in changes.items():
+        _refuse_unreadable(source, key, value, len(kept) < _width(source, whole))
         position(key, known, f"source {name!r} has no argument")
         if key in source._parameters and source._parameters[key].ndim:
             array, full = to_array(value, source._label(key)), source._get(key).copy()
@@ -38,16 +41,90 @@ def changed_source(
             if len(units) == len(kept) > 1:
                 by_channel = dict(zip(kept, units, strict=True))
                 given[key] = [by_channel.get(i, "") for i in range(len(source._channels()))]
+    influences = [key for key in ("dynamics", "measurement") if given.get(key) is not None]
+    later = edits[index + 1 :]
+    if influences and (any(isinstance(e, Drop) for e in later) or "states" in overridden(later)):
+        width = _width(source._changed({k: given[k] for k in given.keys() - influences}), whole)
+        columns = kept if len(kept) < _width(source, whole) else [*range(width)]
+        before = apply(own, edits[:index])
+        rows = _rows_left(before, edits[index:])
+        for key in influences:
+            given[key] = _as_added(source, key, given[key], before, whole, rows, columns, width)
     return source._changed(given)
 
 
+def _width(source: Source, whole: System) -> int:
+    """The number of its channels, dropped or not."""
+    return len(source._channels() if source._parameters else source._process(whole.grid).states)
+
+
+def _refuse_unreadable(source: Source, key: str, value: object, has_lost_channels: bool) -> None:
+    if key == "dynamics" and value is not None and source._responses:
+        raise ModelError(
+            f"source {source.name!r} moves within a step, and a matrix for dynamics would hold it "
+            f"still; linearize again with the other dynamics, or change its sigma or rate"
+        )
+    if key in Shaped._sets and not isinstance(source, Shaped):
+        raise ModelError(
+            f"source {source.name!r} has no argument {key!r}, since it was added as "
+            f"{type(source).__name__}; change its {' or '.join(source._parameters)}, give replace "
+            f"a {key} for the whole model, or drop the source and add a Shaped"
+        )
+    if key in Shaped._sets and has_lost_channels:
+        raise ModelError(
+            f"states of source {source.name!r} have been dropped, so its {key} cannot be "
+            f"replaced; call replace_source before that drop"
+        )
+
+
+def _rows_left(system: System, edits: Sequence[Edit]) -> list[int]:
+    """The positions of its states that outlast these edits. They stay first, and in order."""
+    rows = [*range(len(system.states))]
+    for edit in edits:
+        if isinstance(edit, Drop):
+            named = zip(rows, system.states, strict=False)
+            rows = [row for row, state in named if state not in edit.states]
+        system = apply(system, [edit])
+    return rows
+
+
+def _as_added(
+    source: Source,
+    key: str,
+    value: object,
+    before: System,
+    whole: System,
+    rows: list[int],
+    columns: list[int],
+    width: int,
+) -> Array | dict[str, Array]:
+    """An influence on the model as it is now, for the system `before` that the source joined."""
+    label, grid = source._label(key), whole.grid
+    given = snapshot(value, label)
+    parts = given.values() if isinstance(given, dict) else [given]
+    if not grid.known and any(isinstance(part, Function) for part in parts):
+        raise ModelError(f"{label} is a function, so after a drop or new names it needs steps=")
+    if key == "dynamics":
+        old, now, counts = before.states, whole.states[: len(rows)], grid.between
+        # As in `add`, the rows of earlier sources' states may be left out.
+        ends = len(old) - np.cumsum([len(own) for own in before.sources.values()][::-1])
+        shorter = [sum(row < end for row in rows) for end in ends.tolist()]
+    else:
+        old, now, counts, shorter = before.sensors, whole.sensors, grid.each, []
+        rows = [*range(len(old))]
+    matrix = to_influence(given, label, now, len(columns), counts, shorter)
+    full = np.zeros((*matrix.shape[:-2], len(old), width))
+    full[..., np.array(rows, int)[:, None], columns] = matrix
+    if isinstance(given, dict):
+        return {old[row]: full[..., row, :] for row in (rows[now.index(name)] for name in given)}
+    return full
+
+
 def with_source(
-    source: Source, changes: Mapping[str, object], own: System, edits: Sequence[Edit]
+    source: Source, changes: Mapping[str, object], own: System, whole: System, edits: Sequence[Edit]
 ) -> tuple[Edit, ...]:
     """The edits, where later arguments for the whole model give way to these changes."""
-    index = max(i for i, edit in enumerate(edits) if getattr(edit, "name", None) == source.name)
-    before = edits[index]
-    assert isinstance(before, Source)
+    before, index = find_source(source.name, whole, edits)
     affected = _affected(before, changes)
     _require_separable(source, changes, affected, overridden(edits[index:]))
     revised = [*edits[:index], source]
