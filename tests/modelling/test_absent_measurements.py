@@ -46,3 +46,19 @@ def test_sensors_match_by_name():
 def test_a_filter_may_leave_measurements_unused():
     tc.analyze(TRUTH, ASSUMED)
     tc.analyze(ASSUMED.replace(available=OUTAGE * [0, 1]), TRUTH)
+
+
+def test_a_measurement_without_weight_is_not_used():
+    blind, gain = ASSUMED.replace(H=OUTAGE[..., None]), tc.FixedGain(0.3 * OUTAGE[:, None])
+    assert np.allclose(tc.analyze(blind, TRUTH).filtered.rms, tc.analyze(TRUTH).filtered.rms)
+    fixed = tc.analyze(ASSUMED, TRUTH, gain=gain)
+    assert np.allclose(fixed.filtered.rms, tc.analyze(TRUTH, gain=gain).filtered.rms)
+    tc.monte_carlo(ASSUMED, TRUTH, gain=gain, trials=10)
+    tc.ensemble(ASSUMED, [TRUTH], gain=gain)
+    for assumed, used in [
+        (blind, tc.FixedGain([[0.3, 0.3]])),
+        (blind.replace(R=[[1, 0.5], [0.5, 1]]), None),
+        (blind.replace(S=[0, 0.5]), None),
+    ]:
+        with pytest.warns(tc.ModelWarning, match="'gnss' first at step 5"):
+            tc.analyze(assumed, TRUTH, gain=used)

@@ -97,3 +97,49 @@ def test_findings_pass_over_states_that_are_known_exactly(tmp_path):
         page = (tmp_path / "page.html").read_text("utf-8")
         assert "never determine" not in page
         assert f"error in {name} is" in page
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_a_miss_is_explained_at_its_own_step(tmp_path):
+    """The sensor is exact but for its bias, so the error is that and the walk since it reported."""
+    available = [[not 110 <= k < 150] for k in range(301)]
+    assumed = tc.Model(F=1, H=1, R=1e-12, Q=0.1, P0=1, available=available, states="x")
+    truth = assumed.add(tc.Bias("b", 0.3, measurement=1))
+    result = tc.analyze(assumed, truth)
+    for stage, step, walk in ("filtered", 149, 4), ("predicted", 150, 4.1):
+        _, found = report(result, tmp_path, requirements=[tc.Requirement("x", 1, stage)])
+        assert f"At step {step}, where the {stage} error misses its limit, the largest" in found
+        assert f"is process noise, with {walk / (walk + 0.09):.0%} of the mean square." in found
+        best = (walk + 1 / (1 + 1 / 0.09)) ** 0.5
+        assert f"reach {best:.3g} in x, where this one has {(walk + 0.09) ** 0.5:.3g}" in found
+        assert "on average" not in found
+    _, found = report(result, tmp_path, requirements=[tc.Requirement("x", 1, "smoothed")])
+    bridge = 0.1 * 20 * 21 / 41 + 1 / (1 + 1 / 0.09)
+    assert f"a smoother that knew the truth would reach {bridge**0.5:.3g} in x" in found
+    _, found = report(tc.analyze(assumed, truth, every=100), tmp_path, requirements={"x": 1})
+    assert (
+        found.count("averages over the kept steps, and may not explain the miss at step 149") == 2
+    )
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_a_long_source_shows_each_argument(tmp_path):
+    assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=3)
+    truth = assumed.add(tc.Oscillation("o", 1, 7, 0.1, measurement=1), tc.Bias("b", [0.123] * 50))
+    page, _ = report(tc.analyze(assumed, truth.replace(P0=4 * truth.P0)), tmp_path)
+    assert "P0=[[4.0, 0.0]" in page
+    assert "\u2026)" in page
+
+
+@pytest.mark.usefixtures("no_plots")
+@pytest.mark.parametrize("kind", [tc.Bias, tc.WhiteNoise, tc.Offset])
+def test_another_influence_is_a_difference(tmp_path, kind):
+    assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=3).add(kind("b", 1, measurement=1))
+    size = "value" if kind is tc.Offset else "sigma"
+    for changes, expected in [
+        ({"measurement": 5}, ["measurements"]),
+        ({"dynamics": 1}, ["dynamics"]),
+        ({"measurement": {"y0": 1}, size: 2}, []),
+    ]:
+        page, _ = report(tc.analyze(assumed, assumed.replace_source("b", **changes)), tmp_path)
+        assert re.findall(r"its influence on the (\w+) differs", page) == expected

@@ -82,7 +82,7 @@ def analyze(
             result = to_analysis(arrays, options.labels(system), options.keep)
         else:
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
-            warn_of_absent_measurements(assumed, [truth])
+            warn_of_absent_measurements(assumed, [truth], options.gain)
     result._warn()
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()

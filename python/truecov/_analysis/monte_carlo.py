@@ -66,7 +66,7 @@ def monte_carlo(
     matrix = None if state_map is None else to_array(state_map, "state_map")
     request = _Request(assumed, truth, matrix, to_count(trials, "trials"), to_seed(seed), options)
     job = request.job()
-    warn_of_absent_measurements(assumed, [truth])
+    warn_of_absent_measurements(assumed, [truth], options.gain)
     with reporter(progress, "Monte Carlo") as report:
         if executor is None:
             arrays, has_lost_digits, warnings = job.whole(report)

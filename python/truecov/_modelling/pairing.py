@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import _core
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import Array, Numbers, to_array
 from .edits import Drop, Override
+from .gains import CheckedGain
 from .grid import require_same_times
 from .model import Model
 from .names import position, suggestion
@@ -41,7 +43,7 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
         raise ModelError(f"the truth must be a Model, not {type(truth).__name__}")
     theirs = truth._complete("the truth")
     require_same_times(ours.grid, theirs.grid)
-    if (order := _sensor_order(assumed, truth)) is not None:
+    if (order := sensor_order(assumed, truth)) is not None:
         theirs = theirs.with_sensors(order)
     if state_map is None:
         matrix = _selection(assumed, truth)
@@ -57,15 +59,15 @@ def honest(system: System) -> Pairing:
     return Pairing(system, identity, _core.Pair(system.core, system.core, identity))
 
 
-def absent_measurements(assumed: Model, truth: Model) -> str | None:
+def absent_measurements(assumed: Model, truth: Model, gain: CheckedGain | None) -> str | None:
     """Which measurements the filter uses though the truth lacks them. The models must pair."""
     used, made = assumed._system.available, truth._system.available
     if made is None:
         return None
-    if (order := _sensor_order(assumed, truth)) is not None:
+    if (order := sensor_order(assumed, truth)) is not None:
         made = made[:, order]
     absent = ~made if used is None else used & ~made
-    if not absent.any():
+    if not absent.any() or not (absent := absent & _has_weight(assumed._system, gain)).any():
         return None
     firsts = sorted((absent[:, i].argmax(), i) for i in np.flatnonzero(absent.any(axis=0)))
     named = [f"{assumed.sensors[i]!r} first at step {step}" for step, i in firsts[:_MOST_NAMED]]
@@ -73,10 +75,23 @@ def absent_measurements(assumed: Model, truth: Model) -> str | None:
     return ", ".join(named) + more
 
 
-def warn_of_absent_measurements(assumed: Model, truths: Sequence[Model | None]) -> bool:
+def _has_weight(system: System, gain: CheckedGain | None) -> NDArray[np.bool_]:
+    """Whether each sensor can move the estimate, at each step or at all."""
+    if gain and isinstance(gain.argument, np.ndarray):
+        weighs = gain.argument.any(axis=-2)
+    else:
+        # A sensor that sees no state still tells of the noise that it shares with another.
+        shares = (system.R != 0) & ~np.eye(len(system.sensors), dtype=bool)
+        weighs = system.H.any(axis=-1) | shares.any(axis=-1)
+    return np.asarray(weighs | system.S.any(axis=tuple(range(system.S.ndim - 1))))
+
+
+def warn_of_absent_measurements(
+    assumed: Model, truths: Sequence[Model | None], gain: CheckedGain | None = None
+) -> bool:
     """Warns of the first truth that lacks any, and says whether there was one."""
     for index, truth in enumerate(truths):
-        if truth is not None and (absent := absent_measurements(assumed, truth)):
+        if truth is not None and (absent := absent_measurements(assumed, truth, gain)):
             whose = "the truth" if len(truths) == 1 else f"truth {index}"
             warn(
                 f"the filter uses measurements that are not available in {whose}: {absent}. The "
@@ -87,7 +102,7 @@ def warn_of_absent_measurements(assumed: Model, truths: Sequence[Model | None]) 
     return False
 
 
-def _sensor_order(assumed: Model, truth: Model) -> list[int] | None:
+def sensor_order(assumed: Model, truth: Model) -> list[int] | None:
     """Where each assumed sensor stands in the truth, unless they match by position."""
     ours, theirs = assumed.sensors, truth.sensors
     if _named(assumed, "sensors") and _named(truth, "sensors") and ours != theirs:

@@ -40,7 +40,7 @@ def with_budget(result: Analysis) -> Analysis | None:
         return None
 
 
-def best_filter(result: Analysis) -> Analysis | None:
+def best_filter(result: Analysis, smooth: bool) -> Analysis | None:
     """The same quantities, as the Kalman filter for the truth gets them from the same sensors."""
     if (origin := result._origin) is None or origin.truth is None:
         return None
@@ -50,7 +50,7 @@ def best_filter(result: Analysis) -> Analysis | None:
     matrix = (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
     outputs = Outputs(result.states, result.units, matrix)
     options = dataclasses.replace(
-        origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=False
+        origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=smooth
     )
     try:
         best = analyze_pair(honest(truth), assumed, options, False, None)

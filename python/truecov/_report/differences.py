@@ -1,10 +1,15 @@
-"""In which of their own arguments two models differ, as those are in force."""
+"""Where two models differ, as they are in force: in their own arguments, and in influences."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.values import Array
-from .._modelling.edits import overridden
+from .._modelling.edits import apply, find_source, overridden
 from .._modelling.model import Model
+from .._modelling.names import Names
+from .._modelling.pairing import sensor_order
+from .._modelling.source import Source
 from .._modelling.system import VECTORS
 
 
@@ -38,3 +43,77 @@ def _own_part(model: Model) -> dict[str, Array]:
         "x0": whole.x0[x],
         "P0": whole.P0[np.ix_(x, x)],
     }
+
+
+class _Influence(NamedTuple):
+    states: Names
+    channels: Names
+    dynamics: Array
+    measurement: Array
+
+
+def influence_differences(assumed: Model, truth: Model) -> dict[str, list[str]]:
+    """Remarks on the sources of both models, as far as both have their states and channels."""
+    common, models = [name for name in assumed.sources if name in truth.sources], (assumed, truth)
+    # The matrices mix the influence of these with their parameters.
+    mixed = {name for name in common if any(_is_mixed(model, name) for model in models)}
+    ours, theirs = (_influences(model, common, mixed) for model in models)
+    steps, y = assumed._system.grid.steps, [*range(len(assumed.sensors))]
+    their_y = sensor_order(assumed, truth) or y
+    found = {}
+    for name in common:
+        a, b = ours[name], theirs[name]
+        (x, their_x), (c, their_c) = _shared(a.states, b.states), _shared(a.channels, b.channels)
+        parts = {
+            "dynamics": (
+                _cut(a.dynamics, steps - 1, x, c),
+                _cut(b.dynamics, steps - 1, their_x, their_c),
+            ),
+            "measurements": (
+                _cut(a.measurement, steps, y, c),
+                _cut(b.measurement, steps, their_y, their_c),
+            ),
+        }
+        found[name] = [
+            f"its influence on the {what} differs from the assumed one"
+            for what, (one, other) in parts.items()
+            if not np.allclose(one, other, 1e-12, 0)
+        ]
+    return found
+
+
+def _is_mixed(model: Model, name: str) -> bool:
+    source, _ = find_source(name, model._system, model._edits)
+    return not model._system.sources[name] or bool(source._responses)
+
+
+def _influences(model: Model, names: list[str], mixed: set[str]) -> dict[str, _Influence]:
+    whole, found = model._system, {}
+    for name in names:
+        x, _ = whole.positions(name)
+        others = [i for i in range(len(whole.states)) if i not in x]
+        states, F = tuple(whole.states[i] for i in others), whole.F[..., x][..., others, :]
+        found[name] = _Influence(states, whole.sources[name], F, whole.H[..., x])
+    system = model._own
+    for index, edit in enumerate(model._edits if mixed else ()):
+        if isinstance(edit, Source) and edit.name in mixed:
+            is_replaced = whole.sources[edit.name] and overridden(model._edits[index:]) & {"F", "H"}
+            if edit._parameters and not is_replaced:
+                channels = edit._channels()
+                given = edit._influence(system, len(channels))
+                found[edit.name] = _Influence(
+                    system.states, channels, given.dynamics, given.measurement
+                )
+        system = apply(system, [edit])
+    return found
+
+
+def _shared(ours: Names, theirs: Names) -> tuple[list[int], list[int]]:
+    """Where the names that both have stand in each."""
+    places = {name: j for j, name in enumerate(theirs)}
+    found = [i for i, name in enumerate(ours) if name in places]
+    return found, [places[ours[i]] for i in found]
+
+
+def _cut(matrix: Array, count: int, rows: list[int], columns: list[int]) -> Array:
+    return (matrix[:count] if matrix.ndim == 3 else matrix)[..., rows, :][..., columns]

@@ -185,6 +185,52 @@ def best_possible(result: Analysis, best: Analysis | None, state: int) -> Findin
     return Finding("Best filter", f"{text} At time {result.times[slot]:.6g}, it has {gap}.")
 
 
+def source_of_miss(budgeted: Analysis | None, verdict: Verdict) -> Finding:
+    """At the verdict's own step, since an average names the wrong cause for an outage."""
+    if budgeted is None:
+        return dominant_source(None, 0)
+    name, stage = verdict.requirement.state, budgeted.stages[verdict.requirement.stage]
+    state, (slot, between) = budgeted.states.index(name), divmod(verdict.step, budgeted.every)
+    if between or not 0 < (total := stage.rms[slot, state] ** 2) < np.inf:
+        return _as_average(dominant_source(budgeted, state), verdict)
+    found = [(source, line[slot, state] / total) for source, line in stage.budget.items()]
+    (first, share), (second, next_share) = [*sorted(found, key=lambda s: -s[1]), ("", 0.0)][:2]
+    text = (
+        f"{_at(verdict)}, the largest source in {name} "
+        f"is {first}, with {share:.0%} of the mean square."
+    )
+    more = f" Next is {second}, with {next_share:.0%}." if next_share >= 0.005 else ""
+    return Finding("Largest source", text + more)
+
+
+def best_at_miss(result: Analysis, best: Analysis | None, verdict: Verdict) -> Finding:
+    name, stage = verdict.requirement.state, verdict.requirement.stage
+    state, (slot, between) = result.states.index(name), divmod(verdict.step, result.every)
+    if best is None:
+        return best_possible(result, None, state)
+    if between or not np.isfinite((reached := best.stages[stage].rms[slot, state]) + verdict.worst):
+        return _as_average(best_possible(result, best, state), verdict)
+    text = (
+        f"{_at(verdict)}, a {'smoother' if stage == 'smoothed' else 'filter'} that knew the truth "
+        f"would reach {_amount(reached, verdict.unit)} in {name}, where this one has "
+        f"{_amount(verdict.worst, verdict.unit)}."
+    )
+    is_hopeless = bool(reached > verdict.requirement.limit)
+    return Finding("Best filter", text + " It would miss the requirement too." * is_hopeless)
+
+
+def _at(verdict: Verdict) -> str:
+    return f"At step {verdict.step}, where the {verdict.requirement.stage} error misses its limit"
+
+
+def _as_average(finding: Finding, verdict: Verdict) -> Finding:
+    text = (
+        f"{finding.text} These figures are the filter's averages over the kept steps, and may not "
+        f"explain the miss at step {verdict.step}."
+    )
+    return finding._replace(text=text)
+
+
 def requirements(verdicts: Sequence[Verdict]) -> list[Finding]:
     found = [Finding("Requirement", str(verdict), not verdict.passed) for verdict in verdicts]
     return found or [Finding("Requirements", "None were given.")]

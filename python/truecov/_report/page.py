@@ -3,8 +3,9 @@
 import base64
 import html
 import io
+import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -25,10 +26,11 @@ from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
 from .._results.table import label
 from . import context, findings
-from .differences import own_differences
+from .differences import influence_differences, own_differences
 
 _MOST_PLOTTED = 4
 _MOST_ROWS = 200
+_MOST_LETTERS = 200
 
 
 def write(
@@ -41,20 +43,24 @@ def write(
     require_writable(to_path(path))
     verdicts = check_each(to_requirements(requirements), result)
     validation = None if runs is None else validate(result, runs)
+    misses = [verdict for verdict in verdicts if not verdict.passed]
     budgeted, best, order = (
         context.with_budget(result),
-        context.best_filter(result),
+        context.best_filter(result, any(v.requirement.stage == "smoothed" for v in misses)),
         findings.by_optimism(result),
     )
     focus = findings.focus(result)
-    missed = [result.states.index(v.requirement.state) for v in verdicts if not v.passed]
-    explained = [*dict.fromkeys([focus, *missed])][:_MOST_PLOTTED]
+    missed = [result.states.index(v.requirement.state) for v in misses]
+    usual = [] if focus in missed else [focus]
+    explained = misses[: _MOST_PLOTTED - len(usual)]
     found = [
         *findings.precision(result),
         findings.honesty(result),
-        *(findings.dominant_source(budgeted, state) for state in explained),
+        *(findings.dominant_source(budgeted, state) for state in usual),
+        *(findings.source_of_miss(budgeted, verdict) for verdict in explained),
         findings.smoothing(result),
-        *(findings.best_possible(result, best, state) for state in explained),
+        *(findings.best_possible(result, best, state) for state in usual),
+        *(findings.best_at_miss(result, best, verdict) for verdict in explained),
         *findings.requirements(verdicts),
         findings.monte_carlo(runs, validation),
     ]
@@ -193,18 +199,28 @@ def _models(result: Analysis) -> str:
             ["Gain", origin.options.gain.kind],
             ["Assumed states", listing(assumed.states, 30)],
         ]
-        rows += _sources("Assumed source", assumed)
+        rows += _sources("Assumed source", assumed, {})
         if truth is not None:
-            rows += [["True states", listing(truth.states, 30)], *_sources("True source", truth)]
+            rows.append(["True states", listing(truth.states, 30)])
+            rows += _sources("True source", truth, influence_differences(assumed, truth))
             differing = ", ".join(own_differences(assumed, truth))
             rows.append(["Differences beside the sources", differing or "none"])
-            if absent := absent_measurements(assumed, truth):
+            if absent := absent_measurements(assumed, truth, origin.options.gain):
                 rows.append(["Used, though not available in the truth", absent])
     return _table(["Item", "Value"], rows)
 
 
-def _sources(title: str, model: Model) -> list[list[str]]:
+def _sources(title: str, model: Model, notes: Mapping[str, list[str]]) -> list[list[str]]:
     names = model.sources
     found = (in_force(name, model._own, model._system, model._edits) for name in names[:_MOST_ROWS])
-    rows = [[title, "; ".join([repr(source)[:200], *remarks])] for source, remarks in found]
+    rows = [
+        [title, "; ".join([_abridged(repr(source)), *remarks, *notes.get(source.name, ())])]
+        for source, remarks in found
+    ]
     return rows + [[title, f"and {len(names) - _MOST_ROWS} more"]] * (len(names) > _MOST_ROWS)
+
+
+def _abridged(call: str) -> str:
+    """Each argument is cut on its own, so that a long one hides no other."""
+    parts = re.split(r"(?=, \w+=|\)$)", call)
+    return "".join(part[:_MOST_LETTERS] + "\u2026" * (len(part) > _MOST_LETTERS) for part in parts)

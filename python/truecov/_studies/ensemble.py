@@ -66,7 +66,7 @@ def ensemble(
                     results += part
                     if report:
                         report(len(results) / len(models))
-    warn_of_absent_measurements(assumed, models)
+    warn_of_absent_measurements(assumed, models, options.gain)
     max(results, key=lambda result: len(result._doubts))._warn()
     stages = map(_stacked, zip(*map(_in_core_order, results), strict=True))
     return Ensemble(**options.labels(system), **by_stage([*stages]))

@@ -119,7 +119,9 @@ def tune(
             except NumericalError:
                 tried[key] = np.full(len(models), np.inf)
             else:
-                has_warned = has_warned or warn_of_absent_measurements(assumed, models)
+                has_warned = has_warned or warn_of_absent_measurements(
+                    assumed, models, options.gain
+                )
         # The optimizer subtracts its values.
         return min(float(combine(tried[key])), 1e300)
 
