@@ -357,10 +357,9 @@ def burn(source, start, end, times=(0, 100), nominal=0.0):
     return tc.linearize(dynamics, lambda t, x: x[0], [0, 0], times, **keywords).model
 
 
-def test_a_stall_names_a_switch_and_its_cure():
+def test_a_source_that_is_switched_on_and_off_within_a_step():
     source = tc.GaussMarkov("a", 1, 1e12)
-    with pytest.raises(tc.NumericalError, match=r"switch within the step.*times of its own"):
-        burn(source, 5, 15)
+    assert_allclose(tc.analyze(burn(source, 5, 15)).predicted.rms[-1, :2], [10 * 90, 10], 1e-4)
     assert_allclose(tc.analyze(burn(source, 5, 15, (0, 5, 15, 100))).predicted.rms[-1, 1], 10, 1e-8)
 
 
