@@ -11,6 +11,7 @@ from .edits import Drop, Edit, find_source, overridden
 from .grid import Grid
 from .influence import Snapshot
 from .names import Names, listing
+from .shapes import first_steps
 from .source import Source
 from .sources import Shaped
 from .system import System
@@ -96,7 +97,7 @@ def kept_channels(source: Source, whole: System) -> list[int]:
 
 
 def _dynamics(grid: Grid, F: Array, G: Array, Q: Array, P0: Array, x: list[int]) -> _Dynamics:
-    F, G, Q = (matrix[: grid.steps - 1] if matrix.ndim == 3 else matrix for matrix in (F, G, Q))
+    F, G, Q = (first_steps(matrix, grid.steps - 1) for matrix in (F, G, Q))
     G = G[..., x, :]
     w = np.flatnonzero(G.any(axis=tuple(range(G.ndim - 1))))
     G, Q = _plain(G[..., w]), _plain(Q[..., w[:, None], w])

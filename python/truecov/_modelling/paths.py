@@ -9,6 +9,7 @@ from .._base.errors import ModelWarning, warn
 from .._base.values import Array, frozen
 from . import arguments
 from .arguments import Arguments
+from .shapes import first_steps
 from .system import System
 
 
@@ -45,9 +46,7 @@ def widened(system: System, short: Arguments) -> dict[str, object]:
 def _with_paths(Q: Array, system: System, paths: Mapping[int, int]) -> Array:
     """A path's variance changes in proportion to that of its channel."""
     count = system.grid.steps - 1
-    new, old = np.broadcast_arrays(
-        *(own[:count] if own.ndim == 3 else own for own in (Q, system.Q))
-    )
+    new, old = np.broadcast_arrays(*(first_steps(own, count) for own in (Q, system.Q)))
     new = new.copy()
     for j, own in paths.items():
         before, after = old[..., own, own], new[..., own, own]
@@ -61,7 +60,7 @@ def followed(before: System, after: System) -> Array | None:
     is_reordered = set(noises) == set(before.noises)
     order = [*map(before.noises.index, noises)] if is_reordered else [*range(len(noises))]
     new, old = np.broadcast_arrays(
-        *(Q[:count] if Q.ndim == 3 else Q for Q in (after.Q, before.Q[..., order, :][..., order]))
+        *(first_steps(Q, count) for Q in (after.Q, before.Q[..., order, :][..., order]))
     )
     all_paths, carriers = path_noises(before), before.origins.carriers
     factors = np.ones(new.shape[:-1])

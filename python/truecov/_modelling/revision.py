@@ -10,6 +10,7 @@ from .edits import Drop, Edit, Override, apply, find_source, overridden
 from .in_force import kept_channels
 from .influence import snapshot, to_influence
 from .names import position, to_names
+from .shapes import first_steps
 from .source import Source
 from .sources import Shaped
 from .system import System
@@ -176,7 +177,7 @@ def _yielded(edit: Override, names: set[str], source: str, fresh: System) -> Ove
         given["P0"] = _with_block(stale.P0, x, fresh.P0[np.ix_(fresh_x, fresh_x)])
     if "Q" in names:
         count = fresh.grid.steps - 1
-        old, new = (Q[:count] if Q.ndim == 3 else Q for Q in (stale.Q, fresh.Q))
+        old, new = (first_steps(Q, count) for Q in (stale.Q, fresh.Q))
         given["Q"] = _with_block(old, w, new[..., fresh_w, :][..., fresh_w])
     return Override(given)
 

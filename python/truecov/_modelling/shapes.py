@@ -83,3 +83,8 @@ def _wrong_shape(
         f", or ({counts[0]}, {needed[1:].replace(',)', ')')} with time first" if over_time else ""
     )
     return ModelError(f"{name} {found}, but the model needs {needed}{hint}")
+
+
+def first_steps(matrix: Array, count: int) -> Array:
+    """So many entries of a stack. A constant matrix stays as it is."""
+    return matrix[:count] if matrix.ndim == 3 else matrix

@@ -9,6 +9,7 @@ from .._modelling.edits import apply, find_source, overridden
 from .._modelling.model import Model
 from .._modelling.names import Names
 from .._modelling.pairing import sensor_order
+from .._modelling.shapes import first_steps
 from .._modelling.source import Source
 from .._modelling.system import VECTORS
 
@@ -116,4 +117,4 @@ def _shared(ours: Names, theirs: Names) -> tuple[list[int], list[int]]:
 
 
 def _cut(matrix: Array, count: int, rows: list[int], columns: list[int]) -> Array:
-    return (matrix[:count] if matrix.ndim == 3 else matrix)[..., rows, :][..., columns]
+    return first_steps(matrix, count)[..., rows, :][..., columns]

@@ -125,15 +125,17 @@ def dominant_source(budgeted: Analysis | None, state: int) -> Finding:
     ranked, name = shares(budgeted, state), budgeted.states[state]
     if not ranked:
         return Finding("Largest source", f"There is no error in {name} to divide.")
-    (first, share), (second, next_share) = [*ranked, ("", 0.0)][:2]
+    first, share = ranked[0]
     text = (
         f"The largest source of the filter's error in {name} is {first}, with "
         f"{share:.0%} of the mean square on average."
     )
-    return Finding(
-        "Largest source",
-        text + (f" Next is {second}, with {next_share:.0%}." if next_share >= 0.005 else ""),
-    )
+    return Finding("Largest source", text + _runner_up(ranked))
+
+
+def _runner_up(ranked: Sequence[tuple[str, float]]) -> str:
+    name, share = ranked[1] if len(ranked) > 1 else ("", 0.0)
+    return f" Next is {name}, with {share:.0%}." if share >= 0.005 else ""
 
 
 def smoothing(result: Analysis) -> Finding:
@@ -194,13 +196,13 @@ def source_of_miss(budgeted: Analysis | None, verdict: Verdict) -> Finding:
     if between or not 0 < (total := stage.rms[slot, state] ** 2) < np.inf:
         return _as_average(dominant_source(budgeted, state), verdict)
     found = [(source, line[slot, state] / total) for source, line in stage.budget.items()]
-    (first, share), (second, next_share) = [*sorted(found, key=lambda s: -s[1]), ("", 0.0)][:2]
+    ranked = sorted(found, key=lambda line: -line[1])
+    first, share = ranked[0]
     text = (
         f"{_at(verdict)}, the largest source in {name} "
         f"is {first}, with {share:.0%} of the mean square."
     )
-    more = f" Next is {second}, with {next_share:.0%}." if next_share >= 0.005 else ""
-    return Finding("Largest source", text + more)
+    return Finding("Largest source", text + _runner_up(ranked))
 
 
 def best_at_miss(result: Analysis, best: Analysis | None, verdict: Verdict) -> Finding:

@@ -23,6 +23,12 @@ pub(crate) fn yardstick(true_rms: f64, formal_sigma: f64, scale: f64) -> f64 {
     true_rms.max(1e-4 * formal_sigma.min(scale))
 }
 
+/// What a covariance with a quantity is divided by. The rounding that stands for a sigma of zero is
+/// no unit to measure by.
+pub(crate) fn covariance_unit(sigma: f64, scale: f64) -> f64 {
+    sigma + 1e-4 * scale + f64::MIN_POSITIVE
+}
+
 /// Whether two figures of a quantity with this `sigma` and `scale` agree to a `share` of the sigma.
 pub(crate) fn agree([a, b]: [f64; 2], share: f64, sigma: f64, scale: f64) -> bool {
     // A sigma of zero comes out as rounding, of which no digit counts.

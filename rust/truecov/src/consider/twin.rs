@@ -3,7 +3,7 @@
 use super::{Analysis, AnalysisStage};
 use crate::linalg::Stack;
 use crate::plan::Kept;
-use crate::precision::{SIX_DIGITS, agree, yardstick};
+use crate::precision::{SIX_DIGITS, agree, covariance_unit, yardstick};
 use crate::stages::Quantities;
 use crate::{Cause, Warning};
 
@@ -47,8 +47,7 @@ fn differs(
         let columns = of(pair[0]).shape().2;
         (0..columns).all(|column| {
             let j = if columns == 1 { i } else { column };
-            // The rounding that stands for a sigma of zero is no unit to measure by.
-            let unit = sigma(j) + 1e-4 * scales[j] + f64::MIN_POSITIVE;
+            let unit = covariance_unit(sigma(j), scales[j]);
             let entries = pair.map(|own| of(own).at(slot)[(i, column)] / unit);
             is_determined(j) != [true; 2] || agree(entries, SIX_DIGITS, sigma(i), scales[i])
         })

@@ -5,7 +5,7 @@
 use super::result::EstimateStage;
 use crate::linalg::View;
 use crate::plan::Problem;
-use crate::precision::{NEGLIGIBLE, SIX_DIGITS, agree};
+use crate::precision::{NEGLIGIBLE, SIX_DIGITS, agree, covariance_unit};
 use crate::{Cause, Warning};
 
 /// An error below this share of the largest that its state has had so far is rounding.
@@ -69,9 +69,8 @@ pub(super) fn differing_state(pair: [(View, View); 2], scales: &[f64]) -> Option
     let determined = || (0..scales.len()).filter(|&i| sigma(i).is_finite());
     determined().find(|&i| {
         let is_near = |figures| agree(figures, SIX_DIGITS, sigma(i), scales[i]);
-        // The rounding that stands for a sigma of zero is no unit to measure by.
         let covariances =
-            |j: usize| pair.map(|(_, cov)| cov[(i, j)] / (sigma(j) + 1e-4 * scales[j]));
+            |j: usize| pair.map(|(_, cov)| cov[(i, j)] / covariance_unit(sigma(j), scales[j]));
         // The rounding of a large estimate has a warning of its own, and that of an exact one adds up.
         let share = if sigma(i) > NEGLIGIBLE * scales[i] { 64.0 * f64::EPSILON } else { 1e-9 };
         let gap = |(a, b): (&f64, &f64)| [((a - b).abs() - share * a.abs()).max(0.0), 0.0];

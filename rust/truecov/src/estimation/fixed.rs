@@ -127,7 +127,7 @@ fn follow(
     Threads::run(1, |threads| {
         guard.problem.follow((Purpose::ForwardSmoothing, false, kept), threads, follow)
     })?;
-    result.warnings.extend(means.swamped.into_iter().chain(means.contradiction));
+    result.warnings.extend(means.into_warnings());
     Ok(result)
 }
 

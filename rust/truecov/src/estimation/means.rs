@@ -22,8 +22,8 @@ pub(super) struct Means<'a> {
     pub start: Matrix,
     likelihood: Likelihood,
     whole_innovation: Matrix,
-    pub contradiction: Option<Warning>,
-    pub swamped: Option<Warning>,
+    contradiction: Option<Warning>,
+    swamped: Option<Warning>,
 }
 
 impl<'a> Means<'a> {
@@ -51,6 +51,11 @@ impl<'a> Means<'a> {
     /// The ordinary innovation, and below it so many elements of `z'`.
     pub fn innovation(&self, start_columns: usize) -> View<'_> {
         self.innovation.rows(0, self.model.sizes().1 + start_columns)
+    }
+
+    /// What the innovations have given reason to doubt.
+    pub fn into_warnings(self) -> impl Iterator<Item = Warning> + use<> {
+        self.swamped.into_iter().chain(self.contradiction)
     }
 
     /// The start's `z'`.

@@ -78,10 +78,7 @@ fn follow(
         (0..steps)
             .try_for_each(|step| screen(stage, step, variances.entries(step), quantities.names))?;
     }
-    follower
-        .result
-        .warnings
-        .extend(follower.means.swamped.into_iter().chain(follower.means.contradiction));
+    follower.result.warnings.extend(follower.means.into_warnings());
     Ok(follower.result)
 }
 

@@ -100,7 +100,7 @@ impl General {
 
     /// After the ordinary update, whose innovations are in `start_data`.
     fn update_start(&mut self) {
-        let Self { memory, scales, start, start_data, arrays: [_, arrays], vector, .. } = self;
+        let Self { memory, start, start_data, arrays: [_, arrays], vector, .. } = self;
         let (Arrays { array, state, other: innovation }, (m, n)) = (arrays, self.h.shape());
         start.update(&Update {
             sensors: &self.sensors[..innovation.len],
@@ -120,8 +120,7 @@ impl General {
                 state.values[(i, column)] = start.loading(i, j);
                 memory[(i, n + 2)] += start.loading(i, j) * start_data[j];
             }
-            let by_state = (0..n).map(|i| scales[i] / start.loading(i, j).abs());
-            (array.weights[column], array.scale[column]) = (1.0, by_state.fold(f64::MAX, f64::min));
+            (array.weights[column], array.scale[column]) = (1.0, start.natural_scale(j));
         }
         start.drop_folded();
     }

@@ -77,8 +77,7 @@ impl FilterPlanner<'_> {
         self.has_absorbed = start.absorb(&mut self.state, Some(&mut self.absorbed));
         for j in start.staying()..count {
             (0..n).for_each(|i| self.state.values[(i, first + j)] = start.loading(i, j));
-            let by_state = (0..n).map(|i| self.problem.scales[i] / start.loading(i, j).abs());
-            self.array.scale[first + j] = by_state.fold(f64::MAX, f64::min);
+            self.array.scale[first + j] = start.natural_scale(j);
         }
         self.state.measure(0, &self.array.weights);
         let found = StartStep {

@@ -235,6 +235,12 @@ impl Start {
         self.loading(self.sensed().start + sensor, column)
     }
 
+    /// The natural scale of a column's `zeta`: the least that moves some state by its own scale.
+    pub fn natural_scale(&self, column: usize) -> f64 {
+        let by_state = self.sensitivity().map(|i| self.scales[i] / self.loading(i, column).abs());
+        by_state.fold(f64::MAX, f64::min)
+    }
+
     /// Gives up all columns, since no step follows. The undetermined ones go first.
     pub fn end(&mut self) {
         (0..self.staying).for_each(|j| self.hand_over_rounding(j));
