@@ -21,6 +21,7 @@ from ._base.errors import (
     PrecisionWarning,
     TruecovError,
 )
+from ._base.structured import Diagonal, Lazy
 from ._core import __version__
 from ._estimation.estimate import estimate, fixed_lag, fixed_point
 from ._estimation.filter import Filter
@@ -63,6 +64,7 @@ __all__ = [
     "Choice",
     "Combination",
     "ConsiderForm",
+    "Diagonal",
     "Disagreement",
     "Discretization",
     "Ensemble",
@@ -75,6 +77,7 @@ __all__ = [
     "GaussMarkov",
     "History",
     "Innovation",
+    "Lazy",
     "Linearization",
     "Model",
     "ModelError",

@@ -10,7 +10,7 @@ _Warnings: TypeAlias = list[tuple[bool, str]]
 _AnalysisStages: TypeAlias = tuple[
     list[tuple[tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None]], _Warnings
 ]
-_Gain: TypeAlias = tuple[str, Sequence[str] | _Array]
+_Gain: TypeAlias = tuple[str, Sequence[str] | Series]
 _Moments: TypeAlias = tuple[_Array, _Array]
 _Factors: TypeAlias = tuple[_Array, list[float]]
 _Runs: TypeAlias = tuple[list[tuple[_Array, _Array, _Array]], bool, _Warnings]
@@ -22,6 +22,7 @@ __all__ = [
     "Model",
     "Options",
     "Pair",
+    "Series",
     "VariableOrder",
     "__version__",
     "analyze_budget",
@@ -45,13 +46,30 @@ __version__: str
 INSTRUCTION_SET: str
 
 @final
+class Series:
+    def __new__(cls, array: _Array) -> Self: ...
+    @staticmethod
+    def lazy(
+        function: Callable[[int, int], _Array], len: int, shape: tuple[int, int]
+    ) -> Series: ...
+    @staticmethod
+    def placed(
+        shape: tuple[int, int], parts: Sequence[tuple[tuple[int, int], Series]]
+    ) -> Series: ...
+    def diagonal(self) -> Series: ...
+    def sparse(self, starts: Sequence[int], indices: Sequence[int], columns: int) -> Series: ...
+    def squared(self) -> Series: ...
+    def differs(self, other: Series, steps: int) -> bool: ...
+    def masked(self, kept: Sequence[int]) -> Series: ...
+
+@final
 class Model:
     def __new__(
         cls,
         steps: int,
-        matrices: Mapping[str, _Array],
+        matrices: Mapping[str, Series],
         available: NDArray[np.bool_] | None,
-        white: tuple[_Array, _Array, Sequence[int | None]] | None,
+        white: tuple[Series, Sequence[int | None]] | None,
         states: Sequence[str],
         sensors: Sequence[str],
         noises: Sequence[str],
@@ -67,7 +85,7 @@ class Options:
         cls,
         gain: _Gain,
         smooth: bool,
-        outputs: tuple[Sequence[str], _Array] | None,
+        outputs: tuple[Sequence[str], Series] | None,
         keeps_all: bool,
         every: int,
         threads: int | None,
@@ -86,7 +104,7 @@ def analyze_each(
 ) -> list[_AnalysisStages]: ...
 def analyze_budget(
     pair: Pair,
-    parts: Sequence[tuple[Sequence[int], Sequence[int], _Array | None, Sequence[int]]],
+    parts: Sequence[tuple[Sequence[int], Sequence[int], Series | None, Sequence[int]]],
     sensitive: Sequence[int],
     options: Options,
     progress: _Report,
@@ -105,6 +123,7 @@ def estimate(
     algorithms: tuple[str, str | None],
     gain: _Gain,
     threads: int | None,
+    spares_innovations: bool,
 ) -> list[tuple[list[int], list[_Moments], list[float], _Warnings]]: ...
 def fixed_lag(model: Model, y: _Array, lag: int) -> tuple[_Moments, _Warnings]: ...
 def fixed_point(model: Model, y: _Array, step: int) -> tuple[_Moments, _Warnings]: ...

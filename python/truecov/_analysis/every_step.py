@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._base import _core
+from .._modelling.blocks import Blocks
 from .._modelling.names import Names
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import pair
@@ -19,8 +20,8 @@ def at_every_step(result: Analysis, names: Names, smooth: bool) -> Analysis | No
         return None
     system, given = origin.assumed._system, origin.options.outputs
     rows = [result.states.index(name) for name in names]
-    matrix = given.matrix if given else np.eye(len(system.states))
-    outputs = Outputs(names, tuple(result.units[i] for i in rows), matrix[..., rows, :])
+    matrix = given.matrix if given else Blocks.diagonal(np.ones(len(system.states)))
+    outputs = Outputs(names, tuple(result.units[i] for i in rows), matrix.select(rows, None))
     options = dataclasses.replace(
         origin.options, outputs=outputs, smooth=smooth, keep="diagonal", every=1
     )

@@ -2,19 +2,26 @@
 
 import numbers
 import secrets
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import ModelError
 from .sealing import sealed
+from .structured import Diagonal, Lazy
+
+
+class SparseMatrix(Protocol):
+    def tocoo(self) -> Any: ...  # noqa: ANN401
+
 
 Array: TypeAlias = NDArray[np.float64]
 # A type checker sees a list of mixed ints and floats as a list of objects.
-Numbers: TypeAlias = ArrayLike | Sequence[Any]
-Varying: TypeAlias = Numbers | Callable[[int], Numbers]
+Numbers: TypeAlias = ArrayLike | Sequence[Any] | SparseMatrix
+Varying: TypeAlias = Numbers | Callable[[int], Numbers] | Lazy | Diagonal
 Choice = TypeVar("Choice")
 
 
@@ -23,8 +30,17 @@ def frozen(array: ArrayLike) -> Array:
     return sealed(np.require(array, np.float64, ["C", "A"]))
 
 
+def is_sparse(value: object) -> bool:
+    """Whoever has a sparse matrix has loaded SciPy's module for it."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
+
+
 def to_array(value: object, name: str) -> Array:
     """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
+    if isinstance(value, Lazy | Diagonal):
+        raise ModelError(f"{name} must be an array, and cannot be {type(value).__name__}")
+    if is_sparse(value):
+        value = value.toarray()  # type: ignore[attr-defined]
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries; every entry needs a value")
     try:
@@ -153,12 +169,3 @@ class Function:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Function":
         return self
-
-
-Value: TypeAlias = Array | Function
-
-
-def to_value(value: object, name: str) -> Value:
-    if isinstance(value, Function):
-        return value
-    return Function(value, name) if callable(value) else sealed(to_array(value, name))

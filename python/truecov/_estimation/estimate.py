@@ -1,16 +1,17 @@
 """Filters and smooths whole runs of data."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from .._base import _core
-from .._base.errors import pass_on
-from .._base.values import Array, Numbers, to_choice, to_count, to_threads
-from .._modelling.gains import Gain, check_gain
+from .._base.errors import CoreWarnings, pass_on
+from .._base.values import Array, Numbers, frozen, to_choice, to_count, to_threads
+from .._modelling.gains import CheckedGain, Gain, check_gain
 from .._modelling.model import Model
-from .._results.estimates import Estimate, EstimateStage, Track
+from .._results.estimates import DeferredStage, Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .data import fit
 
@@ -18,6 +19,8 @@ Method: TypeAlias = Literal[
     "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"
 ]
 Smoother: TypeAlias = Literal["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
+# From so many sensors on, the covariance of their innovations is computed only when it is read.
+_MANY_SENSORS = 64
 
 
 def estimate(
@@ -56,19 +59,46 @@ def estimate(
         to_choice(method, get_args(Method), "method"),
         to_choice(smoother, (*get_args(Smoother), None), "smoother"),
     )
-    runs, checked = len(data) if data.ndim == 3 else 1, check_gain(gain, system)
-    groups = _core.estimate(system.core, (data, runs), names, checked.core(), to_threads(threads))
-    numbers, parts, likelihoods, warnings = zip(*groups, strict=True)
-    if data.ndim == 2:
-        stages = [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]]
-        likelihood = likelihoods[0][0]
-    else:
-        stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
-        likelihood = np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))]
+    fitted = model if model.steps else model.replace(steps=system.grid.steps)
+    request = fitted, data, names, check_gain(gain, system), to_threads(threads)
+    spares = len(system.sensors) >= _MANY_SENSORS
+    stages, likelihood, warnings = _run(*request, spares)
+    if spares:
+        spared = stages[2]
+        stages[2] = DeferredStage(spared.mean, spared.cov[..., 0], partial(_covariances, *request))
     # Many runs would repeat themselves, so each kind is given once.
     pass_on(dict(reversed([warning for own in warnings for warning in own])).items())
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
+
+
+def _run(
+    model: Model,
+    data: Array,
+    names: tuple[str, str | None],
+    gain: CheckedGain,
+    threads: int | None,
+    spares_innovations: bool,
+) -> tuple[list[EstimateStage], float | Array, Sequence[CoreWarnings]]:
+    runs, core = len(data) if data.ndim == 3 else 1, model._system.core
+    groups = _core.estimate(
+        core, (frozen(data), runs), names, gain.core(), threads, spares_innovations
+    )
+    numbers, parts, likelihoods, warnings = zip(*groups, strict=True)
+    if data.ndim == 2:
+        return (
+            [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]],
+            likelihoods[0][0],
+            warnings,
+        )
+    stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
+    return stages, np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))], warnings
+
+
+def _covariances(
+    model: Model, data: Array, names: tuple[str, str | None], gain: CheckedGain, threads: int | None
+) -> Array:
+    return _run(model, data, (names[0], None), gain, threads, False)[0][2].cov
 
 
 def _joined(

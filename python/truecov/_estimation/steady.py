@@ -39,6 +39,6 @@ def steady_state(model: Model) -> SteadySolution:
         [[0.5]]
     """
     system = require_model(model)._system
-    if not system.grid.known and any(getattr(system, name).ndim == 3 for name in "FGQSHR"):
+    if not system.grid.known and any(system.whole(name).length is not None for name in "FGQSHR"):
         raise ModelError("a steady state needs a constant model, but this one varies with time")
     return SteadySolution(*_core.steady_state(system.core))

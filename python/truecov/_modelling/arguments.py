@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import ModelError
-from .._base.values import Array, Function, Value, to_array, to_count, to_value
+from .._base.structured import Lazy
+from .._base.values import Array, Function, is_sparse, to_array, to_count
+from .blocks import Blocks
+from .given import Value, stack_length, to_value
 from .grid import Grid, make_grid
 from .names import Names, numbered, position, to_names
-from .shapes import Flat, stack_length, to_matrix, to_vector
+from .segments import LazyFunction
+from .shapes import Flat, to_blocks, to_column
 from .system import MATRICES, VECTORS, System
 
 # The keywords that were given, as values that cannot change, in the shapes that were written.
@@ -33,10 +37,13 @@ def _snapshot(name: str, value: object) -> object:
         return None
     if name in _NAMES:
         return to_names(value, name)
+    if name in VECTORS and is_sparse(value):
+        return to_value(to_array(value, name), name)
     if name == "steps":
         return to_count(value, name)
-    if name == "available" and not callable(value):
-        return _to_mask(to_array(value, name))
+    if name == "available" and not (callable(value) or isinstance(value, Lazy | LazyFunction)):
+        is_mask = type(value) is np.ndarray and value.dtype == bool
+        return np.array(value, order="C") if is_mask else _to_mask(to_array(value, name))
     return to_array(value, name) if name in ("dt", "times") else to_value(value, name)
 
 
@@ -53,22 +60,26 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
             raise ModelError(f"{name} is required")
     grid = grid or _grid(given)
     F = _transition(given["F"], grid)
-    n = F.shape[-1]
-    H = to_matrix(given["H"], "H", (None, n), "row", grid.each)
-    G = to_matrix(given.get("G", np.eye(n)), "G", (n, None), "column", grid.between)
-    m, p = H.shape[-2], G.shape[-1]
+    n = F.shape[0]
+    H = to_blocks(given["H"], "H", (None, n), "row", grid.each)
+    G = to_blocks(
+        given.get("G", Blocks.diagonal(np.ones(n))), "G", (n, None), "column", grid.between
+    )
+    m, p = H.shape[0], G.shape[1]
     return System(
         grid=grid,
-        F=F,
-        G=G,
-        Q=to_matrix(given.get("Q", _ZERO), "Q", (p, p), "diagonal", grid.between),
-        S=_correlation(given.get("S", _ZERO), p, m, grid),
-        u=to_vector(given.get("u", _ZERO), "u", n, grid.between),
-        H=H,
-        R=to_matrix(given["R"], "R", (m, m), "diagonal", grid.each),
-        d=to_vector(given.get("d", _ZERO), "d", m, grid.each),
-        x0=to_vector(given.get("x0", _ZERO), "x0", n, ()),
-        P0=to_matrix(given["P0"], "P0", (n, n), "diagonal", ()),
+        matrices={
+            "F": F,
+            "G": G,
+            "Q": to_blocks(given.get("Q", _ZERO), "Q", (p, p), "diagonal", grid.between),
+            "S": _correlation(given.get("S", _ZERO), p, m, grid),
+            "u": _vector(given.get("u", _ZERO), "u", n, grid.between),
+            "H": H,
+            "R": to_blocks(given["R"], "R", (m, m), "diagonal", grid.each),
+            "d": _vector(given.get("d", _ZERO), "d", m, grid.each),
+            "x0": _vector(given.get("x0", _ZERO), "x0", n, ()),
+            "P0": to_blocks(given["P0"], "P0", (n, n), "diagonal", ()),
+        },
         available=_schedule(given.get("available"), m, grid),
         states=_counted(given, "states", numbered("x", n), "states"),
         units=_counted(given, "units", ("",) * n, "states"),
@@ -83,15 +94,15 @@ def unmeasured(arguments: Arguments, grid: Grid) -> System:
     for name, value in given.items():
         if isinstance(value, dict) or (value is None and name in _REQUIRED):
             raise ModelError(f"{name} must be a matrix")
-    size = _transition(given["F"], grid).shape[-1]
+    size = _transition(given["F"], grid).shape[0]
     return resolve(given | {"H": np.zeros((0, size)), "R": np.zeros((0, 0))}, grid)
 
 
-def _transition(value: Value, grid: Grid) -> Array:
-    F = to_matrix(value, "F", (None, None), "nothing", grid.between)
-    if F.shape[-1] != F.shape[-2] or not F.shape[-1]:
-        order = ", with time first" if F.ndim == 3 else ""
-        raise ModelError(f"F has shape {F.shape}, but must be square and not empty{order}")
+def _transition(value: Value, grid: Grid) -> Blocks:
+    F = to_blocks(value, "F", (None, None), "nothing", grid.between)
+    if F.shape[0] != F.shape[1] or not F.shape[0]:
+        lead, order = ((), "") if F.length is None else ((F.length,), ", with time first")
+        raise ModelError(f"F has shape {lead + F.shape}, but must be square and not empty{order}")
     return F
 
 
@@ -118,25 +129,35 @@ def _grid(given: Arguments) -> Grid:
     return make_grid(steps, given.get("dt"), given.get("times"), provisional)
 
 
-def _correlation(value: Value, p: int, m: int, grid: Grid) -> Array:
-    if isinstance(value, np.ndarray) and not value.ndim and value == 0:
-        return np.zeros((p, m))
+def _is_zero(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and not value.ndim and bool(value == 0)
+
+
+def _vector(value: Value, name: str, size: int, counts: tuple[int, ...]) -> Blocks:
+    return Blocks((size, 1)) if _is_zero(value) else to_column(value, name, size, counts)
+
+
+def _correlation(value: Value, p: int, m: int, grid: Grid) -> Blocks:
     flat: Flat = "row" if p == 1 else "column"
-    return to_matrix(value, "S", (p, m), flat, grid.between)
+    return Blocks((p, m)) if _is_zero(value) else to_blocks(value, "S", (p, m), flat, grid.between)
 
 
 def _to_mask(values: Array) -> NDArray[np.bool_]:
-    if not np.isin(values, (0, 1)).all():
+    mask = values.astype(bool, order="C")
+    if (mask != values).any():
         raise ModelError("available must hold only True and False")
-    return values.astype(bool, order="C")
+    return mask
 
 
 def _schedule(
-    value: NDArray[np.bool_] | Function | None, m: int, grid: Grid
+    value: NDArray[np.bool_] | Function | LazyFunction | None, m: int, grid: Grid
 ) -> NDArray[np.bool_] | None:
     if value is None:
         return None
-    mask = _to_mask(value.table(grid.steps)) if isinstance(value, Function) else value
+    if isinstance(value, LazyFunction):
+        mask = np.concatenate([_to_mask(own) for own in value.segments(grid.steps)])
+    else:
+        mask = _to_mask(value.table(grid.steps)) if isinstance(value, Function) else value
     if mask.shape != (grid.steps, m) and not (m == 1 and mask.shape == (grid.steps,)):
         raise ModelError(f"available has shape {mask.shape}, but the model needs {(grid.steps, m)}")
     return mask.reshape(grid.steps, m)

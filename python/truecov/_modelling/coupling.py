@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.values import Array
+from .block import Indices
+from .blocks import Blocks
 from .grid import Grid
 from .names import indexed
 from .response import Motion, Response, effects
@@ -27,18 +29,16 @@ def coupled(
     found = effects(responses, motions, np.broadcast_to(grid.intervals, steps))
     ranks = [effect.of_path.shape[-1] for effect in found]
     own, channels = len(process.noises), process.states[::size]
-    height = 1 + max(response.rows.max(initial=-1) for response in responses)
-    F, G = np.zeros((steps, height, own)), np.zeros((steps, height, own + sum(ranks)))
+    height, F, G = 1 + max(response.rows.max(initial=-1) for response in responses), [], []
     for i, (effect, motion) in enumerate(zip(found, motions, strict=True)):
-        states, first = slice(i * size, (i + 1) * size), own + sum(ranks[:i])
         # A motion's second state is the derivative of the first, divided by the rate.
         units = np.array([1, motion.rate][:size])
-        F[:, effect.rows, states] = effect.of_states / units
-        G[:, effect.rows, states] = effect.of_noises / units
-        G[:, effect.rows, first : first + ranks[i]] = effect.of_path
+        F += _rows(effect.rows, i * size, effect.of_states / units)
+        G += _rows(effect.rows, i * size, effect.of_noises / units)
+        G += _rows(effect.rows, own + sum(ranks[:i]), effect.of_path)
 
-    Q = np.zeros((*process.Q.shape[:-2], G.shape[-1], G.shape[-1]))
-    Q[..., :own, :own], Q[..., own:, own:] = process.Q, np.diag(np.repeat(scales**2, ranks))
+    width, of_paths = own + sum(ranks), Blocks.diagonal(np.repeat(scales**2, ranks))
+    Q = Blocks.sum(steps, (width, width), (0, 0, process.Q), (own, own, of_paths))
     paths = {
         noise: channel
         for channel, rank in zip(channels, ranks, strict=True)
@@ -46,4 +46,16 @@ def coupled(
     }
     carriers = (*(channel for channel in channels for _ in range(size)), *paths.values())
     noises = (*process.noises, *paths)
-    return replace(process, Q=Q, noises=noises, coupling=Coupling(F, G, carriers))
+    coupling = Coupling(
+        Blocks.sum(steps, (height, own), *F), Blocks.sum(steps, (height, width), *G), carriers
+    )
+    return replace(process, Q=Q, noises=noises, coupling=coupling)
+
+
+def _rows(rows: Indices, column: int, entries: Array) -> list[tuple[int, int, Blocks]]:
+    """A block from the first to the last of the rows that a channel moves."""
+    if not len(rows):
+        return []
+    block = np.zeros((len(entries), rows.max() + 1 - rows.min(), entries.shape[-1]))
+    block[:, rows - rows.min()] = entries
+    return [(int(rows.min()), column, Blocks.of(block))]

@@ -7,13 +7,13 @@ from typing import TypeAlias
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Function
 from . import arguments
 from .arguments import Arguments
+from .given import written_shape
 from .names import Names, listing, position
 from .paths import path_noises, widened
 from .source import Source
-from .system import MATRICES, VECTORS, System
+from .system import System
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,17 +90,19 @@ def _added(system: System, source: Source) -> System:
 
 
 def _overridden(system: System, given: Arguments) -> System:
-    kept = (*MATRICES, *VECTORS, "available", "states", "units", "sensors", "noises")
+    kept = {
+        name: getattr(system, name)
+        for name in ("available", "states", "units", "sensors", "noises")
+    }
     if short := {name: v for name, v in given.items() if _lacks_paths(name, v, system)}:
         given = {**given, **widened(system, short)}
-    changed = arguments.resolve(
-        {name: getattr(system, name) for name in kept} | {**given}, system.grid
-    )
+    changed = arguments.unchecked({**system.matrices, **kept, **given}, system.grid)
     state_names, before = _renaming(system.states, changed.states), system.origins
     sources = {name: tuple(state_names[s] for s in old) for name, old in system.sources.items()}
     noise_names = _renaming(system.noises, changed.noises)
     has_new_Q, has_new_S = (
-        not np.array_equal(getattr(system, n), getattr(changed, n)) for n in "QS"
+        bool(before.white) and n in given and not np.array_equal(system.dense(n), changed.dense(n))
+        for n in "QS"
     )
     origins = dataclasses.replace(
         before,
@@ -113,7 +115,7 @@ def _overridden(system: System, given: Arguments) -> System:
             if name in before.tangled or has_new_S or (has_new_Q and name in before.noises.values())
         ),
     )
-    return dataclasses.replace(changed, sources=sources, origins=origins)
+    return dataclasses.replace(changed, sources=sources, origins=origins).validated()
 
 
 def _renaming(old: Names, new: Names) -> dict[str, str]:
@@ -158,7 +160,7 @@ def _is_for_whole(name: str, value: object, own: System, whole: System) -> bool:
 
 
 def _shape(name: str, value: object, whole: System) -> tuple[int, ...]:
-    shape = value.table(1).shape[1:] if isinstance(value, Function) else np.asarray(value).shape
+    shape = written_shape(value)
     if len(shape) == 1 and name in ("G", "S"):
         return (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
     return shape
@@ -176,9 +178,8 @@ def _lacks_paths(name: str, value: object, whole: System) -> bool:
 def _refuse_double_count(name: str, value: object, own: System, whole: System) -> None:
     """`replace(R=model.R)` has the same shape whether or not it includes the sources."""
     full_shape = isinstance(value, np.ndarray) and value.ndim >= (2 if name == "R" else 1)
-    before, after = getattr(own, name), getattr(whole, name)
-    may_add = full_shape and () in whole.sources.values() and before.shape[-1] == after.shape[-1]
-    if may_add and not np.array_equal(before, after):
+    may_add = full_shape and () in whole.sources.values() and own[name].shape == whole[name].shape
+    if may_add and not np.array_equal(own.dense(name), whole.dense(name)):
         raise ModelError(
             f"sources add to this model's {name}, so it is unclear whether the new {name} "
             f"includes them; replace {name} before adding them"

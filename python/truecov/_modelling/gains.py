@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from .._base import _core
 from .._base.errors import ModelError
-from .._base.values import Array, Value, Varying, frozen, to_value
+from .._base.values import Varying
+from .blocks import Blocks
+from .given import Value, to_value
 from .names import Names, position, to_names
-from .shapes import to_matrix
+from .shapes import to_blocks
 from .system import System
 
 
@@ -66,11 +69,11 @@ Gain: TypeAlias = Schmidt | OptimalConsider | SteadyState | FixedGain | None
 @dataclass(frozen=True, eq=False)
 class CheckedGain:
     kind: str
-    argument: Names | Array = ()
+    argument: Names | Blocks = ()
 
-    def core(self) -> tuple[str, Names | Array]:
+    def core(self) -> tuple[str, Names | _core.Series]:
         given = self.argument
-        return self.kind, given if isinstance(given, tuple) else frozen(given)
+        return self.kind, given if isinstance(given, tuple) else given.core()
 
 
 def check_gain(gain: object, system: System) -> CheckedGain:
@@ -80,7 +83,7 @@ def check_gain(gain: object, system: System) -> CheckedGain:
         return CheckedGain("SteadyState")
     if isinstance(gain, FixedGain):
         shape = len(system.states), len(system.sensors)
-        return CheckedGain("FixedGain", to_matrix(gain.K, "K", shape, "column", system.grid.each))
+        return CheckedGain("FixedGain", to_blocks(gain.K, "K", shape, "column", system.grid.each))
     if not isinstance(gain, Schmidt | OptimalConsider):
         kinds = "Schmidt(...), OptimalConsider(...), SteadyState() or FixedGain(K)"
         raise ModelError(f"gain must be None, {kinds}, not {gain!r}")

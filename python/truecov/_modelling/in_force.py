@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.values import Array, frozen
+from .blocks import Blocks
 from .edits import Drop, Edit, find_source, overridden
 from .grid import Grid
 from .influence import Snapshot
@@ -45,14 +46,14 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
         return InForce(added, [])
 
     x, w = whole.positions(name)
-    found = _dynamics(whole.grid, whole.F, whole.G, whole.Q, whole.P0, x)
+    found = _dynamics(whole.grid, whole["F"], whole["G"], whole["Q"], whole["P0"], x)
     kept = kept_channels(added, whole)
     remarks = [*_remarks(whole, x, w, replaced)]
     source = _of_its_kind(added, kept, found, whole) if added._parameters else None
     if source is None:
         G, Q = None, found.Q
-        if isinstance(added, Shaped) and not np.delete(whole.G[..., x, :], w, axis=-1).any():
-            G, Q = _plain(whole.G[..., x, :][..., w]), _plain(whole.Q[..., w, :][..., w])
+        if isinstance(added, Shaped) and not _reaches_others(whole["G"], x, w):
+            G, Q = _plain(whole["G"].part(x, w)), _plain(whole["Q"].part(w, w))
         source = Shaped(name, found.F, G, Q, found.P0)._snapshot()
         source._names = whole.sources[name]
         if added._parameters:
@@ -62,15 +63,17 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
         remarks.insert(0, f"only {listing(whole.sources[name])} left")
 
     units = tuple(whole.units[i] for i in x)
-    channels = [x[i] for i in process.output.argmax(axis=1)]
+    channels = [x[i] for i in process.channels]
     if not any(whole.units[i] for i in x if i not in channels):
         units = tuple(whole.units[i] for i in channels)
         units = units[:1] if len(set(units)) == 1 else units
     source._units = units if any(units) else ()
     others = [i for i in range(len(whole.states)) if i not in x]
     source._snapshots |= {
-        "dynamics": _by_name(whole.F[..., channels], whole.states, others),
-        "measurement": _by_name(whole.H[..., channels], whole.sensors, range(len(whole.sensors))),
+        "dynamics": _by_name(whole["F"].part(None, channels), whole.states, others),
+        "measurement": _by_name(
+            whole["H"].part(None, channels), whole.sensors, range(len(whole.sensors))
+        ),
     }
     if added._responses:
         is_followed = type(source) is type(added) and _has_its_paths(source, whole, w)
@@ -96,12 +99,11 @@ def kept_channels(source: Source, whole: System) -> list[int]:
     return [i for i, channel in enumerate(channels) if channel in left]
 
 
-def _dynamics(grid: Grid, F: Array, G: Array, Q: Array, P0: Array, x: list[int]) -> _Dynamics:
-    F, G, Q = (first_steps(matrix, grid.steps - 1) for matrix in (F, G, Q))
-    G = G[..., x, :]
-    w = np.flatnonzero(G.any(axis=tuple(range(G.ndim - 1))))
-    G, Q = _plain(G[..., w]), _plain(Q[..., w[:, None], w])
-    return _Dynamics(_plain(F[..., x, :][..., x]), G @ Q @ G.swapaxes(-1, -2), P0[np.ix_(x, x)])
+def _dynamics(grid: Grid, F: Blocks, G: Blocks, Q: Blocks, P0: Blocks, x: list[int]) -> _Dynamics:
+    w = np.unique(G.select(x, None).nonzero()[:, 1])
+    parts = F.part(x, x), G.part(x, w), Q.part(w, w)
+    own_F, own_G, own_Q = (_plain(first_steps(part, grid.steps - 1)) for part in parts)
+    return _Dynamics(own_F, own_G @ own_Q @ own_G.swapaxes(-1, -2), P0.part(x, x))
 
 
 def _plain(matrix: Array) -> Array:
@@ -154,7 +156,7 @@ def _has_its_paths(source: Source, whole: System, w: list[int]) -> bool:
     paths = w[len(whole.sources[source.name]) :]
     scales = dict(zip(source._channels(), source._scale(), strict=True))
     variances = [scales.get(whole.origins.carriers[whole.noises[j]], 0) ** 2 for j in paths]
-    return np.allclose(whole.Q[..., paths, :][..., paths], np.diag(variances), 100 * _ROUNDING, 0)
+    return np.allclose(whole["Q"].part(paths, paths), np.diag(variances), 100 * _ROUNDING, 0)
 
 
 def _by_name(columns: Array, names: Names, rows: Sequence[int]) -> Snapshot:
@@ -162,19 +164,19 @@ def _by_name(columns: Array, names: Names, rows: Sequence[int]) -> Snapshot:
     return {names[i]: frozen(columns[..., i, :]) for i in rows if columns[..., i, :].any()} or None
 
 
+def _reaches_others(matrix: Blocks, rows: list[int], own: list[int]) -> bool:
+    return not np.isin(matrix.select(rows, None).nonzero()[:, 1], own).all()
+
+
 def _remarks(whole: System, x: list[int], w: list[int], replaced: set[str]) -> Iterator[str]:
     """What only arguments for the whole model can give a source."""
-
-    def reaches_others(matrix: Array, own: list[int]) -> bool:
-        return bool(np.delete(matrix[..., own, :], own, axis=-1).any())
-
-    if reaches_others(whole.P0, x):
+    if _reaches_others(whole["P0"], x, x):
         yield "correlated with other states at the start"
-    if ("Q" in replaced and reaches_others(whole.Q, w)) or whole.S[..., w, :].any():
+    if ("Q" in replaced and _reaches_others(whole["Q"], w, w)) or whole["S"].select(w, None).any():
         yield "its noise is correlated with others"
-    if "F" in replaced and reaches_others(whole.F, x):
+    if "F" in replaced and _reaches_others(whole["F"], x, x):
         yield "other states drive it"
-    if whole.x0[x].any() or whole.u[..., x].any():
+    if whole["x0"].select(x, None).any() or whole["u"].select(x, None).any():
         yield "its mean is not zero"
 
 
@@ -184,7 +186,7 @@ def _without_states(added: Source, whole: System, replaced: set[str]) -> InForce
     changed = replaced & {name for names in added._sets.values() for name in names}
     _, w = whole.positions(added.name)
     if "Q" in changed and len(w) == len(added._channels()):
-        Q = _plain(whole.Q[..., w, :][..., w])
+        Q = _plain(whole["Q"].part(w, w))
         if Q.ndim == 2 and np.allclose(Q, np.diag(added._get("sigma") ** 2), _ROUNDING, 0):
             changed -= {"Q"}
         elif Q.ndim == 2 and (np.diag(Q.diagonal()) == Q).all():

@@ -1,20 +1,26 @@
 """A source's `dynamics=` and `measurement=`, as matrices."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from .._base.values import Array, Function, Value, Varying, require_finite, to_value
+from .._base.errors import ModelError
+from .._base.values import Varying, require_finite
+from .block import Dense, Diagonalized, Sparse
+from .blocks import Blocks
+from .given import Value, to_value
 from .names import Names, position
-from .shapes import Flat, to_matrix, to_vector
+from .shapes import Flat, to_blocks, to_column
 
 InfluenceLike: TypeAlias = Varying | Mapping[str, Varying] | None
 Snapshot: TypeAlias = Value | dict[str, Value] | None
 
 
 def snapshot(given: object, label: str) -> Snapshot:
-    if isinstance(given, Mapping):
+    # One of SciPy's sparse formats is a dict too.
+    if isinstance(given, Mapping) and not hasattr(given, "tocoo"):
         return {key: to_value(value, f"{label}[{key!r}]") for key, value in given.items()}
     return None if given is None else to_value(given, label)
 
@@ -26,32 +32,43 @@ def to_influence(
     channels: int,
     counts: tuple[int, ...],
     shorter: Sequence[int] = (),
-) -> Array:
+) -> Blocks:
     """A row for each target. A matrix may stop at one of the `shorter` numbers of rows."""
+    shape = len(targets), channels
     if given is None:
-        return np.zeros((len(targets), channels))
+        return Blocks(shape)
     if isinstance(given, dict):
-        return _by_name(given, label, targets, channels, counts)
+        rows = (_row(key, value, label, targets, channels, counts) for key, value in given.items())
+        return Blocks.sum(counts[0], shape, *rows)
     flat: Flat = "row" if channels > 1 and 1 in (len(targets), *shorter) else "column"
-    found = to_matrix(given, label, (None, None), flat, counts).shape[-2]
-    rows = found if found in shorter else len(targets)
-    matrix = require_finite(to_matrix(given, label, (rows, channels), flat, counts), label)
-    return np.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, len(targets) - rows), (0, 0)])
+    found = to_blocks(given, label, (None, None), flat, counts).shape[0]
+    matrix = to_blocks(
+        given, label, (found if found in shorter else shape[0], channels), flat, counts
+    )
+    return replace(finite(matrix, label), shape=shape)
 
 
-def _by_name(
-    given: dict[str, Value], label: str, targets: Names, channels: int, counts: tuple[int, ...]
-) -> Array:
-    rows = {}
-    for key, value in given.items():
-        index = position(key, targets, f"{label} has the unknown name")
-        # A scalar source has one number per step, so a longer list can only be over time.
-        if channels == 1 and not isinstance(value, Function) and value.ndim == 1 < value.size:
-            value = value[:, None]
-        name = f"{label}[{key!r}]"
-        rows[index] = require_finite(to_vector(value, name, channels, counts), name)
-    lead = counts[:1] if any(row.ndim == 2 for row in rows.values()) else ()
-    matrix = np.zeros((*lead, len(targets), channels))
-    for index, row in rows.items():
-        matrix[..., index, :] = row[: counts[0]] if row.ndim == 2 else row
+def finite(matrix: Blocks, label: str, is_vector: bool = False) -> Blocks:
+    """What is lazy checks itself, as it is computed."""
+    for _, _, block in matrix.placed:
+        own = block.column if isinstance(block, Diagonalized) else block
+        if isinstance(own, Dense) and isinstance(own.values, np.ndarray):
+            require_finite(
+                own.values[..., 0] if is_vector or own is not block else own.values, label
+            )
+        elif isinstance(own, Sparse) and not np.isfinite(own.matrix.data).all():
+            listed = own.matrix.tocoo()
+            i = np.isfinite(listed.data).argmin()
+            where = f"[{listed.row[i]}, {listed.col[i]}]"
+            raise ModelError(f"{label} holds {listed.data[i]} at index {where}; it must be finite")
     return matrix
+
+
+def _row(
+    key: str, value: Value, label: str, targets: Names, channels: int, counts: tuple[int, ...]
+) -> tuple[int, int, Blocks]:
+    index, name = position(key, targets, f"{label} has the unknown name"), f"{label}[{key!r}]"
+    # A scalar source has one number per step, so a longer list can only be over time.
+    if channels == 1 and isinstance(value, np.ndarray) and value.ndim == 1 < value.size:
+        value = value[:, None]
+    return index, 0, finite(to_column(value, name, channels, counts), name, True).transposed()

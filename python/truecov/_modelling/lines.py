@@ -6,15 +6,16 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._base import _core
 from .._base.errors import ModelError
-from .._base.values import Array, frozen
+from .._base.values import Array
 from .system import System
 
 INITIAL, PROCESS, MEASUREMENT = "initial state", "process noise", "measurement noise"
 DETERMINISTIC = "deterministic"
 
 # The positions of its states and noises, its share of R, and its columns of the white factors.
-Part: TypeAlias = tuple[list[int], list[int], Array | None, list[int]]
+Part: TypeAlias = tuple[list[int], list[int], _core.Series | None, list[int]]
 
 
 @dataclass(frozen=True)
@@ -82,17 +83,16 @@ def _correlated(truth: System, labels: list[list[str]], names: list[str]) -> lis
     ]
     untouched = origins.white.keys() - set(origins.tangled)
     for matrix, rows, columns in [
-        (truth.P0, states, states),
-        (truth.Q, noises, noises),
-        (_own_R(truth), sensors, sensors),
-        (truth.S, noises, sensors),
+        ("P0", states, states),
+        ("Q", noises, noises),
+        ("R", sensors, sensors),
+        ("S", noises, sensors),
     ]:
-        entries = np.argwhere(matrix.any(axis=0) if matrix.ndim == 3 else matrix)
         # A white source's entries of S are with its own share of R.
         links += [
             (rows[i], columns[j])
-            for i, j in entries
-            if not (matrix is truth.S and rows[i] in untouched)
+            for i, j in truth[matrix].nonzero().tolist()
+            if not (matrix == "S" and rows[i] in untouched)
         ]
     for first, second in set(links):
         joined = group_of[first] | group_of[second]
@@ -101,19 +101,14 @@ def _correlated(truth: System, labels: list[list[str]], names: list[str]) -> lis
     return [list(group) for group in dict.fromkeys(groups)]
 
 
-def _own_R(truth: System) -> Array:
-    return truth.R if truth.origins.own_R is None else truth.origins.own_R
-
-
 def _part(truth: System, labels: list[list[str]], group: set[str]) -> Part:
     states, noises, sensors = (np.array([name in group for name in kind], bool) for kind in labels)
-    factored = truth.white.sources if truth.white else ()
+    factored = truth.white.sources
     summed = group.difference(factored)
-    roots = [root for name, root in truth.origins.white.items() if name in summed]
-    shares = [root @ root.swapaxes(-1, -2) for root in roots]
+    shares = [root.squared().core() for name, root in truth.origins.white.items() if name in summed]
     if sensors.any():
-        shares.append(_own_R(truth) * np.outer(sensors, sensors))
-    R = frozen(sum(shares)) if shares else None
+        shares.append(truth["R"].core().masked(np.flatnonzero(sensors).tolist()))
+    R = _core.Series.placed(truth["R"].shape, [((0, 0), own) for own in shares]) if shares else None
     channels = [i for i, name in enumerate(factored) if name in group]
     return np.flatnonzero(states).tolist(), np.flatnonzero(noises).tolist(), R, channels
 

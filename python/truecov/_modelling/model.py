@@ -40,7 +40,8 @@ class _Part(Generic[T]):
     def __get__(self, model: "Model | None", owner: type) -> object:
         if model is None:
             return self
-        value = getattr(model._system, self._name)
+        system, name = model._system, self._name
+        value = system.dense(name) if name in system.matrices else getattr(system, name)
         # Even a sealed array can be given another shape, so each caller gets a view of its own.
         return sealed(value) if isinstance(value, np.ndarray) else value
 
@@ -65,7 +66,8 @@ class Model:
     A matrix is 2-D, 3-D with time first, or a function of `k`. The vectors `u` and `d` have one
     axis fewer. `F`, `G`, `Q`, `S` and `u` take `steps - 1` or `steps` entries. A covariance may be
     a scalar or its diagonal. A scalar fills a vector, a 1-D `H` is one row, and a 1-D `G` one
-    column. `G` defaults to the identity.
+    column. `G` defaults to the identity. Large matrices may be SciPy's sparse ones, `Diagonal` or
+    `Lazy`. The attributes give each matrix written out, which for a large model takes much memory.
 
     Args:
         x0, P0: The prior at the first measurement. `inf` on the diagonal of `P0` means no prior.

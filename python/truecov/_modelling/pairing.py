@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._base import _core
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import Array, Numbers, to_array
+from .blocks import Blocks
 from .edits import Drop, Override
 from .gains import CheckedGain
 from .grid import require_same_times
@@ -77,13 +78,18 @@ def absent_measurements(assumed: Model, truth: Model, gain: CheckedGain | None) 
 
 def _has_weight(system: System, gain: CheckedGain | None) -> NDArray[np.bool_]:
     """Whether each sensor can move the estimate, at each step or at all."""
-    if gain and isinstance(gain.argument, np.ndarray):
-        weighs = gain.argument.any(axis=-2)
+    if gain and isinstance(gain.argument, Blocks):
+        weighs = gain.argument.dense().any(axis=-2)
     else:
         # A sensor that sees no state still tells of the noise that it shares with another.
-        shares = (system.R != 0) & ~np.eye(len(system.sensors), dtype=bool)
-        weighs = system.H.any(axis=-1) | shares.any(axis=-1)
-    return np.asarray(weighs | system.S.any(axis=tuple(range(system.S.ndim - 1))))
+        weighs, R = system.dense("H").any(axis=-1), system.whole("R")
+        if not weighs.all():
+            blind = np.flatnonzero(~weighs.reshape(-1, len(system.sensors)).all(axis=0))
+            shares = (R.part(blind, None) != 0) & (blind[:, None] != np.arange(R.shape[1]))
+            sharing = np.zeros((*shares.shape[:-2], len(system.sensors)), bool)
+            sharing[..., blind] = shares.any(axis=-1)
+            weighs = weighs | sharing
+    return np.asarray(weighs | system["S"].pattern().any(axis=0))
 
 
 def warn_of_absent_measurements(
@@ -106,7 +112,8 @@ def sensor_order(assumed: Model, truth: Model) -> list[int] | None:
     """Where each assumed sensor stands in the truth, unless they match by position."""
     ours, theirs = assumed.sensors, truth.sensors
     if _named(assumed, "sensors") and _named(truth, "sensors") and ours != theirs:
-        return [position(y, theirs, "the truth lacks the assumed sensor") for y in ours]
+        places, lack = {y: i for i, y in enumerate(theirs)}, "the truth lacks the assumed sensor"
+        return [places[y] if y in places else position(y, theirs, lack) for y in ours]
     return None
 
 

@@ -16,27 +16,28 @@ from .system import System
 def path_noises(system: System) -> dict[int, int]:
     """The position of each, and that of the noise of its channel."""
     found, first = {}, dict[str, int]()
+    drives = system["G"].pattern() if system.origins.carriers else np.zeros((0, 0), bool)
     for noise, carrier in system.origins.carriers.items():
         j, (x, _) = system.noises.index(noise), system.positions(system.origins.noises[noise])
-        if first.setdefault(carrier, j) != j and not system.G[..., x, j].any():
+        if first.setdefault(carrier, j) != j and not drives[x, j].any():
             found[j] = first[carrier]
     return found
 
 
 def widened(system: System, short: Arguments) -> dict[str, object]:
     """Some of `G`, `Q`, `S` and `noises`, with the paths put in. A `G` gives those no effect."""
-    paths, p, (m, n) = path_noises(system), len(system.noises), system.H.shape[-2:]
+    paths, p, (m, n) = path_noises(system), len(system.noises), system["H"].shape
     w = np.delete(np.arange(p), [*paths])
     blank = {"F": np.eye(n), "G": np.zeros((n, len(w))), "H": np.zeros((m, n))}
     blank |= {"R": np.ones(()), "P0": np.ones(())}
     found: dict[str, object] = {}
     for name, value in short.items():
-        given = getattr(arguments.unchecked(blank | {name: value}, system.grid), name)
+        own = arguments.unchecked(blank | {name: value}, system.grid)
         if name == "noises":
-            names = dict(zip(w, given, strict=True))
+            names = dict(zip(w, own.noises, strict=True))
             found[name] = tuple(names.get(j, noise) for j, noise in enumerate(system.noises))
         else:
-            place = np.eye(p)[w]
+            place, given = np.eye(p)[w], own.dense(name)
             wide = given if name == "S" else given @ place
             wide = wide if name == "G" else place.T @ wide
             found[name] = _with_paths(wide, system, paths) if name == "Q" else wide
@@ -46,7 +47,7 @@ def widened(system: System, short: Arguments) -> dict[str, object]:
 def _with_paths(Q: Array, system: System, paths: Mapping[int, int]) -> Array:
     """A path's variance changes in proportion to that of its channel."""
     count = system.grid.steps - 1
-    new, old = np.broadcast_arrays(*(first_steps(own, count) for own in (Q, system.Q)))
+    new, old = np.broadcast_arrays(*(first_steps(own, count) for own in (Q, system.dense("Q"))))
     new = new.copy()
     for j, own in paths.items():
         before, after = old[..., own, own], new[..., own, own]
@@ -60,7 +61,7 @@ def followed(before: System, after: System) -> Array | None:
     is_reordered = set(noises) == set(before.noises)
     order = [*map(before.noises.index, noises)] if is_reordered else [*range(len(noises))]
     new, old = np.broadcast_arrays(
-        *(first_steps(Q, count) for Q in (after.Q, before.Q[..., order, :][..., order]))
+        *(first_steps(Q, count) for Q in (after.dense("Q"), before["Q"].part(order, order)))
     )
     all_paths, carriers = path_noises(before), before.origins.carriers
     factors = np.ones(new.shape[:-1])

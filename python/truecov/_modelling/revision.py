@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, Function, frozen, to_array
+from .._base.values import Array, frozen, to_array
 from .edits import Drop, Edit, Override, apply, find_source, overridden
+from .given import is_computed
 from .in_force import kept_channels
 from .influence import snapshot, to_influence
 from .names import position, to_names
@@ -103,7 +104,7 @@ def _as_added(
     label, grid = source._label(key), whole.grid
     given = snapshot(value, label)
     parts = given.values() if isinstance(given, dict) else [given]
-    if not grid.known and any(isinstance(part, Function) for part in parts):
+    if not grid.known and any(is_computed(part) for part in parts):
         raise ModelError(f"{label} is a function, so after a drop or new names it needs steps=")
     if key == "dynamics":
         old, now, counts = before.states, whole.states[: len(rows)], grid.between
@@ -113,7 +114,7 @@ def _as_added(
     else:
         old, now, counts, shorter = before.sensors, whole.sensors, grid.each, []
         rows = [*range(len(old))]
-    matrix = to_influence(given, label, now, len(columns), counts, shorter)
+    matrix = to_influence(given, label, now, len(columns), counts, shorter).dense()
     full = np.zeros((*matrix.shape[:-2], len(old), width))
     full[..., np.array(rows, int)[:, None], columns] = matrix
     if isinstance(given, dict):
@@ -174,11 +175,13 @@ def _yielded(edit: Override, names: set[str], source: str, fresh: System) -> Ove
         units = dict(zip(x, (fresh.units[i] for i in fresh_x), strict=True))
         given["units"] = tuple(units.get(i, unit) for i, unit in enumerate(stale.units))
     if "P0" in names:
-        given["P0"] = _with_block(stale.P0, x, fresh.P0[np.ix_(fresh_x, fresh_x)])
+        given["P0"] = _with_block(stale.dense("P0"), x, fresh["P0"].part(fresh_x, fresh_x))
     if "Q" in names:
         count = fresh.grid.steps - 1
-        old, new = (first_steps(Q, count) for Q in (stale.Q, fresh.Q))
-        given["Q"] = _with_block(old, w, new[..., fresh_w, :][..., fresh_w])
+        old, new = (
+            first_steps(Q, count) for Q in (stale.dense("Q"), fresh["Q"].part(fresh_w, fresh_w))
+        )
+        given["Q"] = _with_block(old, w, new)
     return Override(given)
 
 

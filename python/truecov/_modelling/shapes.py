@@ -5,79 +5,117 @@ from typing import Literal
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, Function, Value, frozen
+from .._base.values import Array, Function, frozen
+from .block import Dense, Diagonalized
+from .blocks import Blocks
+from .given import Diagonals, Value, written_shape
+from .segments import LazyFunction, Matrices, mapped
 
 # What a 1-D value means in place of a matrix.
 Flat = Literal["row", "column", "diagonal", "nothing"]
 Shape = tuple[int | None, int | None]
 
 
-def stack_length(value: object, axes: int) -> int | None:
-    """How many entries an array gives, if it has a time axis before the usual `axes`."""
-    return len(value) if isinstance(value, np.ndarray) and value.ndim == axes + 1 else None
-
-
-def to_matrix(value: Value, name: str, shape: Shape, flat: Flat, counts: tuple[int, ...]) -> Array:
-    """A 2-D matrix, or a 3-D stack with one of the lengths `counts`. `None` leaves a size free."""
-    given, lead = _with_time_first(value, name, 2, counts)
-    entry = given.shape[len(lead) :]
-    if flat == "diagonal" and entry in ((), shape[:1]):
-        size = shape[0] or 0
-        matrix = np.zeros((*lead, size, size))
-        matrix[..., range(size), range(size)] = given if entry else given[..., None]
+def to_blocks(value: Value, name: str, shape: Shape, flat: Flat, counts: tuple[int, ...]) -> Blocks:
+    """A matrix, or a stack with one of the lengths `counts`. `None` leaves a size free."""
+    entry = _entry_shape(value, name, 2, counts)
+    is_diagonal = flat == "diagonal" and entry in ((), shape[:1])
+    found = entry
+    if is_diagonal:
+        found = (shape[0] or 0,) * 2
     elif not entry:
-        matrix = given.reshape(*lead, 1, 1)
+        found = 1, 1
     elif len(entry) == 1 and (flat in ("row", "column") or entry == (1,)):
-        matrix = given[..., None, :] if flat == "row" else given[..., None]
-    else:
-        matrix = given
-    found = matrix.shape[len(lead) :]
+        found = (1, *entry) if flat == "row" else (*entry, 1)
     if len(found) != 2 or any(size not in (None, f) for size, f in zip(shape, found, strict=True)):
         needed = "(" + ", ".join("any" if size is None else str(size) for size in shape) + ")"
         raise _wrong_shape(value, name, entry, needed, counts)
-    return _checked_length(matrix, lead, value, name, counts)
+    if isinstance(value, Blocks):
+        return value
+    if isinstance(value, Diagonals):
+        return Blocks.of(
+            Diagonalized(Dense(_matrices(value.values, name, (found[0], 1), 0, counts)))
+        )
+    if is_diagonal:
+        return Blocks.of(Diagonalized(_column(value, name, entry, found[0], 2, counts)))
+    return Blocks.of(Dense(_matrices(value, name, (found[0], found[1]), 2, counts)))
+
+
+def to_column(value: Value, name: str, size: int, counts: tuple[int, ...]) -> Blocks:
+    """A vector as one column, or a stack of them with one of the lengths `counts`."""
+    if isinstance(value, Blocks) and value.shape == (size, 1):
+        return value
+    entry = _entry_shape(value, name, 1, counts)
+    if entry not in ((), (size,)) or isinstance(value, Blocks | Diagonals):
+        raise _wrong_shape(value, name, entry, str((size,)), counts)
+    return Blocks.of(_column(value, name, entry, size, 1, counts))
+
+
+def to_matrix(value: Value, name: str, shape: Shape, flat: Flat, counts: tuple[int, ...]) -> Array:
+    """As `to_blocks`, written out: 2-D, or 3-D with time first."""
+    return to_blocks(value, name, shape, flat, counts).dense()
 
 
 def to_vector(value: Value, name: str, size: int, counts: tuple[int, ...]) -> Array:
-    """A 1-D vector, or a 2-D stack with one of the lengths `counts`."""
-    given, lead = _with_time_first(value, name, 1, counts)
-    entry = given.shape[len(lead) :]
-    if entry not in ((), (size,)):
-        raise _wrong_shape(value, name, entry, str((size,)), counts)
-    vector = given if entry else np.repeat(given[..., None], size, axis=-1)
-    return _checked_length(vector, lead, value, name, counts)
+    """As `to_column`, written out: 1-D, or 2-D with time first."""
+    return to_column(value, name, size, counts).dense()[..., 0]
 
 
-def _with_time_first(
-    value: Value, name: str, axes: int, counts: tuple[int, ...]
-) -> tuple[Array, tuple[int, ...]]:
-    """The array, and its time axis as a tuple of one length or none."""
+def _entry_shape(value: Value, name: str, axes: int, counts: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape without a time axis."""
+    if not counts and isinstance(value, Function | LazyFunction | Diagonals):
+        kind = {Function: "a function", LazyFunction: "Lazy", Diagonals: "Diagonal"}[type(value)]
+        raise ModelError(f"{name} cannot be {kind}: it does not vary with time")
+    shape = written_shape(value)
+    is_stack = isinstance(value, np.ndarray) and counts and value.ndim == axes + 1
+    return shape[1:] if is_stack else shape
+
+
+def _column(
+    value: Array | Function | LazyFunction,
+    name: str,
+    entry: tuple[int, ...],
+    size: int,
+    axes: int,
+    counts: tuple[int, ...],
+) -> Dense:
+    """From a vector, or from one number for all of its elements."""
+    if entry:
+        return Dense(_matrices(value, name, (size, 1), axes, counts))
+    number = _matrices(value, name, (1, 1), axes, counts)
+    return Dense(number if size == 1 else mapped(number, lambda own: np.repeat(own, size, -2)))
+
+
+def _matrices(
+    value: Array | Function | LazyFunction,
+    name: str,
+    shape: tuple[int, int],
+    axes: int,
+    counts: tuple[int, ...],
+) -> Matrices:
+    """Each entry in this shape. An array has a time axis if it has more than `axes`."""
+    if isinstance(value, LazyFunction):
+        return value.stack(max(counts[0], 1), shape)
     if isinstance(value, Function):
-        if not counts:
-            raise ModelError(f"{name} cannot be a function: it does not vary with time")
         table = value.table(counts[0])
-        return table, table.shape[:1]
-    return value, value.shape[:1] if counts and value.ndim == axes + 1 else ()
-
-
-def _checked_length(
-    array: Array, lead: tuple[int, ...], value: Value, name: str, counts: tuple[int, ...]
-) -> Array:
+        return frozen(table.reshape(len(table), *shape))
+    lead = value.shape[:1] if value.ndim > axes else ()
     if lead and lead[0] not in counts:
-        assert not isinstance(value, Function)
         raise ModelError(
             f"{name} has shape {value.shape}, which is {lead[0]} entries over time, but "
             f"{counts[-1]} steps need {' or '.join(map(str, counts))}"
         )
-    return frozen(array)
+    return frozen(value.reshape(*lead, *shape))
 
 
 def _wrong_shape(
     value: Value, name: str, entry: tuple[int, ...], needed: str, counts: tuple[int, ...]
 ) -> ModelError:
-    if isinstance(value, Function):
+    if isinstance(value, Function | LazyFunction):
         return ModelError(f"{name} returns shape {entry}, but the model needs {needed}")
-    found = f"has shape {value.shape}" if value.ndim else "is a scalar"
+    if isinstance(value, Diagonals):
+        return ModelError(f"{name} is a Diagonal of shape {entry}, but the model needs {needed}")
+    found = f"has shape {value.shape}" if value.shape else "is a scalar"
     over_time = counts and any(length > 1 and length in counts for length in value.shape)
     hint = (
         f", or ({counts[0]}, {needed[1:].replace(',)', ')')} with time first" if over_time else ""

@@ -10,12 +10,13 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.sealing import sealed
 from .._base.values import Array, Numbers, require_finite, to_array
+from .blocks import Blocks
 from .coupling import coupled
+from .given import stack_length
 from .grid import Grid
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
 from .names import Names, indexed, to_names
 from .response import Motion, Response
-from .shapes import stack_length
 from .system import Influence, Process, System
 
 UnitsLike: TypeAlias = str | Sequence[str] | None
@@ -166,7 +167,7 @@ class Source:
         if self._refusal:
             raise ModelError(self._label(self._refusal))
         process = self._process(system.grid)
-        influence = self._influence(system, len(process.output))
+        influence = self._influence(system, len(process.channels))
         if self._responses:
             process = coupled(process, self._responses, self._motions(), self._scale(), system.grid)
         return system.with_process(self.name, process, influence, self._state_units(process))
@@ -185,12 +186,12 @@ class Source:
 
     def _state_units(self, process: Process) -> Names:
         """A state that is no channel, as the rate of an oscillation, has a unit only if given."""
-        channels, size = process.output.shape
+        channels, size = len(process.channels), len(process.states)
         if len(self._units) == size:
             return self._units
         units = [""] * size
         for channel, unit in enumerate(self._channel_units(channels)):
-            units[process.output[channel].argmax()] = unit
+            units[process.channels[channel]] = unit
         return tuple(units)
 
     def _channel_units(self, channels: int) -> Names:
@@ -205,11 +206,10 @@ class Source:
         channels = self._channels()
         noises = () if noise is None else channels
         return Process(
-            F=_diagonal(decay),
-            G=np.eye(len(channels), len(noises)),
-            Q=np.zeros((0, 0)) if noise is None else _diagonal(noise),
-            P0=np.diag(self._get("sigma") ** 2),
-            output=np.eye(len(channels)),
+            F=Blocks.diagonal(decay),
+            G=Blocks.diagonal(np.ones(len(noises))) if noises else Blocks((len(channels), 0)),
+            Q=Blocks((0, 0)) if noise is None else Blocks.diagonal(noise),
+            P0=Blocks.diagonal(self._get("sigma") ** 2),
             states=channels,
             noises=noises,
         )
@@ -236,7 +236,3 @@ class Parameter:
         raise AttributeError(
             f"a source cannot change; use model.replace_source({source.name!r}, {self._key}=...)"
         )
-
-
-def _diagonal(entries: Array) -> Array:
-    return entries[..., None] * np.eye(entries.shape[-1])

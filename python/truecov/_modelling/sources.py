@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.values import Numbers, Varying
 from . import arguments
+from .blocks import Blocks
 from .discretize import discretize
 from .grid import Grid
 from .influence import InfluenceLike
@@ -144,18 +145,18 @@ class Oscillation(Source):
     def _process(self, grid: Grid) -> Process:
         intervals = grid.intervals
         states = tuple(name + part for name in self._channels() for part in ("", " rate"))
-        F, Q = np.zeros((2, *intervals.shape, len(states), len(states)))
-        variances = []
+        F, Q, variances = [], [], []
         parameters = self._get("sigma"), 2 * np.pi / self._get("period"), self._get("damping")
         for channel, (sigma, frequency, damping) in enumerate(zip(*parameters, strict=True)):
             # In radians of the natural frequency, both states have unit variance.
             unit = discretize([[0, 1], [-1, -2 * damping]], [0, 4 * damping], intervals * frequency)
-            scale, pair = np.array([1, frequency]), slice(2 * channel, 2 * channel + 2)
-            F[..., pair, pair] = unit.F * np.outer(scale, 1 / scale)
-            Q[..., pair, pair] = unit.Q * np.outer(scale, scale) * sigma**2
+            scale, first = np.array([1, frequency]), 2 * channel
+            F.append((first, first, Blocks.of(unit.F * np.outer(scale, 1 / scale))))
+            Q.append((first, first, Blocks.of(unit.Q * np.outer(scale, scale) * sigma**2)))
             variances.extend((sigma * scale) ** 2)
-        identity = np.eye(len(states))
-        return Process(F, identity, Q, np.diag(variances), identity[::2], states, states)
+        shape, G = (len(states), len(states)), Blocks.diagonal(np.ones(len(states)))
+        whole_F, whole_Q = (Blocks.sum(grid.steps - 1, shape, *own) for own in (F, Q))
+        return Process(whole_F, G, whole_Q, Blocks.diagonal(np.array(variances)), states, states, 2)
 
 
 class WhiteNoise(Source):
@@ -246,4 +247,4 @@ class Shaped(Source):
 
         size = len(own.states)
         states = self._names if len(self._names) == size else names(size)
-        return Process(own.F, own.G, own.Q, own.P0, np.eye(size), states, names(len(own.noises)))
+        return Process(own["F"], own["G"], own["Q"], own["P0"], states, names(len(own.noises)))

@@ -1,4 +1,4 @@
-"""A model's arrays at full shape, and the ways that sources and dropped states change them."""
+"""A model's matrices as blocks, and the ways that sources and dropped states change them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from .._base import _core
 from .._base.sealing import sealed
-from .._base.values import Array, frozen
+from .._base.values import Array
+from .blocks import Blocks
 from .grid import Grid
 from .names import Names
-from .white import WhiteFactors, to_factors
+from .white import WhiteFactors, to_factors, with_squares
 
 MATRICES = ("F", "G", "Q", "S", "H", "R", "P0")
 VECTORS = ("u", "d", "x0")
@@ -26,32 +27,37 @@ class Coupling:
         carriers: For each noise, the source's state through which it gets there.
     """
 
-    F: Array
-    G: Array
+    F: Blocks
+    G: Blocks
     carriers: Names
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A source's own dynamics. `output` gives its channels from its states."""
+    """A source's own dynamics. Each channel is the first of `stride` states."""
 
-    F: Array
-    G: Array
-    Q: Array
-    P0: Array
-    output: Array
+    F: Blocks
+    G: Blocks
+    Q: Blocks
+    P0: Blocks
     states: Names
     noises: Names
+    stride: int = 1
     # It takes the place of the influence on the dynamics, which is for a source that is held.
     coupling: Coupling | None = None
+
+    @property
+    def channels(self) -> range:
+        """Their positions among the states."""
+        return range(0, len(self.states), self.stride)
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
     """How a source's channels enter the next state and the measurement."""
 
-    dynamics: Array
-    measurement: Array
+    dynamics: Blocks
+    measurement: Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +68,8 @@ class Origins:
     noises: Mapping[str, str] = field(default_factory=dict)
     # Each Bias source, and whether it is a scalar.
     biases: Mapping[str, bool] = field(default_factory=dict)
-    # R without the white sources, if there are any, and a root of what each adds.
-    own_R: Array | None = None
-    white: Mapping[str, Array] = field(default_factory=dict)
+    # A root of what each white source adds to R.
+    white: Mapping[str, Blocks] = field(default_factory=dict)
     # The white sources whose correlations have since been replaced.
     tangled: Names = ()
     # The noises that reach the model's states within a step, and the state that each passes.
@@ -78,19 +83,10 @@ class Origins:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Matrices are 2-D, or 3-D with time first. Vectors have one axis fewer."""
+    """The `matrices` have vectors as columns, and `R` without the white sources."""
 
     grid: Grid
-    F: Array
-    G: Array
-    Q: Array
-    S: Array
-    u: Array
-    H: Array
-    R: Array
-    d: Array
-    x0: Array
-    P0: Array
+    matrices: Mapping[str, Blocks]
     available: NDArray[np.bool_] | None
     states: Names
     units: Names
@@ -100,19 +96,38 @@ class System:
     sources: Mapping[str, Names] = field(default_factory=dict)
     origins: Origins = field(default_factory=Origins)
 
+    _written_out: dict[str, Array] = field(default_factory=dict, init=False)
+
     def __post_init__(self) -> None:
-        for name in MATRICES + VECTORS:
-            object.__setattr__(self, name, frozen(getattr(self, name)))
         if self.available is not None:
             object.__setattr__(self, "available", sealed(self.available))
 
+    def __getitem__(self, name: str) -> Blocks:
+        return self.matrices[name]
+
+    def whole(self, name: str) -> Blocks:
+        """With the white sources in `R`."""
+        roots = [*self.origins.white.values()] if name == "R" else []
+        return with_squares(self[name], roots, self.grid.steps) if roots else self[name]
+
+    def dense(self, name: str) -> Array:
+        """As users see it: 2-D or 3-D with time first, and a vector with one axis fewer.
+
+        This can be far larger than the blocks, so work on a `part` where that will do.
+        """
+        if name not in self._written_out:
+            array = self.whole(name).dense()
+            self._written_out[name] = array[..., 0] if name in VECTORS else array
+        return self._written_out[name]
+
     @cached_property
     def core(self) -> _core.Model:
-        """The validated model in Rust, which borrows these arrays."""
-        matrices = {name: getattr(self, name) for name in MATRICES}
-        matrices |= {name: getattr(self, name)[..., None] for name in VECTORS}
+        """The validated model in Rust, which borrows the blocks."""
+        matrices = {
+            name: own.core() for name, own in {**self.matrices, "R": self.white.own_R}.items()
+        }
         names = self.states, self.sensors, self.noises
-        white = (self.white.own_R, self.white.roots, self.white.noises) if self.white else None
+        white = (self.white.roots.core(), self.white.noises) if self.white.sources else None
         return _core.Model(self.grid.steps, matrices, self.available, white, *names)
 
     @property
@@ -123,11 +138,10 @@ class System:
         )
 
     @cached_property
-    def white(self) -> WhiteFactors | None:
-        if (origins := self.origins).own_R is None:
-            return None
+    def white(self) -> WhiteFactors:
+        origins, steps = self.origins, self.grid.steps
         return to_factors(
-            origins.own_R, origins.white, self.noises, origins.noises, origins.tangled
+            self["R"], origins.white, steps, self.noises, origins.noises, origins.tangled
         )
 
     def first_names(self, source: str) -> Names:
@@ -148,25 +162,28 @@ class System:
     ) -> "System":
         n, m, p = len(self.states), len(self.sensors), len(self.noises)
         new_n, new_p = n + len(process.states), p + len(process.noises)
-        steps, origins = self.grid.steps, self.origins.with_noises(name, process.noises)
+        origins = self.origins.with_noises(name, process.noises)
         if process.coupling is None:
-            coupling, driving = influence.dynamics @ process.output, np.zeros((0, 0))
+            coupling, driving = influence.dynamics.spread(process.stride), Blocks((0, 0))
         else:
             coupling, driving = process.coupling.F, process.coupling.G
             carriers = dict(zip(process.noises, process.coupling.carriers, strict=True))
             origins = replace(origins, carriers={**origins.carriers, **carriers})
         return replace(
             self,
-            F=_blocks(steps - 1, new_n, new_n, (0, 0, self.F), (0, n, coupling), (n, n, process.F)),
-            G=_blocks(steps - 1, new_n, new_p, (0, 0, self.G), (0, p, driving), (n, p, process.G)),
-            Q=_blocks(steps - 1, new_p, new_p, (0, 0, self.Q), (p, p, process.Q)),
-            S=_blocks(steps - 1, new_p, m, (0, 0, self.S)),
-            u=_blocks(steps - 1, new_n, 1, (0, 0, self.u[..., None]))[..., 0],
-            H=_blocks(
-                steps, m, new_n, (0, 0, self.H), (0, n, influence.measurement @ process.output)
-            ),
-            x0=np.append(self.x0, np.zeros(new_n - n)),
-            P0=_blocks(0, new_n, new_n, (0, 0, self.P0), (n, n, process.P0)),
+            matrices={
+                **self.matrices,
+                "F": self._grown("F", (new_n, new_n), (0, n, coupling), (n, n, process.F)),
+                "G": self._grown("G", (new_n, new_p), (0, p, driving), (n, p, process.G)),
+                "Q": self._grown("Q", (new_p, new_p), (p, p, process.Q)),
+                "S": self._grown("S", (new_p, m)),
+                "u": self._grown("u", (new_n, 1)),
+                "H": self._grown(
+                    "H", (m, new_n), (0, n, influence.measurement.spread(process.stride))
+                ),
+                "x0": self._grown("x0", (new_n, 1)),
+                "P0": self._grown("P0", (new_n, new_n), (n, n, process.P0)),
+            },
             states=self.states + process.states,
             units=self.units + units,
             noises=self.noises + process.noises,
@@ -177,41 +194,47 @@ class System:
     def with_white_noise(
         self, name: str, channels: Names, sigma: Array, influence: Influence
     ) -> "System":
-        root = influence.measurement * sigma
-        own_R = self.R if self.origins.own_R is None else self.origins.own_R
+        root = influence.measurement.scaled(sigma)
         system = replace(
             self,
-            R=self.R + root @ root.swapaxes(-1, -2),
             sources={**self.sources, name: ()},
-            origins=replace(self.origins, own_R=own_R, white={**self.origins.white, name: root}),
+            origins=replace(self.origins, white={**self.origins.white, name: root}),
         )
         if not influence.dynamics.any():
             return system
-        n, m, p, count = len(self.states), len(self.sensors), len(self.noises), self.grid.steps - 1
+        n, m, p = len(self.states), len(self.sensors), len(self.noises)
         new_p = p + len(channels)
         return replace(
             system,
-            G=_blocks(count, n, new_p, (0, 0, self.G), (0, p, influence.dynamics)),
-            Q=_blocks(count, new_p, new_p, (0, 0, self.Q), (p, p, np.diag(sigma**2))),
-            S=_blocks(count, new_p, m, (0, 0, self.S), (p, 0, (root * sigma).swapaxes(-1, -2))),
+            matrices={
+                **self.matrices,
+                "G": self._grown("G", (n, new_p), (0, p, influence.dynamics)),
+                "Q": self._grown("Q", (new_p, new_p), (p, p, Blocks.diagonal(sigma**2))),
+                "S": self._grown("S", (new_p, m), (p, 0, root.scaled(sigma).transposed())),
+            },
             noises=self.noises + channels,
             origins=system.origins.with_noises(name, channels),
         )
 
     def with_offset(self, name: str, value: Array, influence: Influence) -> "System":
-        inputs = (0, 0, self.u[..., None]), (0, 0, influence.dynamics @ value[:, None])
+        matrices = {
+            "u": self._grown("u", self["u"].shape, (0, 0, influence.dynamics.times(value))),
+            "d": self._grown("d", self["d"].shape, (0, 0, influence.measurement.times(value))),
+        }
         return replace(
-            self,
-            u=_blocks(self.grid.steps - 1, len(self.states), 1, *inputs)[..., 0],
-            d=self.d + influence.measurement @ value,
-            sources={**self.sources, name: ()},
+            self, matrices={**self.matrices, **matrices}, sources={**self.sources, name: ()}
         )
 
-    def without(self, dropped: Names) -> "System":
+    def _grown(self, name: str, shape: tuple[int, int], *terms: tuple[int, int, Blocks]) -> Blocks:
+        count = self.grid.steps if name in ("H", "d") else self.grid.steps - 1
+        return Blocks.sum(count, shape, (0, 0, self[name]), *terms)
+
+    def without(self, names: Names) -> "System":
         """Without these states, and without the noises that drove or passed only them."""
+        dropped = set(names)
         stays = np.array([state not in dropped for state in self.states])
         is_cut = self._cut(dropped)
-        drives = self.G.any(axis=tuple(range(self.G.ndim - 2))) & ~is_cut
+        drives = self["G"].pattern() & ~is_cut
         x = np.flatnonzero(stays)
         left = {
             name: tuple(state for state in states if state not in dropped)
@@ -224,8 +247,10 @@ class System:
         )
         is_idle = ~(drives.any(axis=0) | is_orphan | is_cut.any(axis=0))
         w = np.flatnonzero(drives[stays].any(axis=0) | is_idle)
-        G = _part(self.G, x, w)
-        G[..., is_cut[x[:, None], w]] = 0
+        kept = {"F": (x, x), "G": (x, w), "Q": (w, w), "S": (w, None), "H": (None, x)}
+        kept |= {"u": (x, None), "x0": (x, None), "P0": (x, x)}
+        matrices = {name: self[name].select(*own) for name, own in kept.items()}
+        matrices["G"] = matrices["G"].without(is_cut[x[:, None], w])
         origins = replace(
             self.origins,
             noises={self.noises[i]: owners[self.noises[i]] for i in w if self.noises[i] in owners},
@@ -240,62 +265,33 @@ class System:
         return replace(
             self,
             origins=origins,
-            F=_part(self.F, x, x),
-            G=G,
-            Q=_part(self.Q, w, w),
-            S=self.S[..., w, :],
-            u=self.u[..., x],
-            H=self.H.take(x, -1),
-            x0=self.x0[x],
-            P0=self.P0[x[:, None], x],
+            matrices={**self.matrices, **matrices},
             states=tuple(self.states[i] for i in x),
             units=tuple(self.units[i] for i in x),
             noises=tuple(self.noises[i] for i in w),
             sources=sources,
         )
 
-    def _cut(self, dropped: Names) -> NDArray[np.bool_]:
+    def _cut(self, dropped: set[str]) -> NDArray[np.bool_]:
         """The entries of `G` by which a noise passes through a dropped state to other states."""
-        is_cut = np.zeros(self.G.shape[-2:], bool)
+        is_cut = np.zeros(self["G"].shape, bool)
         for j, noise in enumerate(self.noises):
             if self.origins.carriers.get(noise) in dropped:
                 own = self.sources[self.origins.noises[noise]]
                 is_cut[:, j] = [state not in own for state in self.states]
         return is_cut
 
-    def with_sensors(self, order: Sequence[int]) -> "System":
+    def with_sensors(self, y: Sequence[int]) -> "System":
         """With only these sensors, in this order, and all of them always reporting."""
-        y, own_R = np.array(order, dtype=int), self.origins.own_R
-        origins = replace(
-            self.origins,
-            own_R=None if own_R is None else own_R[..., y[:, None], y],
-            white={name: root[..., y, :] for name, root in self.origins.white.items()},
-        )
+        kept = {"S": (None, y), "H": (y, None), "R": (y, y), "d": (y, None)}
+        white = {name: root.select(y, None) for name, root in self.origins.white.items()}
         return replace(
             self,
-            S=self.S[..., y],
-            H=self.H[..., y, :],
-            R=self.R[..., y[:, None], y],
-            d=self.d[..., y],
+            matrices={
+                **self.matrices,
+                **{name: self[name].select(*own) for name, own in kept.items()},
+            },
             available=None,
-            origins=origins,
+            origins=replace(self.origins, white=white),
             sensors=tuple(self.sensors[i] for i in y),
         )
-
-
-def _part(matrix: Array, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Array:
-    """Indexing would put time last in memory, and so cost a slow copy."""
-    flat = matrix.reshape(*matrix.shape[:-2], matrix.shape[-2] * matrix.shape[-1])
-    part: Array = flat.take(rows[:, None] * matrix.shape[-1] + columns, axis=-1)
-    return part
-
-
-def _blocks(count: int, rows: int, columns: int, *placed: tuple[int, int, Array]) -> Array:
-    """The sum of blocks at their corners: a stack of `count` entries if any block is a stack."""
-    varies = any(block.ndim == 3 for _, _, block in placed)
-    result = np.zeros((count, rows, columns) if varies else (rows, columns))
-    for row, column, block in placed:
-        height, width = block.shape[-2:]
-        entries = block[:count] if block.ndim == 3 else block
-        result[..., row : row + height, column : column + width] += entries
-    return result

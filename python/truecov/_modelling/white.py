@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
-import numpy as np
-
-from .._base.values import Array, frozen
+from .blocks import Blocks
 from .names import Names, indexed
 
 
@@ -18,37 +17,42 @@ class WhiteFactors:
         noises: The position in `w` of each column that moves the state too.
     """
 
-    own_R: Array
-    roots: Array
+    own_R: Blocks
+    roots: Blocks
     sources: Names
     noises: list[int | None]
 
 
 def to_factors(
-    own_R: Array,
-    roots: Mapping[str, Array],
+    own_R: Blocks,
+    roots: Mapping[str, Blocks],
+    steps: int,
     noises: Names,
     owners: Mapping[str, str],
     tangled: Names,
-) -> WhiteFactors | None:
+) -> WhiteFactors:
     """A source whose correlations have been replaced is no factor any more, and joins `own_R`."""
-    columns: list[Array] = []
+    columns: list[Blocks] = []
     sources: list[str] = []
     positions: list[int | None] = []
     for name, root in roots.items():
         own = [i for i, noise in enumerate(noises) if owners.get(noise) == name]
-        channels = _channel_noises(name, root.shape[-1], own, noises)
+        channels = _channel_noises(name, root.shape[1], own, noises)
         if name in tangled or channels is None:
-            own_R = own_R + root @ root.swapaxes(-1, -2)
+            own_R = with_squares(own_R, [root], steps)
         elif root.any():
             columns.append(root)
             sources += [name] * len(channels)
             positions += channels
-    if not columns:
-        return None
-    steps = np.broadcast_shapes(*(root.shape[:-2] for root in columns))
-    stacked = [np.broadcast_to(root, (*steps, *root.shape[-2:])) for root in columns]
-    return WhiteFactors(frozen(own_R), frozen(np.concatenate(stacked, -1)), (*sources,), positions)
+    firsts = accumulate((root.shape[1] for root in columns), initial=0)
+    placed = ((0, first, root) for first, root in zip(firsts, columns, strict=False))
+    joined = Blocks.sum(steps, (own_R.shape[0], len(sources)), *placed)
+    return WhiteFactors(own_R, joined, (*sources,), positions)
+
+
+def with_squares(R: Blocks, roots: list[Blocks], steps: int) -> Blocks:
+    squares = ((0, 0, root.squared()) for root in roots)
+    return Blocks.sum(steps, R.shape, (0, 0, R), *squares)
 
 
 def _channel_noises(

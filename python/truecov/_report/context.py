@@ -7,6 +7,7 @@ import numpy as np
 
 from .._analysis.analyze import analyze_pair
 from .._base.errors import TruecovError
+from .._modelling.blocks import Blocks
 from .._modelling.gains import CheckedGain
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import honest, pair
@@ -15,6 +16,8 @@ from .._results.analysis import Analysis
 
 # A budget that is made only for the report keeps about this many numbers for each stage.
 _MOST_NUMBERS = 5_000_000
+# A filter that estimates every true state is left out if it would take more than some minutes.
+_MOST_OPERATIONS = 1e12
 
 
 def _stride(numbers: int) -> int:
@@ -46,9 +49,11 @@ def best_filter(result: Analysis, smooth: bool) -> Analysis | None:
         return None
     models, assumed = pair(origin.assumed, origin.truth, origin.state_map), origin.assumed._system
     truth: System = dataclasses.replace(models.truth, available=assumed.available)
+    if truth.grid.steps * len(truth.states) ** 3 > _MOST_OPERATIONS:
+        return None
     given = origin.options.outputs
-    matrix = (given.matrix if given else np.eye(len(assumed.states))) @ models.state_map
-    outputs = Outputs(result.states, result.units, matrix)
+    matrix = (given.matrix.dense() if given else np.eye(len(assumed.states))) @ models.state_map
+    outputs = Outputs(result.states, result.units, Blocks.of(matrix))
     options = dataclasses.replace(
         origin.options, keep="diagonal", gain=CheckedGain("Kalman"), outputs=outputs, smooth=smooth
     )

@@ -5,52 +5,51 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.values import Array
+from .._modelling.blocks import Blocks
 from .._modelling.edits import apply, find_source, overridden
 from .._modelling.model import Model
 from .._modelling.names import Names
 from .._modelling.pairing import sensor_order
 from .._modelling.shapes import first_steps
 from .._modelling.source import Source
-from .._modelling.system import VECTORS
 
 
 def own_differences(assumed: Model, truth: Model) -> list[str]:
     ours, theirs, steps = _own_part(assumed), _own_part(truth), assumed._system.grid.steps
 
     def differ(name: str) -> bool:
-        axes, count = 1 if name in VECTORS else 2, steps if name in ("H", "R", "d") else steps - 1
-        # A source can make a stack of what is constant.
-        a, b = (own[:count] if own.ndim > axes else own for own in (ours[name], theirs[name]))
-        return a.shape[-axes:] != b.shape[-axes:] or bool((a != b).any())
+        count = steps if name in ("H", "R", "d") else steps - 1
+        return ours[name].core().differs(theirs[name].core(), max(count, name in ("x0", "P0")))
 
     return [*filter(differ, ours)]
 
 
-def _own_part(model: Model) -> dict[str, Array]:
+def _own_part(model: Model) -> dict[str, Blocks]:
     whole, own, origins = model._system, model._own, model._system.origins
     added = {state for states in whole.sources.values() for state in states}
     x = [i for i, state in enumerate(whole.states) if state not in added]
     w = [j for j, noise in enumerate(whole.noises) if noise not in origins.noises]
     first = [own.states.index(origins.first_names.get(whole.states[i], whole.states[i])) for i in x]
+    is_whole_u = "u" in overridden(model._edits)
     return {
-        "F": whole.F[..., x, :][..., x],
-        "G": whole.G[..., w][..., x, :],
-        "Q": whole.Q[..., w, :][..., w],
-        "S": whole.S[..., w, :],
-        "u": whole.u[..., x] if "u" in overridden(model._edits) else own.u[..., first],
-        "H": whole.H[..., x],
-        "R": own.R,
-        "d": own.d,
-        "x0": whole.x0[x],
-        "P0": whole.P0[np.ix_(x, x)],
+        "F": whole["F"].select(x, x),
+        "G": whole["G"].select(x, w),
+        "Q": whole["Q"].select(w, w),
+        "S": whole["S"].select(w, None),
+        "u": whole["u"].select(x, None) if is_whole_u else own["u"].select(first, None),
+        "H": whole["H"].select(None, x),
+        "R": own["R"],
+        "d": own["d"],
+        "x0": whole["x0"].select(x, None),
+        "P0": whole["P0"].select(x, x),
     }
 
 
 class _Influence(NamedTuple):
     states: Names
     channels: Names
-    dynamics: Array
-    measurement: Array
+    dynamics: Blocks
+    measurement: Blocks
 
 
 def influence_differences(assumed: Model, truth: Model) -> dict[str, list[str]]:
@@ -93,8 +92,8 @@ def _influences(model: Model, names: list[str], mixed: set[str]) -> dict[str, _I
     for name in names:
         x, _ = whole.positions(name)
         others = [i for i in range(len(whole.states)) if i not in x]
-        states, F = tuple(whole.states[i] for i in others), whole.F[..., x][..., others, :]
-        found[name] = _Influence(states, whole.sources[name], F, whole.H[..., x])
+        states, F = tuple(whole.states[i] for i in others), whole["F"].select(others, x)
+        found[name] = _Influence(states, whole.sources[name], F, whole["H"].select(None, x))
     system = model._own
     for index, edit in enumerate(model._edits if mixed else ()):
         if isinstance(edit, Source) and edit.name in mixed:
@@ -116,5 +115,5 @@ def _shared(ours: Names, theirs: Names) -> tuple[list[int], list[int]]:
     return found, [places[ours[i]] for i in found]
 
 
-def _cut(matrix: Array, count: int, rows: list[int], columns: list[int]) -> Array:
-    return first_steps(matrix, count)[..., rows, :][..., columns]
+def _cut(matrix: Blocks, count: int, rows: list[int], columns: list[int]) -> Array:
+    return first_steps(matrix.part(rows, columns), count)

@@ -1,5 +1,6 @@
 """The results of estimation from data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +36,18 @@ class EstimateStage:
     def __repr__(self) -> str:
         names = ", ".join(name for name in dir(self) if not name.startswith("_"))
         return f"<{type(self).__name__} of shape {self.mean.shape}: {names}>"
+
+
+class DeferredStage(EstimateStage):
+    """The innovations of many sensors, whose large `cov` is computed when it is first read."""
+
+    def __init__(self, mean: Array, variances: Array, compute: Callable[[], Array]) -> None:
+        self.__dict__.update(mean=mean, sigma=np.sqrt(variances), _compute=compute)
+
+    @cached_property
+    def cov(self) -> Array:  # type: ignore[override]
+        covariances: Array = self.__dict__["_compute"]()
+        return covariances
 
 
 @dataclass(frozen=True, eq=False, repr=False)

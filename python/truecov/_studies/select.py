@@ -10,7 +10,8 @@ import numpy as np
 from .._analysis.analyze import analyze
 from .._base.errors import ModelError, NumericalError
 from .._base.progress import ProgressLike, reporter
-from .._base.values import Array, to_choice
+from .._base.values import to_choice
+from .._modelling.blocks import Blocks
 from .._modelling.model import Model
 from .._modelling.names import Names, position, to_names
 from .._modelling.outputs import Outputs, OutputsLike, to_outputs
@@ -124,7 +125,7 @@ def select_states(
             done += 1
             assumed = _reduced(truth, names, estimated)
             kept = [system.states.index(state) for state in assumed.states]
-            own = rows and {name: row[..., kept] for name, row in rows.items()}
+            own = rows and {name: row.select(None, kept) for name, row in rows.items()}
             try:
                 return goal(
                     analyze(
@@ -178,11 +179,11 @@ def _states_of(candidates: Names, system: System) -> list[str]:
     return states
 
 
-def _checked(outputs: Outputs, system: System, optional: list[str]) -> dict[str, Array]:
+def _checked(outputs: Outputs, system: System, optional: list[str]) -> dict[str, Blocks]:
     for state in optional:
-        if outputs.matrix[..., system.states.index(state)].any():
+        if outputs.matrix.select(None, [system.states.index(state)]).any():
             raise ModelError(f"an output uses the candidate {state!r}, which some filters lack")
-    return {name: outputs.matrix[..., i : i + 1, :] for i, name in enumerate(outputs.names)}
+    return {name: outputs.matrix.select([i], None) for i, name in enumerate(outputs.names)}
 
 
 def _cost(system: System) -> float:

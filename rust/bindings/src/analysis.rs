@@ -1,21 +1,22 @@
 //! The analysis. Its stages come back in a list: predicted, filtered, innovations, smoothed.
 
-use numpy::{IntoPyArray, PyArray1, PyArrayDyn};
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use truecov::{Analysis, AnalysisStage, BudgetRequest, ConsiderForm, Part};
 
 use crate::arrays::{Matrices, Vectors, matrices, transposed, vectors};
-use crate::model::{Model, Pair, borrow_series, operations_on};
+use crate::model::{Model, Pair, operations_on};
 use crate::options::Options;
 use crate::runner::{Warnings, messages, run};
+use crate::series::Series;
 
 type Figures<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
 /// The figures, the lines of any budget, and any sensitivity as `(steps, columns, n)`.
 type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>);
 type Stages<'py> = (Vec<Stage<'py>>, Warnings);
 /// The states, the noises, the share of the sensors' own `R` and the white channels of a part.
-type PartSpec<'py> = (Vec<usize>, Vec<usize>, Option<Bound<'py, PyArrayDyn<f64>>>, Vec<usize>);
+type PartSpec = (Vec<usize>, Vec<usize>, Option<Series>, Vec<usize>);
 
 fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Stages<'_>> {
     let Analysis { predicted, filtered, innovations, smoothed, warnings, .. } = analysis;
@@ -50,7 +51,7 @@ pub fn analyze_each<'py>(
 pub fn analyze_budget<'py>(
     py: Python<'py>,
     pair: &Pair,
-    parts: Vec<PartSpec<'py>>,
+    parts: Vec<PartSpec>,
     sensitive: Vec<usize>,
     options: &Options,
     progress: Option<Py<PyAny>>,
@@ -60,7 +61,7 @@ pub fn analyze_budget<'py>(
     for (states, noises, r, channels) in parts {
         let mut part = Part::default();
         (part.states, part.noises, part.white_channels) = (states, noises, channels);
-        part.measurement_noise = r.as_ref().map(borrow_series).transpose()?;
+        part.measurement_noise = r.map(|r| r.0);
         request.parts.push(part);
     }
     let operations = (2 + request.parts.len()) as f64 * operations_on(pair.truth());

@@ -38,12 +38,14 @@ pub fn estimate<'py>(
     algorithms: (String, Option<String>),
     gain: GainSpec,
     threads: Option<NonZero<usize>>,
+    spares_innovations: bool,
 ) -> PyResult<Vec<Group<'py>>> {
     let ((y, runs), (method, smoother)) = (data, algorithms);
     let (py, model, y, mut options) =
         (y.py(), model.0.clone(), Borrowed::new(&y)?, EstimateOptions::default());
     (options.method, options.gain, options.threads) =
         (named(Method::ALL, Method::name, &method)?, to_gain(gain)?, threads);
+    options.spares_innovations = spares_innovations;
     options.smoother =
         smoother.map(|name| named(Smoother::ALL, Smoother::name, &name)).transpose()?;
     let groups = run(py, runs as f64 * operations_on(&model), None, move |monitor| {

@@ -4,7 +4,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use truecov::Gain;
 
-use crate::model::borrow_series;
+use crate::series::Series;
 
 pub type GainSpec<'py> = (String, Bound<'py, PyAny>);
 
@@ -14,7 +14,7 @@ pub fn to_gain((kind, argument): GainSpec) -> PyResult<Gain> {
         "Schmidt" => Gain::Schmidt(argument.extract()?),
         "OptimalConsider" => Gain::OptimalConsider(argument.extract()?),
         "SteadyState" => Gain::SteadyState,
-        "FixedGain" => Gain::Fixed(borrow_series(argument.cast()?)?),
+        "FixedGain" => Gain::Fixed(argument.extract::<Series>()?.0),
         _ => return Err(PyValueError::new_err("unknown gain")),
     })
 }

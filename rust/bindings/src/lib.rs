@@ -10,6 +10,7 @@ mod linalg;
 mod model;
 mod options;
 mod runner;
+mod series;
 mod simulation;
 mod systems;
 
@@ -23,6 +24,8 @@ mod extension {
     use crate::model::{Model, Pair};
     #[pymodule_export]
     use crate::options::Options;
+    #[pymodule_export]
+    use crate::series::Series;
     #[pymodule_export]
     use crate::simulation::{Job, simulate};
 

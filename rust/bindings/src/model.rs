@@ -1,18 +1,14 @@
 //! Handles on validated models, which borrow their arrays from Python.
 
-use std::sync::Arc;
-
-use numpy::{PyArrayDyn, PyReadonlyArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
+use numpy::{PyArrayDyn, PyReadonlyArray2};
 use pyo3::prelude::*;
-use truecov::{Series, WhiteSources};
 
 use crate::arrays::{Borrowed, copy_in};
-use crate::runner::{operations, raise, run};
+use crate::runner::{operations, run};
+use crate::series::Series;
 
-/// The sensors' own `R`, the roots of the white sources, and the noise that each channel is too.
-type WhiteSpec<'py> =
-    (Bound<'py, PyArrayDyn<f64>>, Bound<'py, PyArrayDyn<f64>>, Vec<Option<usize>>);
+/// The roots of the white sources, and the noise that each channel is too.
+type WhiteSpec = (Series, Vec<Option<usize>>);
 
 #[pyclass(frozen, module = "truecov._core")]
 pub struct Model(pub truecov::Model);
@@ -29,7 +25,7 @@ impl Model {
         sensors: Vec<String>,
         noises: Vec<String>,
     ) -> PyResult<Self> {
-        let series = |name| borrow_series(matrices.get_item(name)?.cast()?);
+        let series = |name| PyResult::Ok(matrices.get_item(name)?.extract::<Series>()?.0);
         let work = operations(steps, states.len() + sensors.len() + noises.len());
         let mut builder = truecov::Model::builder(steps)
             .f(series("F")?)
@@ -48,9 +44,8 @@ impl Model {
         if let Some(mask) = available {
             builder = builder.available(Borrowed::new(mask)?);
         }
-        if let Some((own, roots, noises)) = white {
-            let (own, roots) = (borrow_series(&own)?, borrow_series(&roots)?);
-            builder = builder.white_sources(WhiteSources { own, roots, noises });
+        if let Some((roots, noises)) = white {
+            builder = builder.white_sources(roots.0, noises);
         }
         run(matrices.py(), work, None, |_| builder.build()).map(Self)
     }
@@ -58,15 +53,6 @@ impl Model {
 
 pub fn operations_on(model: &truecov::Model) -> f64 {
     operations(model.steps(), model.states().len() + model.sensors().len() + model.noises().len())
-}
-
-pub fn borrow_series(array: &Bound<'_, PyArrayDyn<f64>>) -> PyResult<Series> {
-    let (len, shape) = match *array.shape() {
-        [rows, columns] => (None, (rows, columns)),
-        [len, rows, columns] => (Some(len), (rows, columns)),
-        _ => return Err(PyValueError::new_err("expected two or three axes")),
-    };
-    Series::shared(Arc::new(Borrowed::new(array)?), len, shape).map_err(raise)
 }
 
 #[pyclass(frozen, module = "truecov._core")]

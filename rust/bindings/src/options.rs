@@ -2,13 +2,12 @@
 
 use std::num::NonZero;
 
-use numpy::PyArrayDyn;
 use pyo3::prelude::*;
 use truecov::{Keep, Monitor, Outputs};
 
 use crate::gain::{GainSpec, to_gain};
-use crate::model::borrow_series;
 use crate::runner::raise;
+use crate::series::Series;
 
 #[pyclass(frozen, module = "truecov._core")]
 pub struct Options(truecov::Options);
@@ -19,7 +18,7 @@ impl Options {
     fn new(
         gain: GainSpec,
         smooth: bool,
-        outputs: Option<(Vec<String>, Bound<'_, PyArrayDyn<f64>>)>,
+        outputs: Option<(Vec<String>, Series)>,
         keeps_all: bool,
         every: NonZero<usize>,
         threads: Option<NonZero<usize>>,
@@ -29,7 +28,7 @@ impl Options {
         options.gain = to_gain(gain)?;
         options.keep = if keeps_all { Keep::Full } else { Keep::Diagonal };
         if let Some((names, matrix)) = outputs {
-            options.outputs = Some(Outputs::new(names, borrow_series(&matrix)?).map_err(raise)?);
+            options.outputs = Some(Outputs::new(names, matrix.0).map_err(raise)?);
         }
         Ok(Self(options))
     }

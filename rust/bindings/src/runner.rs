@@ -17,6 +17,12 @@ const POLL: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_millis(300);
 
 pub fn raise(error: Error) -> PyErr {
+    // What a Python function has raised already names its argument and step.
+    if let Error::Function { reason, .. } = &error
+        && let Some(raised) = reason.downcast_ref::<PyErr>()
+    {
+        return Python::attach(|py| raised.clone_ref(py));
+    }
     raise_as(&error, error.to_string())
 }
 

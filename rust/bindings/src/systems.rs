@@ -5,8 +5,9 @@ use pyo3::prelude::*;
 use truecov::{Discretization, Series};
 
 use crate::arrays::{Matrices, Vectors, copy_out, vectors};
-use crate::model::{Model, borrow_series, operations_on};
+use crate::model::{Model, operations_on};
 use crate::runner::{Warnings, messages, operations, raise_as, run};
+use crate::series::borrow_series;
 
 /// `F`, `Q` and `B` for each step, from `A`, `Qc`, `L` and `B`, which may be stacks.
 #[pyfunction]
@@ -22,6 +23,7 @@ pub fn discretize<'py>(
         for (step, &dt) in dt.iter().enumerate() {
             monitor.check()?;
             let [a, qc, l, b] = std::array::from_fn(|i| series[i].to_matrix(step));
+            let (a, qc, l, b) = (a?, qc?, l?, b?);
             let Discretization { f, q, b, .. } =
                 match truecov::discretize(&a, &qc, dt, Some(&l), Some(&b)) {
                     Ok(found) => found,

@@ -203,6 +203,11 @@ pub enum Error {
     #[non_exhaustive]
     Exhausted { argument: &'static str, step: usize },
 
+    /// The function of a [lazy series](crate::Series::lazy) has failed.
+    #[error("the function for {place} failed: {reason}")]
+    #[non_exhaustive]
+    Function { place: Place, reason: Reason },
+
     /// An argument is outside its range.
     #[error("{argument} must be {requirement}")]
     #[non_exhaustive]
@@ -232,7 +237,49 @@ pub enum ErrorKind {
     Cancelled,
 }
 
+/// What the function of a [lazy series](crate::Series::lazy) may fail with.
+pub type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// A [`Failure`] inside an [`Error`]. It dereferences to the failure, and compares by its message.
+#[derive(Clone, Debug)]
+pub struct Reason(std::sync::Arc<dyn std::error::Error + Send + Sync>);
+
+impl std::ops::Deref for Reason {
+    type Target = dyn std::error::Error + Send + Sync;
+
+    fn deref(&self) -> &Self::Target {
+        &*self.0
+    }
+}
+
+impl PartialEq for Reason {
+    fn eq(&self, other: &Self) -> bool {
+        self.to_string() == other.to_string()
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 impl Error {
+    /// The failure of a series' function at a step.
+    #[doc(hidden)]
+    pub fn function(step: usize, failure: Failure) -> Self {
+        let place = Place { argument: "the series", step: Some(step) };
+        Self::Function { place, reason: Reason(failure.into()) }
+    }
+
+    /// An error of a series, with the name that it has in a model.
+    pub(crate) fn about(mut self, argument: &'static str) -> Self {
+        if let Self::Function { place, .. } | Self::Shape { place, .. } = &mut self {
+            place.argument = argument;
+        }
+        self
+    }
+
     /// The broad class of this error.
     pub fn kind(&self) -> ErrorKind {
         match self {

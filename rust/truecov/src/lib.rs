@@ -44,22 +44,20 @@ pub use consider::{
     Analysis, AnalysisStage, BudgetRequest, ConsiderForm, ConsiderMeasurement, ConsiderTransition,
     analyze, analyze_budget, analyze_each, analyze_form,
 };
-pub use error::{Error, ErrorKind, Place, Result};
+pub use error::{Error, ErrorKind, Failure, Place, Reason, Result};
 pub use estimation::{
     Dynamics, Estimate, EstimateOptions, EstimateStage, Filter, FilterOptions, Innovation, Method,
     OrderEstimate, OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs,
     fixed_lag, fixed_point,
 };
-pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, discretize};
 #[doc(hidden)]
-pub use model::{Shared, WhiteSources};
+pub use model::Shared;
+pub use model::{Discretization, Model, ModelBuilder, Pair, Part, Series, discretize};
 pub use monitor::Monitor;
 pub use montecarlo::{
     History, LostDigits, MonteCarlo, SampleStage, Simulation, Trials, monte_carlo, simulate,
 };
 pub use nalgebra;
-#[doc(hidden)]
-pub use plan::state_scales;
 pub use plan::{Gain, SteadySolution, steady_state};
 pub use precision::{Cause, Warning};
 pub use stages::{Keep, Observability, Options, Outputs, Stage, observability};

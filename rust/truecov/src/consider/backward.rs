@@ -11,11 +11,8 @@
 //! none of its orthogonal factors is needed.
 
 use super::disturbance::Sizes;
-use super::stage::Finding;
-use crate::Stage;
-use crate::linalg::{Householder, Matrix, View, add, add_mul, copy, mul};
-use crate::plan::{FormalCovariance, SmootherStep};
-use crate::stages::StartTerm;
+use crate::linalg::{Householder, Matrix, View, ViewMut, add, add_mul, copy, mul};
+use crate::plan::SmootherStep;
 
 pub(super) struct Backward {
     /// With the most that the start can add.
@@ -25,19 +22,20 @@ pub(super) struct Backward {
     mu: Matrix,
     next_mu: Matrix,
     in_xi: Matrix,
-    deviation: Matrix,
+    /// The columns that the truth's channels add to that.
+    apart: usize,
 }
 
 impl Backward {
-    pub fn new(sizes: Sizes) -> Self {
+    pub fn new(sizes: Sizes, apart: usize) -> Self {
         let size = sizes.xi();
         Self {
             sizes,
             householder: Householder::new(sizes.white + size),
             mu: Matrix::zeros(size, sizes.widest()),
             next_mu: Matrix::zeros(size, sizes.past()),
-            in_xi: Matrix::zeros(size, sizes.past() + size),
-            deviation: Matrix::zeros(sizes.states, sizes.past() + size),
+            in_xi: Matrix::zeros(size, sizes.past() + size + apart),
+            apart,
         }
     }
 
@@ -59,30 +57,24 @@ impl Backward {
         self.householder.lq(mu.columns_range_mut(known..));
     }
 
-    /// The smoothed deviation of the step that was taken last, from its forward joint factor.
-    pub fn finding<'a>(
-        &'a mut self,
-        plan: &'a SmootherStep,
-        formal: FormalCovariance<'a>,
+    /// The smoothed `xi` of the step that was taken last, from its forward joint factor.
+    #[inline]
+    pub fn smoothed(
+        &mut self,
+        plan: &SmootherStep,
         joint: View,
-    ) -> Finding<'a> {
-        let (Sizes { states: n, carried, .. }, size) = (self.sizes, plan.retained.nrows());
+        write_channels: impl FnOnce(ViewMut),
+    ) -> View<'_> {
+        let (Sizes { carried, .. }, size) = (self.sizes, plan.retained.nrows());
         let (known, past, mu) = (self.sizes.known(), joint.ncols(), self.mu.rows(0, size));
-        let mut in_xi = self.in_xi.view_mut((0, 0), (size, past + size));
+        let shape = (size, past + size + self.apart);
+        let mut in_xi = self.in_xi.view_mut((0, 0), shape);
         mul(in_xi.columns_mut(0, past), plan.retained, joint.rows(carried, size));
         let consider = joint.view((0, 0), (carried, known));
         add_mul(in_xi.columns_mut(0, known), mu.columns(1, carried), consider);
         add(in_xi.columns_mut(0, 1), mu.columns(0, 1));
         copy(in_xi.columns_mut(past, size), mu.columns(known, size));
-        mul(self.deviation.columns_mut(0, past + size), plan.matrices.basis, in_xi.rows(0, n));
-        Finding {
-            stage: Stage::Smoothed,
-            step: plan.step,
-            rounding_scales: plan.matrices.rounding_scales.column(0).data.into_slice(),
-            formal,
-            factor: self.deviation.columns(0, past + size),
-            start: StartTerm::new(formal, || self.in_xi.view((n, 0), (size - n, past + size))),
-            uncancelled: None,
-        }
+        write_channels(in_xi.columns_range_mut(past + size..));
+        self.in_xi.view((0, 0), shape)
     }
 }

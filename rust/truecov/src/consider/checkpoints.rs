@@ -7,7 +7,7 @@ use crate::plan::{Direction, Schedule, Visit};
 pub(super) struct Checkpoints(Stack);
 
 impl Checkpoints {
-    pub fn new(schedule: Schedule, rows: usize, columns: usize) -> Result<Self> {
+    pub fn new(schedule: &Schedule, rows: usize, columns: usize) -> Result<Self> {
         Stack::zeros(schedule.checkpoints(), rows, columns).map(Self)
     }
 
@@ -39,7 +39,7 @@ impl JointTape {
     #[inline]
     pub fn write(&mut self, slot: usize, joint: View) {
         self.start.truncate(slot);
-        if joint.nrows() == self.ordinary.shape().1 {
+        if joint.ncols() == self.ordinary.shape().2 {
             copy(self.ordinary.at_mut(slot), joint.columns_range(..));
         } else {
             self.start.resize(slot, None);

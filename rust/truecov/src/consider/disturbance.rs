@@ -2,7 +2,10 @@
 //!
 //! It is the consider form with the white part of the consider state kept out of the carried part.
 
+use super::automatic::Automatic;
+use crate::Result;
 use crate::linalg::{Matrix, View, ViewMut, copy, sub_mul};
+use crate::model::Channels;
 use crate::plan::StepMatrices;
 
 #[derive(Clone, Copy)]
@@ -67,7 +70,12 @@ pub(super) trait Disturbance: Send {
     fn initial(&self) -> Matrix;
 
     /// The matrix from a step's inputs to its outputs. At the last step only `nu` has a meaning.
-    fn system(&mut self, step: usize) -> View<'_>;
+    fn system(&mut self, step: usize) -> Result<View<'_>>;
+
+    /// The channels that add to those outputs, and the system that they drive.
+    fn channels(&self) -> Option<(&Channels, &Automatic)> {
+        None
+    }
 }
 
 /// A step's system, with `omega'` of the plan in place of `omega`.
@@ -87,14 +95,14 @@ impl Decorrelated {
         truth: &'a mut impl Disturbance,
         step: usize,
         plan: &StepMatrices<View>,
-    ) -> View<'a> {
+    ) -> Result<View<'a>> {
         if plan.correlation.is_empty() {
             return truth.system(step);
         }
-        copy(&mut self.system, truth.system(step));
+        copy(&mut self.system, truth.system(step)?);
         copy(&mut self.nu, self.system.rows(0, self.sizes.sensors));
         let omega: ViewMut = self.system.rows_mut(self.sizes.sensors, self.sizes.states);
         sub_mul(omega, plan.correlation, &self.nu);
-        (&self.system).into()
+        Ok((&self.system).into())
     }
 }

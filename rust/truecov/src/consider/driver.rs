@@ -1,14 +1,16 @@
 //! Takes any number of followers through one plan, side by side.
 
-use super::Analysis;
 use super::disturbance::{Disturbance, Sizes};
+use super::findings::Finding;
 use super::pass::{self, Pass};
 use super::stage::Recorder;
-use super::twin;
+use super::unpacking::{misplaced_sensors, unpack};
+use super::{Analysis, channels, twin};
+use crate::linalg::Stack;
 use crate::plan::{Footprint, Kept, Plan, Purpose, Schedule, Segment, Visit};
-use crate::stages::{Guard, Quantities};
+use crate::stages::{Guard, Projection, Quantities, Request, each_formal};
 use crate::threads::Threads;
-use crate::{Model, Monitor, Options, Result, Stage};
+use crate::{Monitor, Options, Pair, Result, Stage};
 
 /// The doubles that a run may take to be held whole, beside eight times its result.
 const WORKING_MEMORY: f64 = 25e6;
@@ -18,35 +20,35 @@ const WORTH_THREADS: f64 = 5e5;
 pub(super) trait Follower: Send {
     fn begin(&mut self, visit: &Visit);
 
-    fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()>;
+    fn follow(&mut self, visit: &Visit, segment: &Segment, run: (&Monitor, &Threads))
+    -> Result<()>;
 }
 
 /// What all followers of a run share.
 pub(super) struct Setting<'a> {
-    pub model: &'a Model,
     guard: &'a Guard,
     pub options: &'a Options,
-    pub kept: Kept,
+    /// The steps at which some stage is kept.
+    pub kept: &'a Kept,
     pub stage_quantities: Vec<Quantities<'a>>,
     footprint: Footprint,
     result: f64,
     operations: f64,
-    followers: usize,
+    tasks: usize,
     largest: usize,
 }
 
 impl<'a> Setting<'a> {
     pub fn new(guard: &'a Guard, options: &'a Options) -> Self {
         Self {
-            model: &guard.problem.model,
             guard,
             options,
-            kept: Kept { every: options.every.get() },
+            kept: guard.kept(),
             stage_quantities: Quantities::all(guard, options.smooth),
             footprint: Plan::footprint(&guard.problem, options.smooth),
             result: 0.0,
             operations: 0.0,
-            followers: 0,
+            tasks: 0,
             largest: 1,
         }
     }
@@ -56,94 +58,146 @@ impl<'a> Setting<'a> {
         sizes.with_start(self.guard.problem.start_columns)
     }
 
-    /// The most columns of a factor that a pass over a truth of these sizes reports.
-    pub fn factor_columns(&self, sizes: Sizes) -> usize {
-        self.with_start(sizes).widest() + self.with_start(sizes).xi()
+    /// The memory for a truth's channels, and the most columns that they add to a factor.
+    fn of_channels(&self, truth: &impl Disturbance) -> (Footprint, usize) {
+        let sizes = self.with_start(truth.sizes());
+        let own = |(own, _)| channels::footprint(own, sizes, self.options.smooth, self.kept);
+        truth.channels().map(own).unwrap_or_default()
     }
 
-    /// Gives the analyses of these truths their warnings.
-    pub fn conclude<Truth: Disturbance>(
+    /// The most columns of a factor that a pass over this truth reports.
+    pub fn factor_columns(&self, truth: &impl Disturbance) -> usize {
+        let sizes = self.with_start(truth.sizes());
+        sizes.widest() + sizes.xi() + self.of_channels(truth).1
+    }
+
+    /// Gives the analyses their warnings. `again` makes them in the setting of the guard's twin.
+    pub fn conclude(
         &self,
         analyses: &mut [Analysis],
-        truths: impl FnOnce() -> Result<Vec<Truth>>,
+        again: impl FnOnce(&mut Setting) -> Result<Vec<Analysis>>,
     ) -> Result<()> {
-        let (quantities, kept) = (&self.stage_quantities, self.kept);
-        let magnifications = analyses.iter().map(|Analysis { filtered, .. }| {
+        let (quantities, mut magnification) = (&self.stage_quantities, 1.0_f64);
+        for Analysis { filtered, .. } in analyses.iter() {
             let errors = |slot, i| (filtered.formal_sigma(slot, i), filtered.rms(slot, i));
-            quantities[Stage::Filtered as usize].magnification(kept, errors)
-        });
-        let warnings = self.guard.conclude(magnifications.fold(1.0, f64::max), |guard| {
-            let others = Setting::new(guard, self.options).analyze(truths()?)?;
-            let mut pairs = analyses.iter().zip(&others);
-            Ok(pairs.find_map(|(ours, theirs)| {
-                twin::first_difference([ours, theirs], quantities, kept)
-            }))
+            magnification =
+                magnification.max(quantities[Stage::Filtered as usize].magnification(errors)?);
+        }
+        let warnings = self.guard.conclude(magnification, |guard| {
+            let others = again(&mut Setting::new(guard, self.options))?;
+            let mut each = analyses
+                .iter()
+                .zip(&others)
+                .map(|(ours, theirs)| twin::first_difference([ours, theirs], quantities));
+            each.find_map(Result::transpose).transpose()
         })?;
         analyses.iter_mut().for_each(|analysis| analysis.warnings.clone_from(&warnings));
         Ok(())
     }
 
-    fn analyze<Truth: Disturbance>(&mut self, truths: Vec<Truth>) -> Result<Vec<Analysis>> {
-        truths.iter().for_each(|truth| Whole::expect(self, truth));
-        let team = self.run(
-            |plan, schedule, threads| {
-                let whole = |truth| Whole::new(self, truth, plan, schedule, threads);
-                truths.into_iter().map(whole).collect::<Result<Vec<_>>>()
-            },
-            |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
-        )?;
-        Ok(team.into_iter().map(Whole::into_analysis).collect())
+    /// A result with so many columns for each stage.
+    pub fn stacks(&self, columns: usize) -> Result<Vec<Stack>> {
+        let stack = |own: &Quantities| Stack::zeros(own.kept_steps(), own.len(), columns);
+        self.stage_quantities.iter().map(stack).collect()
     }
 
-    pub fn kept_steps(&self) -> usize {
-        self.kept.below(self.model.steps())
+    pub fn projections(&self, columns: usize) -> Vec<(Quantities<'a>, Projection)> {
+        self.stage_quantities.iter().map(|own| (*own, Projection::new(own, columns))).collect()
     }
 
-    /// Makes room for a pass over a truth of these sizes, which keeps so many doubles of each step.
-    pub fn expect(&mut self, sizes: Sizes, kept_doubles: impl Fn(&Quantities) -> usize) {
-        let (sizes, columns) = (self.with_start(sizes), self.factor_columns(sizes));
-        let sum = |doubles: &dyn Fn(&Quantities) -> usize| -> f64 {
-            self.stage_quantities.iter().map(|quantities| doubles(quantities) as f64).sum()
-        };
-        let result = self.kept_steps() as f64 * sum(&kept_doubles);
-        let scratch = sum(&|quantities| 12 * quantities.len() * (quantities.len() + columns));
-        self.add(pass::footprint(sizes, self.options.smooth, self.kept), result, sizes.outputs());
-        self.footprint.fixed += scratch;
+    /// The doubles of a result that has so many for each step of a stage, given its size.
+    pub fn result_doubles(&self, per_step: impl Fn(usize) -> usize) -> f64 {
+        self.stage_quantities.iter().map(|quantities| quantities.doubles(&per_step)).sum()
     }
 
-    pub fn add(&mut self, footprint: Footprint, result: f64, size: usize) {
+    /// Makes room for a pass over this truth, and for such a result.
+    pub fn expect(&mut self, truth: &impl Disturbance, per_step: impl Fn(usize) -> usize) {
+        let (sizes, columns) = (self.with_start(truth.sizes()), self.factor_columns(truth));
+        let scratch =
+            self.stage_quantities.iter().map(|own| 12 * own.len() * (own.len() + columns));
+        self.footprint.fixed += scratch.sum::<usize>() as f64;
+        let footprint =
+            pass::footprint(sizes, self.options.smooth, self.kept) + self.of_channels(truth).0;
+        let apart = truth.channels().map_or(0, |(channels, _)| channels.len());
+        self.add(footprint, self.result_doubles(per_step), sizes.outputs(), apart);
+        self.tasks += truth.channels().map_or(0, |(own, _)| channels::groups(own, sizes).len() - 1);
+    }
+
+    /// Makes room for a follower with so many rows, and so many columns of sensitivities.
+    pub fn add(&mut self, footprint: Footprint, result: f64, size: usize, columns: usize) {
         self.footprint = self.footprint + footprint;
         self.footprint.fixed += result;
         self.result += result;
-        self.operations += self.model.steps() as f64 * (size as f64 + 8.0).powi(3);
-        (self.followers, self.largest) = (self.followers + 1, self.largest.max(size));
+        let (steps, side) = (self.guard.problem.model.original().steps() as f64, size as f64 + 8.0);
+        let steps = steps.max(self.guard.problem.model.steps() as f64);
+        self.operations += steps * side * side * (side + columns as f64);
+        (self.tasks, self.largest) = (self.tasks + 1, self.largest.max(size));
     }
 
     /// Makes the followers, runs them, and hands them back.
     pub fn run<Team: Send>(
         &self,
-        make: impl FnOnce(&Plan, Schedule, &Threads) -> Result<Team> + Send,
+        purpose: Purpose,
+        make: impl FnOnce(&Plan, &Schedule, &Threads) -> Result<Team> + Send,
         members: impl Fn(&mut Team) -> Vec<&mut dyn Follower> + Send + Sync,
     ) -> Result<Team> {
         let Options { smooth, monitor, threads, .. } = self.options;
         let allowed = self.options.allowed_doubles(WORKING_MEMORY.max(8.0 * self.result));
-        let steps = self.model.steps();
+        let steps = self.guard.problem.model.steps();
         let schedule =
-            Schedule::new(steps, self.largest, *smooth, self.kept, self.footprint, allowed)?;
-        let useful = if self.operations < WORTH_THREADS { 1 } else { 1 + self.followers };
+            &Schedule::new(steps, self.largest, *smooth, self.kept, self.footprint, allowed)?;
+        let useful = if self.operations < WORTH_THREADS { 1 } else { 1 + self.tasks };
         monitor.expect(schedule.visited_steps());
         Threads::run(Threads::count(*threads, useful), |threads| {
-            let mut plan = Plan::new(&self.guard.problem, schedule, Purpose::Errors)?;
+            let mut plan = Plan::new(&self.guard.problem, schedule, purpose)?;
             let mut team = plan.prepare_beside(threads, |plan| make(plan, schedule, threads))?;
             let mut followers = members(&mut team);
             for visit in schedule.visits() {
                 followers.iter_mut().for_each(|follower| follower.begin(&visit));
                 plan.visit(&visit, threads, |segment: &Segment| {
                     monitor.advance(segment.len());
-                    threads.each(&mut followers, &|one| one.follow(&visit, segment, monitor))
+                    threads.each(&mut followers, &|one| {
+                        one.follow(&visit, segment, (monitor, threads))
+                    })
                 })?;
             }
             Ok(team)
+        })
+    }
+
+    fn recorders(&self, columns: usize, threads: &Threads) -> Result<Recorders<'a>> {
+        let recorder = |&quantities: &_| Recorder::new(quantities, self.options.keep, columns);
+        threads.map(&self.stage_quantities, recorder).map(Recorders)
+    }
+}
+
+/// One for each stage. By themselves they follow a truth that is the assumed model.
+struct Recorders<'a>(Vec<Recorder<'a>>);
+
+impl Recorders<'_> {
+    fn into_analysis(self) -> Analysis {
+        let mut stages = self.0.into_iter().map(|recorder| recorder.result);
+        let [predicted, filtered, innovations] =
+            [(); 3].map(|()| stages.next().expect("always there"));
+        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings: Vec::new() }
+    }
+}
+
+impl Follower for Recorders<'_> {
+    fn begin(&mut self, _: &Visit) {}
+
+    fn follow(&mut self, _: &Visit, segment: &Segment, _: (&Monitor, &Threads)) -> Result<()> {
+        each_formal(segment, |stage, step, formal, rounding_scales| {
+            let (factor, start, uncancelled) = (formal.root, None, None);
+            self.0[stage as usize].record_honest(Finding {
+                stage,
+                step,
+                formal,
+                rounding_scales,
+                factor,
+                start,
+                uncancelled,
+            })
         })
     }
 }
@@ -151,37 +205,31 @@ impl<'a> Setting<'a> {
 /// One truth, with all its figures.
 pub(super) struct Whole<'a, Truth> {
     pass: Pass<Truth>,
-    recorders: Vec<Recorder<'a>>,
+    recorders: Recorders<'a>,
 }
 
 impl<'a, Truth: Disturbance> Whole<'a, Truth> {
     pub fn expect(setting: &mut Setting, truth: &Truth) {
         let keep = setting.options.keep;
-        setting.expect(truth.sizes(), |quantities| Recorder::doubles(quantities, keep));
+        setting.expect(truth, |size| Recorder::doubles(size, keep));
     }
 
     pub fn new(
         setting: &Setting<'a>,
         truth: Truth,
         plan: &Plan,
-        schedule: Schedule,
+        schedule: &Schedule,
         threads: &Threads,
     ) -> Result<Self> {
-        let (columns, keep) = (setting.factor_columns(truth.sizes()), setting.options.keep);
+        let columns = setting.factor_columns(&truth);
         // Touching this much fresh memory is a fair share of the work.
-        let recorder = |&quantities: &_| Recorder::new(quantities, (keep, setting.kept), columns);
-        let (pass, recorders) = threads.both(
-            || Pass::new(truth, plan, schedule),
-            || threads.map(&setting.stage_quantities, recorder),
-        )?;
+        let (pass, recorders) = threads
+            .both(|| Pass::new(truth, plan, schedule), || setting.recorders(columns, threads))?;
         Ok(Self { pass, recorders })
     }
 
     pub fn into_analysis(self) -> Analysis {
-        let mut stages = self.recorders.into_iter().map(|recorder| recorder.result);
-        let [predicted, filtered, innovations] =
-            [(); 3].map(|()| stages.next().expect("always there"));
-        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings: Vec::new() }
+        self.recorders.into_analysis()
     }
 }
 
@@ -190,20 +238,74 @@ impl<Truth: Disturbance> Follower for Whole<'_, Truth> {
         self.pass.begin(visit);
     }
 
-    fn follow(&mut self, visit: &Visit, segment: &Segment, monitor: &Monitor) -> Result<()> {
-        self.pass.follow(visit, segment, monitor, |found| {
-            self.recorders[found.stage as usize].record(found)
+    fn follow(
+        &mut self,
+        visit: &Visit,
+        segment: &Segment,
+        run: (&Monitor, &Threads),
+    ) -> Result<()> {
+        self.pass.follow(visit, segment, run, |found| {
+            self.recorders.0[found.stage as usize].record(found)
         })
     }
 }
 
 pub(super) fn analyze_all<Truth: Disturbance>(
+    setting: &mut Setting,
+    truths: Vec<Truth>,
+) -> Result<Vec<Analysis>> {
+    truths.iter().for_each(|truth| Whole::expect(setting, truth));
+    let team = setting.run(
+        Purpose::Errors,
+        |plan, schedule, threads| {
+            let whole = |truth| Whole::new(setting, truth, plan, schedule, threads);
+            truths.into_iter().map(whole).collect::<Result<Vec<_>>>()
+        },
+        |team| team.iter_mut().map(|whole| whole as &mut dyn Follower).collect(),
+    )?;
+    Ok(team.into_iter().map(Whole::into_analysis).collect())
+}
+
+/// Where the assumed model is right, the true covariance is the formal one.
+pub(super) fn analyze_honest(setting: &mut Setting) -> Result<Vec<Analysis>> {
+    let (keep, (n, m, _)) = (setting.options.keep, setting.guard.problem.model.sizes());
+    let result = setting.result_doubles(|size| Recorder::doubles(size, keep));
+    setting.add(Footprint::default(), result, n + m, 0);
+    let make = |_: &Plan, _: &Schedule, threads: &Threads| setting.recorders(0, threads);
+    Ok(vec![setting.run(Purpose::Estimates, make, |own| vec![own])?.into_analysis()])
+}
+
+/// What `analyze` finds in one setting, with its warnings.
+pub(super) fn guarded(
     guard: &Guard,
-    truths: impl Fn() -> Result<Vec<Truth>>,
     options: &Options,
+    analyze: impl Fn(&mut Setting) -> Result<Vec<Analysis>>,
 ) -> Result<Vec<Analysis>> {
     let mut setting = Setting::new(guard, options);
-    let mut analyses = setting.analyze(truths()?)?;
-    setting.conclude(&mut analyses, truths)?;
+    let mut analyses = analyze(&mut setting)?;
+    setting.conclude(&mut analyses, analyze)?;
     Ok(analyses)
+}
+
+/// What `analyze` finds on the condensed steps of these pairs, in the user's steps and sensors.
+pub(super) fn unpacked(
+    pairs: &[Pair],
+    options: &Options,
+    analyze: impl Fn(&Request) -> Result<Vec<Analysis>>,
+) -> Result<Vec<Analysis>> {
+    let mut request = Request::new(pairs, options, &[])?;
+    let mut analyses = analyze(&request)?;
+    let late = misplaced_sensors(
+        &analyses[0].innovations,
+        &Quantities::of(&request.guard, Stage::Innovations),
+    );
+    if !late.is_empty() {
+        request = Request::new(pairs, options, &late)?;
+        analyses = analyze(&request)?;
+    }
+    let quantities = Quantities::of(&request.guard, Stage::Innovations);
+    let unpacked = |own: Analysis| {
+        Ok(Analysis { innovations: unpack(own.innovations, &quantities, options.keep)?, ..own })
+    };
+    analyses.into_iter().map(unpacked).collect()
 }

@@ -64,7 +64,13 @@ impl ConsiderForm {
     /// The consider state is the random part of the true states that reach the error, followed by
     /// the step's noise as unit normals. The true process noise all goes through `gamma_xc`.
     pub fn new(pair: &Pair) -> Result<Self> {
-        let (model, mut truth) = (pair.assumed(), Automatic::new(pair));
+        let (n, m, p) = pair.truth().sizes();
+        require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+        // The form has a column for each of the truth's initial normals.
+        let mut whole = pair.clone();
+        whole.channels.clear();
+        let difference = whole.difference(usize::MAX)?;
+        let (model, mut truth) = (pair.assumed(), Automatic::new(&difference));
         let Sizes { states: n, sensors: m, carried, white, .. } = truth.sizes();
         let (initial, p) = (truth.initial(), model.sizes().2);
         let normals = initial.ncols() - 1;
@@ -89,9 +95,9 @@ impl ConsiderForm {
         let gamma_cc = Matrix::identity(white, white).insert_rows(0, carried, 0.0);
 
         for step in 0..model.steps() {
-            let outputs = truth.system(step) * &inputs;
+            let outputs = truth.system(step)? * &inputs;
             if let Some(row) = (m + n..outputs.nrows()).find(|&i| !outputs[(i, 0)].is_finite()) {
-                let state = pair.truth().states()[pair.reaching()[row - m - n]].clone();
+                let state = pair.truth().states()[difference.carried[row - m - n]].clone();
                 return Err(Error::Overflow { quantity: "the true mean", state, step });
             }
             let (mean, random) = (outputs.columns(0, 1), outputs.columns(1, outputs.ncols() - 1));

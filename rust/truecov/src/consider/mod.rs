@@ -7,27 +7,32 @@
 mod automatic;
 mod backward;
 mod budget;
+mod channels;
 mod checkpoints;
 mod disturbance;
 mod driver;
+mod findings;
 mod form;
 mod forward;
 mod nees;
 mod pass;
+mod responses;
 mod sensitivity;
 mod stage;
 mod tabulated;
 mod twin;
+mod unpacking;
 
 pub use budget::{BudgetRequest, analyze_budget};
 pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
 use crate::plan::Design;
-use crate::stages::{Guard, Request};
+use crate::stages::Guard;
 use crate::{Error, Model, Options, Pair, Result, Warning};
-use automatic::Automatic;
-use driver::analyze_all;
+use automatic::{Automatic, difference};
+use driver::{Setting, analyze_all, analyze_honest, guarded, unpacked};
+use tabulated::Tabulated;
 
 /// The formal and the true error of an estimator.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +50,15 @@ pub struct Analysis {
     pub warnings: Vec<Warning>,
 }
 
+impl Analysis {
+    /// In the order of their [`Stage`](crate::Stage).
+    fn stages_mut(&mut self) -> impl Iterator<Item = &mut AnalysisStage> {
+        [&mut self.predicted, &mut self.filtered, &mut self.innovations]
+            .into_iter()
+            .chain(&mut self.smoothed)
+    }
+}
+
 /// The error that the estimator for `pair.assumed()` has when the world follows `pair.truth()`.
 pub fn analyze(pair: &Pair, options: &Options) -> Result<Analysis> {
     Ok(analyze_each(std::slice::from_ref(pair), options)?.remove(0))
@@ -57,10 +71,16 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
         let requirement = "made from one assumed model".into();
         return Err(Error::Invalid { argument: "the pairs", requirement });
     }
-    let request = Request::new(first, options)?;
-    let others = others.iter().map(|pair| request.adapt(pair)).collect::<Result<Vec<_>>>()?;
-    let truths = || Ok([&request.pair].into_iter().chain(&others).map(Automatic::new).collect());
-    analyze_all(&request.guard, truths, &request.options)
+    unpacked(pairs, options, |request| {
+        if others.is_empty() && first.is_honest() {
+            return guarded(&request.guard, &request.options, analyze_honest);
+        }
+        let differences = request.pairs.iter().map(|pair| difference(pair, request));
+        let differences = differences.collect::<Result<Vec<_>>>()?;
+        guarded(&request.guard, &request.options, |setting| {
+            analyze_all(setting, differences.iter().map(Automatic::new).collect())
+        })
+    })
 }
 
 /// The same for a truth that is given in consider form.
@@ -71,7 +91,9 @@ pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> 
         return Err(Error::Unsuitable { estimator, obstacle, alternative: "a model as the truth" });
     }
     let options = Options { smooth: options.smooth && design.has_smoother(), ..options.clone() };
-    let truths = || Ok(vec![tabulated::Tabulated::new(assumed, form)?]);
-    let guard = Guard::new(assumed, &design.rule, options.outputs.as_ref(), &options.monitor)?;
-    Ok(analyze_all(&guard, truths, &options)?.remove(0))
+    let Options { outputs, every, monitor, .. } = &options;
+    let guard = Guard::new(assumed, &design.rule, outputs.as_ref(), every.get(), monitor)?;
+    let analyze =
+        |setting: &mut Setting| analyze_all(setting, vec![Tabulated::new(assumed, form)?]);
+    Ok(guarded(&guard, &options, analyze)?.remove(0))
 }

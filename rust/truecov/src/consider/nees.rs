@@ -54,12 +54,14 @@ impl Nees {
         Self { stacked, precision, columns: (root_columns, factor_columns), by_roots: None }
     }
 
-    pub fn of(&mut self, errors: &Errors) -> f64 {
+    /// With the degrees of freedom.
+    pub fn of(&mut self, errors: &Errors) -> (f64, f64) {
         if !errors.formal_variances.iter().any(|variance| variance.is_finite()) {
-            return f64::NAN;
+            return (f64::NAN, 0.0);
         }
-        self.by_covariances(errors).unwrap_or_else(|| {
-            let (size, (root, factor)) = (self.precision.nrows(), self.columns);
+        let size = self.precision.nrows();
+        self.by_covariances(errors).map(|nees| (nees, size as f64)).unwrap_or_else(|| {
+            let (root, factor) = self.columns;
             self.by_roots.get_or_insert_with(|| ByRoots::new(size, root, factor)).of(errors)
         })
     }
@@ -127,7 +129,7 @@ impl ByRoots {
         }
     }
 
-    fn of(&mut self, errors: &Errors) -> f64 {
+    fn of(&mut self, errors: &Errors) -> (f64, f64) {
         let (size, variances) = (self.squares.len(), errors.formal_variances);
         let (rows, columns) = (&mut self.rows, errors.factor.ncols());
         let mut factor = self.factor.columns_mut(0, columns);
@@ -165,11 +167,11 @@ impl ByRoots {
             if variance.sqrt() > NEGLIGIBLE * scale {
                 (sum, freedom) = (sum + square / variance, freedom + 1.0);
             } else if square.sqrt() > OF_TERMS * terms + OF_SCALE * scale {
-                return f64::INFINITY;
+                return (f64::INFINITY, freedom);
             }
         }
         // An estimator that is certain of everything, and right, is honest.
-        if freedom > 0.0 { sum / freedom } else { 1.0 }
+        (if freedom > 0.0 { sum / freedom } else { 1.0 }, freedom)
     }
 }
 

@@ -1,170 +1,378 @@
-//! The response of the error to the initial values of some true states, a column for each.
+//! The two passes for many independent causes, with a column of sensitivities for each.
 //!
-//! These are the two passes without any noise, so they need no factorization.
+//! A cause is a channel of the truth, or the initial value of another state. This is Bierman's
+//! treatment of biases ("Factorization Methods for Discrete Sequential Estimation", chapters VII and
+//! IX). A channel with noise is `level * beta`, with `beta` a unit normal. Each step turns `beta` and
+//! the new noise into the next `beta` and a white leftover, which a factorization gathers in `alpha`:
+//!
+//! ```text
+//!              beta   alpha              mu = of_channels * channel + of_carried * carried + psi
+//! carried    [  .       .  ]
+//! xi         [  .       .  ]
+//! ```
+//!
+//! All factors are held transposed, so that the causes lie along the vector lanes.
 
 use super::automatic::Automatic;
 use super::checkpoints::{Checkpoints, JointTape};
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
-use super::forward::forget_undetermined;
-use crate::linalg::{Matrix, View, add, add_mul, copy, mul};
-use crate::plan::{FilterStep, Plan, Schedule, Segment, SmootherStep, Visit};
-use crate::stages::StartTerm;
-use crate::{Monitor, Pair, Result, Stage};
+use crate::Result;
+use crate::linalg::{
+    Matrix, View, ViewMut, add_mul_transposed, add_scaled_rows, copy, mul, mul_transposed, narrow,
+    scale_rows, sub_mul_transposed,
+};
+use crate::model::{Channels, turn};
+use crate::plan::{
+    FilterStep, Footprint, Kept, Plan, Schedule, Segment, SmootherStep, StepMatrices, Visit,
+};
 
-pub(super) struct Response<'a> {
-    truth: Automatic<'a>,
-    decorrelated: Decorrelated,
-    schedule: Schedule,
-    /// `[carried; xi]` before the next measurement, at each step of a span, and at each span's start.
-    joint: Matrix,
-    tape: JointTape,
-    checkpoints: Checkpoints,
-    /// `[nu; omega; next carried]`
-    outputs: Matrix,
-    mu: Matrix,
-    in_xi: Matrix,
-    deviation: Matrix,
-    innovation: Matrix,
+/// What the causes are.
+pub(super) enum Causes {
+    /// All of them with noise, or none.
+    Channels(Box<Channels>),
+    /// Each is a column of `[carried; x - x0]`.
+    Initial(Matrix),
 }
 
-impl<'a> Response<'a> {
+impl Causes {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Channels(channels) => channels.len(),
+            Self::Initial(initial) => initial.ncols(),
+        }
+    }
+}
+
+/// What a pass has at a step that is kept, with a row for each independent normal.
+pub(super) enum Rows<'a, 'b> {
+    Filter { plan: &'a FilterStep<'b>, xi: View<'a>, nu: View<'a> },
+    Smoother { plan: &'a SmootherStep<'b>, in_xi: View<'a> },
+}
+
+pub(super) struct Sensitivities {
+    truth: Automatic,
+    decorrelated: Decorrelated,
+    /// With the most that the start can add.
+    sizes: Sizes,
+    kept: Kept,
+    influence: Influence,
+    /// The causes, and the normals in `alpha` and in `psi`.
+    count: usize,
+    gathered: usize,
+    /// The columns are `[level, carried, xi]`, and the rows `[beta; alpha; leftovers]`.
+    joint: Matrix,
+    next: Matrix,
+    /// `[nu, omega, next carried]` for `[beta; alpha]`.
+    outputs: Matrix,
+    turns: Vec<[f64; 2]>,
+    tape: JointTape,
+    checkpoints: Checkpoints,
+    /// The rows are `[of_channels; psi; new noise]`.
+    mu: Matrix,
+    of_carried: Matrix,
+    /// `mu` in terms of `[nu; omega; next carried]`.
+    of_outputs: Matrix,
+    in_xi: Matrix,
+}
+
+/// What each channel does in one step, per unit of it and of its noise.
+struct Influence {
+    channels: Option<Channels>,
+    /// `[nu, omega, next carried]`, and the last two for the noise.
+    direct: Matrix,
+    noise: Matrix,
+    decay: Vec<f64>,
+    sigma: Vec<f64>,
+    /// The first of the outputs that can differ from zero.
+    first: usize,
+}
+
+impl Influence {
+    fn load(&mut self, step: usize, is_last: bool, plan: &StepMatrices<View>) -> Result<()> {
+        let Some(channels) = &mut self.channels else { return Ok(()) };
+        let (m, count) = (channels.measurement.shape().0, self.decay.len());
+        let (nu, moved) = self.direct.as_mut_slice().split_at_mut(m * count);
+        let mut parts = [
+            (&mut channels.measurement, nu),
+            (&mut channels.dynamics, moved),
+            (&mut channels.decay, &mut self.decay),
+            (&mut channels.sigma, &mut self.sigma),
+            (&mut channels.noise_dynamics, self.noise.as_mut_slice()),
+        ];
+        let wanted = usize::from(self.first > 0)..if is_last { 1 } else { parts.len() };
+        for (series, entries) in &mut parts[wanted] {
+            series.seek(step)?;
+            series.write(step, entries);
+        }
+        if !plan.correlation.is_empty() && self.first == 0 && !is_last {
+            let (nu, omega) =
+                self.direct.columns_range_pair_mut(..m, m..m + plan.correlation.nrows());
+            sub_mul_transposed(omega, &nu, plan.correlation);
+        }
+        Ok(())
+    }
+}
+
+impl Sensitivities {
+    pub fn footprint(sizes: Sizes, count: usize, smooth: bool, kept: &Kept) -> Footprint {
+        let joint = (count + sizes.past()) as f64 * sizes.past() as f64;
+        let taped = f64::from(smooth) * joint;
+        Footprint {
+            fixed: 8.0 * joint + 3.0 * count as f64 * sizes.outputs() as f64,
+            per_step_of_span: (1.0 + f64::from(sizes.start > 0)) * taped * kept.share(),
+            per_checkpoint: taped,
+        }
+    }
+
     pub fn new(
-        pair: &'a Pair,
-        truth: Automatic<'a>,
-        states: &[usize],
+        truth: &Automatic,
+        causes: Causes,
         plan: &Plan,
-        schedule: Schedule,
+        schedule: &Schedule,
     ) -> Result<Self> {
-        let (sizes, count) = (truth.sizes(), states.len());
+        let (truth, (to_xi, variances)) = (truth.quiet(), plan.beginning());
+        let sizes = truth.sizes().with_start(plan.start_columns());
         let Sizes { states: n, sensors: m, carried, .. } = sizes;
-        let (to_xi, variances) = plan.beginning();
-        let size = to_xi.nrows();
-        let mut joint = Matrix::zeros(carried + size, count);
-        let is_moved = |i: usize, j: usize| f64::from(pair.reaching()[i] == states[j]);
-        copy(joint.rows_mut(0, carried), &Matrix::from_fn(carried, count, is_moved));
-        let deviation =
-            Matrix::from_fn(n, count, |i, j| pair.mapped(i, |k| f64::from(k == states[j])));
-        mul(joint.rows_mut(carried, size), to_xi, &deviation);
-        forget_undetermined(joint.rows_mut(carried, n), variances);
-        let joints = |len| JointTape::new(len, carried + n, count);
+        let (count, noisy) = match &causes {
+            Causes::Channels(channels) => (channels.len(), channels.noisy()),
+            Causes::Initial(initial) => (initial.ncols(), 0),
+        };
+        let gathered = if noisy > 0 { carried + sizes.xi() } else { 0 };
+        let mut joint = Matrix::zeros(count + gathered + noisy, sizes.past());
+        let channels = match causes {
+            Causes::Channels(channels) => {
+                joint.as_mut_slice()[..count].copy_from_slice(&channels.initial_sigmas);
+                Some(*channels)
+            }
+            Causes::Initial(initial) => {
+                joint.columns_mut(1, carried).tr_copy_from(&initial.rows(0, carried));
+                let mut xi = joint.columns_range_mut(sizes.known()..);
+                xi.tr_copy_from(&(to_xi * initial.rows(carried, n)));
+                forget_undetermined(xi, variances);
+                None
+            }
+        };
+        let is_unseen =
+            carried == 0 && channels.as_ref().is_none_or(|own| own.measurement.is_zero());
+        let taped = if schedule.smooth { schedule.kept.most_within(schedule.span) } else { 0 };
         Ok(Self {
-            truth,
             decorrelated: Decorrelated::new(sizes),
-            schedule,
+            sizes,
+            kept: schedule.kept.clone(),
+            influence: Influence {
+                channels,
+                direct: Matrix::zeros(count, sizes.outputs()),
+                noise: Matrix::zeros(noisy, n + carried),
+                decay: vec![0.0; count],
+                sigma: vec![0.0; noisy],
+                first: if is_unseen { m } else { 0 },
+            },
+            count,
+            gathered,
+            next: joint.clone(),
+            outputs: Matrix::zeros(count + gathered, sizes.outputs()),
+            turns: vec![[1.0, 0.0]; noisy],
+            tape: JointTape::new(taped, count + gathered, sizes.with_start(0).past())?,
+            checkpoints: Checkpoints::new(schedule, count + gathered, sizes.past())?,
+            mu: Matrix::zeros(joint.nrows(), sizes.xi()),
+            of_carried: Matrix::zeros(sizes.xi(), carried),
+            of_outputs: Matrix::zeros(sizes.xi(), sizes.outputs()),
+            in_xi: Matrix::zeros(count + 2 * gathered, sizes.xi()),
             joint,
-            tape: joints(if schedule.smooth { schedule.span } else { 0 })?,
-            checkpoints: Checkpoints::new(schedule, carried + size, count)?,
-            outputs: Matrix::zeros(sizes.outputs(), count),
-            mu: Matrix::zeros(size, count),
-            in_xi: Matrix::zeros(size, count),
-            deviation,
-            innovation: Matrix::zeros(m, count),
+            truth,
         })
     }
 
-    pub fn begin(&mut self, visit: &Visit) {
-        self.checkpoints.begin(visit, (&mut self.joint).into());
+    /// The most rows that are reported, and whether `nu` can differ from zero in them.
+    pub fn reach(&self) -> (usize, bool) {
+        (self.in_xi.nrows(), self.influence.first == 0)
     }
 
-    /// Reports the response of the deviation, or of the innovation, at each kept step.
+    pub fn begin(&mut self, visit: &Visit) {
+        self.checkpoints.begin(visit, self.joint.rows_mut(0, self.count + self.gathered));
+    }
+
+    /// `report` also gets the position of the step in the segment's order.
     pub fn follow(
         &mut self,
         visit: &Visit,
         segment: &Segment,
-        monitor: &Monitor,
-        mut report: impl FnMut(Stage, usize, View, Option<StartTerm>),
+        mut report: impl FnMut(usize, Rows) -> Result<()>,
     ) -> Result<()> {
-        monitor.check()?;
+        let (rows, first_kept) = (self.count + self.gathered, self.kept.below(visit.steps.start));
         match segment {
-            Segment::Filter(segment) => segment.steps().for_each(|plan| {
-                if visit.is_taped {
-                    let rows = self.truth.sizes().with_start(plan.start_columns().0).past() - 1;
-                    self.tape.write(plan.step - visit.steps.start, self.joint.rows(0, rows));
-                }
-                self.advance(&plan, &mut report);
-            }),
-            Segment::Smoother(segment) => segment.steps().for_each(|plan| {
-                self.step_back(&plan, plan.step - visit.steps.start, &mut report);
-            }),
+            Segment::Filter(segment) => {
+                segment.steps().enumerate().try_for_each(|(index, plan)| {
+                    let sizes = self.sizes.with_start(plan.start_columns().0);
+                    if let Some(slot) = self.kept.slot(plan.step).filter(|_| visit.is_taped) {
+                        self.tape.write(
+                            slot - first_kept,
+                            self.joint.view((0, 0), (rows, sizes.past())),
+                        );
+                    }
+                    self.find_outputs(&plan)?;
+                    if plan.stages.is_some() {
+                        let xi = self.joint.view((0, sizes.known()), (rows, sizes.xi()));
+                        report(
+                            index,
+                            Rows::Filter {
+                                plan: &plan,
+                                xi,
+                                nu: self.outputs.columns(0, sizes.sensors),
+                            },
+                        )?;
+                    }
+                    if !plan.is_last {
+                        self.predict(&plan);
+                    }
+                    Ok(())
+                })
+            }
+            Segment::Smoother(segment) => {
+                segment.steps().enumerate().try_for_each(|(index, plan)| {
+                    self.step_back(&plan)?;
+                    let Some(slot) = self.kept.slot(plan.step) else { return Ok(()) };
+                    report(
+                        index,
+                        Rows::Smoother {
+                            plan: &plan,
+                            in_xi: self.smoothed(&plan, slot - first_kept),
+                        },
+                    )
+                })
+            }
+        }
+    }
+
+    fn find_outputs(&mut self, plan: &FilterStep) -> Result<()> {
+        self.influence.load(plan.step, plan.is_last, &plan.matrices)?;
+        let (Influence { direct, first, .. }, count) = (&self.influence, self.count);
+        let (levels, carried) = (&self.joint.as_slice()[..count], self.sizes.carried);
+        if carried == 0 {
+            let outputs = self.outputs.view_range_mut(..count, *first..);
+            scale_rows(outputs, direct.columns_range(*first..), levels);
+            return Ok(());
+        }
+        let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices)?;
+        let of_carried = self.joint.view((0, 1), (self.outputs.nrows(), carried));
+        mul_transposed(&mut self.outputs, of_carried, system.columns(1, carried));
+        add_scaled_rows(self.outputs.rows_mut(0, count), direct, levels);
+        Ok(())
+    }
+
+    fn predict(&mut self, plan: &FilterStep) {
+        let (transition, sizes) =
+            (plan.transition(), self.sizes.with_start(plan.start_columns().0));
+        let (Sizes { states: n, sensors: m, carried, .. }, known) = (sizes, sizes.known());
+        let (rows, first, past) =
+            (self.outputs.nrows(), self.influence.first, known + transition.rows());
+        let mut xi = self.next.view_range_mut(..rows, known..past);
+        mul_transposed(
+            &mut xi,
+            self.joint.view((0, known), (rows, sizes.xi())),
+            transition.of_xi(),
+        );
+        let of_surprises = transition.of_surprises();
+        add_mul_transposed(
+            xi,
+            self.outputs.columns_range(first..m + n),
+            of_surprises.columns_range(first..),
+        );
+        copy(self.next.view_mut((0, 1), (rows, carried)), self.outputs.columns(m + n, carried));
+        let levels = self.next.as_mut_slice().iter_mut().zip(self.joint.as_slice());
+        levels.zip(&self.influence.decay).for_each(|((next, level), decay)| *next = level * decay);
+
+        if self.gathered > 0 {
+            let noise = &self.influence.noise;
+            copy(self.next.view_range_mut(rows.., 1..known), noise.columns(n, carried));
+            mul_transposed(
+                self.next.view_range_mut(rows.., known..past),
+                noise.columns(0, n),
+                transition.of_omega(),
+            );
+        }
+        forget_undetermined(self.next.columns_range_mut(known..), plan.matrices.next_variances());
+        if self.gathered > 0 {
+            self.gather_noise(past);
+        }
+        std::mem::swap(&mut self.joint, &mut self.next);
+    }
+
+    /// Turns each `beta` with its new noise, and takes the leftovers into `alpha`.
+    fn gather_noise(&mut self, columns: usize) {
+        let (height, rows) = (self.next.nrows(), self.outputs.nrows());
+        let (levels, others) = self.next.as_mut_slice()[..height * columns].split_at_mut(height);
+        for ((level, own), &sigma) in
+            levels.iter_mut().zip(&mut self.turns).zip(&self.influence.sigma)
+        {
+            (*level, *own) = turn([*level, sigma]);
+        }
+        for column in others.chunks_exact_mut(height) {
+            let (beta, noise) = column.split_at_mut(rows);
+            for ((beta, noise), [cosine, sine]) in beta.iter_mut().zip(noise).zip(&self.turns) {
+                (*beta, *noise) = (cosine * *beta + sine * *noise, cosine * *noise - sine * *beta);
+            }
+        }
+        narrow(self.next.view_range_mut(self.count.., 1..columns));
+    }
+
+    fn step_back(&mut self, plan: &SmootherStep) -> Result<()> {
+        self.influence.load(plan.step, plan.is_last, &plan.matrices)?;
+        let (Sizes { states: n, sensors: m, carried, .. }, gain) = (self.sizes, plan.matrices.gain);
+        let (Influence { direct, noise, decay, sigma, first, .. }, (size, next_size)) =
+            (&self.influence, gain.shape());
+        let mut of_outputs = self.of_outputs.rows_mut(0, size);
+        copy(of_outputs.columns_mut(0, m + n), plan.surprise);
+        if carried > 0 {
+            let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices)?;
+            mul(of_outputs.columns_mut(m + n, carried), gain, self.of_carried.rows(0, next_size));
+            mul(self.of_carried.rows_mut(0, size), &of_outputs, system.columns(1, carried));
+        }
+
+        let (count, rows) = (self.count, self.count + self.gathered);
+        let mut later = self.next.view_mut((0, 0), (rows, size));
+        mul_transposed(&mut later, self.mu.view((0, 0), (rows, next_size)), gain);
+        let mut of_channels = self.mu.view_mut((0, 0), (count, size));
+        mul_transposed(
+            &mut of_channels,
+            direct.columns_range(*first..),
+            of_outputs.columns_range(*first..),
+        );
+        add_scaled_rows(of_channels, later.rows(0, count), decay);
+        if self.gathered > 0 {
+            copy(self.mu.view_range_mut(count..rows, ..size), later.rows_range(count..));
+            let mut of_noise = self.mu.view_range_mut(rows.., ..size);
+            mul_transposed(&mut of_noise, noise, of_outputs.columns_range(m..));
+            add_scaled_rows(of_noise, later.rows(0, count), sigma);
+            narrow(self.mu.view_range_mut(count.., ..size));
         }
         Ok(())
     }
 
-    fn advance(
-        &mut self,
-        plan: &FilterStep,
-        report: &mut impl FnMut(Stage, usize, View, Option<StartTerm>),
-    ) {
-        let (Sizes { states: n, sensors: m, carried, .. }, step) = (self.truth.sizes(), plan.step);
-        let system = self.decorrelated.system(&mut self.truth, step, &plan.matrices);
-        mul(&mut self.outputs, system.columns(1, carried), self.joint.rows(0, carried));
-        let (xi, nu) = (self.joint.rows(carried, n), self.outputs.rows(0, m));
-        let (start, size) = (plan.start_columns().0, n + plan.start_columns().0);
-        let (whole_xi, zeta) =
-            (self.joint.rows(carried, size), self.joint.rows(carried + n, start));
-        if let Some(stages) = &plan.stages {
-            mul(&mut self.deviation, plan.matrices.basis, xi);
-            report(
-                Stage::Predicted,
-                step,
-                (&self.deviation).into(),
-                StartTerm::new(stages.predicted, || zeta),
-            );
-            mul(&mut self.deviation, plan.update.columns(0, n), xi);
-            add_mul(&mut self.deviation, plan.update.columns(n, m), nu);
-            if let Some(step) = plan.start {
-                mul(self.in_xi.rows_mut(0, start), step.update.columns(0, size), whole_xi);
-                add_mul(self.in_xi.rows_mut(0, start), step.update.columns(size, m), nu);
-            }
-            let term = StartTerm::new(stages.filtered, || self.in_xi.rows(0, start));
-            report(Stage::Filtered, step, (&self.deviation).into(), term);
-            mul(&mut self.innovation, stages.sensing, xi);
-            add(&mut self.innovation, nu);
-            report(
-                Stage::Innovations,
-                step,
-                (&self.innovation).into(),
-                StartTerm::new(stages.innovations, || zeta),
+    /// The smoothed deviation in the coordinates `xi`, from the joint factor at this slot of the tape.
+    fn smoothed(&mut self, plan: &SmootherStep, slot: usize) -> View<'_> {
+        let (joint, size, carried) =
+            (self.tape.read(slot), plan.retained.nrows(), self.sizes.carried);
+        let (count, rows) = (self.count, joint.nrows());
+        let mut in_xi = self.in_xi.columns_mut(0, size);
+        mul_transposed(in_xi.rows_mut(0, rows), joint.columns(1 + carried, size), plan.retained);
+        if carried > 0 {
+            add_mul_transposed(
+                in_xi.rows_mut(0, rows),
+                joint.columns(1, carried),
+                self.of_carried.rows(0, size),
             );
         }
-        if step + 1 < self.schedule.steps {
-            let transition = plan.matrices.transition;
-            let mut next = self.in_xi.rows_mut(0, transition.nrows());
-            mul(&mut next, transition.columns(0, size), whole_xi);
-            add_mul(&mut next, transition.columns(size, m + n), self.outputs.rows(0, m + n));
-            copy(self.joint.rows_mut(0, carried), self.outputs.rows(m + n, carried));
-            copy(self.joint.rows_mut(carried, transition.nrows()), &next);
-            forget_undetermined(
-                self.joint.rows_mut(carried, n),
-                plan.matrices.variances.column(1).as_slice(),
-            );
-        }
+        let levels = &joint.column(0).data.into_slice()[..count];
+        add_scaled_rows(in_xi.rows_mut(0, count), self.mu.view((0, 0), (count, size)), levels);
+        copy(in_xi.rows_range_mut(rows..), self.mu.view_range(count..rows, ..size));
+        self.in_xi.columns(0, size)
     }
+}
 
-    fn step_back(
-        &mut self,
-        plan: &SmootherStep,
-        slot: usize,
-        report: &mut impl FnMut(Stage, usize, View, Option<StartTerm>),
-    ) {
-        let (Sizes { states: n, sensors: m, carried, .. }, joint) =
-            (self.truth.sizes(), self.tape.read(slot));
-        let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices);
-        mul(
-            self.outputs.rows_mut(0, m + n),
-            system.view((0, 1), (m + n, carried)),
-            joint.rows(0, carried),
-        );
-        let (size, next_size) = plan.matrices.gain.shape();
-        let mut in_xi = self.in_xi.rows_mut(0, size);
-        mul(&mut in_xi, plan.matrices.gain, self.mu.rows(0, next_size));
-        add_mul(&mut in_xi, plan.surprise, self.outputs.rows(0, m + n));
-        copy(self.mu.rows_mut(0, size), &in_xi);
-        if let Some(formal) = plan.smoothed {
-            add_mul(&mut in_xi, plan.retained, joint.rows(carried, size));
-            mul(&mut self.deviation, plan.matrices.basis, in_xi.rows(0, n));
-            let term = StartTerm::new(formal, || in_xi.rows(n, size - n));
-            report(Stage::Smoothed, plan.step, (&self.deviation).into(), term);
-        }
+/// The error of an undetermined element of `xi` could overflow, and no determined state needs it.
+fn forget_undetermined(mut xi: ViewMut, variances: &[f64]) {
+    for (j, _) in variances.iter().enumerate().filter(|(_, variance)| variance.is_infinite()) {
+        xi.fill_column(j, 0.0);
     }
 }

@@ -1,9 +1,9 @@
 //! One stage of an analysis, and how a step's factors become its figures.
 
+use super::findings::Finding;
 use super::nees::{Errors, Nees};
-use crate::linalg::{Matrix, Stack, UNDERFLOW, View, row_squares, square, try_zeros, uniform};
-use crate::plan::{FormalCovariance, Kept};
-use crate::stages::{FormalReader, Projection, Quantities, StartTerm, screen};
+use crate::linalg::{Matrix, Stack, UNDERFLOW, row_squares, square, try_zeros, uniform};
+use crate::stages::{FormalReader, Projection, Quantities, screen};
 use crate::{Error, Keep, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
@@ -26,6 +26,8 @@ pub struct AnalysisStage {
     /// The expected normalized error squared, per degree of freedom: 1 for an honest estimator, and
     /// infinite for one that is certain and wrong.
     pub nees: Vec<f64>,
+    /// The degrees of freedom of that, while the parts of split steps are yet to be joined.
+    pub(super) freedom: Vec<f64>,
     /// From [`analyze_budget`](crate::analyze_budget): each part's mean square, as a column.
     pub budget: Vec<Stack>,
     /// From the same: the derivative of the error, with a column for each state asked for.
@@ -44,26 +46,9 @@ impl AnalysisStage {
     }
 }
 
-/// What a pass has found at one stage and step.
-#[derive(Clone, Copy)]
-pub(super) struct Finding<'a> {
-    pub stage: Stage,
-    pub step: usize,
-    pub formal: FormalCovariance<'a>,
-    /// The magnitude of each state against which an error counts as rounding.
-    pub rounding_scales: &'a [f64],
-    /// The factor of the deviation, which is the error negated, or of the innovation.
-    pub factor: View<'a>,
-    /// What the start adds to that.
-    pub start: Option<StartTerm<'a>>,
-    /// What the mean square of each row would be if none of its terms had cancelled.
-    pub uncancelled: Option<&'a [f64]>,
-}
-
 pub(super) struct Recorder<'a> {
     pub result: AnalysisStage,
     quantities: Quantities<'a>,
-    kept: Kept,
     reader: FormalReader,
     projection: Projection,
     nees: Nees,
@@ -77,17 +62,14 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     /// The doubles that a stage keeps of one step.
-    pub fn doubles(quantities: &Quantities, keep: Keep) -> usize {
-        quantities.len() * (2 * keep.columns(quantities.len()) + 1) + 1
+    pub fn doubles(size: usize, keep: Keep) -> usize {
+        size * (2 * keep.columns(size) + 1) + 1
     }
 
-    pub fn new(
-        quantities: Quantities<'a>,
-        (keep, kept): (Keep, Kept),
-        factor_columns: usize,
-    ) -> Result<Self> {
+    pub fn new(quantities: Quantities<'a>, keep: Keep, factor_columns: usize) -> Result<Self> {
         let model = &quantities.guard.problem.model;
-        let (n, size, len) = (model.sizes().0, quantities.len(), kept.below(model.steps()));
+        let (n, size, len) = (model.sizes().0, quantities.len(), quantities.kept_steps());
+        let splits = quantities.stepping().is_some_and(|stepping| stepping.splits);
         let stack = |columns| Stack::zeros(len, size, columns);
         Ok(Self {
             result: AnalysisStage {
@@ -95,11 +77,11 @@ impl<'a> Recorder<'a> {
                 true_cov: stack(keep.columns(size))?,
                 bias: stack(1)?,
                 nees: try_zeros(&[len])?,
+                freedom: try_zeros(&[if splits { len } else { 0 }])?,
                 budget: Vec::new(),
                 sensitivity: None,
             },
             quantities,
-            kept,
             reader: FormalReader::new(&quantities),
             projection: Projection::new(&quantities, factor_columns),
             nees: Nees::new(size, FormalReader::most_columns(&quantities), factor_columns),
@@ -114,27 +96,54 @@ impl<'a> Recorder<'a> {
 
     pub fn record(&mut self, finding: Finding) -> Result<()> {
         let (quantities, step) = (&self.quantities, finding.step);
-        let slot = self.kept.below(step);
+        let Some(slot) = quantities.kept().slot(step) else { return Ok(()) };
         let root = self.reader.read(quantities, step, finding.formal, &mut self.variances)?;
-        let factor = self.projection.apply(quantities, step, finding.factor, finding.start);
+        let factor = self.projection.apply(quantities, step, finding.factor, finding.start)?;
         square(&mut self.formal_cov, root);
         square(&mut self.true_cov, factor.columns(1, factor.ncols() - 1));
-        quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales);
-        self.result.nees[slot] = self.nees.of(&Errors {
-            formal_variances: &self.variances,
-            formal_root: root,
-            formal_cov: (&self.formal_cov).into(),
-            factor,
-            true_cov: &self.true_cov,
-            rounding_scales: &self.rounding_scales,
-        });
+        if quantities.stage != Stage::Innovations || !quantities.guard.problem.model.is_probe(step)
+        {
+            quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales)?;
+            let (nees, freedom) = self.nees.of(&Errors {
+                formal_variances: &self.variances,
+                formal_root: root,
+                formal_cov: (&self.formal_cov).into(),
+                factor,
+                true_cov: &self.true_cov,
+                rounding_scales: &self.rounding_scales,
+            });
+            self.result.nees[slot] = nees;
+            self.result.freedom.get_mut(slot).into_iter().for_each(|own| *own = freedom);
+        }
 
         let sign = if quantities.stage == Stage::Innovations { 1.0 } else { -1.0 };
         let bias = self.result.bias.entries_mut(slot);
         bias.iter_mut()
             .zip(factor.column(0).as_slice())
             .for_each(|(bias, mean)| *bias = 0.0 + sign * mean);
-        screen(quantities, step, &self.variances, (&mut self.true_cov).into(), bias)?;
+        self.store(step, slot)?;
+        self.check_cancellation(finding, slot)
+    }
+
+    /// For a truth that is the assumed model. The finding's factor is the formal root.
+    pub fn record_honest(&mut self, finding: Finding) -> Result<()> {
+        let Finding { step, formal, .. } = finding;
+        let Some(slot) = self.quantities.kept().slot(step) else { return Ok(()) };
+        square(
+            &mut self.formal_cov,
+            self.reader.read(&self.quantities, step, formal, &mut self.variances)?,
+        );
+        self.true_cov.as_mut_slice().copy_from_slice(self.formal_cov.as_slice());
+        let has_any = self.variances.iter().any(|variance| variance.is_finite());
+        self.result.nees[slot] = if has_any { 1.0 } else { f64::NAN };
+        self.store(step, slot)?;
+        self.check_cancellation(finding, slot)
+    }
+
+    /// Blanks the quantities without a finite formal variance, and keeps the covariances.
+    fn store(&mut self, step: usize, slot: usize) -> Result<()> {
+        let bias = self.result.bias.entries_mut(slot);
+        screen(&self.quantities, step, &self.variances, (&mut self.true_cov).into(), bias)?;
         for (element, &variance) in self.variances.iter().enumerate().filter(|e| !e.1.is_finite()) {
             self.formal_cov.fill_row(element, f64::NAN);
             self.formal_cov.fill_column(element, f64::NAN);
@@ -142,7 +151,7 @@ impl<'a> Recorder<'a> {
         }
         store(self.result.formal_cov.entries_mut(slot), &self.formal_cov);
         store(self.result.true_cov.entries_mut(slot), &self.true_cov);
-        self.check_cancellation(finding, slot)
+        Ok(())
     }
 
     /// Refuses an error that is only the rounding of much larger terms.
@@ -157,17 +166,20 @@ impl<'a> Recorder<'a> {
             None => return Ok(()),
         }
         self.state_magnitudes.iter_mut().for_each(|square| *square = square.sqrt());
-        quantities.uncancelled(step, &self.state_magnitudes, &mut self.terms);
+        quantities.uncancelled(step, &self.state_magnitudes, &mut self.terms)?;
+        if has_outputs {
+            quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales)?;
+        }
         for (i, bias) in self.result.bias.entries(slot).iter().enumerate() {
             let magnitude =
                 (self.true_cov[(i, i)] + bias * bias + self.variances[i] + UNDERFLOW).sqrt();
             // An output may be exactly zero, as the sum of errors that are not.
             let floor = if has_outputs { self.rounding_scales[i] } else { 0.0 };
             if self.terms[i] > MOST_CANCELLATION * (magnitude + floor) {
-                let name = quantities.names[i].clone();
+                let (name, step) = quantities.place(step, i);
                 return Err(match has_outputs {
-                    true => Error::LostOutput { output: name, step },
-                    false => Error::LostPrecision { state: name, step },
+                    true => Error::LostOutput { output: name.into(), step },
+                    false => Error::LostPrecision { state: name.into(), step },
                 });
             }
         }

@@ -9,7 +9,7 @@ use crate::model::check_matrix;
 use crate::{Error, Model, Place, Result};
 
 pub(super) struct Tabulated<'a> {
-    model: &'a Model,
+    model: Model,
     form: &'a ConsiderForm,
     sizes: Sizes,
     system: Matrix,
@@ -20,11 +20,11 @@ pub(super) struct Tabulated<'a> {
 }
 
 impl<'a> Tabulated<'a> {
-    pub fn new(model: &'a Model, form: &'a ConsiderForm) -> Result<Self> {
+    pub fn new(model: &Model, form: &'a ConsiderForm) -> Result<Self> {
         let (sizes, (n, _, p)) = (checked_sizes(model, form)?, model.sizes());
         let (g, influence) = (Matrix::zeros(n, p), Matrix::zeros(n, p));
         let root = InformationRoot::new(p);
-        Ok(Self { model, form, sizes, system: sizes.system(), root, g, influence })
+        Ok(Self { model: model.clone(), form, sizes, system: sizes.system(), root, g, influence })
     }
 }
 
@@ -79,7 +79,8 @@ impl Disturbance for Tabulated<'_> {
         factor
     }
 
-    fn system(&mut self, step: usize) -> View<'_> {
+    fn system(&mut self, step: usize) -> Result<View<'_>> {
+        self.model.g.fetch(step).and_then(|()| self.model.q.fetch(step))?;
         let Sizes { states: n, sensors: m, carried, .. } = self.sizes;
         let system = &mut self.system;
         system.as_mut_slice().fill(0.0);
@@ -98,7 +99,7 @@ impl Disturbance for Tabulated<'_> {
             sub_mul(system.view_mut((m, 0), (n, 1)), &self.influence, &transition.b_w);
             sub_mul(system.view_mut((m, 1), (n, size)), &self.influence, &transition.s_wc);
         }
-        (&self.system).into()
+        Ok((&self.system).into())
     }
 }
 

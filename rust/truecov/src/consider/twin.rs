@@ -2,31 +2,31 @@
 
 use super::{Analysis, AnalysisStage};
 use crate::linalg::Stack;
-use crate::plan::Kept;
 use crate::precision::{SIX_DIGITS, agree, covariance_unit, yardstick};
 use crate::stages::Quantities;
-use crate::{Cause, Warning};
+use crate::{Cause, Result, Warning};
 
 pub(super) fn first_difference(
     pair: [&Analysis; 2],
     stage_quantities: &[Quantities],
-    kept: Kept,
-) -> Option<Warning> {
+) -> Result<Option<Warning>> {
     let [ours, theirs] = pair.map(|own| {
         [&own.predicted, &own.filtered, &own.innovations].into_iter().chain(&own.smoothed)
     });
-    let found =
-        ours.zip(theirs).zip(stage_quantities).filter_map(|((ours, theirs), quantities)| {
-            let mut scales = vec![0.0; quantities.len()];
-            (0..ours.nees.len()).find_map(|slot| {
-                let step = slot * kept.every;
-                quantities.scales(step, &mut scales);
-                let element = (0..scales.len())
-                    .find(|&i| differs([ours, theirs], slot, i, quantities, &scales))?;
-                Some(Warning::new(Cause::VastUncertainty, &quantities.names[element], step))
-            })
-        });
-    found.min_by_key(|warning| warning.step)
+    let mut found = Vec::new();
+    for ((ours, theirs), quantities) in ours.zip(theirs).zip(stage_quantities) {
+        let mut scales = vec![0.0; quantities.len()];
+        for slot in 0..ours.nees.len() {
+            let step = quantities.kept().step(slot);
+            quantities.scales(step, &mut scales)?;
+            let differs = |&i: &usize| differs([ours, theirs], slot, i, quantities, &scales);
+            if let Some(element) = (0..scales.len()).find(differs) {
+                found.push(quantities.warning(Cause::VastUncertainty, step, element));
+                break;
+            }
+        }
+    }
+    Ok(found.into_iter().min_by_key(|warning| warning.step))
 }
 
 fn differs(

@@ -88,6 +88,7 @@ pub(super) fn against_twin(
     (0..pair[0].mean.shape().0).find_map(|index| {
         let moments = pair.map(|stage| (stage.mean.at(index), stage.cov.at(index)));
         let state = differing_state(moments, &problem.scales)?;
-        Some(Warning::new(Cause::VastUncertainty, &problem.model.states()[state], first + index))
+        let step = problem.model.original_step(first + index);
+        Some(Warning::new(Cause::VastUncertainty, &problem.model.states()[state], step))
     })
 }

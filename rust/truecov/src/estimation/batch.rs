@@ -6,6 +6,7 @@ use std::num::NonZero;
 use super::audit::first_difference;
 use super::data::{Data, check_measurements, presence};
 use super::filter::Filter;
+use super::packing::Packed;
 use super::result::{Estimate, EstimateStage, first_too_large};
 use super::{Method, Smoother, planned, smoothers};
 use crate::linalg::{Stack, require_room};
@@ -35,12 +36,22 @@ pub struct EstimateOptions {
     pub threads: Option<NonZero<usize>>,
     /// Stops the call from another thread.
     pub monitor: Monitor,
+    /// Gives the innovations only their variances, as one column.
+    #[doc(hidden)]
+    pub spares_innovations: bool,
 }
 
 impl Default for EstimateOptions {
     fn default() -> Self {
         let (method, gain, monitor) = Default::default();
-        Self { method, smoother: Some(Smoother::Auto), gain, threads: None, monitor }
+        Self {
+            method,
+            smoother: Some(Smoother::Auto),
+            gain,
+            threads: None,
+            monitor,
+            spares_innovations: false,
+        }
     }
 }
 
@@ -98,18 +109,24 @@ pub fn estimate_runs(
         true => by_gaps((0..runs).map(|index| presence(model, run(index))), threads),
         false => (0..runs).map(|index| vec![index]).collect(),
     };
-    let doubles = (3 * n + m) as f64 * (runs + groups.len() * n.max(m)) as f64;
+    let width = if options.spares_innovations { n } else { n.max(m) };
+    let doubles = (3 * n + m) as f64 * (runs + groups.len() * width) as f64;
     require_room(model.steps() as f64 * doubles)?;
     Threads::run(threads, |threads| {
         threads.map(&groups, |numbers| {
             let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
-            let mut result =
-                as_reported(task.run(numbers, &runs, threads)?, &design, model.sizes().0)?;
-            if result.warnings.iter().all(|warning| warning.cause != Cause::LargeEstimate) {
-                let stages = [&result.filtered].into_iter().chain(&result.smoothed);
-                result
-                    .warnings
-                    .extend(stages.filter_map(|stage| first_too_large(model, stage, 0)).take(1));
+            let is_kalman = matches!(design.rule, Rule::Kalman);
+            let splits = options.spares_innovations && is_kalman && task.is_automatic();
+            let packed = Packed::new(&inner, &runs, splits, &options.monitor)?;
+            let runs: Vec<&[f64]> = packed.runs.iter().map(|run| &**run).collect();
+            let found = Task { model: &packed.model, ..task }.run(numbers, &runs, threads)?;
+            let found = packed.unpack(found, !options.spares_innovations)?;
+            let mut result = as_reported(found, &design, model.sizes().0)?;
+            let scaled = if design.copied.is_empty() { &packed.model } else { model };
+            for stage in [&result.filtered].into_iter().chain(&result.smoothed) {
+                if result.warnings.iter().all(|warning| warning.cause != Cause::LargeEstimate) {
+                    result.warnings.extend(first_too_large(scaled, stage, 0)?);
+                }
             }
             Ok(result)
         })
@@ -128,6 +145,7 @@ fn by_gaps(gaps: impl ExactSizeIterator<Item = Vec<bool>>, threads: usize) -> Ve
     groups
 }
 
+#[derive(Clone, Copy)]
 struct Task<'a> {
     model: &'a Model,
     rule: &'a Rule,
@@ -148,11 +166,13 @@ impl Task<'_> {
         };
         // The conventional algorithms sum the white sources into the innovations' covariance.
         let suits_conventional = || {
-            runs.len() == 1
+            let is_split = self.model.stepping().is_some_and(|stepping| stepping.splits);
+            Ok(runs.len() == 1
                 && matches!(self.rule, Rule::Kalman)
-                && !self.model.has_white_source_above(ELEVEN_DIGITS / f64::EPSILON)
+                && !is_split
+                && !self.model.has_white_source_above(ELEVEN_DIGITS / f64::EPSILON)?)
         };
-        if self.is_automatic() && !suits_conventional() {
+        if self.is_automatic() && !suits_conventional()? {
             return by_plan(self.smoother.is_some());
         }
         let data = &Data::new(self.model, runs[0])?;
@@ -166,7 +186,7 @@ impl Task<'_> {
         let named = self.smoother.filter(|&smoother| smoother != Smoother::Auto);
         let mut result = self.classical(self.method, named, data, numbers, SIX_DIGITS)?;
         let exact = by_plan(self.smoother.is_some())?;
-        let scales = state_scales(self.model);
+        let scales = state_scales(self.model)?;
         // A filter cannot know that a faint state will stay so, and leaves it undetermined.
         let is_faint =
             exact.warnings.iter().any(|warning| warning.cause == Cause::FaintlyDetermined);

@@ -7,7 +7,7 @@ use super::reading::Reading;
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use super::twin::{Change, Twin};
-use crate::linalg::{Matrix, View};
+use crate::linalg::{Matrix, View, require_room};
 use crate::plan::{Design, Rule, state_scales};
 use crate::precision::{SIX_DIGITS, is_too_large};
 use crate::{Cause, Error, Gain, Model, Result, Warning};
@@ -89,7 +89,7 @@ impl Filter {
         let filter = Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
         let Self { mechanization, reading, .. } =
             Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
-        let twin = Twin::new(mechanization, reading, state_scales(model), model.sizes().1);
+        let twin = Twin::new(mechanization, reading, state_scales(model)?, model.sizes().1);
         let mut filter = Self { gate, twin: Some(twin), ..filter };
         filter.attempt(|_, _| Ok(()))?;
         Ok(filter)
@@ -112,8 +112,11 @@ impl Filter {
                 return Err(Error::Unsuitable { estimator, obstacle, alternative });
             }
         };
-        let (n, m, _) = model.sizes();
-        let mechanization = mechanizations::new(method, model, considered, tolerance);
+        let (n, m, p) = model.sizes();
+        require_room(16.0 * ((n + m + p) as f64).powi(2))?;
+        let needs_scales = matches!(method, Method::Auto | Method::Srif | Method::Information);
+        let scales = if needs_scales { state_scales(model)? } else { Vec::new() };
+        let mechanization = mechanizations::new(method, model, considered, &scales, tolerance);
         let mut mechanization =
             mechanization.map_err(|fault| fault.into_error(method.title(), 0))?;
         let (mut backup, moments) = (Vec::new(), mechanization.moments());
@@ -316,7 +319,7 @@ impl Filter {
             (head[0] as usize, |entries, columns| Some(View::from_slice(entries, m, columns)));
         // The model's own `R` comes with its white sources.
         let is_own = self.model.r.steps().is_none_or(|len| step < len)
-            && self.model.r.to_matrix(step).as_slice() == r;
+            && self.model.r.to_matrix(step)?.as_slice() == r;
         let r = given(r, m).filter(|_| !is_own);
         self.stepper.load_sensing(step, Sensing { h: given(h, n), r, d: given(d, 1) })?;
         self.stepper.select(taken);

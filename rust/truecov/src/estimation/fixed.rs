@@ -10,10 +10,11 @@
 use super::audit::against_twin;
 use super::data::{check_measurements, presence};
 use super::means::Means;
+use super::packing::Packed;
 use super::planned::screen;
 use super::result::{EstimateStage, first_too_large};
 use crate::linalg::{Householder, Matrix, add_mul, copy, mul, require_room, scale_columns, square};
-use crate::plan::{FilterStep, Kept, Loadings, Purpose, Rule, Segment, StartLink};
+use crate::plan::{FilterStep, Loadings, Purpose, Rule, Segment, StartLink};
 use crate::stages::{FormalReader, Guard, Quantities};
 use crate::threads::Threads;
 use crate::{Cause, Error, Model, Monitor, Result, Stage};
@@ -24,7 +25,7 @@ use crate::{Cause, Error, Model, Monitor, Result, Stage};
 pub fn fixed_lag(model: &Model, y: &[f64], lag: usize, monitor: &Monitor) -> Result<EstimateStage> {
     let (n, window) = (model.sizes().0, lag.saturating_add(1).min(model.steps()));
     require_room((2 * window + model.steps()) as f64 * (n * (n + 2)) as f64)?;
-    guarded(model, y, monitor, 0, &|guard| {
+    guarded(model, y, monitor, 0, &|guard, y| {
         let (result, mut points) =
             (EstimateStage::zeros(model.steps(), n, 1)?, vec![Point::new(n); window]);
         follow(guard, y, result, |present, result| {
@@ -56,7 +57,7 @@ pub fn fixed_point(
     }
     let (n, len) = (model.sizes().0, model.steps() - step);
     require_room(len as f64 * (n * (n + 1)) as f64)?;
-    guarded(model, y, monitor, step, &|guard| {
+    guarded(model, y, monitor, step, &|guard, y| {
         let (result, mut point) = (EstimateStage::zeros(len, n, 1)?, Point::new(n));
         follow(guard, y, result, |present, result| {
             let Some(index) = present.plan.step.checked_sub(step) else { return Ok(()) };
@@ -69,22 +70,27 @@ pub fn fixed_point(
     })
 }
 
+type Run<'a> = dyn Fn(&Guard, &[f64]) -> Result<EstimateStage> + 'a;
+
 /// Gives its warnings to the result of `run`, whose entries are for the steps from `first` on.
 fn guarded(
     model: &Model,
     y: &[f64],
     monitor: &Monitor,
     first: usize,
-    run: &dyn Fn(&Guard) -> Result<EstimateStage>,
+    run: &Run,
 ) -> Result<EstimateStage> {
     check_measurements(model, y, model.steps(), None)?;
-    let guard = Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, monitor)?;
-    let mut result = run(&guard)?;
+    let packed = Packed::new(model, &[y], false, monitor)?;
+    let (model, y) = (&packed.model, &*packed.runs[0]);
+    let guard =
+        Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, 1, monitor)?;
+    let mut result = run(&guard, y)?;
     let warnings = guard
-        .conclude(1.0, |twin| Ok(against_twin([&result, &run(twin)?], &guard.problem, first)))?;
+        .conclude(1.0, |twin| Ok(against_twin([&result, &run(twin, y)?], &guard.problem, first)))?;
     result.warnings.splice(0..0, warnings);
     if result.warnings.iter().all(|warning| warning.cause != Cause::LargeEstimate) {
-        result.warnings.extend(first_too_large(model, &result, first));
+        result.warnings.extend(first_too_large(model, &result, first)?);
     }
     Ok(result)
 }
@@ -104,24 +110,23 @@ fn follow(
     mut result: EstimateStage,
     mut see: impl FnMut(&mut Present, &mut EstimateStage) -> Result<()> + Send,
 ) -> Result<EstimateStage> {
-    let (runs, kept, mut scratch) = ([y], Kept { every: 1 }, Scratch::new(guard));
-    let innovations = Quantities::all(guard, false)[Stage::Innovations as usize];
+    let (runs, kept, mut scratch) = ([y], guard.kept(), Scratch::new(guard));
+    let innovations = Quantities::of(guard, Stage::Innovations);
     let (mut means, mut reader) =
         (Means::new(&guard.problem, &runs), FormalReader::new(&innovations));
     let follow = |segment: &Segment| {
         let Segment::Filter(segment) = segment else { return Ok(()) };
         segment.steps().try_for_each(|plan| {
-            means.update(&plan);
+            means.update(&plan)?;
             if let Some(stages) = plan.stages.as_ref().filter(|_| guard.problem.has_exact_sensor) {
-                let root = reader.root(&innovations, plan.step, stages.innovations);
+                let root = reader.root(&innovations, plan.step, stages.innovations)?;
                 means.weigh(plan.step, stages.innovations, root, &mut [0.0]);
             }
             see(
                 &mut Present { plan: &plan, means: &means, guard, scratch: &mut scratch },
                 &mut result,
             )?;
-            means.predict(&plan);
-            Ok(())
+            means.predict(&plan)
         })
     };
     Threads::run(1, |threads| {
@@ -227,7 +232,7 @@ impl Point {
         let Present { plan, means, guard, scratch } = present;
         // After the last step the link is zero, whatever the tape says of a next one.
         let (n, next, staying) =
-            (self.mean.len(), plan.matrices.variances.column(1), plan.start_columns().1);
+            (self.mean.len(), plan.matrices.next_variances(), plan.start_columns().1);
         copy(scratch.array.columns_mut(0, n), &self.root);
         scale_columns(scratch.array.columns_mut(n, n), &self.link, |j| next[j].sqrt());
         copy(result.mean.at_mut(index), &self.mean);
@@ -259,6 +264,6 @@ impl Point {
                 return Err(Error::Overflow { quantity, state, step: plan.step });
             }
         }
-        screen(result, index, &scratch.variances, names)
+        screen(result, index, &scratch.variances, |i| (&names[i], index))
     }
 }

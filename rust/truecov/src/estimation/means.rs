@@ -4,11 +4,12 @@ use super::likelihood::{Likelihood, residual_terms, swamps_innovation};
 use crate::linalg::{Matrix, View, ViewMut, add_mul, copy, mul, sub_mul};
 use crate::model::Loaded;
 use crate::plan::{FilterStep, FormalCovariance, Problem};
-use crate::{Cause, Model, Warning};
+use crate::{Cause, Model, Result, Warning};
 
 /// All but `start` are the ordinary filter's.
 pub(super) struct Means<'a> {
-    model: &'a Model,
+    /// Brought to the present step.
+    model: Model,
     scales: &'a [f64],
     has_exact_sensor: bool,
     runs: &'a [&'a [f64]],
@@ -31,7 +32,7 @@ impl<'a> Means<'a> {
         let (model, (n, m, _), count) = (&problem.model, problem.model.sizes(), runs.len());
         let start = problem.start_columns;
         Self {
-            model,
+            model: model.clone(),
             scales: &problem.scales,
             has_exact_sensor: problem.has_exact_sensor,
             runs,
@@ -63,28 +64,30 @@ impl<'a> Means<'a> {
         self.innovation.rows_range(self.model.sizes().1..)
     }
 
-    pub fn update(&mut self, plan: &FilterStep) {
-        let (model, step, (n, m, _)) = (self.model, plan.step, self.model.sizes());
+    pub fn update(&mut self, plan: &FilterStep) -> Result<()> {
+        self.model.fetch(plan.step)?;
+        let (model, step, m) = (&self.model, plan.step, self.model.sizes().1);
         let (d, (mut innovation, mut start)) =
             (model.d.entries(step), self.innovation.rows_range_pair_mut(..m, m..));
         for (mut innovation, y) in innovation.column_iter_mut().zip(self.runs) {
             (0..m).for_each(|sensor| innovation[sensor] = y[step * m + sensor] - d[sensor]);
         }
-        sub_mul(&mut innovation, self.h.at(step), &self.predicted);
+        sub_mul(&mut innovation, self.h.at(step)?, &self.predicted);
         for sensor in (0..m).filter(|&sensor| !model.is_available(step, sensor)) {
             innovation.fill_row(sensor, 0.0);
         }
         copy(&mut self.filtered, &self.predicted);
-        sub_mul(&mut self.filtered, plan.update.columns(n, m), &innovation);
+        sub_mul(&mut self.filtered, plan.update.of_nu(), &innovation);
         if let Some((rotation, count)) = plan.start.map(|start| (&start.rotation, start.len())) {
             mul(start.rows_mut(0, count), rotation.columns(0, count), self.start.rows(0, count));
             add_mul(start.rows_mut(0, count), rotation.columns(count, m), &innovation);
             self.check_innovations(plan);
         }
+        Ok(())
     }
 
     fn check_innovations(&mut self, plan: &FilterStep) {
-        let (Some(stages), model, step) = (&plan.stages, self.model, plan.step) else { return };
+        let (Some(stages), model, step) = (&plan.stages, &self.model, plan.step) else { return };
         let is_swamped = |&i: &usize| {
             let (h, variance) =
                 (model.h.row(step, i), stages.innovations.root.row(i).norm_squared());
@@ -95,7 +98,11 @@ impl<'a> Means<'a> {
         };
         if let Some(sensor) = (0..model.sizes().1).find(is_swamped) {
             self.swamped.get_or_insert_with(|| {
-                Warning::new(Cause::LargeEstimate, &model.sensors()[sensor], step)
+                Warning::new(
+                    Cause::LargeEstimate,
+                    model.sensor_name(step, sensor),
+                    model.original_step(step),
+                )
             });
         }
     }
@@ -109,7 +116,7 @@ impl<'a> Means<'a> {
         root: View,
         sums: &mut [f64],
     ) -> &Matrix {
-        let (model, m) = (self.model, self.model.sizes().1);
+        let (model, m) = (&self.model, self.model.sizes().1);
         copy(&mut self.whole_innovation, self.innovation.rows(0, m));
         if let Some(start) = formal.start.map(|start| start.finite()) {
             sub_mul(
@@ -117,6 +124,9 @@ impl<'a> Means<'a> {
                 start.columns_range(..),
                 self.start.rows(0, start.ncols()),
             );
+        }
+        if model.is_probe(step) {
+            return &self.whole_innovation;
         }
         if self.has_exact_sensor {
             let terms = |sensor: usize, run: usize| {
@@ -133,7 +143,11 @@ impl<'a> Means<'a> {
                 self.likelihood.find_certain(ordinary, self.innovation.rows(0, m), terms)
             {
                 self.contradiction.get_or_insert_with(|| {
-                    Warning::new(Cause::Contradiction, &model.sensors()[sensor], step)
+                    Warning::new(
+                        Cause::Contradiction,
+                        model.sensor_name(step, sensor),
+                        model.original_step(step),
+                    )
                 });
             }
         }
@@ -142,14 +156,14 @@ impl<'a> Means<'a> {
         &self.whole_innovation
     }
 
-    pub fn predict(&mut self, plan: &FilterStep) {
-        let (model, step, (n, m, _)) = (self.model, plan.step, self.model.sizes());
-        if model.is_last(step) {
-            return;
+    pub fn predict(&mut self, plan: &FilterStep) -> Result<()> {
+        let (model, step, (n, m, _)) = (&self.model, plan.step, self.model.sizes());
+        if plan.is_last {
+            return Ok(());
         }
         let u = model.u.entries(step);
         self.predicted.as_mut_slice().chunks_exact_mut(n).for_each(|x| x.copy_from_slice(u));
-        add_mul(&mut self.predicted, self.f.at(step), &self.filtered);
+        add_mul(&mut self.predicted, self.f.at(step)?, &self.filtered);
         if !plan.noise_gain.is_empty() {
             add_mul(&mut self.predicted, plan.noise_gain, self.innovation.rows(0, m));
         }
@@ -161,6 +175,7 @@ impl<'a> Means<'a> {
             );
             copy(self.start.rows_mut(0, start.staying), self.innovation.rows(m, start.staying));
         }
+        Ok(())
     }
 }
 

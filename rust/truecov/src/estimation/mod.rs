@@ -12,6 +12,7 @@ mod fixed;
 mod likelihood;
 mod means;
 mod mechanizations;
+mod packing;
 mod planned;
 mod reading;
 mod result;

@@ -5,7 +5,7 @@ use super::data::presence;
 use super::means::{Means, add_start};
 use super::result::{Estimate, EstimateStage, blank};
 use crate::linalg::{Matrix, Stack, add_mul, copy, mul, square};
-use crate::plan::{FilterStep, FormalCovariance, Kept, Purpose, Rule, Segment, SmootherStep};
+use crate::plan::{FilterStep, FormalCovariance, Purpose, Rule, Segment, SmootherStep};
 use crate::stages::{FormalReader, Guard, Quantities};
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result, Stage};
@@ -28,7 +28,7 @@ pub(super) fn run(
     smooth: bool,
     (threads, monitor): (&Threads, &Monitor),
 ) -> Result<Estimate> {
-    let guard = Guard::new(&model.with_schedule(presence(model, runs[0])), rule, None, monitor)?;
+    let guard = Guard::new(&model.with_schedule(presence(model, runs[0])), rule, None, 1, monitor)?;
     let mut result = follow(&guard, (numbers, runs), smooth, threads)?;
     let warnings = guard.conclude(1.0, |twin| {
         let other = follow(twin, (numbers, runs), smooth, threads)?;
@@ -67,38 +67,39 @@ fn follow(
         start: Vec::new(),
         correction: [(); 2].map(|()| Matrix::zeros(n + guard.problem.start_columns, count)),
     };
-    let kept = Kept { every: 1 };
-    guard.problem.follow((Purpose::Estimates, smooth, kept), threads, |segment| match segment {
-        Segment::Filter(segment) => segment.steps().try_for_each(|plan| follower.filter(&plan)),
-        Segment::Smoother(segment) => segment.steps().try_for_each(|plan| follower.smooth(&plan)),
+    guard.problem.follow((Purpose::Estimates, smooth, guard.kept()), threads, |segment| {
+        match segment {
+            Segment::Filter(segment) => segment.steps().try_for_each(|plan| follower.filter(&plan)),
+            Segment::Smoother(segment) => {
+                segment.steps().try_for_each(|plan| follower.smooth(&plan))
+            }
+        }
     })?;
     // The smoother needed the arbitrary values of undetermined states until now.
     for (quantities, variances) in stage_quantities.iter().zip(&follower.variances) {
         let stage = stage_of(&mut follower.result, quantities.stage);
-        (0..steps)
-            .try_for_each(|step| screen(stage, step, variances.entries(step), quantities.names))?;
+        (0..steps).try_for_each(|step| {
+            screen(stage, step, variances.entries(step), |i| quantities.place(step, i))
+        })?;
     }
     follower.result.warnings.extend(follower.means.into_warnings());
     Ok(follower.result)
 }
 
 /// Blanks the quantities without a finite variance, and checks that the others are finite.
-pub(super) fn screen(
+pub(super) fn screen<'a>(
     stage: &mut EstimateStage,
     step: usize,
     variances: &[f64],
-    names: &[String],
+    place: impl Fn(usize) -> (&'a str, usize),
 ) -> Result<()> {
     let (mut mean, mut cov) = (stage.mean.at_mut(step), stage.cov.at_mut(step));
     for (i, &variance) in variances.iter().enumerate() {
         if !variance.is_finite() {
             blank(&mut mean, &mut cov, i, variance);
         } else if !mean.row(i).iter().all(|value| value.is_finite()) {
-            return Err(Error::Overflow {
-                quantity: "the estimate",
-                state: names[i].clone(),
-                step,
-            });
+            let (name, step) = place(i);
+            return Err(Error::Overflow { quantity: "the estimate", state: name.into(), step });
         }
     }
     Ok(())
@@ -129,19 +130,19 @@ impl Follower<'_> {
     fn filter(&mut self, plan: &FilterStep) -> Result<()> {
         let (Some(stages), step) = (&plan.stages, plan.step) else { return Ok(()) };
         let Self { means, result, .. } = self;
-        means.update(plan);
+        means.update(plan)?;
         copy(result.predicted.mean.at_mut(step), &means.predicted);
         add_start(result.predicted.mean.at_mut(step), stages.predicted, (&means.start).into());
         copy(result.filtered.mean.at_mut(step), &means.filtered);
         add_start(result.filtered.mean.at_mut(step), stages.filtered, means.updated_start());
         let (quantities, reader) = &mut self.stage_quantities[Stage::Innovations as usize];
-        let root = reader.root(quantities, step, stages.innovations);
+        let root = reader.root(quantities, step, stages.innovations)?;
         let innovation = means.weigh(step, stages.innovations, root, &mut result.log_likelihood);
         copy(result.innovations.mean.at_mut(step), innovation);
         if let Some(start) = plan.start.filter(|_| result.smoothed.is_some()) {
             self.start.push((means.predicted.clone(), means.innovation(start.len()).into()));
         }
-        means.predict(plan);
+        means.predict(plan)?;
         self.note(Stage::Predicted, step, stages.predicted)?;
         self.note(Stage::Filtered, step, stages.filtered)?;
         self.note(Stage::Innovations, step, stages.innovations)

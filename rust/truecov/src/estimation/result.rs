@@ -1,5 +1,7 @@
 //! Estimates over a run.
 
+use std::cell::OnceCell;
+
 use crate::linalg::{Stack, ViewMut, require_room};
 use crate::plan::state_scales;
 use crate::precision::is_too_large;
@@ -78,19 +80,18 @@ pub(super) fn first_too_large(
     model: &Model,
     stage: &EstimateStage,
     first: usize,
-) -> Option<Warning> {
-    let ((steps, n, _), mut scales) = (stage.mean.shape(), None);
-    (0..steps).find_map(|step| {
+) -> Result<Option<Warning>> {
+    let ((steps, n, _), scales) = (stage.mean.shape(), OnceCell::new());
+    let scale =
+        |i: usize| scales.get_or_init(|| state_scales(model)).as_ref().map_or(0.0, |own| own[i]);
+    let found = (0..steps).find_map(|step| {
         let cov = stage.cov.entries(step);
         let state = stage.mean.entries(step).chunks_exact(n).find_map(|mean| {
-            (0..n).find(|&i| {
-                is_too_large(mean[i], cov[i * (n + 1)], || {
-                    scales.get_or_insert_with(|| state_scales(model))[i]
-                })
-            })
+            (0..n).find(|&i| is_too_large(mean[i], cov[i * (n + 1)], || scale(i)))
         })?;
         Some(Warning::new(Cause::LargeEstimate, &model.states()[state], first + step))
-    })
+    });
+    scales.into_inner().transpose().map(|_| found)
 }
 
 /// Marks a quantity as undetermined, with an infinite `variance`, or as missing, with NaN.

@@ -99,8 +99,7 @@ impl Stepper {
         let [h, r, d, f, g, q, s, u] =
             [&model.h, &model.r, &model.d, &model.f, &model.g, &model.q, &model.s, &model.u]
                 .map(Loaded::new);
-        let is_correlated =
-            model.s.envelope(model.s.steps().unwrap_or(1)).iter().any(|&s| s != 0.0);
+        let is_correlated = model.s.has_nonzero(model.s.steps().unwrap_or(1));
         Self {
             model: model.clone(),
             is_correlated,
@@ -139,6 +138,9 @@ impl Stepper {
         self.is_stale |= load("H", &mut self.h, step, given.h)?;
         self.is_stale |= load("R", &mut self.r, step, given.r)?;
         self.step_of_r = given.r.is_none().then_some(step);
+        if let Some((white, step)) = self.model.white.as_mut().zip(self.step_of_r) {
+            white.fetch(step)?;
+        }
         load("d", &mut self.d, step, given.d).map(drop)
     }
 
@@ -310,7 +312,7 @@ fn check_noise(
 ) -> Result<()> {
     let Some(given) = given else { return Ok(()) };
     check_matrix(argument.into(), given, (names.len(), names.len()))?;
-    check_covariance(argument.into(), names, |i, j| given[(i, j)], scratch)
+    check_covariance(argument.into(), (names.len(), |i| &*names[i]), |i, j| given[(i, j)], scratch)
 }
 
 /// Says whether the matrix may have changed.
@@ -323,5 +325,5 @@ fn load(argument: &'static str, to: &mut Loaded, step: usize, given: Option<View
         }
         None => {}
     }
-    Ok(to.load(step, given))
+    to.load(step, given)
 }

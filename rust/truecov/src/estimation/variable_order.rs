@@ -13,7 +13,7 @@ use super::smoothers::InformationPass;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};
 use crate::plan::{Rule, state_scales};
 use crate::threads::Threads;
-use crate::{Cause, Error, Model, Monitor, Result, Warning};
+use crate::{Cause, Error, Model, Monitor, Result, Series, Warning};
 
 const TITLE: &str = "variable order";
 
@@ -64,7 +64,7 @@ impl VariableOrder {
         let mut keep_filtered = |step, filter: &mut Srif| keep(&mut filtered, step, filter);
         let pass = InformationPass::run(model, &data, TITLE, monitor, &mut keep_filtered)?;
         pass.smooth(monitor, &mut |step, filter| keep(&mut smoothed, step, filter))?;
-        let biases = trailing_biases(model);
+        let biases = trailing_biases(model)?;
         let order = Self { model: model.clone(), biases, filtered, smoothed, warnings: Vec::new() };
         Ok(Self { warnings: order.audit(y, monitor)?, ..order })
     }
@@ -80,7 +80,7 @@ impl VariableOrder {
         let exact = Threads::run(1, |threads| {
             planned::run(model, &Rule::Kalman, (&[0], &[y]), true, (threads, monitor))
         })?;
-        let scales = state_scales(model);
+        let scales = state_scales(model)?;
         for (equations, expected) in [&self.filtered, &self.smoothed]
             .into_iter()
             .zip([&exact.filtered].into_iter().chain(&exact.smoothed))
@@ -166,14 +166,14 @@ fn keep(equations: &mut Stack, step: usize, filter: &mut Srif) -> Outcome {
     Ok(())
 }
 
-fn trailing_biases(model: &Model) -> usize {
+fn trailing_biases(model: &Model) -> Result<usize> {
     let ((n, _, _), between) = (model.sizes(), model.steps() - 1);
-    let [g, q, u] = [&model.g, &model.q, &model.u].map(|series| series.envelope(between));
+    let (g, q, u) =
+        (model.g.envelope(between)?, model.q.envelope(between)?, model.u.envelope(between)?);
+    let moved = model.f.minus(&Series::identity(n)?)?.summed()?.envelope(between)?;
     let is_bias = |&i: &usize| {
-        let stays =
-            |step| model.f.row(step, i).iter().enumerate().all(|(j, &f)| f == f64::from(i == j));
         let is_driven = g.row(i).iter().zip(&q.diagonal()).any(|(g, q)| g * q != 0.0);
-        model.has_prior(i) && u[i] == 0.0 && !is_driven && model.f.distinct(between).all(stays)
+        model.has_prior(i) && u[i] == 0.0 && !is_driven && moved.row(i).amax() == 0.0
     };
-    (1..n).rev().take_while(is_bias).count()
+    Ok((1..n).rev().take_while(is_bias).count())
 }

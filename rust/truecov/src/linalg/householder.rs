@@ -139,6 +139,21 @@ pub fn triangularize<'a>(matrix: impl Into<ViewMut<'a>>) {
     );
 }
 
+/// The same without exchanging rows, which is quicker for a tall matrix.
+pub(crate) fn narrow<'a>(matrix: impl Into<ViewMut<'a>>) {
+    let mut matrix = matrix.into();
+    InstructionSet::default().vectorize(
+        #[inline(always)]
+        || {
+            for pivot in 0..matrix.nrows().min(matrix.ncols()) {
+                let (gathered, _) = reflect_column(&mut matrix, pivot);
+                matrix.column_mut(pivot).as_mut_slice()[pivot..].fill(0.0);
+                matrix[(pivot, pivot)] = gathered;
+            }
+        },
+    );
+}
+
 /// Reflects a column from its diagonal down, and the later columns with it. Leaves `v` in its place.
 #[inline(always)]
 fn reflect_column(matrix: &mut ViewMut, pivot: usize) -> (f64, f64) {

@@ -89,6 +89,43 @@ pub(crate) fn scale_columns<'a>(
     scale(InstructionSet::default(), target.into(), source.into(), factor);
 }
 
+/// Row `i` of `target` becomes that of `source` times `factors[i]`.
+#[inline]
+pub(crate) fn scale_rows<'a>(
+    target: impl Into<ViewMut<'a>>,
+    source: impl Into<View<'a>>,
+    factors: &[f64],
+) {
+    by_rows(target.into(), source.into(), factors, |_, scaled| scaled);
+}
+
+/// Row `i` of `target` gains that of `source` times `factors[i]`.
+#[inline]
+pub(crate) fn add_scaled_rows<'a>(
+    target: impl Into<ViewMut<'a>>,
+    source: impl Into<View<'a>>,
+    factors: &[f64],
+) {
+    by_rows(target.into(), source.into(), factors, |sum, scaled| sum + scaled);
+}
+
+fn by_rows(mut target: ViewMut, source: View, factors: &[f64], combine: impl Fn(f64, f64) -> f64) {
+    assert!(target.shape() == source.shape() && factors.len() == source.nrows());
+    InstructionSet::default().vectorize(
+        #[inline(always)]
+        || {
+            for j in 0..source.ncols() {
+                let (mut to, from) = (target.column_mut(j), source.column(j));
+                for ((to, from), factor) in
+                    to.as_mut_slice().iter_mut().zip(from.as_slice()).zip(factors)
+                {
+                    *to = combine(*to, from * factor);
+                }
+            }
+        },
+    );
+}
+
 /// For each row, the sum of `weight(j)` times the square of its entry `j`.
 #[inline]
 pub(crate) fn row_squares<'a>(

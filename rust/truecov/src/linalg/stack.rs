@@ -1,6 +1,6 @@
 //! One matrix per step, in a single allocation that may fail without aborting.
 
-use super::{Matrix, View, ViewMut, try_zeros};
+use super::{Matrix, View, ViewMut, require_room, try_reserve, try_zeros};
 use crate::{Error, Result};
 
 /// A sequence of equally shaped matrices, each column-major, laid end to end.
@@ -16,6 +16,13 @@ impl Stack {
         let values = try_zeros(&[len, rows, columns])?;
         let all_columns = len.checked_mul(columns).ok_or(Error::OutOfMemory { bytes: f64::MAX })?;
         Ok(Self { values: Matrix::from_vec(rows, all_columns, values), columns, len })
+    }
+
+    pub(crate) fn filled(len: usize, rows: usize, columns: usize, value: f64) -> Result<Self> {
+        require_room(len as f64 * rows as f64 * columns as f64)?;
+        let mut values = try_reserve(&[len, rows, columns])?;
+        values.resize(len * rows * columns, value);
+        Ok(Self { values: Matrix::from_vec(rows, len * columns, values), columns, len })
     }
 
     /// The number of matrices, and the rows and columns of each.
@@ -55,6 +62,13 @@ impl Stack {
     /// A variance, from covariances or from their diagonals.
     pub(crate) fn variance(&self, step: usize, element: usize) -> f64 {
         self.at(step)[(element, element.min(self.columns - 1))]
+    }
+
+    /// The diagonal of each square matrix, as one column.
+    pub(crate) fn diagonals(&self) -> Result<Self> {
+        let mut diagonals = Self::zeros(self.len, self.columns, 1)?;
+        (0..self.len).for_each(|step| diagonals.at_mut(step).copy_from(&self.at(step).diagonal()));
+        Ok(diagonals)
     }
 
     /// All entries, without a copy.

@@ -1,7 +1,7 @@
 //! Collects a model's arguments, and fills in the defaults.
 
 use super::{Model, Series, Shared, WhiteSources, validation};
-use crate::linalg::{Matrix, require_room};
+use crate::linalg::require_room;
 use crate::{Error, Result};
 
 /// The arguments of a [`Model`]. `F`, `H`, `R` and `P0` are required.
@@ -22,7 +22,7 @@ pub struct ModelBuilder {
     d: Option<Series>,
     x0: Option<Series>,
     p0: Option<Series>,
-    white: Option<WhiteSources>,
+    white: Option<(Series, Vec<Option<usize>>)>,
     available: Option<Shared<bool>>,
     states: Option<Vec<String>>,
     sensors: Option<Vec<String>>,
@@ -95,27 +95,28 @@ impl ModelBuilder {
         Self { available: Some(std::sync::Arc::new(mask)), ..self }
     }
 
-    /// Says how `R` was summed.
+    /// Adds `roots * roots'` to `R`. `noises` has the element of `w`, if any, that each column is too.
     #[doc(hidden)]
-    pub fn white_sources(self, white: WhiteSources) -> Self {
-        Self { white: Some(white), ..self }
+    pub fn white_sources(self, roots: Series, noises: Vec<Option<usize>>) -> Self {
+        Self { white: Some((roots, noises)), ..self }
     }
 
     /// Checks the arguments, and makes the model.
     pub fn build(self) -> Result<Model> {
         let required = |series: Option<Series>, argument| series.ok_or(Error::Missing { argument });
         let or_zeros = |series: Option<Series>, rows, columns| {
-            series.unwrap_or_else(|| Matrix::zeros(rows, columns).into())
+            series.unwrap_or_else(|| Series::zeros((rows, columns)))
         };
         let or_numbered = |names: Option<Vec<String>>, letter: char, count: usize| {
-            names.unwrap_or_else(|| (0..count).map(|index| format!("{letter}{index}")).collect())
+            let numbered = || (0..count).map(|index| format!("{letter}{index}")).collect();
+            names.unwrap_or_else(numbered).into()
         };
         let (f, h) = (required(self.f, "F")?, required(self.h, "H")?);
         let (n, m) = (f.shape().0, h.shape().0);
-        // The defaults are square, and so are the checks' scratch matrices.
+        // Each element has a name.
         let size = n as f64 + m as f64 + self.g.as_ref().map_or(n, |g| g.shape().1) as f64;
-        require_room(3.0 * size * size)?;
-        let g = self.g.unwrap_or_else(|| Matrix::identity(n, n).into());
+        require_room(16.0 * size)?;
+        let g = self.g.map_or_else(|| Series::identity(n), Ok)?;
         let p = g.shape().1;
         let model = Model {
             steps: self.steps,
@@ -129,7 +130,10 @@ impl ModelBuilder {
             d: or_zeros(self.d, m, 1),
             x0: or_zeros(self.x0, n, 1),
             p0: required(self.p0, "P0")?,
-            white: self.white,
+            white: None,
+            channels: None,
+            f_terms: None,
+            origin: None,
             available: self.available,
             identity: Default::default(),
             named: self.states.is_some(),
@@ -137,8 +141,11 @@ impl ModelBuilder {
             sensors: or_numbered(self.sensors, 'y', m),
             noises: or_numbered(self.noises, 'w', p),
         };
-        validation::check(&model)?;
-        model.white.iter().try_for_each(|white| white.check_against(&model))?;
-        Ok(model)
+        let mut model = validation::checked(model)?;
+        if let Some((roots, noises)) = self.white {
+            let white = WhiteSources::new(&model, &roots, noises)?;
+            (model.r, model.white) = (white.sum()?, Some(white));
+        }
+        validation::with_checked_correlation(model)
     }
 }

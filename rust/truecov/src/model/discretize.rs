@@ -100,7 +100,7 @@ fn density_root(qc: &Matrix, size: usize) -> Result<Matrix> {
     check_matrix("Qc".into(), qc.into(), (size, size))?;
     let names: Vec<_> = (0..size).map(|i| format!("w{i}")).collect();
     let (mut cholesky, mut root) = (Cholesky::new(size), Matrix::zeros(size, size));
-    check_covariance("Qc".into(), &names, |i, j| qc[(i, j)], &mut root)?;
+    check_covariance("Qc".into(), (size, |i| &*names[i]), |i, j| qc[(i, j)], &mut root)?;
     cholesky.factor(size, Pivoting::Largest { leading: 0 }, |i, j| qc[(i, j)]);
     let rank = cholesky.root(&mut root);
     Ok(root.resize_horizontally(rank, 0.0))

@@ -1,6 +1,7 @@
 //! A series with one step of it at hand, as a matrix.
 
 use super::Series;
+use crate::Result;
 use crate::linalg::{Matrix, View, copy};
 
 #[derive(Clone)]
@@ -19,19 +20,22 @@ impl Loaded {
 
     /// Takes a step's matrix, or the one `given` in its place. Says whether it may have changed.
     #[inline]
-    pub fn load(&mut self, step: usize, given: Option<View>) -> bool {
+    pub fn load(&mut self, step: usize, given: Option<View>) -> Result<bool> {
         match given {
             Some(given) => copy(&mut self.matrix, given.view((0, 0), given.shape())),
-            None if self.is_settled => return false,
-            None => self.series.load(step, &mut self.matrix),
+            None if self.is_settled => return Ok(false),
+            None => {
+                self.series.fetch(step)?;
+                self.series.load(step, &mut self.matrix);
+            }
         }
         self.is_settled = given.is_none() && !self.series.varies();
-        true
+        Ok(true)
     }
 
     #[inline]
-    pub fn at(&mut self, step: usize) -> &Matrix {
-        self.load(step, None);
-        &self.matrix
+    pub fn at(&mut self, step: usize) -> Result<&Matrix> {
+        self.load(step, None)?;
+        Ok(&self.matrix)
     }
 }

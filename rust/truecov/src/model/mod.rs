@@ -1,12 +1,18 @@
 //! The one model type, for the estimator's assumptions and for the truth alike.
 
 mod builder;
+mod channels;
+mod condensed;
+mod difference;
 mod discretize;
 mod loaded;
+mod merging;
 mod noise;
 mod pair;
 mod part;
 mod series;
+mod state_map;
+mod stepping;
 mod validation;
 mod variants;
 mod white;
@@ -19,14 +25,20 @@ pub use discretize::{Discretization, discretize};
 pub use pair::Pair;
 pub use part::Part;
 pub use series::{Series, Shared};
-pub use white::WhiteSources;
 
+pub(crate) use channels::{Channel, Channels, FEWEST_CHANNELS, turn};
+pub(crate) use difference::Difference;
 pub(crate) use loaded::Loaded;
-pub(crate) use noise::{NoiseRoot, initial_root, joint_entry, joint_noise};
-pub(crate) use validation::{
-    check_covariance, check_finite, check_matrix, check_names, first_indefinite,
+pub(crate) use noise::{
+    NoiseRoot, NoiseWatch, covariance_root, initial_root, joint_entry, joint_noise,
 };
-pub(crate) use white::JointNoise;
+pub(crate) use series::Requirement;
+pub(crate) use state_map::{StateMap, picking};
+pub(crate) use stepping::{Leeway, Role, Stepping};
+pub(crate) use validation::{check_covariance, check_matrix, check_names, first_indefinite};
+pub(crate) use white::{JointNoise, WhiteSources};
+
+use crate::Result;
 
 /// A linear system with Gaussian noise. It is valid by construction, and cheap to clone.
 ///
@@ -48,10 +60,16 @@ pub struct Model {
     pub(crate) x0: Series,
     pub(crate) p0: Series,
     pub(crate) white: Option<WhiteSources>,
+    /// Further states, which the matrices above leave out.
+    pub(crate) channels: Option<Arc<Channels>>,
+    /// If `F` is a product: the magnitude of the terms that each entry was summed from.
+    pub(crate) f_terms: Option<Series>,
+    origin: Option<Arc<condensed::Origin>>,
     available: Option<Shared<bool>>,
-    states: Vec<String>,
-    sensors: Vec<String>,
-    noises: Vec<String>,
+    /// The user's names. A model that the crate derives may have other sensors and noises.
+    states: Arc<[String]>,
+    sensors: Arc<[String]>,
+    noises: Arc<[String]>,
     /// Whether the user named the states.
     named: bool,
     /// Shared by clones alone.
@@ -86,16 +104,59 @@ impl Model {
 
     /// The sizes of `x`, `y` and `w`.
     pub(crate) fn sizes(&self) -> (usize, usize, usize) {
-        (self.states.len(), self.sensors.len(), self.noises.len())
+        (self.f.shape().0, self.h.shape().0, self.g.shape().1)
     }
 
     pub(crate) fn is_last(&self, step: usize) -> bool {
         step + 1 == self.steps
     }
 
+    /// Makes the entries of a step readable.
+    #[inline]
+    pub(crate) fn fetch(&mut self, step: usize) -> Result<()> {
+        let Self { f, g, q, s, u, h, r, d, white, f_terms, .. } = self;
+        for series in [f, g, q, s, u, h, r, d] {
+            series.fetch(step)?;
+        }
+        f_terms.iter_mut().try_for_each(|terms| terms.fetch(step))?;
+        white.iter_mut().try_for_each(|white| white.fetch(step))
+    }
+
+    /// Whether each sensor reports at a step, if there is a schedule.
+    #[inline]
+    fn schedule(&self, step: usize) -> Option<&[bool]> {
+        let m = self.sizes().1;
+        self.available.as_ref().map(|mask| &(**mask).as_ref()[step * m..][..m])
+    }
+
+    #[inline]
     pub(crate) fn is_available(&self, step: usize, sensor: usize) -> bool {
-        let index = step * self.sensors.len() + sensor;
-        self.available.as_ref().is_none_or(|mask| (**mask).as_ref()[index])
+        self.schedule(step).is_none_or(|reports| reports[sensor])
+    }
+
+    fn count_reporting(&self, step: usize) -> usize {
+        let count = |reports: &[bool]| reports.iter().map(|&own| u32::from(own)).sum::<u32>();
+        self.schedule(step).map_or(self.sizes().1, |reports| count(reports) as usize)
+    }
+
+    /// Appends the sensors that report.
+    #[inline]
+    pub(crate) fn list_reporting(&self, step: usize, sensors: &mut Vec<usize>) {
+        const STRETCH: usize = 16;
+        let Some(reports) = self.schedule(step) else { return sensors.extend(0..self.sizes().1) };
+        for (stretch, first) in reports.chunks(STRETCH).zip((0..).step_by(STRETCH)) {
+            if stretch != [false; STRETCH] {
+                sensors.extend((first..first + stretch.len()).filter(|&sensor| reports[sensor]));
+            }
+        }
+    }
+
+    pub(crate) fn ever_reports(&self) -> Vec<bool> {
+        let mut ever = vec![!self.has_schedule(); self.sizes().1];
+        for reports in (0..self.steps).map_while(|step| self.schedule(step)) {
+            ever.iter_mut().zip(reports).for_each(|(ever, &reports)| *ever |= reports);
+        }
+        ever
     }
 
     pub(crate) fn is_clone_of(&self, other: &Self) -> bool {
@@ -107,32 +168,34 @@ impl Model {
     }
 
     pub(crate) fn has_prior(&self, state: usize) -> bool {
-        self.p0.row(0, state)[state] != f64::INFINITY
+        self.p0.entry(0, state, state) != f64::INFINITY
+    }
+
+    /// The diagonal of `P0`.
+    pub(crate) fn prior_variances(&self) -> Vec<f64> {
+        let mut variances = vec![0.0; self.sizes().0];
+        self.p0.write_diagonal(0, &mut variances);
+        variances
     }
 
     /// An entry of `P0`, with zeros for the states that have no prior.
     pub(crate) fn finite_prior(&self, i: usize, j: usize) -> f64 {
-        if self.has_prior(i) { self.p0.row(0, i)[j] } else { 0.0 }
+        Some(self.p0.row(0, i)[j]).filter(|entry| entry.is_finite()).unwrap_or(0.0)
     }
 
-    /// Whether the process noise is ever correlated with the measurement noise.
+    /// Whether the process noise may ever be correlated with the measurement noise.
     pub(crate) fn is_correlated(&self) -> bool {
-        self.s.envelope(self.steps - 1).iter().any(|&entry| entry != 0.0)
+        self.s.has_nonzero(self.steps - 1)
     }
 
-    /// Whether any of `G`, `Q`, `R` and `S` changes with time.
-    pub(crate) fn noise_varies(&self) -> bool {
-        [&self.g, &self.q, &self.r, &self.s].iter().any(|series| series.varies())
-    }
-
-    /// How many elements of `v` ever have a variance.
+    /// How many elements of `v` may ever have a variance.
     pub(crate) fn noisy_sensors(&self) -> usize {
-        self.r.envelope(self.steps).diagonal().iter().filter(|&&r| r > 0.0).count()
+        self.r.nonzero_variances(self.steps).into_iter().filter(|&is_noisy| is_noisy).count()
     }
 
-    /// How many elements of `w` ever have a variance.
+    /// How many elements of `w` may ever have a variance.
     pub(crate) fn active_noises(&self) -> usize {
-        self.q.envelope(self.steps - 1).diagonal().iter().filter(|&&q| q > 0.0).count()
+        self.q.nonzero_variances(self.steps - 1).into_iter().filter(|&is_active| is_active).count()
     }
 }
 

@@ -1,17 +1,13 @@
 //! A model's randomness, in terms of independent unit normals.
 
-use super::{JointNoise, Model};
+use super::{JointNoise, Model, Series};
 use crate::linalg::{Cholesky, Matrix, Pivoting, View, mul};
 
-/// The entries of the covariance `[[R, S'], [S, Q]]` of `[v; w]`. The last step has only `v`.
-pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -> f64 {
-    let (_, m, p) = model.sizes();
-    let r = model.r.entries(step);
-    let (s, q): (&[f64], &[f64]) = if model.is_last(step) {
-        (&[], &[])
-    } else {
-        (model.s.entries(step), model.q.entries(step))
-    };
+/// The entries of the covariance `[[R, S'], [S, Q]]` of `[v; w]`, from those of `R`, `S` and `Q`.
+pub(crate) fn joint_entry(
+    [r, s, q]: [&[f64]; 3],
+    (m, p): (usize, usize),
+) -> impl Fn(usize, usize) -> f64 {
     move |i, j| match (i.checked_sub(m), j.checked_sub(m)) {
         (None, None) => r[i * m + j],
         (Some(noise), None) => s[noise * m + j],
@@ -20,25 +16,64 @@ pub(crate) fn joint_entry(model: &Model, step: usize) -> impl Fn(usize, usize) -
     }
 }
 
+/// Of a step that the model has fetched. The last step has only `v`.
 pub(crate) fn joint_noise(
     model: &Model,
     step: usize,
 ) -> JointNoise<'_, impl Fn(usize, usize) -> f64> {
-    JointNoise { entry: joint_entry(model, step), white: model.white.as_ref(), step }
+    let (_, m, p) = model.sizes();
+    let [s, q] =
+        [&model.s, &model.q].map(|own| if model.is_last(step) { &[] } else { own.entries(step) });
+    let entry = joint_entry([model.r.entries(step), s, q], (m, p));
+    JointNoise { entry, white: model.white.as_ref(), step }
 }
 
 /// `A` with `x[0] = x0 + A * normals`. A state without a prior stays at its mean.
 pub(crate) fn initial_root(model: &Model) -> Matrix {
-    let n = model.sizes().0;
+    covariance_root(&model.p0)
+}
+
+/// A root of a constant covariance, with zeros where that is infinite.
+pub(crate) fn covariance_root(covariance: &Series) -> Matrix {
+    let n = covariance.shape().0;
     let (mut cholesky, mut root) = (Cholesky::new(n), Matrix::zeros(n, n));
-    cholesky.factor(n, Pivoting::Largest { leading: 0 }, |i, j| model.finite_prior(i, j));
+    let entry = |i, j| Some(covariance.row(0, i)[j]).filter(|x: &f64| x.is_finite()).unwrap_or(0.0);
+    cholesky.factor(n, Pivoting::Largest { leading: 0 }, entry);
     let rank = cholesky.root(&mut root);
     root.resize_horizontally(rank, 0.0)
 }
 
+/// Tells whether the covariance of `[v; w]` is that of the last look, and so need not be factored.
+#[derive(Default)]
+pub(crate) struct NoiseWatch {
+    /// The entries of those of `R`, the white sources, `S` and `Q` that vary.
+    entries: [Vec<f64>; 5],
+    was_last: Option<bool>,
+}
+
+impl NoiseWatch {
+    #[inline]
+    pub fn has_changed(&mut self, model: &Model, step: usize) -> bool {
+        let (last, white) = (model.is_last(step), model.white.as_ref());
+        let mut has_changed = self.was_last.replace(last) != Some(last);
+        let [s, q] = [&model.s, &model.q].map(|series| Some(series).filter(|_| !last));
+        let watched =
+            [Some(&model.r), white.map(|own| &own.own), white.map(|own| &own.roots), s, q];
+        for (series, known) in watched.into_iter().zip(&mut self.entries) {
+            if let Some(series) =
+                series.filter(|own| own.varies() && own.entries(step) != &known[..])
+            {
+                series.entries(step).clone_into(known);
+                has_changed = true;
+            }
+        }
+        has_changed
+    }
+}
+
 /// `v` and `G w` of one step at a time, as matrices that multiply the same normals.
-pub(crate) struct NoiseRoot<'a> {
-    model: &'a Model,
+pub(crate) struct NoiseRoot {
+    watch: NoiseWatch,
     cholesky: Cholesky,
     joint: Matrix,
     g: Matrix,
@@ -46,16 +81,15 @@ pub(crate) struct NoiseRoot<'a> {
     is_correlated: bool,
     measured: usize,
     rank: usize,
-    loaded: Option<usize>,
 }
 
-impl<'a> NoiseRoot<'a> {
-    pub fn new(model: &'a Model) -> Self {
+impl NoiseRoot {
+    pub fn new(model: &Model) -> Self {
         let (n, m, p) = model.sizes();
         let (sensors, is_correlated) = (model.noisy_sensors(), model.is_correlated());
         let width = sensors + model.active_noises();
         Self {
-            model,
+            watch: NoiseWatch::default(),
             cholesky: Cholesky::new(m + p),
             joint: Matrix::zeros(m + p, width),
             g: Matrix::zeros(n, p),
@@ -63,27 +97,20 @@ impl<'a> NoiseRoot<'a> {
             is_correlated,
             measured: if is_correlated { width } else { sensors },
             rank: 0,
-            loaded: None,
         }
     }
 
-    /// Says whether anything may have changed.
-    pub fn load(&mut self, step: usize) -> bool {
-        let model = self.model;
-        let last = model.is_last(step);
-        let before = self.loaded.replace(step);
-        if !model.noise_varies() && before.is_some_and(|before| model.is_last(before) == last) {
+    /// Takes a step that the model has fetched, and says whether anything may have changed.
+    pub fn load(&mut self, model: &Model, step: usize) -> bool {
+        let ((_, m, p), last) = (model.sizes(), model.is_last(step));
+        if self.watch.has_changed(model, step) {
+            let pivoting = Pivoting::Largest { leading: if self.is_correlated { 0 } else { m } };
+            let size = if last { m } else { m + p };
+            joint_noise(model, step).factor(&mut self.cholesky, size, pivoting, |i| i);
+            self.rank = self.cholesky.root(&mut self.joint);
+        } else if !model.g.varies() {
             return false;
         }
-        let (_, m, p) = model.sizes();
-        let pivoting = Pivoting::Largest { leading: if self.is_correlated { 0 } else { m } };
-        joint_noise(model, step).factor(
-            &mut self.cholesky,
-            if last { m } else { m + p },
-            pivoting,
-            |i| i,
-        );
-        self.rank = self.cholesky.root(&mut self.joint);
         if !last {
             model.g.load(step, &mut self.g);
         }
@@ -107,7 +134,7 @@ impl<'a> NoiseRoot<'a> {
     }
 
     pub fn measurement(&self) -> View<'_> {
-        self.joint.rows(0, self.model.sizes().1)
+        self.joint.rows(0, self.joint.nrows() - self.g.ncols())
     }
 
     pub fn process(&self) -> View<'_> {

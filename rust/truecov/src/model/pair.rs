@@ -1,6 +1,9 @@
 //! An assumed model and a truth, and where they differ.
 
-use super::{Model, Part};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::{Channel, Model, Part, Series, StateMap};
 use crate::linalg::Matrix;
 use crate::{Error, Result};
 
@@ -11,15 +14,11 @@ use crate::{Error, Result};
 pub struct Pair {
     assumed: Model,
     truth: Model,
-    /// The nonzero entries of each row of `M`, as true state and factor.
-    map: Vec<Vec<(usize, f64)>>,
-    /// The same for each column, as assumed state and factor.
-    readers: Vec<Vec<(usize, f64)>>,
-    /// The true state that each assumed one is, if `M` only picks them out.
-    picked: Option<Vec<usize>>,
-    /// The share of its terms below which an entry of a difference is rounding error.
-    rounding: f64,
-    reaching: Vec<usize>,
+    pub(crate) map: Arc<StateMap>,
+    /// The truth's channels, among the states that `M` does not read.
+    pub(crate) channels: Vec<Channel>,
+    /// Whether each true state reaches either difference, directly or through the true `F`.
+    pub(crate) reaches: Vec<bool>,
 }
 
 impl Pair {
@@ -49,39 +48,19 @@ impl Pair {
                 return Err(Error::Mismatch { what, assumed, truth });
             }
         }
-        for (ours, sensor) in assumed.sensors.iter().enumerate() {
-            let theirs = truth.sensors.iter().position(|name| name == sensor).unwrap_or(ours);
-            if theirs != ours {
-                let requirement = format!(
-                    "in the assumed model's order, but '{sensor}' is sensor {theirs} and not {ours}"
-                );
-                return Err(Error::Invalid { argument: "the truth's sensors", requirement });
-            }
-        }
+        check_sensor_order(&assumed.sensors, &truth.sensors)?;
         super::check_matrix("state_map".into(), map.into(), (n, true_n))?;
-        let nonzeros = |i| (0..true_n).map(|j| (j, map[(i, j)])).filter(|e| e.1 != 0.0).collect();
-        // Picking states out rounds nothing, so then even the smallest difference is meant.
-        let picks = map.iter().all(|&entry| entry == 0.0 || entry == 1.0)
-            && map.row_iter().all(|row| row.sum() <= 1.0);
-        let is_picked_twice = map.column_iter().any(|column| column.sum() > 1.0);
-        let reader = |j| (0..n).map(|i| (i, map[(i, j)])).filter(|e| e.1 != 0.0).collect();
-        let picked = (0..n).map(|i| map.row(i).iter().position(|&entry| picks && entry == 1.0));
-        let mut pair = Self {
-            readers: (0..true_n).map(reader).collect(),
-            picked: picked.collect(),
-            assumed: assumed.clone(),
-            truth: truth.clone(),
-            map: (0..n).map(nonzeros).collect(),
-            rounding: if picks && !is_picked_twice {
-                0.0
-            } else {
-                4.0 * (n + true_n) as f64 * f64::EPSILON
-            },
-            reaching: Vec::new(),
-        };
-        pair.reaching = pair.find_reaching();
+        let mut pair = Self::unexamined(assumed, truth.clone(), Arc::new(StateMap::new(map)));
+        pair.reaches = pair.find_reaching()?;
         pair.check_spread()?;
         Ok(pair)
+    }
+
+    fn unexamined(assumed: &Model, truth: Model, map: Arc<StateMap>) -> Self {
+        let unread: Vec<usize> =
+            (0..map.columns.len()).filter(|&state| map.columns[state].is_empty()).collect();
+        let channels = truth.find_channels(&unread);
+        Self { assumed: assumed.clone(), truth, map, channels, reaches: Vec::new() }
     }
 
     /// The model that the estimator uses.
@@ -94,166 +73,138 @@ impl Pair {
         &self.truth
     }
 
+    /// Whether the truth is the assumed model itself.
+    pub(crate) fn is_honest(&self) -> bool {
+        self.truth.is_clone_of(&self.assumed) && self.map.is_identity()
+    }
+
     /// The same for [`Model::with_copies`] of the assumed model.
     pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
         if copied.is_empty() {
             return Ok(self.clone());
         }
-        let rows: Vec<usize> = (0..self.map.len()).chain(copied.iter().copied()).collect();
-        let entry = |i: usize, j| self.mapped(rows[i], |k| f64::from(k == j));
-        let map = Matrix::from_fn(rows.len(), self.readers.len(), entry);
+        let rows: Vec<usize> = (0..self.map.rows.len()).chain(copied.iter().copied()).collect();
+        let all: Vec<usize> = (0..self.map.columns.len()).collect();
+        let map = self.map.select_columns(&all).select_rows(&rows);
         Self::with_state_map(&self.assumed.with_copies(copied)?, &self.truth, &map)
     }
 
     /// For each part, the pair whose truth has no other randomness. Its mean has no meaning, since
     /// only the states that the part can move count as reaching.
-    pub(crate) fn with_parts_alone(&self, parts: &[Part]) -> Result<Vec<Self>> {
-        let between = self.truth.steps - 1;
-        let driven_by = self.truth.f.envelope(between).transpose();
-        let alone = |part: &Part| {
-            let truth = self.truth.with_part_alone(part)?;
-            let g = truth.g.envelope(between);
-            let is_moved =
-                |i| part.states.contains(&i) || g.row(i).iter().any(|&entry| entry != 0.0);
-            let is_moved = closure((0..g.nrows()).map(is_moved).collect(), &driven_by);
-            let reaching = self.reaching.iter().copied().filter(|&state| is_moved[state]).collect();
-            Ok(Self { truth, reaching, ..self.clone() })
-        };
-        parts.iter().map(alone).collect()
-    }
-
-    /// One element of `M x_truth`.
-    pub(crate) fn mapped(&self, state: usize, truth: impl Fn(usize) -> f64) -> f64 {
-        self.map[state].iter().map(|&(j, factor)| factor * truth(j)).sum()
-    }
-
-    /// The nonzero entries of `M`.
-    pub(crate) fn map_entries(&self) -> usize {
-        self.map.iter().map(Vec::len).sum()
-    }
-
-    /// The true states that reach either difference, directly or through the true `F`.
-    pub(crate) fn reaching(&self) -> &[usize] {
-        &self.reaching
-    }
-
-    /// One column of `M F_truth - F M`.
-    #[inline]
-    pub(crate) fn dynamics_difference(&self, step: usize, column: usize, entries: &mut [f64]) {
-        let (true_f, true_n) = (self.truth.f.entries(step), self.readers.len());
-        let f = self.assumed.f.entries(step);
-        if let Some(picked) = &self.picked {
-            let true_column = picked.iter().map(|&row| true_f[row * true_n + column]);
-            return self.subtract(
-                true_column.map(|entry| (entry, entry.abs())),
-                f,
-                column,
-                entries,
-            );
-        }
-        let true_column = self.map.iter().map(|terms| {
-            sum_and_magnitude(
-                terms.iter().map(|&(row, factor)| factor * true_f[row * true_n + column]),
-            )
-        });
-        self.subtract(true_column, f, column, entries);
-    }
-
-    /// One column of `H_truth - H M`.
-    #[inline]
-    pub(crate) fn measurement_difference(&self, step: usize, column: usize, entries: &mut [f64]) {
-        let rows = self.truth.h.entries(step).chunks_exact(self.readers.len());
-        let true_column = rows.map(|row| (row[column], row[column].abs()));
-        self.subtract(true_column, self.assumed.h.entries(step), column, entries);
-    }
-
-    /// Takes a column of `assumed * M` from true entries, each with the magnitude of its terms.
-    #[inline]
-    fn subtract(
+    pub(crate) fn with_parts_alone<'a>(
         &self,
-        true_column: impl Iterator<Item = (f64, f64)>,
-        assumed: &[f64],
-        column: usize,
-        entries: &mut [f64],
-    ) {
-        let rows = entries.iter_mut().zip(true_column).zip(assumed.chunks_exact(self.map.len()));
-        match self.readers[column][..] {
-            [] if self.rounding == 0.0 => rows.for_each(|((entry, (value, _)), _)| *entry = value),
-            [(state, _)] if self.rounding == 0.0 => {
-                rows.for_each(|((entry, (value, _)), row)| *entry = value - row[state]);
-            }
-            ref readers => rows.for_each(|((entry, (value, magnitude)), row)| {
-                let (sum, of_sum) =
-                    sum_and_magnitude(readers.iter().map(|&(i, factor)| row[i] * factor));
-                let is_rounding = (value - sum).abs() < self.rounding * (magnitude + of_sum);
-                *entry = if is_rounding { 0.0 } else { value - sum };
-            }),
-        }
+        parts: impl Iterator<Item = &'a Part>,
+    ) -> Result<Vec<Self>> {
+        let (between, true_n) = (self.truth.steps - 1, self.truth.sizes().0);
+        let mut driven = vec![Vec::new(); true_n];
+        self.truth.f.each_nonzero(between, |i, j| driven[j].push(i));
+        let alone = |part: &Part| {
+            let (truth, mut is_moved) = (self.truth.with_part_alone(part)?, vec![false; true_n]);
+            part.states.iter().for_each(|&state| is_moved[state] = true);
+            truth.g.each_nonzero(between, |state, _| is_moved[state] = true);
+            spread(&mut is_moved, |state| Ok(driven[state].clone()))?;
+            let reaches = is_moved.iter().zip(&self.reaches).map(|(a, b)| a & b).collect();
+            Ok(Self { reaches, ..Self::unexamined(&self.assumed, truth, self.map.clone()) })
+        };
+        parts.map(alone).collect()
     }
 
-    /// A quick answer for the usual truth, which repeats the assumed `F` in its first rows and
-    /// columns, and whose other states have been found to reach.
-    fn repeats_assumed_dynamics(&self, step: usize, reaches: &[bool]) -> bool {
-        let (n, f, true_f) = (self.map.len(), &self.assumed.f, &self.truth.f);
-        self.picked.as_ref().is_some_and(|picked| picked.iter().copied().eq(0..n))
-            && reaches[n..].iter().all(|&reaches| reaches)
-            && (f.entries(step).chunks(n).zip(true_f.entries(step).chunks(reaches.len())))
-                .all(|(a, b)| a.iter().zip(b).fold(true, |same, (a, b)| same & (a == b)))
+    /// These columns of `M F_truth - F M`.
+    pub(crate) fn dynamics_difference(&self, columns: &[usize]) -> Result<Series> {
+        self.map.difference([&self.truth.f, &self.assumed.f], columns, true)
     }
 
-    fn find_reaching(&self) -> Vec<usize> {
-        let (assumed, truth) = (&self.assumed, &self.truth);
-        let ((n, m, _), true_n, steps) = (assumed.sizes(), truth.sizes().0, assumed.steps);
-        let (mut reaches, mut entries) = (vec![false; true_n], vec![0.0; n.max(m)]);
-        let varying_f = if assumed.f.varies() { &assumed.f } else { &truth.f };
-        for step in varying_f.distinct(steps - 1) {
-            if self.repeats_assumed_dynamics(step, &reaches) {
-                continue;
-            }
-            for (column, reaches) in reaches.iter_mut().enumerate().filter(|(_, r)| !**r) {
-                self.dynamics_difference(step, column, &mut entries[..n]);
-                *reaches = entries[..n].iter().fold(false, |any, &entry| any | (entry != 0.0));
-            }
+    /// These columns of `H_truth - H M`.
+    pub(crate) fn measurement_difference(&self, columns: &[usize]) -> Result<Series> {
+        self.map.difference([&self.truth.h, &self.assumed.h], columns, false)
+    }
+
+    fn find_reaching(&self) -> Result<Vec<bool>> {
+        let (assumed, truth, steps) = (&self.assumed, &self.truth, self.assumed.steps);
+        let others = truth.states_beside(&self.channels);
+        let mut marks = vec![false; others.len()];
+        mark_columns(self.dynamics_difference(&others)?, steps - 1, |_, _| true, &mut marks)?;
+        let seen = self.measurement_difference(&others)?;
+        if seen.varies() {
+            mark_columns(seen, steps, |step, i| assumed.is_available(step, i), &mut marks)?;
+        } else if !seen.is_zero() {
+            let ever_reports = assumed.ever_reports();
+            mark_columns(seen, steps, |_, i| ever_reports[i], &mut marks)?;
         }
-        let varies = assumed.h.varies() || truth.h.varies();
-        let ever_reports: Vec<bool> = (0..m)
-            .map(|sensor| (0..steps).any(|step| assumed.is_available(step, sensor)))
-            .collect();
-        for step in 0..if varies { steps } else { 1 } {
-            let reports = |i| if varies { assumed.is_available(step, i) } else { ever_reports[i] };
-            for (column, reaches) in reaches.iter_mut().enumerate().filter(|(_, r)| !**r) {
-                self.measurement_difference(step, column, &mut entries[..m]);
-                *reaches = (0..m).any(|sensor| entries[sensor] != 0.0 && reports(sensor));
-            }
+        spread(&mut marks, |i| {
+            let row = truth.f.select(&others[i..=i], &others).envelope(steps - 1)?;
+            Ok((0..row.len()).filter(|&j| row[j] != 0.0).collect())
+        })?;
+        let mut reaches = vec![false; truth.sizes().0];
+        others.iter().zip(marks).for_each(|(&state, mark)| reaches[state] = mark);
+
+        // A channel has a prior and drives no other channel, so it is enough that it may reach.
+        if !self.channels.is_empty() {
+            let counts = |&state: &usize| reaches[state] || !self.map.columns[state].is_empty();
+            let rows: Vec<usize> = others.iter().copied().filter(counts).collect();
+            let channels: Vec<usize> = self.channels.iter().map(|own| own.state).collect();
+            let (driving, seen) =
+                (truth.f.select(&rows, &channels), truth.h.select_columns(&channels));
+            driving.each_nonzero(steps - 1, |_, j| reaches[channels[j]] = true);
+            let ever_reports = assumed.ever_reports();
+            seen.each_nonzero(steps, |i, j| reaches[channels[j]] |= ever_reports[i]);
         }
-        let reaches = closure(reaches, &truth.f.envelope(steps - 1));
-        (0..true_n).filter(|&j| reaches[j]).collect()
+        Ok(reaches)
     }
 
     /// A true state may lack a prior only where the estimator ignores its initial value.
     fn check_spread(&self) -> Result<()> {
-        let with_prior = (0..self.map.len()).filter(|&i| self.assumed.has_prior(i));
-        let trusted = with_prior.flat_map(|i| self.map[i].iter().map(|entry| entry.0));
-        match trusted.chain(self.reaching.iter().copied()).find(|&j| !self.truth.has_prior(j)) {
-            Some(j) => Err(Error::InfiniteSpread { state: self.truth.states[j].clone() }),
+        let (priors, true_priors) = (self.assumed.prior_variances(), self.truth.prior_variances());
+        let with_prior = self.map.rows.iter().zip(priors).filter(|row| row.1.is_finite());
+        let trusted = with_prior.flat_map(|row| row.0.iter().map(|entry| entry.0));
+        let reaching = (0..self.reaches.len()).filter(|&state| self.reaches[state]);
+        match trusted.chain(reaching).find(|&state| true_priors[state].is_infinite()) {
+            Some(state) => Err(Error::InfiniteSpread { state: self.truth.states[state].clone() }),
             None => Ok(()),
         }
     }
 }
 
-/// Marks also each `j` to which a nonzero `links[(i, j)]` leads from a marked `i`, and so on.
-fn closure(mut marks: Vec<bool>, links: &Matrix) -> Vec<bool> {
-    let mut pending: Vec<usize> = (0..marks.len()).filter(|&i| marks[i]).collect();
-    while let Some(i) = pending.pop() {
-        for j in (0..marks.len()).filter(|&j| links[(i, j)] != 0.0) {
-            if !std::mem::replace(&mut marks[j], true) {
-                pending.push(j);
-            }
+fn check_sensor_order(ours: &[String], theirs: &[String]) -> Result<()> {
+    if ours == theirs {
+        return Ok(());
+    }
+    let positions: HashMap<&String, usize> = theirs.iter().zip(0..).collect();
+    for (ours, sensor) in ours.iter().enumerate() {
+        if let Some(theirs) = positions.get(sensor).filter(|&&theirs| theirs != ours) {
+            let requirement = format!(
+                "in the assumed model's order, but '{sensor}' is sensor {theirs} and not {ours}"
+            );
+            return Err(Error::Invalid { argument: "the truth's sensors", requirement });
         }
     }
-    marks
+    Ok(())
 }
 
-fn sum_and_magnitude(terms: impl Iterator<Item = f64>) -> (f64, f64) {
-    terms.fold((0.0, 0.0), |(sum, magnitude), term| (sum + term, magnitude + term.abs()))
+/// Marks the columns that have an entry in the first `count` steps, in a row that `counts` there.
+fn mark_columns(
+    mut series: Series,
+    count: usize,
+    counts: impl Fn(usize, usize) -> bool,
+    marks: &mut [bool],
+) -> Result<()> {
+    for step in series.distinct(count) {
+        if series.is_zero() || marks.iter().all(|&mark| mark) {
+            break;
+        }
+        series.fetch(step)?;
+        for row in (0..series.shape().0).filter(|&row| counts(step, row)) {
+            marks.iter_mut().zip(series.row(step, row)).for_each(|(mark, &x)| *mark |= x != 0.0);
+        }
+    }
+    Ok(())
+}
+
+/// Marks also the elements to which a marked one `leads`, and so on.
+fn spread(marks: &mut [bool], leads: impl Fn(usize) -> Result<Vec<usize>>) -> Result<()> {
+    let mut pending: Vec<usize> = (0..marks.len()).filter(|&i| marks[i]).collect();
+    while let Some(i) = pending.pop() {
+        pending.extend(leads(i)?.into_iter().filter(|&j| !std::mem::replace(&mut marks[j], true)));
+    }
+    Ok(())
 }

@@ -1,7 +1,6 @@
 //! A share of a model's randomness, and the model that has no other.
 
-use super::{Model, Series, WhiteSources, check_finite};
-use crate::linalg::dot;
+use super::{Model, Requirement, Series, WhiteSources};
 use crate::{Error, Result};
 
 /// Some of a truth's randomness, which must be independent of the rest.
@@ -20,6 +19,13 @@ pub struct Part {
 }
 
 impl Part {
+    pub(crate) fn distinct_states(&self) -> Vec<usize> {
+        let mut states = self.states.clone();
+        states.sort_unstable();
+        states.dedup();
+        states
+    }
+
     pub(crate) fn has_noise(&self) -> bool {
         !self.noises.is_empty()
             || self.measurement_noise.is_some()
@@ -48,7 +54,7 @@ impl Model {
         own: Series,
         part: &Part,
     ) -> Result<(Series, Option<WhiteSources>)> {
-        let (m, channels) = (self.sizes().1, &part.white_channels);
+        let channels = &part.white_channels;
         if channels.is_empty() {
             return Ok((own, None));
         }
@@ -60,45 +66,29 @@ impl Model {
                 requirement: "among the truth's white sources".into(),
             });
         };
-        let roots = Series::from_fn(roots.steps(), (m, channels.len()), |step, i, j| {
-            roots.row(step, i)[channels[j]]
-        })?;
-        let sum = |step, i, j| own.row(step, i)[j] + dot(roots.row(step, i), roots.row(step, j));
-        let r = Series::from_fn(own.steps().or(roots.steps()), (m, m), sum)?;
         let position =
             |&channel: &usize| part.noises.iter().position(|&noise| Some(noise) == noises[channel]);
-        Ok((r, Some(WhiteSources { own, roots, noises: channels.iter().map(position).collect() })))
+        let (roots, noises) = (roots.select_columns(channels), channels.iter().map(position));
+        let white = WhiteSources { own, roots, noises: noises.collect() };
+        Ok((white.sum()?, Some(white)))
     }
 
     pub(super) fn with_part_alone(&self, part: &Part) -> Result<Self> {
-        let ((n, m, _), Part { states, noises, measurement_noise, .. }) = (self.sizes(), part);
+        let (m, Part { states, noises, measurement_noise, .. }) = (self.sizes().1, part);
         self.check_positions("a part", states, noises)?;
-        if let Some(r) = measurement_noise {
+        let checked = |r: &Series| {
             r.require("a part's R", (m, m), self.steps)?;
-            check_finite("a part's R", r)?;
-        }
-        let (p, mut holds) = (noises.len(), vec![false; n]);
-        states.iter().for_each(|&state| holds[state] = true);
-        let p0 = |_, i: usize, j: usize| {
-            if holds[i] && holds[j] { self.finite_prior(i, j) } else { 0.0 }
+            r.checked("a part's R", &Requirement::Finite)
         };
-        let no_noise = || Series::from_fn(None, (m, m), |_, _, _| 0.0);
-        let own = measurement_noise.clone().map_or_else(no_noise, Ok)?;
+        let own = measurement_noise.as_ref().map_or_else(|| Ok(Series::zeros((m, m))), checked)?;
         let (r, white) = self.with_white_channels(own, part)?;
         Ok(Self {
             r,
             white,
-            g: Series::from_fn(self.g.steps(), (n, p), |step, i, j| {
-                self.g.row(step, i)[noises[j]]
-            })?,
-            q: Series::from_fn(self.q.steps(), (p, p), |step, i, j| {
-                self.q.row(step, noises[i])[noises[j]]
-            })?,
-            s: Series::from_fn(self.s.steps(), (p, m), |step, i, j| {
-                self.s.row(step, noises[i])[j]
-            })?,
-            p0: Series::from_fn(None, (n, n), p0)?,
-            noises: noises.iter().map(|&noise| self.noises[noise].clone()).collect(),
+            g: self.g.select_columns(noises),
+            q: self.q.select(noises, noises),
+            s: self.s.select_rows(noises),
+            p0: self.p0.masked(&part.distinct_states()),
             ..self.clone()
         })
     }

@@ -2,12 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::{Model, Series, joint_entry};
-use crate::linalg::{Matrix, View, typing_error};
+use super::{Model, Requirement, Series};
+use crate::linalg::{Matrix, View, require_room, typing_error};
 use crate::{Error, Place, Result};
 
-pub(super) fn check(model: &Model) -> Result<()> {
-    let (n, m, p) = (model.f.shape().0, model.h.shape().0, model.g.shape().1);
+/// What functions give is checked later, as it is computed.
+pub(super) fn checked(mut model: Model) -> Result<Model> {
+    let (n, m, p) = model.sizes();
     let steps = model.steps;
     if steps == 0 {
         return Err(Error::Zero { argument: "steps" });
@@ -38,7 +39,6 @@ pub(super) fn check(model: &Model) -> Result<()> {
         if let Some(found) = series.steps().filter(|len| !lengths.contains(len)) {
             return Err(Error::Length { argument, expected: *lengths.start(), found });
         }
-        check_finite(argument, series)?;
     }
     if let Some(mask) = &model.available {
         let (expected, found) = (steps.saturating_mul(m), (**mask).as_ref().len());
@@ -47,18 +47,21 @@ pub(super) fn check(model: &Model) -> Result<()> {
         }
     }
 
-    let mut scratch = Matrix::zeros(n.max(m + p), n.max(m + p));
-    check_prior(model, &mut scratch)?;
-    for (argument, series, names) in
-        [("Q", &model.q, &model.noises), ("R", &model.r, &model.sensors)]
-    {
-        for step in 0..series.steps().unwrap_or(1) {
-            let (entries, size) = (series.entries(step), names.len());
-            let place = place(argument, series, step);
-            check_covariance(place, names, |i, j| entries[i * size + j], &mut scratch)?;
-        }
+    let Model { f, g, q, s, u, h, r, d, x0, p0, states, sensors, noises, .. } = &mut model;
+    let plain = [("F", f), ("G", g), ("S", s), ("u", u), ("H", h), ("d", d), ("x0", x0)];
+    let covariances = [
+        ("P0", p0, Requirement::Prior(states.clone())),
+        ("Q", q, Requirement::Covariance(noises.clone())),
+        ("R", r, Requirement::Covariance(sensors.clone())),
+    ];
+    let plain = plain.map(|(argument, series)| (argument, series, Requirement::Finite));
+    for (argument, series, requirement) in plain.into_iter().chain(covariances) {
+        *series = series.checked(argument, &requirement)?;
     }
-    check_correlation(model, &mut scratch)
+    for once in [&mut model.x0, &mut model.p0].into_iter().filter(|series| series.varies()) {
+        *once = once.to_matrix(0)?.into();
+    }
+    Ok(model)
 }
 
 /// Checks the shape and the entries of a matrix that is no part of a model.
@@ -75,10 +78,6 @@ pub(crate) fn check_matrix(place: Place, matrix: View, expected: (usize, usize))
     }
 }
 
-fn place(argument: &'static str, series: &Series, step: usize) -> Place {
-    Place { argument, step: series.varies().then_some(step) }
-}
-
 pub(crate) fn check_names(argument: &'static str, names: &[String], expected: usize) -> Result<()> {
     if names.len() != expected {
         return Err(Error::Length { argument, expected, found: names.len() });
@@ -90,70 +89,83 @@ pub(crate) fn check_names(argument: &'static str, names: &[String], expected: us
     }
 }
 
-pub(crate) fn check_finite(argument: &'static str, series: &Series) -> Result<()> {
-    for step in 0..series.steps().unwrap_or(1) {
-        for (index, &value) in series.entries(step).iter().enumerate() {
-            if !value.is_finite() {
-                let (row, column) = (index / series.shape().1, index % series.shape().1);
-                if !(argument == "P0" && row == column && value == f64::INFINITY) {
-                    let place = place(argument, series, step);
-                    return Err(Error::NotFinite { place, row, column, value });
-                }
-            }
-        }
-    }
-    Ok(())
-}
-
-fn check_prior(model: &Model, scratch: &mut Matrix) -> Result<()> {
-    let (names, entry) = (&model.states, |i: usize, j: usize| model.p0.row(0, i)[j]);
-    for i in (0..names.len()).filter(|&i| !model.has_prior(i)) {
-        let correlated = |&j: &usize| j != i && (entry(i, j) != 0.0 || entry(j, i) != 0.0);
-        if let Some(j) = (0..names.len()).find(correlated) {
-            let (state, other) = (names[i].clone(), names[j].clone());
-            return Err(Error::CorrelatedWithoutPrior { state, other });
-        }
-    }
-    check_covariance("P0".into(), names, |i, j| model.finite_prior(i, j), scratch)
-}
-
-pub(crate) fn check_covariance(
-    place: Place,
-    names: &[String],
+/// `name` gives the name of each of `size` elements.
+pub(super) fn check_prior<'a>(
+    (size, name): (usize, impl Fn(usize) -> &'a str),
     entry: impl Fn(usize, usize) -> f64,
     scratch: &mut Matrix,
 ) -> Result<()> {
-    let size = names.len();
+    for i in (0..size).filter(|&i| entry(i, i) == f64::INFINITY) {
+        let correlated = |&j: &usize| j != i && (entry(i, j) != 0.0 || entry(j, i) != 0.0);
+        if let Some(j) = (0..size).find(correlated) {
+            return Err(Error::CorrelatedWithoutPrior {
+                state: name(i).into(),
+                other: name(j).into(),
+            });
+        }
+    }
+    let finite = |i, j| Some(entry(i, j)).filter(|entry| entry.is_finite()).unwrap_or(0.0);
+    check_covariance("P0".into(), (size, name), finite, scratch)
+}
+
+pub(crate) fn check_covariance<'a>(
+    place: Place,
+    (size, name): (usize, impl Fn(usize) -> &'a str),
+    entry: impl Fn(usize, usize) -> f64,
+    scratch: &mut Matrix,
+) -> Result<()> {
     if let Some(i) = (0..size).find(|&i| entry(i, i) < 0.0) {
-        return Err(Error::NegativeVariance { place, name: names[i].clone(), value: entry(i, i) });
+        return Err(Error::NegativeVariance { place, name: name(i).into(), value: entry(i, i) });
     }
     for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
         let gap = (entry(i, j) - entry(j, i)).abs();
         if gap > 0.0 && gap > typing_error(1) * entry(i, i).sqrt() * entry(j, j).sqrt() {
-            let (first, second) = (names[j].clone(), names[i].clone());
-            return Err(Error::Unsymmetric { place, first, second });
+            return Err(Error::Unsymmetric {
+                place,
+                first: name(j).into(),
+                second: name(i).into(),
+            });
         }
     }
     match first_indefinite(size, entry, scratch) {
-        Some(i) => Err(Error::Indefinite { place, name: names[i].clone() }),
+        Some(i) => Err(Error::Indefinite { place, name: name(i).into() }),
         None => Ok(()),
     }
 }
 
-fn check_correlation(model: &Model, scratch: &mut Matrix) -> Result<()> {
+/// Holds `S` against `Q` and `R`: at once, or as it is read if a function gives one of them.
+pub(super) fn with_checked_correlation(model: Model) -> Result<Model> {
     if !model.is_correlated() {
-        return Ok(());
+        return Ok(model);
     }
-    let (_, m, p) = model.sizes();
-    let varies = model.q.varies() || model.r.varies() || model.s.varies();
-    for step in 0..if varies { model.steps - 1 } else { 1 } {
-        if let Some(i) = first_indefinite(m + p, joint_entry(model, step), scratch) {
-            let place = Place { argument: "S", step: varies.then_some(step) };
-            let name = model.sensors.iter().chain(&model.noises).nth(i).cloned();
-            return Err(Error::ImpossibleCorrelation { place, name: name.unwrap_or_default() });
+    let ((_, m, p), given) = (model.sizes(), [&model.r, &model.s, &model.q]);
+    require_room(2.0 * ((m + p) as f64).powi(2))?;
+    let (names, varies) =
+        ([model.sensors.clone(), model.noises.clone()], given.iter().any(|own| own.varies()));
+    let check = move |given: &mut [Series; 3], step, scratch: &mut Matrix| {
+        given.iter_mut().try_for_each(|series| series.fetch(step))?;
+        let entry = super::joint_entry(given.each_ref().map(|series| series.entries(step)), (m, p));
+        let Some(i) = first_indefinite(m + p, entry, scratch) else { return Ok(()) };
+        let place = Place { argument: "S", step: varies.then_some(step) };
+        let name = names.iter().flat_map(|names| names.iter()).nth(i).cloned();
+        Err(Error::ImpossibleCorrelation { place, name: name.unwrap_or_default() })
+    };
+    let (between, mut given) = (model.steps - 1, given.map(Series::clone));
+    if !given.iter().any(Series::is_computed) {
+        let mut scratch = Matrix::zeros(m + p, m + p);
+        let mut steps = 0..if varies { between } else { 1 };
+        return steps.try_for_each(|step| check(&mut given, step, &mut scratch)).map(|()| model);
+    }
+    let s = Series::by_windows(between, (p, m), move |steps| {
+        let (mut given, mut entries) = (given.clone(), Vec::new());
+        let mut scratch = Matrix::zeros(m + p, m + p);
+        for step in steps {
+            check(&mut given, step, &mut scratch)?;
+            entries.extend(given[1].entries(step));
         }
-    }
-    Ok(())
+        Ok(std::sync::Arc::new(entries))
+    });
+    Ok(Model { s, ..model })
 }
 
 /// The first element at which the correlation matrix, lifted by the typing error, has no Cholesky

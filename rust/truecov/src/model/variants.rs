@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Model, Series, WhiteSources};
-use crate::linalg::{dithered, dithered_transition};
+use crate::linalg::{Matrix, dithered, dithered_transition};
 use crate::{Error, Result};
 
 impl Model {
@@ -14,15 +14,38 @@ impl Model {
 
     /// With no prior on any state.
     pub(crate) fn without_prior(&self) -> Result<Self> {
-        let entry = |_, i, j| if i == j { f64::INFINITY } else { 0.0 };
-        Ok(Self { p0: Series::from_fn(None, self.p0.shape(), entry)?, ..self.clone() })
+        let p0 = Series::diagonal(Matrix::repeat(self.sizes().0, 1, f64::INFINITY))?;
+        Ok(Self { p0, ..self.clone() })
     }
 
-    /// With the last digits of `F` and `H` changed.
+    pub(crate) fn without_sensors(&self) -> Self {
+        let (n, _, p) = self.sizes();
+        let [h, r, d, s] = [(0, n), (0, 0), (0, 1), (p, 0)].map(Series::zeros);
+        Self { h, r, d, s, white: None, available: None, ..self.clone() }
+    }
+
+    /// For a look at the sensors alone, which then fetches nothing else.
+    pub(crate) fn without_dynamics(&self) -> Self {
+        let (n, m, _) = self.sizes();
+        let [f, g, q, s, u] = [(n, n), (n, 0), (0, 0), (0, m), (n, 1)].map(Series::zeros);
+        Self { f, g, q, s, u, f_terms: None, ..self.clone() }
+    }
+
+    pub(crate) fn without_noise(&self) -> Self {
+        let (n, m, _) = self.sizes();
+        let [g, q, r, s] = [(n, 0), (0, 0), (m, m), (0, m)].map(Series::zeros);
+        Self { g, q, r, s, white: None, ..self.clone() }
+    }
+
+    /// With the last digits of the user's `F` and `H` changed.
     pub(crate) fn dithered(&self) -> Result<Self> {
+        if let Some(origin) = &self.origin {
+            return origin.model.dithered()?.condensed(Some(&origin.stepping), &origin.monitor);
+        }
         let changed = |series: &Series, change: fn(f64) -> f64| {
-            Series::from_fn(series.steps(), series.shape(), |step, i, j| {
-                change(series.row(step, i)[j])
+            let columns = series.shape().1;
+            Series::derived([series], series.shape(), move |[own], i, j| {
+                change(own[i * columns + j])
             })
         };
         Ok(Self {
@@ -36,10 +59,17 @@ impl Model {
     pub(crate) fn constant(&self) -> Result<Self> {
         let first = |argument, series: &Series, count: usize| {
             let count = count.min(series.steps().unwrap_or(1));
-            if count == 0 || (1..count).any(|step| series.entries(step) != series.entries(0)) {
+            if count == 0 {
                 return Err(Error::Varies { argument });
             }
-            Series::from_fn(None, series.shape(), |_, i, j| series.row(0, i)[j])
+            let (first, mut series) = (series.at(0)?.into_owned(), series.clone());
+            for step in 1..count {
+                series.fetch(step)?;
+                if series.entries(step) != first {
+                    return Err(Error::Varies { argument });
+                }
+            }
+            Series::shared(Arc::new(first), None, series.shape())
         };
         let between = (self.steps - 1).max(1);
         let white = |white: &WhiteSources| {
@@ -56,8 +86,8 @@ impl Model {
             s: first("S", &self.s, between)?,
             h: first("H", &self.h, self.steps)?,
             r: first("R", &self.r, self.steps)?,
-            u: Series::from_fn(None, self.u.shape(), |_, _, _| 0.0)?,
-            d: Series::from_fn(None, self.d.shape(), |_, _, _| 0.0)?,
+            u: Series::zeros(self.u.shape()),
+            d: Series::zeros(self.d.shape()),
             available: None,
             ..self.clone()
         })
@@ -65,28 +95,24 @@ impl Model {
 
     /// With a copy of each of these states at the end. No sensor and no other state sees a copy.
     pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
-        let n = self.sizes().0;
-        let (size, original) =
-            (n + copied.len(), |i: usize| i.checked_sub(n).map_or(i, |c| copied[c]));
-        let taller = |series: &Series| {
-            let shape = (size, series.shape().1);
-            Series::from_fn(series.steps(), shape, |step, i, j| series.row(step, original(i))[j])
-        };
-        let drives =
-            |i: usize, j: usize| if i < n { j < n } else { j >= n || !copied.contains(&j) };
-        let f = |step, i, j| {
-            if drives(i, j) { self.f.row(step, original(i))[original(j)] } else { 0.0 }
-        };
-        let h = |step, i, j| self.h.row(step, i).get(j).copied().unwrap_or(0.0);
-        let p0 = |_, i, j| self.p0.row(0, original(i))[original(j)];
+        let (n, m, _) = self.sizes();
+        let originals: Vec<usize> = (0..n).chain(copied.iter().copied()).collect();
+        let size = originals.len();
+        // A copy is driven by the other copies, in place of their originals.
+        let of_copies = self.f.select_rows(copied);
+        let by_others = of_copies.combine_columns(&Vec::from_iter(
+            (0..n).map(|j| Vec::from_iter((!copied.contains(&j)).then_some((j, 1.0)))),
+        ));
+        let blocks =
+            [((0, 0), &self.f), ((n, 0), &by_others), ((n, n), &of_copies.select_columns(copied))];
         Ok(Self {
-            f: Series::from_fn(self.f.steps(), (size, size), f)?,
-            g: taller(&self.g)?,
-            u: taller(&self.u)?,
-            h: Series::from_fn(self.h.steps(), (self.sizes().1, size), h)?,
-            x0: taller(&self.x0)?,
-            p0: Series::from_fn(None, (size, size), p0)?,
-            states: (0..size).map(|i| self.states[original(i)].clone()).collect(),
+            f: Series::placed((size, size), &blocks)?,
+            g: self.g.select_rows(&originals),
+            u: self.u.select_rows(&originals),
+            h: Series::placed((m, size), &[((0, 0), &self.h)])?,
+            x0: self.x0.select_rows(&originals),
+            p0: self.p0.select(&originals, &originals),
+            states: originals.iter().map(|&state| self.states[state].clone()).collect(),
             ..self.clone()
         })
     }

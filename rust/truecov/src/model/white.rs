@@ -2,14 +2,13 @@
 //!
 //! Summed into `R`, a vast one would round away the sensors' own noise.
 
-use super::{Model, Series, check_finite};
+use super::{Model, Requirement, Series};
+use crate::Result;
 use crate::linalg::{Cholesky, Pivoting};
-use crate::{Error, Result};
 
 /// How the model's `R` came about: `R = own + roots * roots'`.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
-pub struct WhiteSources {
+pub(crate) struct WhiteSources {
     pub own: Series,
     /// With a column for each channel.
     pub roots: Series,
@@ -18,20 +17,29 @@ pub struct WhiteSources {
 }
 
 impl WhiteSources {
-    pub(super) fn check_against(&self, model: &Model) -> Result<()> {
-        let m = model.sizes().1;
-        for (argument, series, columns) in [
-            ("the sensors' own R", &self.own, m),
-            ("the white sources", &self.roots, self.noises.len()),
-        ] {
-            series.require(argument, (m, columns), model.steps)?;
-            check_finite(argument, series)?;
-            if series.varies() && !model.r.varies() {
-                return Err(Error::Invalid { argument, requirement: "constant, as R is".into() });
-            }
+    /// Those beside the `R` of this model.
+    pub(super) fn new(model: &Model, roots: &Series, noises: Vec<Option<usize>>) -> Result<Self> {
+        let (argument, linked) =
+            ("the white sources", Vec::from_iter(noises.iter().flatten().copied()));
+        roots.require(argument, (model.sizes().1, noises.len()), model.steps)?;
+        model.check_positions(argument, &[], &linked)?;
+        // Their squares must be finite too.
+        if !roots.is_computed() {
+            roots.squared()?.checked("R", &Requirement::Finite)?;
         }
-        let noises: Vec<usize> = self.noises.iter().flatten().copied().collect();
-        model.check_positions("the white sources", &[], &noises)
+        Ok(Self {
+            own: model.r.clone(),
+            roots: roots.checked(argument, &Requirement::Finite)?,
+            noises,
+        })
+    }
+
+    pub(super) fn sum(&self) -> Result<Series> {
+        Series::placed(self.own.shape(), &[((0, 0), &self.own), ((0, 0), &self.roots.squared()?)])
+    }
+
+    pub fn fetch(&mut self, step: usize) -> Result<()> {
+        self.own.fetch(step).and_then(|()| self.roots.fetch(step))
     }
 }
 
@@ -81,11 +89,15 @@ impl Model {
     }
 
     /// Whether a white source ever has more than `ratio` times a sensor's own variance.
-    pub(crate) fn has_white_source_above(&self, ratio: f64) -> bool {
-        self.white.as_ref().is_some_and(|white| {
-            let is_above =
-                |step, i: usize| self.r.row(step, i)[i] > ratio * white.own.row(step, i)[i];
-            self.r.distinct(self.steps).any(|step| (0..self.sizes().1).any(|i| is_above(step, i)))
-        })
+    pub(crate) fn has_white_source_above(&self, ratio: f64) -> Result<bool> {
+        let Some(white) = &self.white else { return Ok(false) };
+        let (mut own, mut sum) = (white.own.clone(), self.r.clone());
+        for step in self.r.distinct(self.steps) {
+            own.seek(step).and_then(|()| sum.seek(step))?;
+            if (0..self.sizes().1).any(|i| sum.entry(step, i, i) > ratio * own.entry(step, i, i)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::tile::LANES;
-use crate::Pair;
+use super::world::World;
 
 /// About how many operations a part may take before it is worth dividing further: ten seconds.
 const LONG_PART: f64 = 1e11;
@@ -17,14 +17,15 @@ pub(super) struct Division {
 }
 
 impl Division {
-    pub fn new(pair: &Pair, trials: u64) -> Self {
+    pub fn new(world: &World, trials: u64) -> Self {
         let tiles = trials.div_ceil(LANES as u64);
         // Enough blocks to share out, yet each long enough to outweigh its merging.
         let tiles_per_block = (tiles / 32).clamp(1, 64);
         let blocks = tiles.div_ceil(tiles_per_block);
         // Each part is sent the models and makes the plan, so it must have many tiles to run.
-        let ((n, m, _), true_n) = (pair.assumed().sizes(), pair.truth().sizes().0);
-        let per_trial = pair.assumed().steps() as f64 * ((n + m + true_n + 8) as f64).powi(2);
+        let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
+        let size = (n + m + true_n + 8) as f64;
+        let per_trial = world.assumed.steps() as f64 * size * (size + world.channels().0 as f64);
         let wanted = ((trials as f64 * per_trial / LONG_PART) as u64).clamp(32, 4096);
         let parts = (tiles / 32).clamp(1, wanted);
         Self { trials, tiles, tiles_per_block, blocks, blocks_per_part: blocks.div_ceil(parts) }

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::plan::Schedule;
-use crate::{Pair, Stage};
+use super::world::World;
+use crate::Stage;
+use crate::plan::{Kept, Schedule};
 
 /// The first row of a step's normals.
 pub(super) const NORMALS: usize = 0;
@@ -11,6 +12,8 @@ pub(super) const NORMALS: usize = 0;
 /// Pairs take turns as this step's and the next one's.
 pub(super) struct Layout {
     pub truth: [Range<usize>; 2],
+    /// The truth's channels, which change in place.
+    pub channels: Range<usize>,
     pub predicted: Range<usize>,
     /// The start's `z`, before the measurement.
     pub start: Range<usize>,
@@ -24,7 +27,7 @@ pub(super) struct Layout {
     /// The innovations with `z'` below, and the kept predicted errors: of a span for a smoother, else of one step.
     innovations: Tape,
     predicted_errors: Tape,
-    schedule: Schedule,
+    kept: Kept,
     pub rows: usize,
 }
 
@@ -43,20 +46,21 @@ impl Tape {
 
 impl Layout {
     pub fn new(
-        pair: &Pair,
+        world: &World,
         outputs: Option<usize>,
         start_columns: usize,
-        schedule: Schedule,
+        schedule: &Schedule,
     ) -> Self {
-        let ((n, m, _), true_n) = (pair.assumed().sizes(), pair.truth().sizes().0);
-        let mut end = NORMALS + true_n.max(m + pair.truth().active_noises());
+        let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
+        let (apart, noisy) = world.channels();
+        let mut end = NORMALS + (true_n + apart).max(m + world.truth.active_noises() + noisy);
         let mut take = |count: usize| {
             end += count;
             end - count..end
         };
         // The prediction lies between the true states, so that a checkpoint is one range.
-        let (even, predicted, start, odd) =
-            (take(true_n), take(n), take(start_columns), take(true_n));
+        let (even, channels, predicted, start, odd) =
+            (take(true_n), take(apart), take(n), take(start_columns), take(true_n));
         let (filtered, error, correction) =
             (take(n), take(n), [(); 2].map(|()| take(n + start_columns)));
         let if_start = |count| if start_columns > 0 { count } else { 0 };
@@ -65,10 +69,11 @@ impl Layout {
         let mut tape = |size, len| Tape { start: take(size * len).start, size, len };
         let steps = if schedule.smooth { schedule.span } else { 1 };
         let (innovations, predicted_errors) =
-            (tape(m + start_columns, steps), tape(n, schedule.kept.below(steps)));
+            (tape(m + start_columns, steps), tape(n, schedule.kept.most_within(steps).max(1)));
         let (truth, rows) = ([even, odd], end);
         Self {
             truth,
+            channels,
             predicted,
             start,
             filtered,
@@ -78,7 +83,7 @@ impl Layout {
             has_outputs: outputs.is_some(),
             innovations,
             predicted_errors,
-            schedule,
+            kept: schedule.kept.clone(),
             rows,
         }
     }
@@ -86,7 +91,7 @@ impl Layout {
     /// All that a step takes over from the one before.
     pub fn carried(&self, step: usize) -> Range<usize> {
         let truth = &self.truth[step % 2];
-        truth.start.min(self.predicted.start)..truth.end.max(self.start.end)
+        truth.start.min(self.channels.start)..truth.end.max(self.start.end)
     }
 
     pub fn innovation(&self, step: usize) -> Range<usize> {
@@ -102,7 +107,7 @@ impl Layout {
     /// The states' errors at a step that is kept.
     pub fn state_errors(&self, stage: Stage, step: usize) -> Range<usize> {
         match stage {
-            Stage::Predicted => self.predicted_errors.at(self.schedule.kept.below(step)),
+            Stage::Predicted => self.predicted_errors.at(self.kept.below(step)),
             _ => self.error.clone(),
         }
     }

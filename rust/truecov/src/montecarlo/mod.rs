@@ -20,6 +20,7 @@ mod program;
 mod samples;
 mod sweep;
 mod tile;
+mod world;
 
 pub use history::{History, simulate};
 pub use samples::{LostDigits, MonteCarlo, SampleStage};
@@ -30,6 +31,7 @@ use crate::stages::{Guard, Quantities, Request};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;
+use world::World;
 
 /// Which histories to simulate.
 #[derive(Clone, Copy, Debug)]
@@ -72,6 +74,7 @@ pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<Mon
 /// give the total to [`finish`](Self::finish). That is [`monte_carlo`], bit for bit.
 pub struct Simulation {
     request: Request,
+    world: World,
     trials: Trials,
 }
 
@@ -87,7 +90,8 @@ impl Simulation {
         if trials.count == 0 {
             return Err(Error::Zero { argument: "trials" });
         }
-        let simulation = Self { request: Request::new(pair, options)?, trials };
+        let request = Request::new(std::slice::from_ref(pair), options, &[])?;
+        let simulation = Self { world: World::new(&request)?, request, trials };
         sweep::schedule(&Run::new(&simulation), 1)?;
         Ok(simulation)
     }
@@ -101,7 +105,7 @@ impl Simulation {
 
     /// How many parts there are.
     pub fn parts(&self) -> u64 {
-        let division = Division::new(&self.request.pair, self.trials.count);
+        let division = Division::new(&self.world, self.trials.count);
         division.blocks.div_ceil(division.blocks_per_part)
     }
 
@@ -125,11 +129,12 @@ impl Simulation {
 
 /// A simulation, with the shape of its work and of its sums.
 struct Run<'a> {
-    pair: &'a Pair,
+    world: &'a World,
     guard: &'a Guard,
     trials: Trials,
     options: &'a Options,
-    kept: Kept,
+    /// The steps at which some stage is kept. All stages have sums there.
+    kept: &'a Kept,
     stage_quantities: Vec<Quantities<'a>>,
     slots: Slots,
     division: Division,
@@ -137,16 +142,15 @@ struct Run<'a> {
 
 impl<'a> Run<'a> {
     fn new(simulation: &'a Simulation) -> Self {
-        let (Request { pair, options, guard, .. }, trials) =
-            (&simulation.request, simulation.trials);
+        let (Request { options, guard, .. }, world, trials) =
+            (&simulation.request, &simulation.world, simulation.trials);
         let stage_quantities = Quantities::all(guard, options.smooth);
-        let (kept, slots) =
-            (Kept { every: options.every.get() }, Slots::new(&stage_quantities, options.keep));
-        let division = Division::new(pair, trials.count);
-        Self { pair, guard, trials, options, kept, stage_quantities, slots, division }
+        let (kept, slots) = (guard.kept(), Slots::new(&stage_quantities, options.keep));
+        let division = Division::new(world, trials.count);
+        Self { world, guard, trials, options, kept, stage_quantities, slots, division }
     }
 
     fn kept_steps(&self) -> usize {
-        self.kept.below(self.pair.assumed().steps())
+        self.kept.below(self.world.assumed.steps())
     }
 }

@@ -9,12 +9,15 @@ use pulp::{Simd, WithSimd};
 
 use super::tile::{LANES, Row, Tile};
 use crate::Result;
-use crate::linalg::{InstructionSet, View, try_reserve};
+use crate::linalg::{InstructionSet, Matrix, View, try_reserve};
 
 /// The most rows in a group.
 const GROUP: usize = 5;
 /// The vectors of lanes that groups with the same inputs take at a time.
 const STRETCH: usize = 4;
+
+/// A map with more inputs than this is cut, so that they stay in the cache.
+pub(super) const WIDEST: usize = 64;
 
 /// What a map's terms are added to.
 #[derive(Clone, Copy)]
@@ -106,6 +109,38 @@ impl Operators {
         }
         if let Some(last) = self.groups.last_mut() {
             last.has_sequel = false;
+        }
+    }
+
+    /// Appends `row = factor * row`, plus a multiple of another row if one is given.
+    pub fn push_in_place(&mut self, row: usize, factor: f64, other: Option<(usize, f64)>) {
+        let (inputs, factors) = (self.inputs.len(), self.factors.len());
+        self.factors.push(0.0);
+        for (input, factor) in [(row, factor)].into_iter().chain(other) {
+            self.inputs.push(input);
+            self.factors.push(factor);
+        }
+        let input_count = (self.inputs.len() - inputs) as u32;
+        let (base, offsets, rows, has_sequel) = (None, [0; GROUP], 1, false);
+        self.groups.push(Group {
+            output: row,
+            base,
+            offsets,
+            inputs,
+            factors,
+            input_count,
+            rows,
+            has_sequel,
+        });
+    }
+
+    /// Appends `output += matrix * (the rows from input on)`, for a matrix that may be very wide.
+    pub fn push_wide(&mut self, output: &Range<usize>, matrix: &Matrix, input: usize) {
+        for first in (0..matrix.ncols()).step_by(WIDEST) {
+            let part = matrix.columns(first, WIDEST.min(matrix.ncols() - first));
+            if part.iter().any(|&entry| entry != 0.0) {
+                self.push(output, Start::Rows(output.start), &[plus(part, input + first)]);
+            }
         }
     }
 

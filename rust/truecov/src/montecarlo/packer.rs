@@ -4,70 +4,126 @@
 //! subtracting simulated states from estimates, which is what makes them evidence.
 
 use super::layout::{Layout, NORMALS};
-use super::operators::{Operators, Start, minus, plus};
+use super::operators::{Operators, Start, WIDEST, minus, plus};
 use super::program::{Phase, Program};
+use super::world::World;
 use crate::linalg::{Matrix, View, try_reserve};
-use crate::model::{Loaded, NoiseRoot, initial_root};
+use crate::model::{Channels, Loaded, NoiseRoot, initial_root};
 use crate::plan::{
-    Direction, FilterStep, FormalCovariance, Schedule, Segment, SmootherStep, Visit,
+    Direction, FilterStep, FormalCovariance, Problem, Schedule, Segment, SmootherStep, Visit,
 };
-use crate::{Outputs, Pair, Result, Stage};
+use crate::{Model, Result, Series, Stage};
 
 pub(super) struct Packer<'a> {
     pub program: Program,
-    pair: &'a Pair,
-    noise: NoiseRoot<'a>,
+    world: &'a World,
+    /// Its inputs and noises, and the assumed inputs, brought to the step that is packed.
+    truth: Model,
+    u: Series,
+    d: Series,
+    noise: NoiseRoot,
     initial: Matrix,
-    state_map: Matrix,
     outputs: Option<Loaded>,
     f: Loaded,
     h: Loaded,
     true_f: Loaded,
     true_h: Loaded,
+    channels: Option<LoadedChannels>,
     offset: Vec<f64>,
 }
 
+struct LoadedChannels {
+    quiet: usize,
+    decay: Series,
+    sigma: Series,
+    dynamics: Loaded,
+    noise_dynamics: Loaded,
+    measurement: Loaded,
+}
+
+impl LoadedChannels {
+    fn new(channels: &Channels) -> Self {
+        let Channels { quiet, decay, sigma, dynamics, noise_dynamics, measurement, .. } = channels;
+        let [dynamics, noise_dynamics, measurement] =
+            [dynamics, noise_dynamics, measurement].map(Loaded::new);
+        Self {
+            quiet: *quiet,
+            decay: decay.clone(),
+            sigma: sigma.clone(),
+            dynamics,
+            noise_dynamics,
+            measurement,
+        }
+    }
+}
+
 /// The most output rows and factors that the maps of one step can have.
-pub(super) fn step_size(pair: &Pair, outputs: Option<&Outputs>, start: usize) -> (usize, usize) {
-    let ((n, m, _), true_n) = (pair.assumed().sizes(), pair.truth().sizes().0);
-    let (q, k) = (m + pair.truth().active_noises(), outputs.map_or(0, |o| o.names.len()));
-    let errors = 2 * (n * true_n).min(2 * pair.map_entries()) + 3 * k * n;
+pub(super) fn step_size(world: &World, problem: &Problem) -> (usize, usize) {
+    let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
+    let (q, start) = (m + world.truth.active_noises(), problem.start_columns);
+    let k = problem.outputs.as_ref().map_or(0, |outputs| outputs.shape().0);
+    let map_entries = world.state_map.iter().filter(|&&entry| entry != 0.0).count();
+    let errors = 2 * (n * true_n).min(2 * map_entries) + 3 * k * n;
     let in_start = if start > 0 { 3 * (n.max(k) + start) + m } else { 0 };
-    let rows = m + true_n + 6 * n + 3 * k + in_start;
+    let (mut rows, mut of_channels) = (m + true_n + 6 * n + 3 * k + in_start, 0);
+    if let Some(channels) = &world.truth.channels {
+        let influences = [&channels.dynamics, &channels.noise_dynamics, &channels.measurement];
+        for (height, width) in influences.iter().filter(|own| !own.is_zero()).map(|own| own.shape())
+        {
+            (rows, of_channels) =
+                (rows + height * width.div_ceil(WIDEST), of_channels + height * width);
+        }
+        let is_constant = !channels.decay.varies()
+            && channels.decay.entries(0)[..channels.quiet].iter().all(|&x| x == 1.0);
+        let moving = if is_constant { channels.noisy() } else { channels.len() };
+        (rows, of_channels) = (rows + moving, of_channels + 2 * moving);
+    }
     let of_start = in_start * start + 2 * start * (n + m);
-    (rows, rows + (m + true_n) * (true_n + q) + 3 * n * n + 4 * n * m + errors + of_start)
+    (
+        rows,
+        rows + (m + true_n) * (true_n + q)
+            + 3 * n * n
+            + 4 * n * m
+            + errors
+            + of_start
+            + of_channels,
+    )
 }
 
 impl<'a> Packer<'a> {
-    pub fn new(
-        pair: &'a Pair,
-        outputs: Option<&'a Outputs>,
-        start: usize,
-        schedule: Schedule,
-    ) -> Result<Self> {
-        let (assumed, truth) = (pair.assumed(), pair.truth());
-        let ((n, m, _), true_n) = (assumed.sizes(), truth.sizes().0);
-        let (rows, factors) = step_size(pair, outputs, start);
+    pub fn new(world: &'a World, problem: &Problem, schedule: &Schedule) -> Result<Self> {
+        let (World { assumed, truth, .. }, outputs) = (world, problem.outputs.as_ref());
+        let (rows, factors) = step_size(world, problem);
         let program = Program {
-            schedule,
-            layout: Layout::new(pair, outputs.map(|outputs| outputs.names.len()), start, schedule),
+            schedule: schedule.clone(),
+            layout: Layout::new(
+                world,
+                outputs.map(|own| own.shape().0),
+                problem.start_columns,
+                schedule,
+            ),
             operators: Operators::with_room(rows, factors, schedule.span + 1)?,
             start: Phase::default(),
             forward: try_reserve(&[schedule.span])?,
             backward: try_reserve(&[schedule.span])?,
         };
+        let mut noises = truth.clone();
+        (noises.f, noises.h) = (Series::zeros(truth.f.shape()), Series::zeros(truth.h.shape()));
         Ok(Self {
             program,
-            pair,
+            world,
+            truth: noises,
+            u: assumed.u.clone(),
+            d: assumed.d.clone(),
             noise: NoiseRoot::new(truth),
             initial: initial_root(truth),
-            state_map: Matrix::from_fn(n, true_n, |i, j| pair.mapped(i, |k| f64::from(k == j))),
-            outputs: outputs.map(|outputs| Loaded::new(&outputs.matrix)),
+            outputs: outputs.map(Loaded::new),
             f: Loaded::new(&assumed.f),
             h: Loaded::new(&assumed.h),
             true_f: Loaded::new(&truth.f),
             true_h: Loaded::new(&truth.h),
-            offset: vec![0.0; m],
+            channels: truth.channels.as_deref().map(LoadedChannels::new),
+            offset: vec![0.0; assumed.sizes().1],
         })
     }
 
@@ -81,25 +137,35 @@ impl<'a> Packer<'a> {
         maps.clear();
         forward.clear();
         backward.clear();
-        let (x0, true_x0) = (self.pair.assumed().x0.entries(0), self.pair.truth().x0.entries(0));
+        let (x0, true_x0) = (self.world.assumed.x0.entries(0), self.truth.x0.entries(0));
         maps.push(&at.truth[0], Start::Constant(true_x0), &[plus(&self.initial, NORMALS)]);
         maps.push(&at.predicted, Start::Constant(x0), &[]);
         maps.push(&at.start, Start::Zero, &[]);
-        *start =
-            Phase { normals: self.initial.ncols(), maps: 0..maps.position(), is_in_start: false };
+        let (first, channels) = (NORMALS + self.initial.ncols(), self.truth.channels.as_deref());
+        for (j, &sigma) in channels.iter().flat_map(|own| &own.initial_sigmas).enumerate() {
+            let (row, sigma) = (at.channels.start + j, Matrix::from_element(1, 1, sigma));
+            maps.push(&(row..row + 1), Start::Zero, &[plus(&sigma, first + j)]);
+        }
+        *start = Phase {
+            normals: self.initial.ncols() + at.channels.len(),
+            maps: 0..maps.position(),
+            is_in_start: false,
+        };
     }
 
-    pub fn follow(&mut self, segment: &Segment) {
+    pub fn follow(&mut self, segment: &Segment) -> Result<()> {
         match segment {
-            Segment::Filter(segment) => segment.steps().for_each(|plan| self.filter(&plan)),
-            Segment::Smoother(segment) => segment.steps().for_each(|plan| self.smooth(&plan)),
+            Segment::Filter(segment) => segment.steps().try_for_each(|plan| self.filter(&plan)),
+            Segment::Smoother(segment) => segment.steps().try_for_each(|plan| self.smooth(&plan)),
         }
     }
 
-    fn filter(&mut self, plan: &FilterStep) {
+    fn filter(&mut self, plan: &FilterStep) -> Result<()> {
         let first = self.program.operators.position();
-        self.noise.load(plan.step);
-        self.update(plan);
+        self.truth.fetch(plan.step)?;
+        self.u.fetch(plan.step).and_then(|()| self.d.fetch(plan.step))?;
+        self.noise.load(&self.truth, plan.step);
+        self.update(plan)?;
         if self.program.schedule.kept.slot(plan.step).is_some() {
             self.subtract_truth(Stage::Predicted, plan.step);
         }
@@ -107,34 +173,39 @@ impl<'a> Packer<'a> {
             let at = &self.program.layout;
             let (before, after) = (at.start.start, at.updated_start(plan.step));
             self.subtract_truth(Stage::Filtered, plan.step);
-            self.report(Stage::Predicted, plan.step, stages.predicted, before);
-            self.report(Stage::Filtered, plan.step, stages.filtered, after);
-            self.report(Stage::Innovations, plan.step, stages.innovations, before);
+            self.report(Stage::Predicted, plan.step, stages.predicted, before)?;
+            self.report(Stage::Filtered, plan.step, stages.filtered, after)?;
+            self.report(Stage::Innovations, plan.step, stages.innovations, before)?;
         }
-        if !self.pair.assumed().is_last(plan.step) {
-            self.predict(plan);
+        if !plan.is_last {
+            self.predict(plan)?;
         }
         let maps = first..self.program.operators.position();
         self.program.forward.push(Phase {
-            normals: self.noise.rank(),
+            normals: self.noise.rank() + self.world.channels().1,
             maps,
             is_in_start: plan.start.is_some(),
         });
+        Ok(())
     }
 
-    fn update(&mut self, plan: &FilterStep) {
+    fn update(&mut self, plan: &FilterStep) -> Result<()> {
         let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
-        let (d, true_d) = (self.pair.assumed().d.entries(step), self.pair.truth().d.entries(step));
+        let (d, true_d) = (self.d.entries(step), self.truth.d.entries(step));
         self.offset.iter_mut().zip(true_d.iter().zip(d)).for_each(|(to, (a, b))| *to = a - b);
         // The first two terms are the measurement, and the last is the filter's guess at it.
         let terms = [
-            plus(self.true_h.at(step), at.truth[step % 2].start),
+            plus(self.true_h.at(step)?, at.truth[step % 2].start),
             plus(self.noise.measurement(), NORMALS),
-            minus(self.h.at(step), at.predicted.start),
+            minus(self.h.at(step)?, at.predicted.start),
         ];
         maps.push(&at.innovation(step), Start::Constant(&self.offset), &terms);
-        let negated_gain = plan.update.columns_range(at.filtered.len()..);
-        let terms = [minus(negated_gain, at.innovation(step).start)];
+        if let Some(channels) =
+            self.channels.as_mut().filter(|own| !own.measurement.series.is_zero())
+        {
+            maps.push_wide(&at.innovation(step), channels.measurement.at(step)?, at.channels.start);
+        }
+        let terms = [minus(plan.update.of_nu(), at.innovation(step).start)];
         maps.push(&at.filtered, Start::Rows(at.predicted.start), &terms);
         if let Some(start) = plan.start {
             let (first, count) = (at.updated_start(step), start.len());
@@ -144,17 +215,24 @@ impl<'a> Packer<'a> {
             ];
             maps.push(&(first..first + count), Start::Zero, &terms);
         }
+        Ok(())
     }
 
     fn subtract_truth(&mut self, stage: Stage, step: usize) {
         let Program { layout: at, operators: maps, .. } = &mut self.program;
         let estimate = if stage == Stage::Predicted { &at.predicted } else { &at.filtered };
-        let terms = [minus(&self.state_map, at.truth[step % 2].start)];
+        let terms = [minus(&self.world.state_map, at.truth[step % 2].start)];
         maps.push(&at.state_errors(stage, step), Start::Rows(estimate.start), &terms);
     }
 
     /// Takes the outputs, and adds what the start estimates from its rows at `start`.
-    fn report(&mut self, stage: Stage, step: usize, formal: FormalCovariance, start: usize) {
+    fn report(
+        &mut self,
+        stage: Stage,
+        step: usize,
+        formal: FormalCovariance,
+        start: usize,
+    ) -> Result<()> {
         let Program { layout: at, operators: maps, .. } = &mut self.program;
         let reported = at.reported(stage, step, formal.start.is_some());
         let loadings: View = formal.start.map_or(formal.root.columns(0, 0), |start| start.finite());
@@ -175,20 +253,21 @@ impl<'a> Packer<'a> {
                 maps.push(
                     &reported,
                     Start::Zero,
-                    &[plus(outputs.at(step), errors), plus(loadings, start)],
+                    &[plus(outputs.at(step)?, errors), plus(loadings, start)],
                 );
             }
         }
+        Ok(())
     }
 
-    fn predict(&mut self, plan: &FilterStep) {
+    fn predict(&mut self, plan: &FilterStep) -> Result<()> {
         let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
-        let (u, true_u) = (self.pair.assumed().u.entries(step), self.pair.truth().u.entries(step));
+        let (u, true_u) = (self.u.entries(step), self.truth.u.entries(step));
         let staying = plan.start_columns().1;
         let folded: View =
-            plan.start.map_or(plan.update.columns(0, 0), |start| (&start.folded).into());
+            plan.start.map_or(plan.noise_gain.columns(0, 0), |start| (&start.folded).into());
         let terms = [
-            plus(self.f.at(step), at.filtered.start),
+            plus(self.f.at(step)?, at.filtered.start),
             plus(plan.noise_gain, at.innovation(step).start),
             plus(folded, at.updated_start(step) + staying),
         ];
@@ -201,13 +280,40 @@ impl<'a> Packer<'a> {
             );
         }
         let terms = [
-            plus(self.true_f.at(step), at.truth[step % 2].start),
+            plus(self.true_f.at(step)?, at.truth[step % 2].start),
             plus(self.noise.process(), NORMALS),
         ];
         maps.push(&at.truth[(step + 1) % 2], Start::Constant(true_u), &terms);
+        self.move_channels(step)
     }
 
-    fn smooth(&mut self, plan: &SmootherStep) {
+    /// Adds what they do to the next true state, and takes them on to the next step.
+    fn move_channels(&mut self, step: usize) -> Result<()> {
+        let (Some(channels), Program { layout: at, operators: maps, .. }) =
+            (&mut self.channels, &mut self.program)
+        else {
+            return Ok(());
+        };
+        let normals = NORMALS + self.noise.rank();
+        for (influence, input) in
+            [(&mut channels.dynamics, at.channels.start), (&mut channels.noise_dynamics, normals)]
+        {
+            if !influence.series.is_zero() {
+                maps.push_wide(&at.truth[(step + 1) % 2], influence.at(step)?, input);
+            }
+        }
+        channels.decay.fetch(step).and_then(|()| channels.sigma.fetch(step))?;
+        let sigmas = channels.sigma.entries(step);
+        for (j, &decay) in channels.decay.entries(step).iter().enumerate() {
+            let renewal = j.checked_sub(channels.quiet).map(|own| (normals + own, sigmas[own]));
+            if decay != 1.0 || renewal.is_some() {
+                maps.push_in_place(at.channels.start + j, decay, renewal);
+            }
+        }
+        Ok(())
+    }
+
+    fn smooth(&mut self, plan: &SmootherStep) -> Result<()> {
         let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
         let first = maps.position();
         let (correction, next) = (&at.correction[step % 2], &at.correction[(step + 1) % 2]);
@@ -221,9 +327,10 @@ impl<'a> Packer<'a> {
             let predicted_error = Start::Rows(at.state_errors(Stage::Predicted, step).start);
             maps.push(&at.error, predicted_error, &[plus(plan.matrices.basis, correction.start)]);
             let start = correction.start + n;
-            self.report(Stage::Smoothed, step, formal, start);
+            self.report(Stage::Smoothed, step, formal, start)?;
         }
         let maps = first..self.program.operators.position();
         self.program.backward.push(Phase { normals: 0, maps, is_in_start: size > n });
+        Ok(())
     }
 }

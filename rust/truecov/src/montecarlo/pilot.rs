@@ -4,7 +4,7 @@
 use super::Run;
 use super::program::Observer;
 use super::tile::Row;
-use crate::linalg::{Stack, copy};
+use crate::linalg::Stack;
 use crate::plan::{FormalCovariance, Kept, Segment};
 use crate::stages::{FormalReader, Quantities, each_formal};
 use crate::{Result, Stage};
@@ -15,7 +15,7 @@ pub(super) struct PilotRun<'a> {
     pub resolution: Stack,
     /// The magnitude of each state against which an error counts as rounding.
     pub rounding_scales: Stack,
-    kept: Kept,
+    kept: &'a Kept,
 }
 
 pub(super) struct PilotStage<'a> {
@@ -38,27 +38,25 @@ impl<'a> PilotRun<'a> {
         };
         Ok(Self {
             stages: simulation.stage_quantities.iter().map(stage).collect::<Result<_>>()?,
-            resolution: columns(simulation.pair.assumed().sizes().0)?,
-            rounding_scales: columns(simulation.pair.assumed().sizes().0)?,
+            resolution: columns(simulation.world.assumed.sizes().0)?,
+            rounding_scales: columns(simulation.world.assumed.sizes().0)?,
             kept: simulation.kept,
         })
     }
 
     pub fn follow(&mut self, segment: &Segment) -> Result<()> {
-        if let Segment::Filter(segment) = segment {
-            for plan in segment.steps().filter(|plan| plan.stages.is_some()) {
-                copy(
-                    self.rounding_scales.at_mut(self.kept.below(plan.step)),
-                    plan.matrices.rounding_scales,
-                );
-            }
-        }
-        each_formal(segment, |stage, step, formal| self.note(stage, step, formal))
+        each_formal(segment, |stage, step, formal, scales| {
+            self.rounding_scales.entries_mut(self.kept.below(step)).copy_from_slice(scales);
+            self.note(stage, step, formal)
+        })
     }
 
     fn note(&mut self, stage: Stage, step: usize, formal: FormalCovariance) -> Result<()> {
         let PilotStage { quantities, formal_variances, reader, .. } =
             &mut self.stages[stage as usize];
+        if quantities.kept().slot(step).is_none() {
+            return Ok(());
+        }
         let variances = formal_variances.entries_mut(self.kept.below(step));
         reader.read(quantities, step, formal, variances).map(drop)
     }

@@ -73,7 +73,7 @@ impl Runner {
         observer: &mut impl Observer,
         monitor: &Monitor,
     ) -> Result<()> {
-        let (at, kept) = (&program.layout, program.schedule.kept);
+        let (at, kept) = (&program.layout, &program.schedule.kept);
         if visit.direction == Direction::Backward {
             for (phase, step) in program.backward.iter().zip(visit.steps.clone().rev()) {
                 monitor.check()?;

@@ -5,7 +5,7 @@ use super::pilot::{PilotRun, PilotStage};
 use crate::linalg::Stack;
 use crate::precision::SIX_DIGITS;
 use crate::stages::screen;
-use crate::{Cause, Result, Stage, Warning};
+use crate::{Cause, Keep, Result, Stage, Warning};
 
 /// An error this many times the spacing of doubles still has three digits.
 const THREE_DIGITS: f64 = 1e3;
@@ -75,17 +75,19 @@ pub(super) fn gather(simulation: &Run, pilot: &PilotRun, sums: &[f64]) -> Result
     let smoothed = next()?;
     let (Run { guard, options, kept, .. }, known) =
         (simulation, &pilot.stages[Stage::Filtered as usize]);
-    let errors = |slot, i| (known.formal_variances.variance(slot, i).sqrt(), filtered.rms(slot, i));
+    let errors = |slot, i| {
+        let formal =
+            known.formal_variances.variance(kept.below(known.quantities.kept().step(slot)), i);
+        (formal.sqrt(), filtered.rms(slot, i))
+    };
     // Samples are held to three digits, and not to six.
-    let magnification = known.quantities.magnification(*kept, errors) * THREE_DIGITS * SIX_DIGITS;
-    let mut warnings = guard.warnings(options.smooth, *kept, magnification.max(1.0))?;
+    let magnification = known.quantities.magnification(errors)? * THREE_DIGITS * SIX_DIGITS;
+    let mut warnings = guard.warnings(options.smooth, magnification.max(1.0))?;
     warnings.extend(lost_digits.map(|LostDigits { step, stage, element }| {
-        Warning::new(
-            Cause::LargeSimulation,
-            &pilot.stages[stage as usize].quantities.names[element],
-            step,
-        )
+        pilot.stages[stage as usize].quantities.warning(Cause::LargeSimulation, step, element)
     }));
+    let step_of = |lost: LostDigits| guard.problem.model.original_step(lost.step);
+    let lost_digits = lost_digits.map(|lost| LostDigits { step: step_of(lost), ..lost });
     Ok(MonteCarlo { predicted, filtered, smoothed, innovations, lost_digits, warnings })
 }
 
@@ -97,20 +99,21 @@ fn sample(
 ) -> Result<(SampleStage, Option<LostDigits>)> {
     let (quantities, Run { options, slots, kept, .. }) = (&known.quantities, simulation);
     let (stage, size) = (quantities.stage, quantities.len());
-    let stack = |columns| Stack::zeros(simulation.kept_steps(), size, columns);
+    let stack = |columns| Stack::zeros(quantities.kept_steps(), size, columns);
     let (mut true_cov, mut bias) = (stack(options.keep.columns(size))?, stack(1)?);
     let (mut resolution, mut scales, mut lost) = (stack(1)?, vec![0.0; size], None);
-    for slot in 0..simulation.kept_steps() {
+    for own in 0..quantities.kept_steps() {
         options.monitor.check()?;
-        let (step, formal) = (slot * kept.every, known.formal_variances.entries(slot));
-        let (mean, mut covariance) = (bias.entries_mut(slot), true_cov.at_mut(slot));
+        let step = quantities.kept().step(own);
+        let (slot, formal) = (kept.below(step), known.formal_variances.entries(kept.below(step)));
+        let (mean, mut covariance) = (bias.entries_mut(own), true_cov.at_mut(own));
         mean.copy_from_slice(known.centres.entries(slot));
         slots.moments(&sums[slots.range(stage, slot)], mean, &mut covariance);
         screen(quantities, step, formal, (&mut covariance).into(), mean)?;
 
-        let resolution = resolution.entries_mut(slot);
-        quantities.uncancelled(step, pilot.resolution.entries(slot), resolution);
-        quantities.uncancelled(step, pilot.rounding_scales.entries(slot), &mut scales);
+        let resolution = resolution.entries_mut(own);
+        quantities.uncancelled(step, pilot.resolution.entries(slot), resolution)?;
+        quantities.uncancelled(step, pilot.rounding_scales.entries(slot), &mut scales)?;
         // What the estimator knows exactly has no digits to lose. The filter's zeros for states are
         // exact, but the others are only rounding.
         let is_rounded = stage == Stage::Smoothed || quantities.outputs().is_some();
@@ -122,6 +125,11 @@ fn sample(
         if lost.is_none() && stage != Stage::Innovations {
             lost = (0..size).find(is_lost).map(|element| LostDigits { step, stage, element });
         }
+    }
+    if quantities.stepping().is_some() {
+        true_cov = quantities.unpack(&true_cov, options.keep == Keep::Full)?;
+        (bias, resolution) =
+            (quantities.unpack(&bias, false)?, quantities.unpack(&resolution, false)?);
     }
     Ok((SampleStage { true_cov, bias, resolution }, lost))
 }

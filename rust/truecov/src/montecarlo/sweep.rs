@@ -27,25 +27,24 @@ const MOST_TILES_IN_ROUND: f64 = 64.0;
 
 /// The memory of one worker.
 fn worker_footprint(simulation: &Run) -> Footprint {
-    let Run { pair, options, kept, slots, stage_quantities, .. } = simulation;
-    let ((n, m, _), (true_n, _, p)) = (pair.assumed().sizes(), pair.truth().sizes());
+    let Run { world, options, kept, slots, stage_quantities, .. } = simulation;
+    let ((n, m, _), (true_n, _, p)) = (world.assumed.sizes(), world.truth.sizes());
     let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
-    let start = simulation.guard.problem.start_columns;
-    let rows = 3 * true_n + 7 * n + 4 * (m + start) + p + 3 * stage_quantities[0].len();
+    let (start, apart) = (simulation.guard.problem.start_columns, world.channels().0);
+    let rows = 3 * true_n + 2 * apart + 7 * n + 4 * (m + start) + p + 3 * stage_quantities[0].len();
     Footprint {
         fixed: simulation.kept_steps() as f64 * slots.per_step as f64 + row * rows as f64,
-        per_step_of_span: smooth * row * ((m + start) as f64 + n as f64 / kept.every as f64),
-        per_checkpoint: smooth * row * (n + start + true_n + 2) as f64,
+        per_step_of_span: smooth * row * ((m + start) as f64 + n as f64 * kept.share()),
+        per_checkpoint: smooth * row * (n + start + true_n + apart + 2) as f64,
     }
 }
 
 pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
-    let Run { pair, options, kept, stage_quantities, .. } = simulation;
-    let (model, smooth, worker) = (pair.assumed(), options.smooth, worker_footprint(simulation));
-    let per_step = stage_quantities.iter().map(|s| s.len() * (options.keep.columns(s.len()) + 5));
-    let result = simulation.kept_steps() as f64 * per_step.sum::<usize>() as f64;
-    let (rows, factors) =
-        step_size(pair, options.outputs.as_ref(), simulation.guard.problem.start_columns);
+    let Run { world, options, kept, stage_quantities, .. } = simulation;
+    let (model, smooth, worker) = (&world.assumed, options.smooth, worker_footprint(simulation));
+    let per_step = |size: usize| size * (options.keep.columns(size) + 5);
+    let result: f64 = stage_quantities.iter().map(|own| own.doubles(per_step)).sum();
+    let (rows, factors) = step_size(world, &simulation.guard.problem);
     let own = Footprint {
         fixed: result + worker.fixed + 4.0 * factors as f64,
         per_step_of_span: 1.2 * factors as f64 + 5.0 * rows as f64,
@@ -56,8 +55,8 @@ pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
         .fold(own + Plan::footprint(&simulation.guard.problem, smooth), |sum, _| sum + worker);
     let whole = if smooth { WHOLE_WITH_SMOOTHER } else { WHOLE_WITHOUT };
     let allowed = options.allowed_doubles(whole.max(8.0 * result));
-    let size = model.sizes().0 + model.sizes().1 + pair.truth().sizes().0 / 2;
-    Schedule::new(model.steps(), size, smooth, *kept, footprint, allowed)
+    let size = model.sizes().0 + model.sizes().1 + world.truth.sizes().0 / 2;
+    Schedule::new(model.steps(), size, smooth, kept, footprint, allowed)
 }
 
 /// One block's tiles, one after the other.
@@ -113,7 +112,7 @@ impl Sweep<'_, '_> {
         for visit in self.schedule.visits() {
             packer.begin(&visit);
             plan.visit(&visit, threads, |segment| {
-                packer.follow(segment);
+                packer.follow(segment)?;
                 pilot.follow(segment)
             })?;
             if let Some(runner) = pilot_runner {
@@ -128,7 +127,7 @@ impl Sweep<'_, '_> {
 
     /// Runs each worker's block.
     fn round(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
-        let (simulation, schedule) = (self.simulation, self.schedule);
+        let (simulation, schedule) = (self.simulation, &self.schedule.clone());
         if self.plan.is_none() {
             let prepared = (&self.packer.program, &self.pilot);
             return threads.each(workers, &|worker| {
@@ -152,20 +151,22 @@ pub(super) fn run<'a>(
     simulation: &Run<'a>,
     blocks: Range<u64>,
 ) -> Result<(PilotRun<'a>, Vec<f64>)> {
-    let Run { pair, options, trials, division, .. } = simulation;
+    let Run { world, options, trials, division, .. } = simulation;
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
     let schedule = schedule(simulation, threads.min(count))?;
-    let plan = Plan::new(&simulation.guard.problem, schedule, Purpose::Estimates)?;
-    let packer = Packer::new(
-        pair,
-        options.outputs.as_ref(),
-        simulation.guard.problem.start_columns,
-        schedule,
-    )?;
+    let plan = Plan::new(&simulation.guard.problem, &schedule, Purpose::Estimates)?;
+    let packer = Packer::new(world, &simulation.guard.problem, &schedule)?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
     let pilot = PilotRun::new(simulation)?;
-    let mut sweep = Sweep { simulation, schedule, plan: Some(plan), pilot_runner, packer, pilot };
+    let mut sweep = Sweep {
+        simulation,
+        schedule: schedule.clone(),
+        plan: Some(plan),
+        pilot_runner,
+        packer,
+        pilot,
+    };
     let tiles = division.tiles_of(blocks.clone());
     options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));
 

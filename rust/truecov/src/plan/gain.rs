@@ -4,7 +4,7 @@
 //! Filter".
 
 use super::steady_state;
-use crate::model::check_finite;
+use crate::model::{Requirement, Stepping};
 use crate::{Error, Model, Result, Series};
 
 /// How the filter weighs each innovation. Only the Kalman gain has a smoother.
@@ -38,6 +38,18 @@ pub(crate) enum Rule {
     },
 }
 
+impl Rule {
+    /// The same rule on the substeps, if there are any. They must not split a step.
+    pub fn condensed(&self, stepping: Option<&std::sync::Arc<Stepping>>) -> Self {
+        match (self, stepping) {
+            (&Self::Fixed { ref gain, uses_correlation }, Some(stepping)) => {
+                Self::Fixed { gain: stepping.columns(gain), uses_correlation }
+            }
+            _ => self.clone(),
+        }
+    }
+}
+
 /// A gain, as the plan runs it.
 pub(crate) struct Design {
     pub rule: Rule,
@@ -63,8 +75,10 @@ impl Design {
             },
             Gain::Fixed(gain) => {
                 gain.require("K", (n, m), model.steps())?;
-                check_finite("K", gain)?;
-                Rule::Fixed { gain: gain.clone(), uses_correlation: false }
+                Rule::Fixed {
+                    gain: gain.checked("K", &Requirement::Finite)?,
+                    uses_correlation: false,
+                }
             }
         };
         Ok(Self { rule, copied })

@@ -34,8 +34,9 @@ impl Gatherer {
         if let Some(start) = start {
             return split_start(planner, matrices, start);
         }
+        let count = planner.used_sensors().len();
         let (array, noise, rows) = (&mut planner.array, &planner.noise, &mut self.rows);
-        let (n, m, count) = (rows.values.nrows(), noise.unmix.nrows(), noise.sensors.len());
+        let (n, m) = (rows.values.nrows(), noise.unmix.nrows());
         rows.assign_identity(n, &array.weights);
         rows.scale.copy_from_slice(&array.scale[..n]);
         array.project(rows);
@@ -59,7 +60,7 @@ fn split_start(
     step: &mut StartStep,
 ) {
     let ((n, m), first) = (matrices.innovation_gain.shape(), planner.first_of_start());
-    let (size, width, count) = (n + step.len(), first + step.len(), planner.noise.sensors.len());
+    let (size, width, count) = (n + step.len(), first + step.len(), planner.used_sensors().len());
     let mut own = Matrix::zeros(size, width);
     copy(own.rows_mut(n, step.len()), &-&planner.absorbed);
     (step.staying..step.len()).for_each(|j| own[(n + j, first + j)] = 1.0);

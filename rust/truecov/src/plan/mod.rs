@@ -39,7 +39,7 @@ pub(crate) use filter::Cancellation;
 pub(crate) use gain::{Design, Rule};
 pub(crate) use problem::Problem;
 pub(crate) use records::{FilterStep, FormalCovariance, SmootherStep, StepMatrices};
-pub use scale::state_scales;
+pub(crate) use scale::state_scales;
 pub(crate) use schedule::{Direction, Footprint, Kept, Schedule, Visit};
 pub(crate) use segments::{Plan, Purpose, Segment};
 pub(crate) use start::{Loadings, MARGIN, Standing, Start, StartLink, Update};

@@ -3,9 +3,9 @@
 //! The first `m` variables decorrelate the reporting sensors' noise, zero variances included, since
 //! the truth may put noise where the model has none. The others are what is left of `w`.
 
-use crate::Model;
 use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, mul};
-use crate::model::joint_noise;
+use crate::model::{NoiseWatch, joint_noise};
+use crate::{Model, Result};
 
 pub(super) struct Noise {
     /// The sensors that report.
@@ -23,8 +23,8 @@ pub(super) struct Noise {
     inverse: Matrix,
     w: Matrix,
     g: Matrix,
-    /// Whether the step that is loaded, if any, is the last.
-    was_last: Option<bool>,
+    watch: NoiseWatch,
+    reporting: Vec<usize>,
 }
 
 impl Noise {
@@ -42,7 +42,8 @@ impl Noise {
             inverse: Matrix::zeros(m, m),
             w: Matrix::zeros(p, width),
             g: Matrix::zeros(n, p),
-            was_last: None,
+            watch: NoiseWatch::default(),
+            reporting: Vec::with_capacity(m),
         }
     }
 
@@ -52,32 +53,40 @@ impl Noise {
     }
 
     /// Whether that is so at any step, if all sensors report.
-    pub fn is_ever_exact(model: &Model) -> bool {
-        let m = model.sizes().1;
-        let mut cholesky = Cholesky::new(m);
-        model.r.distinct(model.steps()).any(|step| {
-            joint_noise(model, step).factor(
-                &mut cholesky,
-                m,
-                Pivoting::Largest { leading: 0 },
-                |i| i,
-            );
-            cholesky.variances().contains(&0.0)
-        })
+    pub fn is_ever_exact(model: &Model) -> Result<bool> {
+        let (m, mut model) = (model.sizes().1, model.without_dynamics());
+        let (mut cholesky, mut watch) = (Cholesky::new(m), NoiseWatch::default());
+        for step in model.r.distinct(model.steps()) {
+            model.fetch(step)?;
+            if watch.has_changed(&model, step) {
+                let pivoting = Pivoting::Largest { leading: 0 };
+                joint_noise(&model, step).factor(&mut cholesky, m, pivoting, |i| i);
+                if cholesky.variances().contains(&0.0) {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
+    /// Takes a step that the model has fetched.
     pub fn load(&mut self, model: &Model, step: usize) {
-        let (_, m, p) = model.sizes();
-        let reporting = || (0..m).filter(|&sensor| model.is_available(step, sensor));
-        let last = model.is_last(step);
-        if self.was_last.replace(last) == Some(last)
-            && !model.noise_varies()
-            && reporting().eq(self.sensors.iter().copied())
-        {
+        self.reporting.clear();
+        model.list_reporting(step, &mut self.reporting);
+        if self.watch.has_changed(model, step) || self.reporting != self.sensors {
+            std::mem::swap(&mut self.sensors, &mut self.reporting);
+            self.factor(model, step);
+        } else if !model.g.varies() {
             return;
         }
-        self.sensors.clear();
-        self.sensors.extend(reporting());
+        if !model.is_last(step) {
+            model.g.load(step, &mut self.g);
+        }
+        mul(&mut self.process, &self.g, &self.w);
+    }
+
+    fn factor(&mut self, model: &Model, step: usize) {
+        let ((_, m, p), last) = (model.sizes(), model.is_last(step));
         let (count, sensors) = (self.sensors.len(), &self.sensors);
         let element = |i: usize| if i < count { sensors[i] } else { m + i - count };
         let size = if last { count } else { count + p };
@@ -107,9 +116,5 @@ impl Noise {
         }
         self.owner.clear();
         self.owner.extend(&order[..count]);
-        if !last {
-            model.g.load(step, &mut self.g);
-        }
-        mul(&mut self.process, &self.g, &self.w);
     }
 }

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::noise::Noise;
 use super::start::{Factors, MARGIN, Start};
 use super::{Cancellation, Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
+use crate::linalg::require_room;
 use crate::threads::Threads;
-use crate::{Model, Monitor, Result, Series};
+use crate::{Error, Model, Monitor, Result, Series};
 
 /// The doubles that a plan with one follower may take to be held whole.
 const WORKING_MEMORY: f64 = 25e6;
@@ -30,9 +31,16 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub fn new(model: &Model, rule: &Rule, outputs: Option<&Series>, monitor: &Monitor) -> Self {
-        let (scales, is_kalman) = (state_scales(model), matches!(rule, Rule::Kalman));
-        Self {
+    pub fn new(
+        model: &Model,
+        rule: &Rule,
+        outputs: Option<&Series>,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (n, m, p) = model.sizes();
+        require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+        let (scales, is_kalman) = (state_scales(model)?, matches!(rule, Rule::Kalman));
+        Ok(Self {
             start_columns: if is_kalman { Start::capacity(model, &scales) } else { 0 },
             model: model.clone(),
             rule: rule.clone(),
@@ -40,9 +48,9 @@ impl Problem {
             monitor: monitor.clone(),
             scales,
             margin: MARGIN,
-            has_exact_sensor: Noise::is_ever_exact(model),
+            has_exact_sensor: Noise::is_ever_exact(model)?,
             cancellation: AtomicU64::new(0),
-        }
+        })
     }
 
     /// The number of outputs, or else of states.
@@ -55,11 +63,10 @@ impl Problem {
         &self,
         step: usize,
         work: impl FnOnce(Option<Factors>) -> T,
-    ) -> T {
-        match &self.outputs {
-            Some(outputs) => work(Some(&|i, j| outputs.row(step, i)[j])),
-            None => work(None),
-        }
+    ) -> Result<T> {
+        let Some(outputs) = &self.outputs else { return Ok(work(None)) };
+        let (entries, n) = (outputs.at(step)?, self.scales.len());
+        Ok(work(Some(&|i, j| entries[i * n + j])))
     }
 
     pub fn cancellation(&self) -> Cancellation {
@@ -71,17 +78,44 @@ impl Problem {
         self.cancellation.fetch_max(cancellation.0.to_bits(), Ordering::Relaxed);
     }
 
+    /// Takes the natural scales of the same problem on other steps, and so the same start.
+    pub fn adopt_scales(&mut self, other: &Self) {
+        (self.scales, self.start_columns) = (other.scales.clone(), other.start_columns);
+    }
+
+    /// Whether some state has no prior, or a vast one.
+    pub fn has_open_prior(&self) -> bool {
+        self.start_columns > 0 || self.model.prior_variances().contains(&f64::INFINITY)
+    }
+
+    /// The first step by which the data have made up for that, if there is one.
+    pub fn first_ordinary_step(&self) -> Result<Option<usize>> {
+        let mut first = None;
+        let look = |segment: &Segment| {
+            let Segment::Filter(segment) = segment else { return Ok(()) };
+            let mut ordinary = segment.steps().filter(|plan| {
+                plan.start.is_none()
+                    && plan.matrices.present_variances().iter().all(|d| d.is_finite())
+            });
+            first = ordinary.next().map(|plan| plan.step);
+            first.map_or(Ok(()), |_| Err(Error::Cancelled))
+        };
+        let work = (Purpose::Estimates, false, &Kept::Every(usize::MAX));
+        let outcome = Threads::run(1, |threads| self.follow(work, threads, look));
+        if first.is_some() { Ok(first) } else { outcome.map(|()| None) }
+    }
+
     /// Makes the plan, and hands it to `follow`.
     pub fn follow(
         &self,
-        (purpose, smooth, kept): (Purpose, bool, Kept),
+        (purpose, smooth, kept): (Purpose, bool, &Kept),
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
         let ((n, m, p), footprint) = (self.model.sizes(), Plan::footprint(self, smooth));
         let schedule =
             Schedule::new(self.model.steps(), n + m + p, smooth, kept, footprint, WORKING_MEMORY)?;
-        let mut plan = Plan::new(self, schedule, purpose)?;
+        let mut plan = Plan::new(self, &schedule, purpose)?;
         let follow: &mut (dyn FnMut(&Segment) -> Result<()> + Send) = &mut follow;
         schedule.visits().try_for_each(|visit| plan.visit(&visit, threads, &mut *follow))
     }

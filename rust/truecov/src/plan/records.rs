@@ -55,6 +55,72 @@ impl<T> StepMatrices<T> {
     }
 }
 
+impl StepMatrices<View<'_>> {
+    /// The formal variance of each element of this step's `xi`.
+    #[inline]
+    pub fn present_variances(&self) -> &[f64] {
+        self.variances.column(0).data.into_slice()
+    }
+
+    /// The same at the next step.
+    #[inline]
+    pub fn next_variances(&self) -> &[f64] {
+        self.variances.column(1).data.into_slice()
+    }
+
+    #[inline]
+    pub fn rounding_scales(&self) -> &[f64] {
+        self.rounding_scales.column(0).data.into_slice()
+    }
+}
+
+/// A linear map of `[xi; nu; omega']`, by its blocks. It may end after any of them.
+#[derive(Clone, Copy)]
+pub(crate) struct StepMap<'a> {
+    matrix: View<'a>,
+    /// The sizes of `xi` and `nu`.
+    xi: usize,
+    nu: usize,
+}
+
+impl<'a> StepMap<'a> {
+    #[inline]
+    pub fn new(matrix: View<'a>, xi: usize, nu: usize) -> Self {
+        Self { matrix, xi, nu }
+    }
+
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.matrix.nrows()
+    }
+
+    #[inline]
+    pub fn whole(&self) -> View<'_> {
+        self.matrix.columns_range(..)
+    }
+
+    #[inline]
+    pub fn of_xi(&self) -> View<'_> {
+        self.matrix.columns(0, self.xi)
+    }
+
+    #[inline]
+    pub fn of_nu(&self) -> View<'_> {
+        self.matrix.columns(self.xi, self.nu)
+    }
+
+    #[inline]
+    pub fn of_omega(&self) -> View<'_> {
+        self.matrix.columns_range(self.xi + self.nu..)
+    }
+
+    /// Of `[nu; omega']`.
+    #[inline]
+    pub fn of_surprises(&self) -> View<'_> {
+        self.matrix.columns_range(self.xi..)
+    }
+}
+
 /// Each step's parts lie side by side in one allocation, as columns with a row for each state.
 #[derive(Clone, Copy)]
 pub(super) struct TapeLayout {
@@ -205,9 +271,10 @@ impl SmootherRecords {
 /// One step of the way forward.
 pub(crate) struct FilterStep<'a> {
     pub step: usize,
+    pub is_last: bool,
     pub matrices: StepMatrices<View<'a>>,
     /// `filtered deviation = update * [xi; nu]`. The columns for `nu` are the gain, negated.
-    pub update: View<'a>,
+    pub update: StepMap<'a>,
     /// What the next estimate gains from the innovation through `S`. Without one it has no columns.
     pub noise_gain: View<'a>,
     /// If the step is kept, and this is no replay.
@@ -216,7 +283,21 @@ pub(crate) struct FilterStep<'a> {
     pub start: Option<&'a StartStep>,
 }
 
-impl FilterStep<'_> {
+impl<'a> FilterStep<'a> {
+    /// `next xi = transition * [xi; nu; omega']`, with the start's elements in both `xi`.
+    #[inline]
+    pub fn transition(&self) -> StepMap<'a> {
+        let xi = self.update.xi + self.start_columns().0;
+        StepMap::new(self.matrices.transition, xi, self.update.nu)
+    }
+
+    /// `zeta' = start_update * [xi; nu]`
+    #[inline]
+    pub fn start_update(&self) -> Option<StepMap<'a>> {
+        let StepMap { xi, nu, .. } = self.transition();
+        self.start.map(|start| StepMap::new((&start.update).into(), xi, nu))
+    }
+
     /// The elements of `zeta` at this step, and at the next.
     #[inline]
     pub fn start_columns(&self) -> (usize, usize) {
@@ -243,6 +324,7 @@ pub(crate) struct FilterStages<'a> {
 /// apply, and the innovation is followed by `z'`.
 pub(crate) struct SmootherStep<'a> {
     pub step: usize,
+    pub is_last: bool,
     pub matrices: StepMatrices<View<'a>>,
     pub retained: View<'a>,
     pub surprise: View<'a>,

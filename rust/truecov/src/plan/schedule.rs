@@ -6,6 +6,7 @@
 //! of its use, so that two threads can work at once.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::Result;
 use crate::linalg::require_room;
@@ -36,23 +37,69 @@ impl std::ops::Add for Footprint {
 }
 
 /// The steps that a result keeps.
-#[derive(Clone, Copy)]
-pub(crate) struct Kept {
-    pub every: usize,
+#[derive(Clone)]
+pub(crate) enum Kept {
+    Every(usize),
+    /// For each step and one past the last, how many are kept below it. Then those that are kept.
+    Listed(Arc<[usize]>, Arc<[usize]>),
 }
 
 impl Kept {
+    pub fn those(steps: usize, is_kept: impl Fn(usize) -> bool) -> Self {
+        let (mut kept, mut below) = (Vec::new(), vec![0]);
+        for step in 0..steps {
+            kept.extend(is_kept(step).then_some(step));
+            below.push(kept.len());
+        }
+        Self::Listed(below.into(), kept.into())
+    }
+
     /// The position of a step in the result.
     #[inline]
-    pub fn slot(self, step: usize) -> Option<usize> {
-        Some(self.below(step)).filter(|slot| slot.checked_mul(self.every) == Some(step))
+    pub fn slot(&self, step: usize) -> Option<usize> {
+        Some(self.below(step)).filter(|&slot| match self {
+            Self::Every(spacing) => slot.checked_mul(*spacing) == Some(step),
+            Self::Listed(below, _) => below[step + 1] > slot,
+        })
+    }
+
+    /// The step at a position in the result.
+    #[inline]
+    pub fn step(&self, slot: usize) -> usize {
+        match self {
+            Self::Every(spacing) => slot * spacing,
+            Self::Listed(_, kept) => kept[slot],
+        }
     }
 
     /// How many of the steps below this one are kept.
     #[inline]
-    pub fn below(self, step: usize) -> usize {
-        // A division costs a small model as much as a product does.
-        if self.every == 1 { step } else { step.div_ceil(self.every) }
+    pub fn below(&self, step: usize) -> usize {
+        match self {
+            // A division costs a small model as much as a product does.
+            Self::Every(1) => step,
+            Self::Every(spacing) => step.div_ceil(*spacing),
+            Self::Listed(below, _) => below[step],
+        }
+    }
+
+    /// The most that are kept of so many steps in a row.
+    pub fn most_within(&self, steps: usize) -> usize {
+        match self {
+            Self::Every(_) => self.below(steps),
+            Self::Listed(below, _) => {
+                let ends = below.iter().zip(&below[steps..]);
+                ends.map(|(start, end)| end - start).max().unwrap_or(0)
+            }
+        }
+    }
+
+    /// The share of the steps that is kept.
+    pub fn share(&self) -> f64 {
+        match self {
+            Self::Every(spacing) => (*spacing as f64).recip(),
+            Self::Listed(below, kept) => kept.len() as f64 / (below.len() - 1) as f64,
+        }
     }
 }
 
@@ -74,14 +121,14 @@ pub(crate) struct Visit {
     pub is_taped: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Schedule {
     pub steps: usize,
     pub smooth: bool,
     pub kept: Kept,
     /// The steps in a span.
     pub span: usize,
-    pub(super) segment: usize,
+    pub segment: usize,
 }
 
 impl Schedule {
@@ -90,7 +137,7 @@ impl Schedule {
         steps: usize,
         size: usize,
         smooth: bool,
-        kept: Kept,
+        kept: &Kept,
         footprint: Footprint,
         allowed: f64,
     ) -> Result<Self> {
@@ -107,7 +154,7 @@ impl Schedule {
             span
         };
         let segment = (SEGMENT_OPERATIONS / size.saturating_pow(3)).clamp(1, LONGEST_SEGMENT);
-        Ok(Self { steps, smooth, kept, span, segment: segment.min(span) })
+        Ok(Self { steps, smooth, kept: kept.clone(), span, segment: segment.min(span) })
     }
 
     pub fn spans(&self) -> usize {
@@ -126,7 +173,7 @@ impl Schedule {
         (self.steps as u64).saturating_mul(passes).saturating_add(replayed)
     }
 
-    pub fn visits(self) -> impl Iterator<Item = Visit> {
+    pub fn visits(&self) -> impl Iterator<Item = Visit> {
         let last = self.spans() - 1;
         let visit = move |direction, span: usize| Visit {
             direction,

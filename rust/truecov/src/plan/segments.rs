@@ -6,7 +6,7 @@ use super::Problem;
 use super::filter::{FilterPlanner, Prediction};
 use super::gatherer::Gatherer;
 use super::records::{
-    FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, TapeLayout,
+    FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, StepMap, TapeLayout,
 };
 use super::schedule::{Direction, Footprint, Schedule, Visit};
 use super::smoother::SmootherPlanner;
@@ -70,10 +70,12 @@ impl FilterSegment<'_> {
             }
             let loadings =
                 |stage: usize| start.and_then(|start| Some(&start.loadings.as_ref()?[stage]));
+            let update = filter_records.update.at(index);
             FilterStep {
                 step,
+                is_last: step + 1 == schedule.steps,
                 matrices,
-                update: filter_records.update.at(index),
+                update: StepMap::new(update, update.nrows(), update.ncols() - update.nrows()),
                 noise_gain: filter_records.noise_gain.at(index),
                 stages: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| {
                     FilterStages {
@@ -99,6 +101,7 @@ impl SmootherSegment<'_> {
             let loadings = start.and_then(|start| start.loadings.as_ref());
             let mut plan = SmootherStep {
                 step,
+                is_last: step + 1 == schedule.steps,
                 matrices: layout.read(tape, index),
                 retained: smoother_records.retained.at(index),
                 surprise: smoother_records.surprise.at(index),
@@ -151,9 +154,9 @@ impl<'a> Plan<'a> {
         }
     }
 
-    pub fn new(problem: &'a Problem, schedule: Schedule, purpose: Purpose) -> Result<Self> {
+    pub fn new(problem: &'a Problem, schedule: &Schedule, purpose: Purpose) -> Result<Self> {
         let Problem { model, monitor, .. } = problem;
-        let Schedule { smooth, segment, .. } = schedule;
+        let &Schedule { smooth, segment, .. } = schedule;
         let is_forward = purpose == Purpose::ForwardSmoothing;
         let (planner, layout) = (
             FilterPlanner::new(problem, smooth || is_forward),
@@ -167,7 +170,7 @@ impl<'a> Plan<'a> {
             Ok((SmootherPlanner::new(problem, purpose), smoother_records))
         };
         Ok(Self {
-            schedule,
+            schedule: schedule.clone(),
             monitor,
             planner,
             checkpoints,
@@ -195,11 +198,11 @@ impl<'a> Plan<'a> {
     }
 
     fn new_tape(&self) -> Result<Vec<f64>> {
-        try_zeros(&[Self::slots(self.schedule), self.layout.len])
+        try_zeros(&[Self::slots(&self.schedule), self.layout.len])
     }
 
     /// The steps that the tape holds.
-    fn slots(schedule: Schedule) -> usize {
+    fn slots(schedule: &Schedule) -> usize {
         if schedule.smooth { schedule.span } else { 2 * schedule.segment }
     }
 
@@ -328,7 +331,7 @@ impl<'a> Plan<'a> {
                         (&matrices, start),
                         (records_made, index),
                         is_reported,
-                    );
+                    )?;
                 }
                 Ok(())
             };

@@ -7,9 +7,10 @@
 //! So the plan has the smoothed deviation as what `xi` leaves in it, plus what later surprises add.
 
 use super::Problem;
-use super::records::{SmootherRecords, StepMatrices};
+use super::records::{SmootherRecords, StepMap, StepMatrices};
 use super::segments::Purpose;
 use super::start::{SmoothedStart, StartSmoother, StartStep};
+use crate::Result;
 use crate::linalg::{
     Householder, Matrix, View, ViewMut, add_mul, copy, mul, mul_transposed, scale_columns, square,
     sub_mul, uniform,
@@ -30,7 +31,8 @@ struct Step<'a> {
     left_by_noise: View<'a>,
     transition: View<'a>,
     /// Of the ordinary elements, at this step and at the next. Those of the start are one.
-    variances: View<'a>,
+    variances: &'a [f64],
+    next_variances: &'a [f64],
     /// The smoothed `xi` in terms of the rows, if it is not just those.
     to_xi: Option<View<'a>>,
 }
@@ -65,14 +67,14 @@ impl<'a> SmootherPlanner<'a> {
         (matrices, start): (&StepMatrices<View>, Option<&StartStep>),
         (records, index): (&mut SmootherRecords, usize),
         is_reported: bool,
-    ) {
+    ) -> Result<()> {
         let (n, m, _) = self.problem.model.sizes();
         if self.problem.model.is_last(step) {
             self.recursion.begin(n);
         }
         if let Some(start) = start {
             records.start[index] =
-                Some(self.step_back_in_start(step, matrices, start, is_reported));
+                Some(self.step_back_in_start(step, matrices, start, is_reported)?);
         } else {
             let ordinary = Step {
                 gain: matrices.gain,
@@ -81,7 +83,8 @@ impl<'a> SmootherPlanner<'a> {
                 removed_noise: matrices.innovation_gain,
                 left_by_noise: matrices.own_effects.columns(n, m),
                 transition: matrices.transition,
-                variances: matrices.variances,
+                variances: matrices.present_variances(),
+                next_variances: matrices.next_variances(),
                 to_xi: None,
             };
             let written = (records.retained.at_mut(index), records.surprise.at_mut(index));
@@ -96,6 +99,7 @@ impl<'a> SmootherPlanner<'a> {
                 root.fill_row(state, 0.0);
             }
         }
+        Ok(())
     }
 
     #[inline(never)]
@@ -105,7 +109,7 @@ impl<'a> SmootherPlanner<'a> {
         matrices: &StepMatrices<View>,
         start: &StartStep,
         is_reported: bool,
-    ) -> SmoothedStart {
+    ) -> Result<SmoothedStart> {
         let (problem, (n, m, _), count) = (self.problem, self.problem.model.sizes(), start.len());
         let (split, size) =
             (self.start.step_back(start, matrices.innovation_gain, problem.margin), n + count);
@@ -116,7 +120,8 @@ impl<'a> SmootherPlanner<'a> {
             removed_noise: split.removed.columns(size, m),
             left_by_noise: (&split.left_by_noise).into(),
             transition: (&start.transition).into(),
-            variances: matrices.variances,
+            variances: matrices.present_variances(),
+            next_variances: matrices.next_variances(),
             to_xi: Some((&self.start.to_xi).into()),
         };
         let (mut retained, mut surprise) = (Matrix::zeros(size, size), Matrix::zeros(size, m + n));
@@ -133,7 +138,8 @@ impl<'a> SmootherPlanner<'a> {
                 self.start.loadings(problem.reported(), root, scales, factor)
             })
         });
-        SmoothedStart { gain: split.gain, innovation_gain, retained, surprise, loadings }
+        let loadings = loadings.transpose()?;
+        Ok(SmoothedStart { gain: split.gain, innovation_gain, retained, surprise, loadings })
     }
 }
 
@@ -178,26 +184,21 @@ impl Recursion {
     /// Writes this step's `surprise`, and takes `removed` back to this step.
     fn pass_back_surprises(&mut self, step: &Step, mut surprise: ViewMut, is_last: bool) {
         let ((size, next_size), (n, m)) =
-            (step.gain.shape(), (step.variances.nrows(), self.kept_noise.ncols()));
-        let (of_xi, of_nu, of_omega) = (
-            step.transition.columns(0, size),
-            step.transition.columns(size, m),
-            step.transition.columns(size + m, n),
-        );
+            (step.gain.shape(), (step.variances.len(), self.kept_noise.ncols()));
+        let transition = StepMap::new(step.transition, size, m);
         copy(surprise.columns_mut(0, m), step.left_by_noise);
         scale_columns(surprise.columns_mut(m, n), step.gain.columns(0, n), uniform(0.0));
         let mut scratch = self.scratch.view_mut((0, 0), (size, next_size));
         if !is_last {
             let mut kept_noise = self.kept_noise.rows_mut(0, next_size);
             let mut removed_noise = self.removed_noise.rows_mut(0, next_size);
-            mul(&mut kept_noise, &self.retained, of_nu);
-            mul(&mut removed_noise, &self.removed, of_nu);
+            mul(&mut kept_noise, &self.retained, transition.of_nu());
+            mul(&mut removed_noise, &self.removed, transition.of_nu());
             // `nu` acts through what is kept of it, or through what is removed. Both give the same,
             // and the smaller one loses less to cancellation.
-            let next_variances = step.variances.column(1);
             for sensor in 0..m {
                 let length = |noise: &ViewMut| {
-                    in_sigmas(noise.column(sensor).as_slice(), next_variances.as_slice())
+                    in_sigmas(noise.column(sensor).as_slice(), step.next_variances)
                 };
                 if length(&removed_noise) < length(&kept_noise) {
                     let (own, later) =
@@ -208,14 +209,14 @@ impl Recursion {
             }
             add_mul(surprise.columns_mut(0, m), step.gain, &kept_noise);
             mul(&mut scratch, step.gain, &self.removed);
-            sub_mul(surprise.columns_mut(m, n), &scratch, of_omega);
+            sub_mul(surprise.columns_mut(m, n), &scratch, transition.of_omega());
         }
         if self.removed.nrows() != size {
             (self.retained, self.removed) = (Matrix::zeros(size, size), Matrix::zeros(size, size));
         }
         copy(&mut self.removed, step.removed);
         if !is_last {
-            add_mul(&mut self.removed, &scratch, of_xi);
+            add_mul(&mut self.removed, &scratch, transition.of_xi());
         }
     }
 
@@ -224,7 +225,7 @@ impl Recursion {
     /// The recursion for `removed` cancels where the smoother gains much. `retained` is also
     /// `covariance / variance`, but that has nothing to divide by where the filter is certain.
     fn complement(&mut self, step: &Step) {
-        let (size, variances) = (self.retained.nrows(), step.variances.column(0));
+        let (size, variances) = (self.retained.nrows(), step.variances);
         let root = self.array.view((0, 0), (size, size));
         if let Some(to_xi) = step.to_xi {
             let mut of_xi = self.scratch.view_mut((0, 0), (size, size));
@@ -236,7 +237,7 @@ impl Recursion {
         let retained = self.retained.as_mut_slice().chunks_exact_mut(size);
         let columns = retained.zip(self.removed.as_mut_slice().chunks_exact_mut(size));
         for (j, (retained, removed)) in columns.enumerate() {
-            let variance = variances.as_slice().get(j);
+            let variance = variances.get(j);
             let (accurate, other) = if variance.is_none() || removed[j] > INFORMED {
                 let information = variance.map_or(1.0, |variance| variance.recip());
                 retained.iter_mut().for_each(|covariance| *covariance *= information);

@@ -5,8 +5,8 @@
 //! the gain for the same model with noise everywhere, and works in each state's natural units.
 
 use super::state_scales;
-use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower};
-use crate::model::{Loaded, NoiseRoot, joint_noise};
+use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, require_room};
+use crate::model::{NoiseRoot, joint_noise};
 use crate::{Error, Model, Result};
 
 /// An error that outlasts `2^DOUBLINGS` steps has a decay too near 1 to leave six digits.
@@ -48,16 +48,18 @@ struct Natural {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn steady_state(model: &Model) -> Result<SteadySolution> {
+    let (n, m, p) = model.sizes();
+    require_room(20.0 * ((n + m + p) as f64).powi(2))?;
     let model = model.constant()?;
-    let (n, scales, mut noise) = (model.sizes().0, state_scales(&model), NoiseRoot::new(&model));
-    noise.load(0);
+    let (scales, mut noise) = (state_scales(&model)?, NoiseRoot::new(&model));
+    noise.load(&model, 0);
     let unmix = unmixing(&model);
-    let h = &unmix * Loaded::new(&model.h).at(0).map_with_location(|_, j, h| h * scales[j]);
+    let h = &unmix * model.h.to_matrix(0)?.map_with_location(|_, j, h| h * scales[j]);
     let v = &unmix * noise.measurement();
     let sensor_scale = |i| h.row(i).amax().max(v.row(i).amax()).max(f64::MIN_POSITIVE);
     let sensor_scales: Vec<f64> = (0..h.nrows()).map(sensor_scale).collect();
     let natural = Natural {
-        f: Loaded::new(&model.f).at(0).map_with_location(|i, j, f| f * scales[j] / scales[i]),
+        f: model.f.to_matrix(0)?.map_with_location(|i, j, f| f * scales[j] / scales[i]),
         h: h.map_with_location(|i, _, h| h / sensor_scales[i]),
         v: v.map_with_location(|i, _, v| v / sensor_scales[i]),
         gw: noise.process().map_with_location(|i, _, g| g / scales[i]),

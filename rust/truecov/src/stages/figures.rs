@@ -2,7 +2,7 @@
 
 use super::{FormalReader, Guard, Quantities, each_formal};
 use crate::linalg::{Matrix, Stack, ViewMut, add_mul, dot};
-use crate::plan::{FormalCovariance, Kept, Purpose, Segment};
+use crate::plan::{FormalCovariance, Purpose, Segment};
 use crate::precision::{NEGLIGIBLE, SIX_DIGITS, agree};
 use crate::threads::Threads;
 use crate::{Cause, Result, Stage, Warning};
@@ -11,35 +11,24 @@ use crate::{Cause, Result, Stage, Warning};
 /// over the other's sigma, and its rounding scale.
 pub(super) struct Figures<'a> {
     stages: Vec<(Quantities<'a>, FormalReader, Stack)>,
-    rounding_scales: Stack,
 }
 
 impl<'a> Figures<'a> {
-    pub fn new(guard: &'a Guard, smooth: bool, kept: Kept) -> Result<Self> {
-        let (model, stage_quantities) = (&guard.problem.model, Quantities::all(guard, smooth));
-        let slots = kept.below(model.steps());
+    pub fn new(guard: &'a Guard, smooth: bool) -> Result<Self> {
+        let stage_quantities = Quantities::all(guard, smooth);
+        let kept = guard.kept();
         let stage = |quantities: Quantities<'a>| {
             Ok((
                 quantities,
                 FormalReader::new(&quantities),
-                Stack::zeros(slots, quantities.len(), 3)?,
+                Stack::zeros(quantities.kept_steps(), quantities.len(), 3)?,
             ))
         };
-        let mut figures = Self {
-            stages: stage_quantities.into_iter().map(stage).collect::<Result<_>>()?,
-            rounding_scales: Stack::zeros(slots, model.sizes().0, 1)?,
-        };
+        let mut figures =
+            Self { stages: stage_quantities.into_iter().map(stage).collect::<Result<_>>()? };
         let follow = |segment: &Segment| {
-            if let Segment::Filter(segment) = segment {
-                for plan in segment.steps().filter(|plan| plan.stages.is_some()) {
-                    figures
-                        .rounding_scales
-                        .at_mut(kept.below(plan.step))
-                        .copy_from(&plan.matrices.rounding_scales);
-                }
-            }
-            each_formal(segment, |stage, step, formal| {
-                figures.note(stage, (step, kept.below(step)), formal)
+            each_formal(segment, |stage, step, formal, scales| {
+                figures.note(stage, step, formal, scales)
             })
         };
         Threads::run(1, |threads| {
@@ -51,16 +40,20 @@ impl<'a> Figures<'a> {
     fn note(
         &mut self,
         stage: Stage,
-        (step, slot): (usize, usize),
+        step: usize,
         formal: FormalCovariance,
+        of_states: &[f64],
     ) -> Result<()> {
         let (quantities, reader, figures) = &mut self.stages[stage as usize];
-        let size = quantities.len();
+        let (Some(slot), size) = (quantities.kept().slot(step), quantities.len()) else {
+            return Ok(());
+        };
         let (sigmas, rest) = figures.entries_mut(slot).split_at_mut(size);
         let (sums, scales) = rest.split_at_mut(size);
         let root = reader.read(quantities, step, formal, sigmas)?;
         sigmas.iter_mut().for_each(|variance| *variance = variance.sqrt());
-        quantities.uncancelled(step, self.rounding_scales.entries(slot), scales);
+
+        quantities.uncancelled(step, of_states, scales)?;
         // Signs that alternate irregularly, so that changes seldom cancel.
         let weight = |i: usize| {
             let floor = NEGLIGIBLE / SIX_DIGITS * scales[i] + f64::MIN_POSITIVE;
@@ -75,10 +68,10 @@ impl<'a> Figures<'a> {
     }
 
     /// By more than this share of a sigma.
-    pub fn first_difference(&self, other: &Self, share: f64, kept: Kept) -> Option<Warning> {
-        (0..self.rounding_scales.shape().0).find_map(|slot| {
-            self.stages.iter().zip(&other.stages).find_map(
-                |((quantities, _, ours), (_, _, theirs))| {
+    pub fn first_difference(&self, other: &Self, share: f64) -> Option<Warning> {
+        let of_stage =
+            |((quantities, _, ours), (_, _, theirs)): (&(Quantities, _, Stack), &(_, _, Stack))| {
+                (0..quantities.kept_steps()).find_map(|slot| {
                     let (ours, theirs) = (ours.at(slot), theirs.at(slot));
                     let differs = |&i: &usize| match (ours[(i, 0)], theirs[(i, 0)]) {
                         (a, b) if a.is_finite() && b.is_finite() => !(0..2).all(|j| {
@@ -90,10 +83,18 @@ impl<'a> Figures<'a> {
                                 && quantities.guard.problem.start_columns == 0
                         }
                     };
-                    let name = &quantities.names[(0..quantities.len()).find(differs)?];
-                    Some(Warning::new(Cause::VastUncertainty, name, slot * kept.every))
-                },
-            )
-        })
+                    let element = (0..quantities.len()).find(differs)?;
+                    Some(quantities.warning(
+                        Cause::VastUncertainty,
+                        quantities.kept().step(slot),
+                        element,
+                    ))
+                })
+            };
+        self.stages
+            .iter()
+            .zip(&other.stages)
+            .filter_map(of_stage)
+            .min_by_key(|warning| warning.step)
     }
 }

@@ -3,7 +3,7 @@
 use super::{Projection, Quantities, StartTerm};
 use crate::linalg::{Matrix, View, ViewMut, flush, row_squares, uniform};
 use crate::plan::{FormalCovariance, Segment};
-use crate::{Error, Result, Stage};
+use crate::{Result, Stage};
 
 /// Takes the plan's formal covariance of the states to that of a stage's quantities.
 pub(crate) struct FormalReader {
@@ -34,7 +34,7 @@ impl FormalReader {
         quantities: &Quantities,
         step: usize,
         formal: FormalCovariance<'a>,
-    ) -> View<'a> {
+    ) -> Result<View<'a>> {
         let zeta = || match formal.start.and_then(|start| start.root.as_ref()) {
             Some(root) => root.into(),
             None => {
@@ -56,7 +56,7 @@ impl FormalReader {
         formal: FormalCovariance<'a>,
         variances: &mut [f64],
     ) -> Result<View<'a>> {
-        let root = self.root(quantities, step, formal);
+        let root = self.root(quantities, step, formal)?;
         row_squares(variances, root, uniform(1.0));
         for (element, variance) in variances.iter_mut().enumerate() {
             if quantities.is_absent(step, element) {
@@ -64,27 +64,31 @@ impl FormalReader {
             } else if is_undetermined(quantities, (step, element), formal, *variance)? {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {
-                return Err(overflow("the formal covariance", quantities, step, element));
+                return Err(quantities.overflow("the formal covariance", step, element));
             }
         }
         Ok(root)
     }
 }
 
-/// Hands over each formal covariance that a segment reports.
+/// Hands over each formal covariance that a segment reports, and the states' rounding scales.
 pub(crate) fn each_formal(
     segment: &Segment,
-    mut note: impl FnMut(Stage, usize, FormalCovariance) -> Result<()>,
+    mut note: impl for<'a> FnMut(Stage, usize, FormalCovariance<'a>, &'a [f64]) -> Result<()>,
 ) -> Result<()> {
     match segment {
         Segment::Filter(segment) => segment.steps().try_for_each(|plan| {
-            let Some(stages) = plan.stages else { return Ok(()) };
-            note(Stage::Predicted, plan.step, stages.predicted)?;
-            note(Stage::Filtered, plan.step, stages.filtered)?;
-            note(Stage::Innovations, plan.step, stages.innovations)
+            let (Some(stages), scales) = (&plan.stages, plan.matrices.rounding_scales()) else {
+                return Ok(());
+            };
+            note(Stage::Predicted, plan.step, stages.predicted, scales)?;
+            note(Stage::Filtered, plan.step, stages.filtered, scales)?;
+            note(Stage::Innovations, plan.step, stages.innovations, scales)
         }),
         Segment::Smoother(segment) => segment.steps().try_for_each(|plan| {
-            plan.smoothed.map_or(Ok(()), |formal| note(Stage::Smoothed, plan.step, formal))
+            plan.smoothed.map_or(Ok(()), |formal| {
+                note(Stage::Smoothed, plan.step, formal, plan.matrices.rounding_scales())
+            })
         }),
     }
 }
@@ -98,22 +102,22 @@ fn is_undetermined(
 ) -> Result<bool> {
     if let Some(start) = formal.start {
         let standing = start.standing(element, variance.sqrt());
-        return quantities.guard.judge(
-            standing,
-            quantities.stage,
-            &quantities.names[element],
-            step,
-        );
+        let (name, step) = quantities.place(step, element);
+        return quantities.guard.judge(standing, quantities.stage, name, step);
     }
-    Ok(!formal.undetermined.is_empty()
-        && formal.undetermined.column_iter().any(|direction| match quantities.outputs() {
-            None => direction[element] != 0.0,
-            Some(outputs) => {
-                let terms =
-                    || outputs.row(step, element).iter().zip(&direction).map(|(c, x)| c * x);
-                flush(terms().sum(), terms().map(f64::abs).sum()) != 0.0
-            }
-        }))
+    if formal.undetermined.is_empty() {
+        return Ok(false);
+    }
+    let mut directions = formal.undetermined.column_iter();
+    let Some(outputs) = quantities.outputs() else {
+        return Ok(directions.any(|direction| direction[element] != 0.0));
+    };
+    let entries = outputs.at(step)?;
+    Ok(directions.any(|direction| {
+        let terms =
+            || entries[element * direction.len()..].iter().zip(&direction).map(|(c, x)| c * x);
+        flush(terms().sum(), terms().map(f64::abs).sum()) != 0.0
+    }))
 }
 
 /// Blanks the true figures of quantities without a formal variance, and checks that the others are
@@ -134,12 +138,8 @@ pub(crate) fn screen(
                 covariance.fill_column(element, f64::NAN);
             }
         } else if !(covariance[(element, column)] + *bias * *bias).is_finite() {
-            return Err(overflow("the true error", quantities, step, element));
+            return Err(quantities.overflow("the true error", step, element));
         }
     }
     Ok(())
-}
-
-fn overflow(quantity: &'static str, quantities: &Quantities, step: usize, element: usize) -> Error {
-    Error::Overflow { quantity, state: quantities.names[element].clone(), step }
 }

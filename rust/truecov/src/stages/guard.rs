@@ -10,6 +10,7 @@ use std::sync::{Mutex, OnceLock};
 use super::figures::Figures;
 use super::{FormalReader, Outputs, Quantities};
 use crate::linalg::{row_squares, uniform};
+use crate::model::Stepping;
 use crate::plan::{Kept, Problem, Purpose, Rule, Segment, Standing};
 use crate::precision::SIX_DIGITS;
 use crate::threads::Threads;
@@ -21,27 +22,65 @@ const FINEST: f64 = 1e-12;
 pub(crate) struct Guard {
     pub problem: Problem,
     pub(super) outputs: Option<Outputs>,
+    /// The spacing of the user's steps that are kept, and the plan's steps that each stage keeps.
+    pub(super) every: usize,
+    pub(super) stage_kept: [Kept; 4],
     faintness_lasts: OnceLock<Result<bool>>,
     first: Mutex<Option<Warning>>,
 }
 
 impl Guard {
+    /// The model may be condensed. The rule and the outputs are as the user gave them.
     pub fn new(
         model: &Model,
         rule: &Rule,
         outputs: Option<&Outputs>,
+        every: usize,
         monitor: &Monitor,
     ) -> Result<Self> {
-        outputs.map(|outputs| outputs.check_against(model)).transpose()?;
-        Ok(Self {
-            problem: Problem::new(model, rule, outputs.map(|outputs| &outputs.matrix), monitor),
-            outputs: outputs.cloned(),
-            faintness_lasts: OnceLock::new(),
-            first: Mutex::new(None),
-        })
+        outputs.map(|outputs| outputs.check_against(model.original())).transpose()?;
+        let (stepping, mut outputs) = (model.stepping(), outputs.cloned());
+        if let Some((outputs, stepping)) = outputs.as_mut().zip(stepping) {
+            outputs.matrix = stepping.matrices(&outputs.matrix);
+        }
+        let kept = |is_due: fn(&Stepping, usize) -> bool| match stepping {
+            Some(own) if own.merges || own.splits => Kept::those(own.len(), |index| {
+                own.substeps[index].step.is_multiple_of(every) && is_due(own, index)
+            }),
+            _ => Kept::Every(every),
+        };
+        let (opening, closing) = (kept(Stepping::opens_step), kept(Stepping::closes_step));
+        let matrix = outputs.as_ref().map(|outputs| &outputs.matrix);
+        let problem = Problem::new(model, &rule.condensed(stepping), matrix, monitor)?;
+        Ok(Self::of(
+            problem,
+            outputs,
+            every,
+            [opening, closing.clone(), kept(|_, _| true), closing],
+        ))
     }
 
-    /// Says whether a quantity of this standing is to be reported as undetermined.
+    fn of(problem: Problem, outputs: Option<Outputs>, every: usize, stage_kept: [Kept; 4]) -> Self {
+        let (faintness_lasts, first) = Default::default();
+        Self { problem, outputs, every, stage_kept, faintness_lasts, first }
+    }
+
+    fn twin(&self) -> Result<Self> {
+        let Problem { model, rule, outputs, monitor, .. } = &self.problem;
+        let mut problem = Problem::new(&model.dithered()?, rule, outputs.as_ref(), monitor)?;
+        if model.f_terms.is_some() {
+            problem.adopt_scales(&self.problem);
+        }
+        Ok(Self::of(problem, self.outputs.clone(), self.every, self.stage_kept.clone()))
+    }
+
+    /// The steps at which some stage is kept.
+    pub fn kept(&self) -> &Kept {
+        &self.stage_kept[Stage::Innovations as usize]
+    }
+
+    /// Says whether a quantity of this standing is to be reported as undetermined. `step` is the
+    /// user's.
     pub fn judge(&self, standing: Standing, stage: Stage, name: &str, step: usize) -> Result<bool> {
         let cause = match standing {
             Standing::Sound => return Ok(false),
@@ -81,8 +120,7 @@ impl Guard {
         if first.is_some() || !self.problem.cancellation().is_suspect(magnification) {
             return Ok(first.into_iter().collect());
         }
-        let Problem { model, rule, monitor, .. } = &self.problem;
-        match compare(&Self::new(&model.dithered()?, rule, self.outputs.as_ref(), monitor)?) {
+        match compare(&self.twin()?) {
             Ok(warning) => Ok(warning.into_iter().collect()),
             Err(
                 Error::Overflow { state, step, .. }
@@ -93,12 +131,11 @@ impl Guard {
         }
     }
 
-    /// The same, comparing the formal covariances of these stages and steps.
-    pub fn warnings(&self, smooth: bool, kept: Kept, magnification: f64) -> Result<Vec<Warning>> {
+    /// The same, comparing the formal covariances of these stages.
+    pub fn warnings(&self, smooth: bool, magnification: f64) -> Result<Vec<Warning>> {
         self.conclude(magnification, |twin| {
-            let (ours, theirs) =
-                (Figures::new(self, smooth, kept)?, Figures::new(twin, smooth, kept)?);
-            Ok(ours.first_difference(&theirs, (SIX_DIGITS / magnification).max(FINEST), kept))
+            let (ours, theirs) = (Figures::new(self, smooth)?, Figures::new(twin, smooth)?);
+            Ok(ours.first_difference(&theirs, (SIX_DIGITS / magnification).max(FINEST)))
         })
     }
 
@@ -124,7 +161,7 @@ impl Guard {
                         (FormalReader::new(quantities), vec![0.0; quantities.len()]);
                     row_squares(
                         &mut variances,
-                        reader.root(quantities, plan.step, formal),
+                        reader.root(quantities, plan.step, formal)?,
                         uniform(1.0),
                     );
                     let mut standings = variances
@@ -137,7 +174,7 @@ impl Guard {
             // Nothing is faint once the start has ended.
             if has_ended { Err(Error::Cancelled) } else { Ok(()) }
         };
-        let work = (Purpose::Estimates, false, Kept { every: (model.steps() - 1).max(1) });
+        let work = (Purpose::Estimates, false, &Kept::Every((model.steps() - 1).max(1)));
         match Threads::run(1, |threads| self.problem.follow(work, threads, &mut look)) {
             Err(Error::Cancelled) if has_ended => Ok(false),
             outcome => outcome.map(|()| is_faint),

@@ -2,7 +2,7 @@
 
 use super::{FormalReader, Guard, Quantities, each_formal};
 use crate::linalg::{Matrix, Stack};
-use crate::plan::{FormalCovariance, Kept, Purpose, Rule, Segment};
+use crate::plan::{FormalCovariance, Purpose, Rule, Segment};
 use crate::threads::Threads;
 use crate::{Model, Monitor, Result, Stage, Warning};
 
@@ -42,22 +42,22 @@ pub struct Observability {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> {
-    let mut guard = Guard::new(&model.without_prior()?, &Rule::Kalman, None, monitor)?;
+    let mut guard =
+        Guard::new(&model.without_prior()?.packed(monitor)?, &Rule::Kalman, None, 1, monitor)?;
     monitor.expect(model.steps() as u64);
     let found = follow(&guard)?;
     if !guard.has_found_lasting_faintness() {
         return Ok(found);
     }
-    guard = Guard::new(&guard.problem.model, &Rule::Kalman, None, monitor)?;
+    guard = Guard::new(&guard.problem.model, &Rule::Kalman, None, 1, monitor)?;
     guard.problem.margin = FAINT;
     monitor.expect(model.steps() as u64);
     Ok(Observability { warnings: Vec::new(), ..follow(&guard)? })
 }
 
 fn follow(guard: &Guard) -> Result<Observability> {
-    let (problem, quantities) =
-        (&guard.problem, Quantities::all(guard, false)[Stage::Filtered as usize]);
-    let (mut reader, kept) = (FormalReader::new(&quantities), Kept { every: 1 });
+    let (problem, quantities) = (&guard.problem, Quantities::of(guard, Stage::Filtered));
+    let (mut reader, kept) = (FormalReader::new(&quantities), guard.kept());
     let mut found = Observability {
         sigma: Stack::zeros(problem.model.steps(), quantities.len(), 1)?,
         unobservable: Matrix::zeros(quantities.len(), 0),
@@ -65,7 +65,7 @@ fn follow(guard: &Guard) -> Result<Observability> {
         scales: problem.scales.clone(),
         warnings: Vec::new(),
     };
-    let mut note = |stage, step, formal: FormalCovariance| {
+    let mut note = |stage, step, formal: FormalCovariance, _: &[f64]| {
         if stage != Stage::Filtered {
             return Ok(());
         }
@@ -88,5 +88,5 @@ fn follow(guard: &Guard) -> Result<Observability> {
         each_formal(segment, &mut note)
     };
     Threads::run(1, |threads| problem.follow((Purpose::Estimates, false, kept), threads, follow))?;
-    Ok(Observability { warnings: guard.warnings(false, kept, 1.0)?, ..found })
+    Ok(Observability { warnings: guard.warnings(false, 1.0)?, ..found })
 }

@@ -1,6 +1,6 @@
 //! Linear functions of the state, to report in its place.
 
-use crate::model::{check_finite, check_names};
+use crate::model::{Requirement, check_names};
 use crate::{Error, Model, Result, Series};
 
 /// The quantities `C[k] x[k]`, such as the radial, along-track and cross-track position.
@@ -23,8 +23,7 @@ impl Outputs {
             return Err(Error::Zero { argument: "the number of outputs" });
         }
         check_names("outputs", &names, matrix.shape().0)?;
-        check_finite("outputs", &matrix)?;
-        Ok(Self { names, matrix })
+        Ok(Self { names, matrix: matrix.checked("outputs", &Requirement::Finite)? })
     }
 
     pub(super) fn check_against(&self, model: &Model) -> Result<()> {

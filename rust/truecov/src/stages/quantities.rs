@@ -1,36 +1,98 @@
 //! The quantities that one stage reports: the states, the outputs, or the innovations.
 
 use super::{Guard, Stage};
-use crate::Series;
-use crate::linalg::{Matrix, View, add_mul, copy, mul};
+use crate::linalg::{Matrix, Stack, View, add_mul, copy, copy_transposed, mul};
+use crate::model::Stepping;
 use crate::plan::{FormalCovariance, Kept};
 use crate::precision::{NEGLIGIBLE, yardstick};
+use crate::{Cause, Error, Result, Series, Warning};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Quantities<'a> {
     pub stage: Stage,
-    pub names: &'a [String],
     pub guard: &'a Guard,
     /// The quantities in terms of the states, unless they are the states.
     matrix: Option<&'a Series>,
 }
 
 impl<'a> Quantities<'a> {
-    pub fn all(guard: &'a Guard, smooth: bool) -> Vec<Self> {
-        let (model, outputs) = (&guard.problem.model, guard.outputs.as_ref());
-        let quantities = |stage| {
-            let (names, matrix) = match (stage, outputs) {
-                (Stage::Innovations, _) => (model.sensors(), Some(&model.h)),
-                (_, Some(outputs)) => (&*outputs.names, Some(&outputs.matrix)),
-                (_, None) => (model.states(), None),
-            };
-            Self { stage, names, guard, matrix }
+    pub fn of(guard: &'a Guard, stage: Stage) -> Self {
+        let matrix = match stage {
+            Stage::Innovations => Some(&guard.problem.model.h),
+            _ => guard.problem.outputs.as_ref(),
         };
-        Stage::all(smooth).map(quantities).collect()
+        Self { stage, guard, matrix }
+    }
+
+    pub fn all(guard: &'a Guard, smooth: bool) -> Vec<Self> {
+        Stage::all(smooth).map(|stage| Self::of(guard, stage)).collect()
     }
 
     pub fn len(&self) -> usize {
-        self.names.len()
+        self.matrix.map_or(self.guard.problem.scales.len(), |matrix| matrix.shape().0)
+    }
+
+    /// The plan's steps that this stage keeps.
+    #[inline]
+    pub fn kept(&self) -> &'a Kept {
+        &self.guard.stage_kept[self.stage as usize]
+    }
+
+    pub fn kept_steps(&self) -> usize {
+        self.kept().below(self.guard.problem.model.steps())
+    }
+
+    /// If these are innovations whose rows and steps are not the user's.
+    pub fn stepping(&self) -> Option<&'a Stepping> {
+        Some(&**self.guard.problem.model.stepping().filter(|_| self.stage == Stage::Innovations)?)
+    }
+
+    /// The steps and the quantities that the user's result has.
+    fn shape(&self) -> (usize, usize) {
+        let model = self.guard.problem.model.original();
+        (
+            model.steps().div_ceil(self.guard.every),
+            self.stepping().map_or(self.len(), |_| model.sizes().1),
+        )
+    }
+
+    /// The doubles of a result that has so many for each step, given its size.
+    pub fn doubles(&self, per_step: impl Fn(usize) -> usize) -> f64 {
+        let unpacked = self
+            .stepping()
+            .map_or(0.0, |_| self.shape().0 as f64 * per_step(self.shape().1) as f64);
+        self.kept_steps() as f64 * per_step(self.len()) as f64 + unpacked
+    }
+
+    /// Figures of innovations with a [`stepping`](Self::stepping), in the user's steps and rows.
+    pub fn unpack(&self, packed: &Stack, is_covariance: bool) -> Result<Stack> {
+        let stepping = self.stepping().expect("only these are packed");
+        let places = (0..self.kept_steps()).map(|slot| {
+            let index = self.kept().step(slot);
+            (slot, index, stepping.substeps[index].step / self.guard.every)
+        });
+        stepping.unpack(packed, places, self.shape(), is_covariance)
+    }
+
+    /// The name of a quantity, and the step, as the user knows them.
+    pub fn place(&self, step: usize, element: usize) -> (&'a str, usize) {
+        let model = &self.guard.problem.model;
+        let name = match (self.stage, &self.guard.outputs) {
+            (Stage::Innovations, _) => model.sensor_name(step, element),
+            (_, Some(outputs)) => &outputs.names[element],
+            (_, None) => &model.states()[element],
+        };
+        (name, model.original_step(step))
+    }
+
+    pub fn warning(&self, cause: Cause, step: usize, element: usize) -> Warning {
+        let (name, step) = self.place(step, element);
+        Warning::new(cause, name, step)
+    }
+
+    pub fn overflow(&self, quantity: &'static str, step: usize, element: usize) -> Error {
+        let (name, step) = self.place(step, element);
+        Error::Overflow { quantity, state: name.into(), step }
     }
 
     /// The matrix that the plan's and the truth's rows must still be multiplied by.
@@ -43,19 +105,18 @@ impl<'a> Quantities<'a> {
     }
 
     /// The natural scale of each quantity.
-    pub fn scales(&self, step: usize, scales: &mut [f64]) {
-        self.uncancelled(step, &self.guard.problem.scales, scales);
+    pub fn scales(&self, step: usize, scales: &mut [f64]) -> Result<()> {
+        self.uncancelled(step, &self.guard.problem.scales, scales)
     }
 
     /// The most that a formal sigma exceeds the one to which the true error must be right. `errors`
     /// gives the formal sigma and the true RMS of a quantity, at a position in the result.
-    pub fn magnification(&self, kept: Kept, errors: impl Fn(usize, usize) -> (f64, f64)) -> f64 {
-        let (slots, mut scales) =
-            (kept.below(self.guard.problem.model.steps()), vec![0.0; self.len()]);
+    pub fn magnification(&self, errors: impl Fn(usize, usize) -> (f64, f64)) -> Result<f64> {
+        let (slots, mut scales) = (self.kept_steps(), vec![0.0; self.len()]);
         let mut largest = 1.0_f64;
         // What a vast prior leaves lasts, so a few steps show it.
         for slot in (0..slots).rev().step_by(slots.div_ceil(16)) {
-            self.scales(slot * kept.every, &mut scales);
+            self.scales(self.kept().step(slot), &mut scales)?;
             for (i, &scale) in scales.iter().enumerate() {
                 let (sigma, rms) = errors(slot, i);
                 if sigma.is_normal() {
@@ -63,17 +124,26 @@ impl<'a> Quantities<'a> {
                 }
             }
         }
-        largest
+        Ok(largest)
     }
 
     /// The magnitude of each quantity, from those of the states, if none of its terms cancel.
-    pub fn uncancelled(&self, step: usize, of_states: &[f64], magnitudes: &mut [f64]) {
-        let Some(matrix) = self.matrix else { return magnitudes.copy_from_slice(of_states) };
-        for (row, magnitude) in magnitudes.iter_mut().enumerate() {
-            let terms = matrix.row(step, row).iter().zip(of_states);
+    pub fn uncancelled(
+        &self,
+        step: usize,
+        of_states: &[f64],
+        magnitudes: &mut [f64],
+    ) -> Result<()> {
+        let Some(matrix) = self.matrix else {
+            magnitudes.copy_from_slice(of_states);
+            return Ok(());
+        };
+        for (row, magnitude) in matrix.at(step)?.chunks_exact(of_states.len()).zip(magnitudes) {
+            let terms = row.iter().zip(of_states);
             *magnitude =
                 terms.filter(|(c, _)| **c != 0.0).map(|(c, magnitude)| c.abs() * magnitude).sum();
         }
+        Ok(())
     }
 }
 
@@ -113,17 +183,18 @@ impl Projection {
         step: usize,
         rows: View<'a>,
         start: Option<StartTerm>,
-    ) -> View<'a> {
+    ) -> Result<View<'a>> {
         match (quantities.outputs(), start) {
-            (None, None) => return rows,
+            (None, None) => return Ok(rows),
             (None, Some(_)) => copy(self.rows.columns_mut(0, rows.ncols()), rows),
             (Some(outputs), _) => {
-                outputs.load(step, &mut self.matrix);
+                let (entries, (count, n)) = (outputs.at(step)?, outputs.shape());
+                copy_transposed(&mut self.matrix, View::from_slice(&entries, n, count));
                 mul(self.rows.columns_mut(0, rows.ncols()), &self.matrix, rows);
             }
         }
         let Some(StartTerm { loadings, zeta }) = start else {
-            return self.rows.columns(0, rows.ncols());
+            return Ok(self.rows.columns(0, rows.ncols()));
         };
         self.rows.columns_range_mut(rows.ncols()..zeta.ncols()).fill(0.0);
         add_mul(
@@ -139,6 +210,6 @@ impl Projection {
                 self.rows.fill_row(i, 0.0);
             }
         }
-        self.rows.columns(0, zeta.ncols())
+        Ok(self.rows.columns(0, zeta.ncols()))
     }
 }

@@ -29,7 +29,7 @@ pub(super) struct Information {
 }
 
 impl Information {
-    pub fn new(model: &Model, tolerance: f64) -> Outcome<Self> {
+    pub fn new(model: &Model, scales: &[f64], tolerance: f64) -> Outcome<Self> {
         let ((n, _, p), equation) = (model.sizes(), prior_equation(model)?);
         let mut memory =
             equation.columns(0, n).tr_mul(&equation).resize_horizontally(3 * n + 1, 0.0);
@@ -38,7 +38,7 @@ impl Information {
         Ok(Self {
             tolerance,
             memory,
-            undetermined: Undetermined::new(model),
+            undetermined: Undetermined::new(scales),
             substitution: Substitution::new(model),
             joint: [(); 2].map(|()| Matrix::zeros(width, width)),
             transposed: Matrix::zeros(width, n.max(p)),

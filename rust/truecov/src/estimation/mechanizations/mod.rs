@@ -23,7 +23,7 @@ use super::Method;
 use super::result::blank;
 use super::stepper::{Measurements, Transition};
 use crate::linalg::{Matrix, View, ViewMut, copy, square, subtract_scaled};
-use crate::plan::{Start, state_scales};
+use crate::plan::Start;
 use crate::{Error, Model};
 
 /// Why a mechanization cannot go on.
@@ -114,6 +114,7 @@ pub(super) fn new(
     method: Method,
     model: &Model,
     considered: &[usize],
+    scales: &[f64],
     tolerance: f64,
 ) -> Outcome<Box<dyn Mechanization>> {
     let has_prior = (0..model.sizes().0).all(|state| model.has_prior(state));
@@ -121,14 +122,16 @@ pub(super) fn new(
     if needs_prior && !has_prior {
         return Err(Fault::NoPrior);
     }
-    let general = || general::General::new(model, state_scales(model));
+    let general = || general::General::new(model, scales.to_vec());
     let started = |own: Box<dyn Mechanization>| -> Box<dyn Mechanization> {
         if has_prior { own } else { Box::new(started::Started { general: general(), own }) }
     };
     Ok(match method {
         Method::Auto => Box::new(general()),
-        Method::Srif => started(Box::new(Srif::new(model)?)),
-        Method::Information => started(Box::new(information::Information::new(model, tolerance)?)),
+        Method::Srif => started(Box::new(Srif::new(model, scales)?)),
+        Method::Information => {
+            started(Box::new(information::Information::new(model, scales, tolerance)?))
+        }
         Method::Ud => Box::new(ud::Ud::new(model, considered)),
         Method::Potter | Method::Carlson => Box::new(root::Root::new(model, method)),
         Method::Joseph | Method::Kalman => {

@@ -50,14 +50,14 @@ pub(super) fn prior_equation(model: &Model) -> Outcome<Matrix> {
 }
 
 impl Srif {
-    pub fn new(model: &Model) -> Outcome<Self> {
+    pub fn new(model: &Model, scales: &[f64]) -> Outcome<Self> {
         let (n, m, p) = model.sizes();
         let mut memory = prior_equation(model)?.resize_horizontally(2 * n + 1, 0.0);
         triangularize(memory.columns_mut(0, n + 1));
         Undetermined::initial(model, memory.columns_mut(n + 1, n));
         Ok(Self {
             memory,
-            undetermined: Undetermined::new(model),
+            undetermined: Undetermined::new(scales),
             substitution: Substitution::new(model),
             array: Matrix::zeros(n + m.max(p), p + n + 1),
             anchored: Matrix::zeros(2 * n, n + 1),

@@ -5,7 +5,6 @@
 
 use crate::Model;
 use crate::linalg::{Matrix, SpanKeeper, View, ViewMut, flush};
-use crate::plan::state_scales;
 
 /// Works on a square matrix whose first columns are the directions, and whose others are zero.
 #[derive(Clone)]
@@ -22,11 +21,11 @@ pub(crate) struct Undetermined {
 }
 
 impl Undetermined {
-    pub fn new(model: &Model) -> Self {
-        let n = model.sizes().0;
+    pub fn new(scales: &[f64]) -> Self {
+        let n = scales.len();
         let (scratch, copy, anchors) = (vec![0.0; n], Matrix::zeros(n, n), Vec::with_capacity(n));
         Self {
-            scales: state_scales(model),
+            scales: scales.to_vec(),
             terms: scratch.clone(),
             keeper: SpanKeeper::new(n),
             scratch,

@@ -12,6 +12,7 @@ use crate::estimation::mechanizations::{
 use crate::estimation::result::EstimateStage;
 use crate::estimation::stepper::Stepper;
 use crate::linalg::{Matrix, Stack, View, copy, mul, solve_upper, square, triangularize};
+use crate::plan::state_scales;
 use crate::{Model, Monitor, Result};
 
 /// A filter's run, with what it leaves for the way back.
@@ -43,7 +44,8 @@ impl<'a> InformationPass<'a> {
             data,
             title,
             stepper: Stepper::new(model),
-            filter: Srif::new(model).map_err(|fault| fault.into_error(title, 0))?,
+            filter: Srif::new(model, &state_scales(model)?)
+                .map_err(|fault| fault.into_error(title, 0))?,
             spare_equations: Stack::zeros(model.steps(), p, p + n + 1)?,
             undetermined: Stack::zeros(model.steps(), n, 1)?,
         };

@@ -35,13 +35,19 @@ impl Cancellation {
     }
 
     /// For rows that have become the last pivots. What cancels below the natural scale is harmless,
-    /// unless an exact sensor may divide by it.
+    /// unless an exact sensor may divide by it. `earlier_terms` are those that a state had before.
     #[inline]
-    pub(super) fn note_states(&mut self, rows: &Rows, array: &Basis) {
+    pub(super) fn note_states(
+        &mut self,
+        rows: &Rows,
+        array: &Basis,
+        earlier_terms: impl Fn(usize) -> f64,
+    ) {
         let variances = &array.variances()[array.variances().len() - rows.len..];
         let floor = |scale: &f64| if array.exact_zeros { 0.0 } else { scale * scale };
         let variances =
             variances.iter().zip(&rows.scale).map(|(variance, scale)| variance + floor(scale));
-        self.note(rows.uncancelled.iter().copied().zip(variances));
+        let terms = rows.uncancelled.iter().zip(&rows.label);
+        self.note(terms.map(|(own, &state)| own.max(earlier_terms(state))).zip(variances));
     }
 }

@@ -31,8 +31,9 @@ use crate::{Error, Model, Result};
 
 pub(super) struct FilterPlanner<'a> {
     problem: &'a Problem,
-    model: &'a Model,
-    rule: &'a Rule,
+    /// Brought to the step that is planned.
+    model: Model,
+    rule: Rule,
     scales: &'a [f64],
     is_for_smoother: bool,
     pub prediction: Prediction,
@@ -65,8 +66,8 @@ impl<'a> FilterPlanner<'a> {
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
         let mut planner = Self {
             problem,
-            model,
-            rule,
+            model: model.clone(),
+            rule: rule.clone(),
             scales,
             is_for_smoother,
             prediction: Prediction::new(n),
@@ -102,6 +103,11 @@ impl<'a> FilterPlanner<'a> {
         planner
     }
 
+    /// The sensors whose measurements the step that was planned last has used.
+    pub fn used_sensors(&self) -> &[usize] {
+        &self.noise.sensors[..self.innovation.len]
+    }
+
     pub fn report_cancellation(&self) {
         self.problem.note(self.prediction.cancellation);
     }
@@ -119,7 +125,7 @@ impl<'a> FilterPlanner<'a> {
 
     /// Leaves the prior in `next`, as if a step before the first had predicted it.
     fn factor_prior(&mut self) {
-        let (model, n) = (self.model, self.scales.len());
+        let (model, n) = (&self.model, self.scales.len());
         let mut prior = Cholesky::new(n);
         prior.factor(n, Pivoting::Largest { leading: 0 }, |i, j| model.finite_prior(i, j));
         self.next.clear(n);
@@ -144,6 +150,10 @@ impl<'a> FilterPlanner<'a> {
         is_reported: bool,
     ) -> Result<Option<Box<StartStep>>> {
         let (n, m, _) = self.model.sizes();
+        self.model.fetch(step)?;
+        if let Rule::Fixed { gain, .. } = &mut self.rule {
+            gain.fetch(step)?;
+        }
         self.set_up_columns(step)?;
         copy(&mut matrices.basis, &self.prediction.basis);
         matrices.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
@@ -152,6 +162,13 @@ impl<'a> FilterPlanner<'a> {
         }
 
         self.factor_innovation(step);
+        if is_reported {
+            self.record_formal_innovations(records, index);
+        }
+        if self.model.is_probe(step) {
+            self.array.clear();
+            self.innovation.restart(0);
+        }
         self.update_state(step);
         in_raw_sensors(
             records.update.at_mut(index),
@@ -160,10 +177,10 @@ impl<'a> FilterPlanner<'a> {
         );
         if is_reported {
             self.record_formal_state(&mut records.filtered, index);
-            self.record_formal_innovations(records, index);
         }
         let mut start = (self.prediction.start.is_some())
-            .then(|| Box::new(self.update_start(step, records.update.at(index), is_reported)));
+            .then(|| self.update_start(step, records.update.at(index), is_reported).map(Box::new))
+            .transpose()?;
         self.prediction.reach(self.state.uncancelled.iter().copied().enumerate());
         self.prediction.write_rounding_scales(
             self.scales,
@@ -184,7 +201,7 @@ impl<'a> FilterPlanner<'a> {
                 self.record_start_transition(start, matrices.transition.columns(n + m, n));
             }
             self.prediction.inherit_rounding_scales(
-                self.model,
+                &self.model,
                 step,
                 matrices.rounding_scales.column(0).data.into_slice(),
             );
@@ -224,7 +241,8 @@ impl<'a> FilterPlanner<'a> {
         self.array.undetermined.clear();
         for (j, (&state, &variance)) in order.iter().zip(variances).enumerate() {
             if variance.is_nan() {
-                let state = self.model.states()[state].clone();
+                let (state, step) =
+                    (self.model.states()[state].clone(), self.model.original_step(step));
                 return Err(Error::Overflow { quantity: "the formal covariance", state, step });
             }
             if variance.is_infinite() {
@@ -233,7 +251,7 @@ impl<'a> FilterPlanner<'a> {
             self.array.weights[j] = if variance.is_finite() { variance } else { 0.0 };
             self.array.scale[j] = self.scales[state];
         }
-        self.noise.load(self.model, step);
+        self.noise.load(&self.model, step);
         self.array.weights[n..][..self.noise.variances.len()]
             .copy_from_slice(&self.noise.variances);
         self.state.clear(n);
@@ -324,7 +342,12 @@ impl<'a> FilterPlanner<'a> {
             &self.array.undetermined,
         );
         self.array.extend(&mut self.next, Order::Largest);
-        self.prediction.cancellation.note_states(&self.next, &self.array);
+        // A product of transitions has rounded the terms that cancelled in it.
+        let of_product = |state: usize| {
+            let terms = self.model.f_terms.iter().flat_map(|terms| terms.row(step, state));
+            terms.zip(&self.state.variance).map(|(f, variance)| f * variance.sqrt()).sum()
+        };
+        self.prediction.cancellation.note_states(&self.next, &self.array, of_product);
     }
 }
 

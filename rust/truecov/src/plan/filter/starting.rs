@@ -2,6 +2,7 @@
 //! its last variables.
 
 use super::FilterPlanner;
+use crate::Result;
 use crate::linalg::{Matrix, View, add_mul, copy, mul, mul_transposed, sub_mul};
 use crate::plan::start::{Loadings, Start, StartStep, Update};
 
@@ -44,14 +45,16 @@ impl FilterPlanner<'_> {
         step: usize,
         update: View,
         is_reported: bool,
-    ) -> StartStep {
+    ) -> Result<StartStep> {
         let mut start = self.prediction.start.take().expect("the start lasts");
         let ((n, m, _), count) = (self.model.sizes(), start.len());
-        let before = is_reported
-            .then(|| [self.loadings(&start, step), self.innovation_loadings(&start, step)]);
+        let before = match is_reported {
+            true => Some([self.loadings(&start, step)?, self.innovation_loadings(&start, step)]),
+            false => None,
+        };
         let information = self.is_for_smoother.then(|| start.copy_of_information());
         start.update(&Update {
-            sensors: &self.noise.sensors,
+            sensors: self.used_sensors(),
             h: (&self.h).into(),
             innovation: &self.innovation,
             innovation_variances: self.array.variances(),
@@ -86,14 +89,17 @@ impl FilterPlanner<'_> {
             staying: start.staying(),
             folded: Matrix::zeros(n, count - start.staying()),
             transition: Matrix::zeros(n + start.staying(), n + count + m + n),
-            loadings: before.map(|[predicted, innovations]| {
-                [predicted, self.loadings(&start, step), innovations]
-            }),
+            loadings: match before {
+                Some([predicted, innovations]) => {
+                    Some([predicted, self.loadings(&start, step)?, innovations])
+                }
+                None => None,
+            },
             sensitivities: information.map(|information| start.sensitivities(information)),
             split: None,
         };
         self.prediction.start = Some(start);
-        found
+        Ok(found)
     }
 
     /// Completes the folded columns of the next state, and takes the others on to it.
@@ -144,15 +150,15 @@ impl FilterPlanner<'_> {
         self.problem.scales.len() + self.noise.variances.len()
     }
 
-    fn loadings(&self, start: &Start, step: usize) -> Loadings {
+    fn loadings(&self, start: &Start, step: usize) -> Result<Loadings> {
         let mut loadings = Loadings::new(self.problem.reported(), start.len());
-        self.problem.with_outputs(step, |factor| loadings.read(start, factor));
-        loadings
+        self.problem.with_outputs(step, |factor| loadings.read(start, factor))?;
+        Ok(loadings)
     }
 
     fn innovation_loadings(&self, start: &Start, step: usize) -> Loadings {
         let (model, mut loadings) =
-            (self.model, Loadings::of_innovations(self.model.sizes().1, start.len()));
+            (&self.model, Loadings::of_innovations(self.model.sizes().1, start.len()));
         let factor = |i, j| if model.is_available(step, i) { model.h.row(step, i)[j] } else { 0.0 };
         loadings.read(start, Some(&factor));
         loadings

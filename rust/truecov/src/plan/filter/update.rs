@@ -7,7 +7,7 @@ use crate::plan::Rule;
 impl FilterPlanner<'_> {
     pub(super) fn update_state(&mut self, step: usize) {
         let ((n, m, _), count) = (self.model.sizes(), self.noise.sensors.len());
-        match self.rule {
+        match &self.rule {
             Rule::Kalman => return self.array.project(&mut self.state),
             Rule::Schmidt(considered) => {
                 self.array.project(&mut self.state);
