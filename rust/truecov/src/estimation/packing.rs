@@ -7,6 +7,7 @@ use super::data::presence;
 use super::result::{Estimate, EstimateStage};
 use crate::linalg::{Stack, try_reserve};
 use crate::model::{Leeway, Stepping};
+use crate::plan::{Problem, Rule};
 use crate::{Model, Monitor, Result};
 
 pub(super) struct Packed<'a> {
@@ -25,6 +26,14 @@ impl<'a> Packed<'a> {
                 runs: runs.iter().map(|&y| y.into()).collect(),
             });
         };
+        let condensed = scheduled.condensed(Some(&stepping), monitor)?;
+        // Which sensors count in the likelihood may depend on their order.
+        if stepping.reorders() {
+            let problem = Problem::new(&condensed, &Rule::Kalman, None, monitor)?;
+            if problem.has_exact_sensor || model.prior_variances().contains(&f64::INFINITY) {
+                return Self::new(model, runs, false, monitor);
+            }
+        }
         let packed = |y: &&[f64]| {
             let mut values = try_reserve(&[stepping.len(), stepping.width])?;
             for (index, substep) in stepping.substeps.iter().enumerate() {
@@ -36,7 +45,7 @@ impl<'a> Packed<'a> {
             Ok(values.into())
         };
         let runs = runs.iter().map(packed).collect::<Result<_>>()?;
-        Ok(Self { model: scheduled.condensed(Some(&stepping), monitor)?, runs })
+        Ok(Self { model: condensed, runs })
     }
 
     /// An estimate from these runs, in the user's steps and sensors. Without `has_covariances`,

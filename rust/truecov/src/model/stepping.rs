@@ -125,6 +125,13 @@ impl Stepping {
         step..self.substeps.get(index + 1).map_or(step, |next| next.step)
     }
 
+    /// Whether some step takes its sensors in another order than the user's.
+    pub fn reorders(&self) -> bool {
+        let steps = self.substeps.chunk_by(|a, b| a.step == b.step);
+        let mut sensors = steps.map(|own| own[0].sensors.start..own[own.len() - 1].sensors.end);
+        self.splits && sensors.any(|own| !self.sensors[own].is_sorted())
+    }
+
     pub fn opens_step(&self, index: usize) -> bool {
         index == 0 || self.substeps[index - 1].step != self.substeps[index].step
     }

@@ -30,7 +30,15 @@ impl Request {
         // Only the Kalman gain takes parts as it takes the whole, and parts have no covariances.
         let splits = matches!(design.rule, Rule::Kalman) && options.keep == Keep::Diagonal;
         let leeway = Leeway { merging: None, splitting: splits.then_some(&truths), late };
-        let guard = merged_where_safe(pairs[0].assumed(), &design.rule, &options, leeway)?;
+        let guarded =
+            |leeway| merged_where_safe(pairs[0].assumed(), &design.rule, &options, leeway);
+        let mut guard = guarded(leeway)?;
+        // Of exact sensors that repeat each other, the first one counts.
+        if guard.problem.has_exact_sensor
+            && guard.problem.model.stepping().is_some_and(|own| own.reorders())
+        {
+            guard = guarded(Leeway::default())?;
+        }
         Ok(Self { pairs, options, guard })
     }
 
