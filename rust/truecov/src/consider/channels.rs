@@ -8,19 +8,21 @@ use std::ops::Range;
 use super::automatic::Automatic;
 use super::disturbance::Sizes;
 use super::sensitivity::{Causes, Rows, Sensitivities};
-use crate::linalg::{Matrix, Stack, ViewMut, copy, copy_transposed, narrow};
+use crate::linalg::{Narrowing, Stack, ViewMut, copy};
 use crate::model::Channels;
 use crate::plan::{Footprint, Kept, Plan, Schedule, Segment, Visit};
 use crate::threads::Threads;
 use crate::{Monitor, Result};
 
 /// A group has at most so many channels, which keeps it in the cache, or this many for each state.
-const LARGEST_GROUP: usize = 256;
+const LARGEST_GROUP: usize = 512;
 const PER_STATE: usize = 8;
 
 /// Even groups that depend on the problem alone, so that threads do not change the result.
 pub(super) fn groups(channels: &Channels, sizes: Sizes) -> Vec<Range<usize>> {
-    let largest = LARGEST_GROUP.max(PER_STATE * sizes.outputs());
+    let largest = std::env::var("GG")
+        .map_or(LARGEST_GROUP, |x| x.parse().unwrap())
+        .max(PER_STATE * sizes.outputs());
     let cut = |kind: Range<usize>| {
         let count = kind.len().div_ceil(largest);
         let end = move |group: usize| kind.start + group * kind.len() / count;
@@ -47,7 +49,7 @@ pub(super) struct ChannelGroups(Vec<Group>);
 
 struct Group {
     pass: Sensitivities,
-    rows: Matrix,
+    narrowing: Narrowing,
     /// For each step of the segment, a root of `[xi; nu]` or of the smoothed `xi`.
     roots: Stack,
 }
@@ -64,8 +66,8 @@ impl ChannelGroups {
             let pass = Sensitivities::new(truth, causes, plan, schedule)?;
             let ((height, is_seen), most) = (pass.reach(), sizes.xi() + sizes.sensors);
             let width = if is_seen { most } else { sizes.xi() };
-            let roots = Stack::zeros(schedule.segment, most, width.min(height))?;
-            Ok(Group { pass, rows: Matrix::zeros(height, width), roots })
+            let roots = Stack::zeros(schedule.segment, most, width)?;
+            Ok(Group { pass, narrowing: Narrowing::new(height, width), roots })
         };
         groups(channels, sizes).into_iter().map(group).collect::<Result<_>>().map(Self)
     }
@@ -85,27 +87,19 @@ impl ChannelGroups {
         segment: &Segment,
         (monitor, threads): (&Monitor, &Threads),
     ) -> Result<()> {
-        threads.each(&mut self.0, &|Group { pass, rows, roots }| {
+        threads.each(&mut self.0, &|Group { pass, narrowing, roots }| {
             monitor.check()?;
             pass.follow(visit, segment, |index, found| {
-                let (xi, nu) = match &found {
-                    Rows::Filter { xi, nu, .. } => {
-                        (xi, Some(nu).filter(|_| rows.ncols() == roots.shape().1))
+                let is_seen = roots.shape().1 == roots.shape().2;
+                let parts = match &found {
+                    Rows::Filter { xi, nu, .. } if is_seen => [*xi, *nu],
+                    Rows::Filter { xi, .. } | Rows::Smoother { in_xi: xi, .. } => {
+                        [*xi, xi.columns(0, 0)]
                     }
-                    Rows::Smoother { in_xi, .. } => (in_xi, None),
                 };
-                let (height, size) = xi.shape();
-                let mut rows =
-                    rows.view_mut((0, 0), (height, size + nu.map_or(0, |nu| nu.ncols())));
-                copy(rows.columns_mut(0, size), xi);
-                nu.into_iter().for_each(|nu| copy(rows.columns_range_mut(size..), nu));
-                narrow(&mut rows);
-                let (width, rank) = (rows.ncols(), rows.ncols().min(height));
+                let width = parts[0].ncols() + parts[1].ncols();
                 roots.entries_mut(index).fill(0.0);
-                copy_transposed(
-                    roots.at_mut(index).view_mut((0, 0), (width, rank)),
-                    rows.rows(0, rank),
-                );
+                narrowing.root(parts, roots.at_mut(index).view_mut((0, 0), (width, width)));
                 Ok(())
             })
         })

@@ -1,8 +1,8 @@
 //! Where a pass has stood: at the beginning of each span, and at the steps of the present one.
 
 use crate::Result;
-use crate::linalg::{Matrix, Stack, View, ViewMut, copy};
-use crate::plan::{Direction, Schedule, Visit};
+use crate::linalg::{Stack, View, ViewMut, copy, try_reserve};
+use crate::plan::{Direction, FilterStep, Schedule, Visit};
 
 pub(super) struct Checkpoints(Stack);
 
@@ -25,33 +25,36 @@ impl Checkpoints {
 
 /// Where a pass stood at the steps of a span, for the way back.
 pub(super) struct JointTape {
-    ordinary: Stack,
-    /// The steps of the start have larger factors, and are mostly few.
-    start: Vec<Option<Matrix>>,
+    /// Not touched before it is written, which spreads that cost over the threads.
+    entries: Vec<f64>,
+    /// Where each factor starts, and its shape. Those of the start are larger.
+    factors: Vec<(usize, (usize, usize))>,
 }
 
 impl JointTape {
-    /// For factors of this shape, when there is no start.
-    pub fn new(len: usize, rows: usize, columns: usize) -> Result<Self> {
-        Ok(Self { ordinary: Stack::zeros(len, rows, columns)?, start: Vec::new() })
+    /// For factors of at most this shape.
+    pub fn new(schedule: &Schedule, rows: usize, columns: usize) -> Result<Self> {
+        let len = if schedule.smooth { schedule.kept.most_within(schedule.span) } else { 0 };
+        Ok(Self { entries: try_reserve(&[len, rows, columns])?, factors: try_reserve(&[len])? })
     }
 
+    /// Takes the factor of a step, if the way back will report it.
     #[inline]
-    pub fn write(&mut self, slot: usize, joint: View) {
-        self.start.truncate(slot);
-        if joint.ncols() == self.ordinary.shape().2 {
-            copy(self.ordinary.at_mut(slot), joint.columns_range(..));
-        } else {
-            self.start.resize(slot, None);
-            self.start.push(Some(joint.into()));
+    pub fn push(&mut self, visit: &Visit, plan: &FilterStep, joint: View) {
+        if !(visit.is_taped && plan.is_smoothed) {
+            return;
         }
+        if self.factors.is_empty() {
+            self.entries.clear();
+        }
+        self.factors.push((self.entries.len(), joint.shape()));
+        joint.column_iter().for_each(|column| self.entries.extend_from_slice(column.as_slice()));
     }
 
+    /// The last factor that has not been taken yet.
     #[inline]
-    pub fn read(&self, slot: usize) -> View<'_> {
-        match self.start.get(slot) {
-            Some(Some(joint)) => joint.into(),
-            _ => self.ordinary.at(slot),
-        }
+    pub fn pop(&mut self) -> View<'_> {
+        let (first, (rows, columns)) = self.factors.pop().expect("the way forward has left it");
+        View::from_slice(&self.entries[first..][..rows * columns], rows, columns)
     }
 }

@@ -13,7 +13,7 @@
 //! the surprises have fewer columns.
 
 use super::disturbance::{Disturbance, Sizes};
-use crate::linalg::{Householder, Matrix, View, ViewMut, add, add_mul, copy, mul};
+use crate::linalg::{FADED, Householder, Matrix, View, ViewMut, add, add_mul, copy, mul};
 use crate::plan::{FilterStep, Plan};
 
 pub(super) struct Forward {
@@ -38,7 +38,7 @@ impl Forward {
         let xi = to_xi * initial.rows(carried, n);
         let mut joint = initial.resize_vertically(carried + sizes.xi(), 0.0);
         copy(joint.rows_mut(carried, xi.nrows()), &xi);
-        forget_undetermined(joint.rows_mut(carried, n), variances);
+        forget(joint.rows_mut(carried, n), variances);
         let normals = joint.ncols() - 1;
         let mut householder = Householder::new(normals.max(sizes.widest()));
         householder.lq(joint.columns_mut(1, normals));
@@ -112,15 +112,18 @@ impl Forward {
         add_mul(xi.columns_mut(0, known), of_surprises, self.known.rows(0, m + n));
         mul(xi.columns_mut(past, count), of_surprises, white.rows(0, m + n));
 
-        forget_undetermined(xi, plan.matrices.next_variances());
+        forget(xi, plan.matrices.next_variances());
         self.householder.lq(widened.columns_range_mut(1..));
         std::mem::swap(&mut self.joint, &mut self.widened);
     }
 }
 
 /// The error of an undetermined element of `xi` could overflow, and no determined state needs it.
-fn forget_undetermined(mut xi: ViewMut, variances: &[f64]) {
-    for (j, _) in variances.iter().enumerate().filter(|(_, variance)| variance.is_infinite()) {
-        xi.fill_row(j, 0.0);
+/// One that has died out would sink into the subnormal numbers, on which many processors are slow.
+fn forget(mut xi: ViewMut, variances: &[f64]) {
+    for (j, &variance) in variances.iter().enumerate() {
+        if variance.is_infinite() || variance == 0.0 && xi.row(j).iter().all(|x| x.abs() < FADED) {
+            xi.fill_row(j, 0.0);
+        }
     }
 }

@@ -11,7 +11,6 @@ use crate::threads::Threads;
 use crate::{Monitor, Result};
 
 pub(super) struct Pass<Truth> {
-    kept: Kept,
     truth: Truth,
     decorrelated: Decorrelated,
     channels: ChannelGroups,
@@ -27,26 +26,24 @@ pub(super) fn footprint(sizes: Sizes, smooth: bool, kept: &Kept) -> Footprint {
     let joint = f64::from(smooth) * ((sizes.past() - 1) * sizes.past()) as f64;
     Footprint {
         fixed: 8.0 * sizes.outputs() as f64 * sizes.widest() as f64,
-        per_step_of_span: (1.0 + f64::from(sizes.start > 0)) * joint * kept.share(),
+        per_step_of_span: joint * kept.share(),
         per_checkpoint: joint,
     }
 }
 
 impl<Truth: Disturbance> Pass<Truth> {
     pub fn new(truth: Truth, plan: &Plan, schedule: &Schedule) -> Result<Self> {
-        let (ordinary, sizes) = (truth.sizes(), truth.sizes().with_start(plan.start_columns()));
+        let sizes = truth.sizes().with_start(plan.start_columns());
         let channels = truth.channels().map(|own| ChannelGroups::new(own, sizes, plan, schedule));
         let channels = channels.transpose()?.unwrap_or_default();
-        let (apart, kept) = (channels.columns(), schedule.kept.clone());
-        let taped = if schedule.smooth { kept.most_within(schedule.span) } else { 0 };
+        let apart = channels.columns();
         Ok(Self {
-            kept,
             decorrelated: Decorrelated::new(sizes),
             channels,
             forward: Forward::new(&truth, sizes, apart, plan),
             backward: schedule.smooth.then(|| Backward::new(sizes, apart)),
             findings: Findings::new(sizes, sizes.widest() + sizes.xi() + apart),
-            tape: JointTape::new(taped, ordinary.past() - 1, ordinary.past())?,
+            tape: JointTape::new(schedule, sizes.past() - 1, sizes.past())?,
             checkpoints: Checkpoints::new(schedule, sizes.past() - 1, sizes.past())?,
             truth,
         })
@@ -65,15 +62,12 @@ impl<Truth: Disturbance> Pass<Truth> {
         mut report: impl FnMut(Finding) -> Result<()>,
     ) -> Result<()> {
         self.channels.follow(visit, segment, (monitor, threads))?;
-        let Self { kept, truth, decorrelated, channels, forward, findings, tape, .. } = self;
-        let on_tape = |step| kept.slot(step).map(|slot| slot - kept.below(visit.steps.start));
+        let Self { truth, decorrelated, channels, forward, findings, tape, .. } = self;
         match segment {
             Segment::Filter(segment) => {
                 segment.steps().enumerate().try_for_each(|(index, plan)| {
                     monitor.check()?;
-                    if let Some(slot) = on_tape(plan.step).filter(|_| visit.is_taped) {
-                        tape.write(slot, forward.joint(plan.start_columns().0));
-                    }
+                    tape.push(visit, &plan, forward.joint(plan.start_columns().0));
                     let system = decorrelated.system(truth, plan.step, &plan.matrices)?;
                     forward.find_outputs(system);
                     if plan.stages.is_some() {
@@ -81,7 +75,7 @@ impl<Truth: Disturbance> Pass<Truth> {
                             forward.xi_and_nu(&plan, system, |own| channels.write(index, own));
                         findings.of_filter(&plan, factor, &mut report)?;
                     }
-                    if !plan.is_last {
+                    if !plan.is_last && !plan.is_still {
                         forward.predict(&plan, system);
                     }
                     Ok(())
@@ -90,12 +84,17 @@ impl<Truth: Disturbance> Pass<Truth> {
             Segment::Smoother(segment) => {
                 segment.steps().enumerate().try_for_each(|(index, plan)| {
                     monitor.check()?;
+                    if plan.is_still {
+                        return Ok(());
+                    }
                     let backward = self.backward.as_mut().expect("only a smoother goes back");
                     backward
                         .step_back(&plan, decorrelated.system(truth, plan.step, &plan.matrices)?);
-                    let Some(slot) = on_tape(plan.step) else { return Ok(()) };
+                    if plan.smoothed.is_none() {
+                        return Ok(());
+                    }
                     let in_xi =
-                        backward.smoothed(&plan, tape.read(slot), |own| channels.write(index, own));
+                        backward.smoothed(&plan, tape.pop(), |own| channels.write(index, own));
                     findings.of_smoother(&plan, in_xi, &mut report)
                 })
             }

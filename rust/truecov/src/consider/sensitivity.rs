@@ -54,7 +54,6 @@ pub(super) struct Sensitivities {
     decorrelated: Decorrelated,
     /// With the most that the start can add.
     sizes: Sizes,
-    kept: Kept,
     influence: Influence,
     /// The causes, and the normals in `alpha` and in `psi`.
     count: usize,
@@ -119,7 +118,7 @@ impl Sensitivities {
         let taped = f64::from(smooth) * joint;
         Footprint {
             fixed: 8.0 * joint + 3.0 * count as f64 * sizes.outputs() as f64,
-            per_step_of_span: (1.0 + f64::from(sizes.start > 0)) * taped * kept.share(),
+            per_step_of_span: taped * kept.share(),
             per_checkpoint: taped,
         }
     }
@@ -154,11 +153,10 @@ impl Sensitivities {
         };
         let is_unseen =
             carried == 0 && channels.as_ref().is_none_or(|own| own.measurement.is_zero());
-        let taped = if schedule.smooth { schedule.kept.most_within(schedule.span) } else { 0 };
+
         Ok(Self {
             decorrelated: Decorrelated::new(sizes),
             sizes,
-            kept: schedule.kept.clone(),
             influence: Influence {
                 channels,
                 direct: Matrix::zeros(count, sizes.outputs()),
@@ -172,7 +170,7 @@ impl Sensitivities {
             next: joint.clone(),
             outputs: Matrix::zeros(count + gathered, sizes.outputs()),
             turns: vec![[1.0, 0.0]; noisy],
-            tape: JointTape::new(taped, count + gathered, sizes.with_start(0).past())?,
+            tape: JointTape::new(schedule, count + gathered, sizes.past())?,
             checkpoints: Checkpoints::new(schedule, count + gathered, sizes.past())?,
             mu: Matrix::zeros(joint.nrows(), sizes.xi()),
             of_carried: Matrix::zeros(sizes.xi(), carried),
@@ -199,17 +197,12 @@ impl Sensitivities {
         segment: &Segment,
         mut report: impl FnMut(usize, Rows) -> Result<()>,
     ) -> Result<()> {
-        let (rows, first_kept) = (self.count + self.gathered, self.kept.below(visit.steps.start));
+        let rows = self.count + self.gathered;
         match segment {
             Segment::Filter(segment) => {
                 segment.steps().enumerate().try_for_each(|(index, plan)| {
                     let sizes = self.sizes.with_start(plan.start_columns().0);
-                    if let Some(slot) = self.kept.slot(plan.step).filter(|_| visit.is_taped) {
-                        self.tape.write(
-                            slot - first_kept,
-                            self.joint.view((0, 0), (rows, sizes.past())),
-                        );
-                    }
+                    self.tape.push(visit, &plan, self.joint.view((0, 0), (rows, sizes.past())));
                     self.find_outputs(&plan)?;
                     if plan.stages.is_some() {
                         let xi = self.joint.view((0, sizes.known()), (rows, sizes.xi()));
@@ -222,7 +215,7 @@ impl Sensitivities {
                             },
                         )?;
                     }
-                    if !plan.is_last {
+                    if !plan.is_last && !plan.is_still {
                         self.predict(&plan);
                     }
                     Ok(())
@@ -230,22 +223,21 @@ impl Sensitivities {
             }
             Segment::Smoother(segment) => {
                 segment.steps().enumerate().try_for_each(|(index, plan)| {
+                    if plan.is_still {
+                        return Ok(());
+                    }
                     self.step_back(&plan)?;
-                    let Some(slot) = self.kept.slot(plan.step) else { return Ok(()) };
-                    report(
-                        index,
-                        Rows::Smoother {
-                            plan: &plan,
-                            in_xi: self.smoothed(&plan, slot - first_kept),
-                        },
-                    )
+                    if plan.smoothed.is_none() {
+                        return Ok(());
+                    }
+                    report(index, Rows::Smoother { plan: &plan, in_xi: self.smoothed(&plan) })
                 })
             }
         }
     }
 
     fn find_outputs(&mut self, plan: &FilterStep) -> Result<()> {
-        self.influence.load(plan.step, plan.is_last, &plan.matrices)?;
+        self.influence.load(plan.step, plan.is_last || plan.is_still, &plan.matrices)?;
         let (Influence { direct, first, .. }, count) = (&self.influence, self.count);
         let (levels, carried) = (&self.joint.as_slice()[..count], self.sizes.carried);
         if carried == 0 {
@@ -349,10 +341,9 @@ impl Sensitivities {
         Ok(())
     }
 
-    /// The smoothed deviation in the coordinates `xi`, from the joint factor at this slot of the tape.
-    fn smoothed(&mut self, plan: &SmootherStep, slot: usize) -> View<'_> {
-        let (joint, size, carried) =
-            (self.tape.read(slot), plan.retained.nrows(), self.sizes.carried);
+    /// The smoothed deviation in the coordinates `xi`, from the joint factor on the tape.
+    fn smoothed(&mut self, plan: &SmootherStep) -> View<'_> {
+        let (joint, size, carried) = (self.tape.pop(), plan.retained.nrows(), self.sizes.carried);
         let (count, rows) = (self.count, joint.nrows());
         let mut in_xi = self.in_xi.columns_mut(0, size);
         mul_transposed(in_xi.rows_mut(0, rows), joint.columns(1 + carried, size), plan.retained);

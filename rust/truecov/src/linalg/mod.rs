@@ -10,6 +10,7 @@ mod gram_schmidt;
 mod householder;
 mod inverse;
 mod memory;
+mod narrowing;
 mod product;
 mod simd;
 mod span;
@@ -26,10 +27,11 @@ pub use stack::Stack;
 pub use ud::{WeightedGramSchmidt, rank_one_update, ud};
 
 pub(crate) use cholesky::{Cholesky, Pivoting, typing_error};
-pub(crate) use gram_schmidt::{Basis, Order, Rows, UNDERFLOW, flush};
+pub(crate) use gram_schmidt::{Basis, FADED, Order, Rows, UNDERFLOW, flush};
 pub(crate) use householder::{Householder, narrow};
 pub(crate) use inverse::Inverse;
 pub(crate) use memory::{require_room, try_reserve, try_zeros};
+pub(crate) use narrowing::Narrowing;
 pub(crate) use product::{
     add, add_mul, add_mul_transposed, add_scaled_rows, copy, copy_transposed, mul, mul_transposed,
     row_squares, scale_columns, scale_rows, square, sub_mul, sub_mul_transposed, uniform,

@@ -70,10 +70,11 @@ impl Transitions {
         let (model, stepping, at) = (self.model.clone(), self.stepping.clone(), self.at.clone());
         let (n, len) = (model.sizes().0, stepping.len() - 1);
         let shape = (n + 1, at.noise_dynamics.end);
-        let wide =
-            Series::computed((len, model.steps / len.max(1)), shape, move |substeps, entries| {
-                self.write(substeps, entries)
-            });
+        let wide = Series::computed(
+            (len, model.steps.div_ceil(len.max(1))),
+            shape,
+            move |substeps, entries| self.write(substeps, entries),
+        );
         let part = |rows: Range<usize>, columns: &Range<usize>| {
             wide.select(&Vec::from_iter(rows), &Vec::from_iter(columns.clone()))
         };

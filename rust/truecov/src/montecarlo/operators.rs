@@ -12,9 +12,7 @@ use crate::Result;
 use crate::linalg::{InstructionSet, Matrix, View, try_reserve};
 
 /// The most rows in a group.
-const GROUP: usize = 5;
-/// The vectors of lanes that groups with the same inputs take at a time.
-const STRETCH: usize = 4;
+const GROUP: usize = 6;
 
 /// A map with more inputs than this is cut, so that they stay in the cache.
 pub(super) const WIDEST: usize = 64;
@@ -201,7 +199,7 @@ impl WithSimd for Apply<'_> {
         let (groups, all) = (&self.operators.groups[self.positions.clone()], LANES / S::F64_LANES);
         for together in groups.chunk_by(|group, next| group.has_sequel && next.rows > 1) {
             // A few lanes of the inputs stay in the nearest cache while the groups pass.
-            let stretch = if together.len() == 1 { all } else { STRETCH };
+            let stretch = if together.len() == 1 { all } else { S::REGISTER_COUNT / 8 };
             for first in (0..all).step_by(stretch) {
                 for group in together {
                     self.any_group(simd, group, first..first + stretch);
@@ -216,11 +214,14 @@ impl Apply<'_> {
     fn any_group<S: Simd>(&mut self, simd: S, group: &Group, vectors: Range<usize>) {
         match (group.rows, S::REGISTER_COUNT >= 32) {
             (1, _) => self.group::<S, 1, 8>(simd, group, vectors),
-            (2, _) => self.group::<S, 2, 4>(simd, group, vectors),
+            (2, _) if vectors.len() >= 4 => self.group::<S, 2, 4>(simd, group, vectors),
+            (2, _) => self.group::<S, 2, 2>(simd, group, vectors),
             (3, true) => self.group::<S, 3, 4>(simd, group, vectors),
             (3, false) => self.group::<S, 3, 2>(simd, group, vectors),
             (4, true) => self.group::<S, 4, 4>(simd, group, vectors),
             (4, false) => self.group::<S, 4, 2>(simd, group, vectors),
+            (5, true) => self.group::<S, 5, 4>(simd, group, vectors),
+            (5, false) => self.group::<S, 5, 2>(simd, group, vectors),
             (_, true) => self.group::<S, GROUP, 4>(simd, group, vectors),
             (_, false) => self.group::<S, GROUP, 2>(simd, group, vectors),
         }

@@ -55,6 +55,16 @@ impl<T> StepMatrices<T> {
     }
 }
 
+impl StepMatrices<ViewMut<'_>> {
+    /// For a step that leaves `xi` as it is. Only what estimates need is written.
+    pub(super) fn hold_still(&mut self) {
+        self.correlation.fill(0.0);
+        self.innovation_gain.fill(0.0);
+        self.gain.fill_with_identity();
+        self.filtered.fill(f64::NAN);
+    }
+}
+
 impl StepMatrices<View<'_>> {
     /// The formal variance of each element of this step's `xi`.
     #[inline]
@@ -236,13 +246,14 @@ pub(super) struct FilterRecords {
 impl FilterRecords {
     pub fn new(problem: &Problem, len: usize) -> Result<Self> {
         let (n, m, _) = problem.model.sizes();
+        let splits = problem.model.stepping().is_some_and(|stepping| stepping.splits);
         Ok(Self {
             update: Stack::zeros(len, n, n + m)?,
             noise_gain: Stack::zeros(len, n, if problem.model.is_correlated() { m } else { 0 })?,
             sensing: Stack::zeros(len, m, n)?,
             predicted: FormalCovariances::new(problem, len, n, n)?,
             filtered: FormalCovariances::new(problem, len, n, n + m)?,
-            innovations: FormalCovariances::new(problem, len, m, m)?,
+            innovations: FormalCovariances::new(problem, len, m, if splits { n + m } else { m })?,
         })
     }
 }
@@ -272,6 +283,10 @@ impl SmootherRecords {
 pub(crate) struct FilterStep<'a> {
     pub step: usize,
     pub is_last: bool,
+    /// Whether it leaves `xi` as it is. The maps of the errors are then not written.
+    pub is_still: bool,
+    /// Whether the way back reports this step, and does not hold still in it.
+    pub is_smoothed: bool,
     pub matrices: StepMatrices<View<'a>>,
     /// `filtered deviation = update * [xi; nu]`. The columns for `nu` are the gain, negated.
     pub update: StepMap<'a>,
@@ -325,6 +340,8 @@ pub(crate) struct FilterStages<'a> {
 pub(crate) struct SmootherStep<'a> {
     pub step: usize,
     pub is_last: bool,
+    /// Whether it leaves `xi` as it is. The maps of the errors are then not written.
+    pub is_still: bool,
     pub matrices: StepMatrices<View<'a>>,
     pub retained: View<'a>,
     pub surprise: View<'a>,

@@ -13,7 +13,7 @@ use super::smoother::SmootherPlanner;
 use super::start::StartStep;
 use crate::linalg::{Matrix, try_reserve, try_zeros};
 use crate::threads::Threads;
-use crate::{Monitor, Result};
+use crate::{Model, Monitor, Result};
 
 /// What a follower takes from the smoother's plan.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,11 +57,13 @@ struct Placed<'a> {
     tape: &'a [f64],
     layout: &'a TapeLayout,
     schedule: &'a Schedule,
+    model: &'a Model,
+    first_smoothed: usize,
 }
 
 impl FilterSegment<'_> {
     pub fn steps(&self) -> impl Iterator<Item = FilterStep<'_>> {
-        let (Placed { steps, tape, layout, schedule }, filter_records) =
+        let (Placed { steps, tape, layout, schedule, model, first_smoothed }, filter_records) =
             (&self.place, self.filter_records);
         steps.clone().enumerate().map(move |(index, step)| {
             let (mut matrices, start) = (layout.read(tape, index), self.start[index].as_deref());
@@ -71,19 +73,21 @@ impl FilterSegment<'_> {
             let loadings =
                 |stage: usize| start.and_then(|start| Some(&start.loadings.as_ref()?[stage]));
             let update = filter_records.update.at(index);
+            let (is_kept, is_still) =
+                (schedule.kept.slot(step).is_some(), start.is_none() && model.is_probe(step));
             FilterStep {
                 step,
                 is_last: step + 1 == schedule.steps,
+                is_still,
+                is_smoothed: is_kept && !is_still && step >= *first_smoothed,
                 matrices,
                 update: StepMap::new(update, update.nrows(), update.ncols() - update.nrows()),
                 noise_gain: filter_records.noise_gain.at(index),
-                stages: schedule.kept.slot(step).filter(|_| !self.is_replay).map(|_| {
-                    FilterStages {
-                        sensing: filter_records.sensing.at(index),
-                        predicted: filter_records.predicted.at(index, loadings(0)),
-                        filtered: filter_records.filtered.at(index, loadings(1)),
-                        innovations: filter_records.innovations.at(index, loadings(2)),
-                    }
+                stages: (is_kept && !self.is_replay).then(|| FilterStages {
+                    sensing: filter_records.sensing.at(index),
+                    predicted: filter_records.predicted.at(index, loadings(0)),
+                    filtered: filter_records.filtered.at(index, loadings(1)),
+                    innovations: filter_records.innovations.at(index, loadings(2)),
                 }),
                 start,
             }
@@ -94,14 +98,16 @@ impl FilterSegment<'_> {
 impl SmootherSegment<'_> {
     /// From the last step to the first.
     pub fn steps(&self) -> impl Iterator<Item = SmootherStep<'_>> {
-        let (Placed { steps, tape, layout, schedule }, smoother_records) =
+        let (Placed { steps, tape, layout, schedule, model, first_smoothed }, smoother_records) =
             (&self.place, self.smoother_records);
-        steps.clone().enumerate().rev().map(move |(index, step)| {
+        let smoothed = steps.clone().enumerate().rev().take_while(|own| own.1 >= *first_smoothed);
+        smoothed.map(move |(index, step)| {
             let start = smoother_records.start[index].as_ref();
             let loadings = start.and_then(|start| start.loadings.as_ref());
             let mut plan = SmootherStep {
                 step,
                 is_last: step + 1 == schedule.steps,
+                is_still: start.is_none() && model.is_probe(step),
                 matrices: layout.read(tape, index),
                 retained: smoother_records.retained.at(index),
                 surprise: smoother_records.surprise.at(index),
@@ -123,7 +129,10 @@ impl SmootherSegment<'_> {
 
 pub(crate) struct Plan<'a> {
     schedule: Schedule,
+    model: &'a Model,
     monitor: &'a Monitor,
+    /// The smoother need not go back through the parts of a first step that is split.
+    first_smoothed: usize,
     planner: FilterPlanner<'a>,
     /// The prediction at the start of each span.
     checkpoints: Vec<Prediction>,
@@ -171,6 +180,8 @@ impl<'a> Plan<'a> {
         };
         Ok(Self {
             schedule: schedule.clone(),
+            first_smoothed: model.first_transition(),
+            model,
             monitor,
             planner,
             checkpoints,
@@ -245,8 +256,10 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
+        let first_smoothed = self.first_smoothed;
         let Self {
             schedule,
+            model,
             monitor,
             planner,
             layout,
@@ -276,7 +289,8 @@ impl<'a> Plan<'a> {
                 .expect("segments do not overlap");
             filter_records.swap(0, 1);
             let [records_used, records_made] = filter_records;
-            let place = Placed { steps: used, tape: tape_used, layout, schedule };
+            let place =
+                Placed { steps: used, tape: tape_used, layout, schedule, model, first_smoothed };
             let segment = Segment::Filter(FilterSegment {
                 place,
                 filter_records: records_used,
@@ -288,9 +302,12 @@ impl<'a> Plan<'a> {
                     monitor.check()?;
                     let mut matrices = layout.write(tape_made, index);
                     let is_reported = !is_replay && schedule.kept.slot(step).is_some();
+                    let is_still = planner.is_still(step);
                     start_made[index] =
                         planner.advance(step, &mut matrices, (records_made, index), is_reported)?;
-                    if let Some(gatherer) = &mut gatherer {
+                    if let Some(gatherer) =
+                        gatherer.as_mut().filter(|_| !is_still && step >= first_smoothed)
+                    {
                         gatherer.record(planner, &mut matrices, start_made[index].as_deref_mut());
                     }
                 }
@@ -308,7 +325,8 @@ impl<'a> Plan<'a> {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { schedule, monitor, layout, tape, start_tape, way_back, .. } = self;
+        let first_smoothed = self.first_smoothed;
+        let Self { schedule, model, monitor, layout, tape, start_tape, way_back, .. } = self;
         let (smoother, smoother_records) = way_back.as_mut().expect("only a smoother goes back");
         let tape_of = |steps: &Range<usize>| {
             &tape[steps.start.saturating_sub(visit.steps.start) * layout.len..]
@@ -317,11 +335,20 @@ impl<'a> Plan<'a> {
         for made in segments(visit, schedule).rev().chain(std::iter::once(0..0)) {
             smoother_records.swap(0, 1);
             let [records_used, records_made] = smoother_records;
-            let place = Placed { tape: tape_of(&used), steps: used, layout, schedule };
+            let place = Placed {
+                tape: tape_of(&used),
+                steps: used,
+                layout,
+                schedule,
+                model,
+                first_smoothed,
+            };
             let segment =
                 Segment::Smoother(SmootherSegment { place, smoother_records: records_used });
             let make = || {
-                for (index, step) in made.clone().enumerate().rev() {
+                for (index, step) in
+                    made.clone().enumerate().rev().take_while(|own| own.1 >= first_smoothed)
+                {
                     monitor.check()?;
                     let (matrices, is_reported) =
                         (layout.read(tape_of(&made), index), schedule.kept.slot(step).is_some());

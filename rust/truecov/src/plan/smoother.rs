@@ -75,6 +75,8 @@ impl<'a> SmootherPlanner<'a> {
         if let Some(start) = start {
             records.start[index] =
                 Some(self.step_back_in_start(step, matrices, start, is_reported)?);
+        } else if self.problem.model.is_probe(step) {
+            records.start[index] = None;
         } else {
             let ordinary = Step {
                 gain: matrices.gain,

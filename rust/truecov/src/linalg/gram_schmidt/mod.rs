@@ -19,6 +19,9 @@ pub(crate) use rows::Rows;
 /// Smaller variances are too near underflow to divide by.
 pub(crate) const UNDERFLOW: f64 = f64::MIN_POSITIVE / f64::EPSILON;
 
+/// About the root of that. Any share of a sigma below it has vanished from every variance.
+pub(crate) const FADED: f64 = 1e-146;
+
 /// An undetermined entry that cancels to this share of its terms is rounding error.
 const CANCELLED: f64 = 1e-11;
 

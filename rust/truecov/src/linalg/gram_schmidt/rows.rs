@@ -1,6 +1,6 @@
 //! Rows on their way through Gram-Schmidt, with what is known of their rounding errors.
 
-use super::flush;
+use super::{FADED, flush};
 use crate::linalg::{Matrix, SpanKeeper, View, mul, row_squares};
 
 #[derive(Clone)]
@@ -96,6 +96,20 @@ impl Rows {
         for &j in undetermined {
             for row in 0..self.len {
                 self.values[(row, j)] = flush(self.values[(row, j)], self.terms[(row, j)]);
+            }
+        }
+    }
+
+    /// Zeros what is left of rows that have died out, in the first columns, which have these natural
+    /// scales. It would else sink into the subnormal numbers, on which many processors are slow.
+    #[inline]
+    pub fn flush_faded(&mut self, column_scales: &[f64]) {
+        for row in 0..self.len {
+            let least = FADED * self.scale[row];
+            if self.uncancelled[row] < least {
+                for (entry, scale) in self.values.row_mut(row).iter_mut().zip(column_scales) {
+                    *entry = if entry.abs() * scale < least { 0.0 } else { *entry };
+                }
             }
         }
     }

@@ -177,15 +177,17 @@ impl<Kernel: RowKernel> WithSimd for OverPanels<'_, Kernel> {
         let last_lanes = (rows + lanes - 1) % lanes + 1;
         let mask = simd.mask_between_m64s(0, last_lanes as u64).mask();
         let mut first = 0;
-        while rows - first > 2 * lanes {
-            let last = (first + 2 * lanes).min(rows - lanes);
-            kernel.on_panel(Panel::<S, 3, false> { simd, first, last, mask });
-            first = last + lanes;
-        }
-        if rows - first > lanes {
-            kernel.on_panel(Panel::<S, 2, false> { simd, first, last: rows - lanes, mask });
-        } else if rows > first {
-            kernel.on_panel(Panel::<S, 1, true> { simd, first, last: first, mask });
+        while first < rows {
+            let left = (rows - first).div_ceil(lanes);
+            // A vector that stands alone is masked, which is slow, so none is left over.
+            let count = if left == 4 { 2 } else { left.min(3) };
+            let last = (first + (count - 1) * lanes).min(rows.max(lanes) - lanes);
+            match count {
+                3 => kernel.on_panel(Panel::<S, 3, false> { simd, first, last, mask }),
+                2 => kernel.on_panel(Panel::<S, 2, false> { simd, first, last, mask }),
+                _ => kernel.on_panel(Panel::<S, 1, true> { simd, first, last: first, mask }),
+            }
+            first += count * lanes;
         }
     }
 }

@@ -15,6 +15,8 @@ use crate::linalg::{View, ViewMut};
 const LARGE_ROWS: usize = 24;
 /// The most target columns that share each load of the left factor.
 const GROUP: usize = 6;
+/// So short a sum is not worth packing.
+const FEW_TERMS: usize = 16;
 /// This many groups of the right factor stay in the cache while the panels pass.
 const GROUPS: usize = 48;
 
@@ -106,6 +108,9 @@ impl Product<'_, '_> {
                 2 => self.block::<S, V, M, 2>(panel, done, terms, left),
                 GROUP.. if S::REGISTER_COUNT >= 32 || V < 3 && S::F64_LANES > 1 => {
                     self.block::<S, V, M, GROUP>(panel, done, terms, left)
+                }
+                4 | 7 | 8 | 10.. if self.terms.is_none() => {
+                    self.block::<S, V, M, 4>(panel, done, terms, left)
                 }
                 _ => self.block::<S, V, M, 3>(panel, done, terms, left),
             };
@@ -280,7 +285,10 @@ fn multiply_in_panels<'a>(
     let (columns, lower) = (0..target.ncols(), kind == ProductKind::Symmetric);
     let mut product =
         Product { target, left, right, right_strides, update, lower, columns, terms: None };
-    if left.nrows() < LARGE_ROWS || product.columns.end <= GROUP {
+    if left.nrows() < LARGE_ROWS
+        || product.columns.end <= GROUP
+        || left.ncols() <= FEW_TERMS && !lower
+    {
         set.run(OverPanels(&mut product));
     } else {
         multiply_large(set, product, kind);

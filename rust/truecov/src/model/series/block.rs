@@ -81,6 +81,39 @@ impl Block {
         self.values.numbers(&self.window, step)
     }
 
+    /// Whether its entries are a rectangle of the numbers.
+    pub fn is_as_given(&self) -> bool {
+        self.factor == 1.0 && matches!(self.values.layout, Layout::Dense)
+    }
+
+    /// The rows of such a rectangle.
+    #[inline]
+    fn dense_rows(&self, step: usize) -> impl Iterator<Item = &[f64]> {
+        let rows = self.numbers(step).chunks_exact(self.values.shape.1);
+        rows.skip(self.rows.from).take(self.rows.len).map(|row| &row[self.columns.sources()])
+    }
+
+    #[inline]
+    pub fn copy_to(&self, step: usize, entries: &mut [f64]) {
+        let rows = entries.chunks_exact_mut(self.columns.len).zip(self.dense_rows(step));
+        rows.for_each(|(to, from)| to.copy_from_slice(from));
+    }
+
+    /// Adds it to all entries of the series, which has so many columns.
+    #[inline]
+    pub fn add_to(&self, step: usize, sums: &mut [f64], columns: usize) {
+        let Layout::Dense = self.values.layout else {
+            return self
+                .each_entry(self.numbers(step), |i, j, value| sums[i * columns + j] += value);
+        };
+        for (sums, row) in
+            sums.chunks_exact_mut(columns).skip(self.rows.to).zip(self.dense_rows(step))
+        {
+            let pairs = sums[self.columns.to..].iter_mut().zip(row);
+            pairs.for_each(|(sum, entry)| *sum += self.factor * entry);
+        }
+    }
+
     /// Adds its share of a row of the series to `sums`.
     #[inline]
     pub fn add_row(&self, numbers: &[f64], row: usize, sums: &mut [f64]) {

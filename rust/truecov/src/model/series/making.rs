@@ -90,7 +90,7 @@ impl Series {
         shape: (usize, usize),
         function: impl Fn(Range<usize>) -> Result<Shared<f64>> + Send + Sync + 'static,
     ) -> Self {
-        Self::of_values(Values::computed(Box::new(function), len, shape, None))
+        Self::of_values(Values::computed(Box::new(function), len, shape, 1))
     }
 
     /// Takes these entries as those of compressed rows: where each row starts, and their columns.
@@ -157,7 +157,7 @@ impl Series {
             let mut entries = try_zeros(&[steps.len(), shape.0, shape.1])?;
             write(steps, &mut entries).map(|()| Arc::new(entries) as Shared<f64>)
         };
-        Self::of_values(Values::computed(Box::new(function), len, shape, Some(effort.max(1))))
+        Self::of_values(Values::computed(Box::new(function), len, shape, effort.max(1)))
     }
 
     /// From the same step of other series, which have been brought to it by [`seek`](Self::seek).

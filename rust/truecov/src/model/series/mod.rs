@@ -235,12 +235,15 @@ impl Series {
 }
 
 fn sum_blocks(blocks: &[Block], step: usize, columns: usize, entries: &mut [f64]) {
-    entries.fill(0.0);
-    for block in blocks {
-        let numbers = block.numbers(step);
-        for row in block.rows.targets() {
-            block.add_row(numbers, row, &mut entries[row * columns..]);
-        }
+    let covers =
+        |first: &&Block| first.rows.len * first.columns.len == entries.len() && first.is_as_given();
+    let copied = blocks.first().filter(covers);
+    match copied {
+        Some(block) => block.copy_to(step, entries),
+        None => entries.fill(0.0),
+    }
+    for block in &blocks[usize::from(copied.is_some())..] {
+        block.add_to(step, entries, columns);
     }
 }
 

@@ -14,7 +14,7 @@ const WINDOW_STEPS: usize = 512;
 const WINDOW_DOUBLES: usize = 1 << 17;
 /// The passes of a run are never this many steps apart, so they share what was computed.
 const SHARED_STEPS: usize = 160;
-/// What the crate itself derives is computed only once, up to this many doubles.
+/// What takes many steps to derive is computed only once, up to this many doubles.
 const REMEMBERED_DOUBLES: usize = 1 << 23;
 
 /// Which entries of a matrix a step's numbers are.
@@ -80,16 +80,11 @@ impl Values {
         Ok(Self::new(Layout::Dense, shape, len, Source::Held(numbers)))
     }
 
-    /// `effort` is how many of the user's steps it takes to compute one, if the crate derives them.
-    pub fn computed(
-        function: Function,
-        len: usize,
-        shape: (usize, usize),
-        effort: Option<usize>,
-    ) -> Self {
+    /// `effort` is how many of the user's steps it takes to compute one.
+    pub fn computed(function: Function, len: usize, shape: (usize, usize), effort: usize) -> Self {
         let width = shape.0.saturating_mul(shape.1).max(1);
-        let window = (WINDOW_STEPS / effort.unwrap_or(1)).min(WINDOW_DOUBLES / width).max(1);
-        let is_remembered = effort.is_some() && len.saturating_mul(width) <= REMEMBERED_DOUBLES;
+        let window = (WINDOW_STEPS / effort).min(WINDOW_DOUBLES / width).max(1);
+        let is_remembered = effort > 1 && len.saturating_mul(width) <= REMEMBERED_DOUBLES;
         let capacity = if is_remembered { len } else { SHARED_STEPS }.div_ceil(window) + 2;
         let computed = Computed { function, window, capacity, recent: Mutex::default() };
         Self::new(Layout::Dense, shape, Some(len), Source::Computed(computed))

@@ -13,6 +13,8 @@ use super::tile::{LANES, Row};
 use crate::linalg::InstructionSet;
 
 const GENERATORS: usize = LANES / 2;
+/// The vectors that go through a polynomial side by side.
+const CHAINS: usize = 4;
 const MANTISSA: u64 = (1 << 52) - 1;
 
 /// Word `i` of every generator's state lies in `state[i]`.
@@ -69,22 +71,75 @@ impl WithSimd for Fill<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
-        let (mut for_radius, mut for_angle) = ([0; GENERATORS], [0; GENERATORS]);
+    fn with_simd<S: Simd>(self, simd: S) {
+        let [mut for_radius, mut for_angle] = [[0; GENERATORS]; 2];
+        let mut work = Work::default();
         for row in self.rows {
-            // Short loops let the processor overlap their long chains of dependent steps.
             for generator in 0..GENERATORS {
                 for_radius[generator] = self.normals.next_bits(generator);
                 for_angle[generator] = self.normals.next_bits(generator);
             }
-            let (first, second) = row.lanes.split_at_mut(GENERATORS);
-            for (squared, &bits) in first.iter_mut().zip(&for_radius) {
-                *squared = squared_radius::<S>(bits);
+            work.transform(simd, [&for_radius, &for_angle], &mut row.lanes);
+        }
+    }
+}
+
+/// A value for each generator. Short loops over them let the processor overlap their long chains of
+/// dependent steps.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Values([f64; GENERATORS]);
+
+impl Default for Values {
+    fn default() -> Self {
+        Self([0.0; GENERATORS])
+    }
+}
+
+#[derive(Default)]
+struct Work {
+    ratios: Values,
+    logarithms: Values,
+    angles: Values,
+}
+
+impl Work {
+    #[inline(always)]
+    fn transform<S: Simd>(
+        &mut self,
+        simd: S,
+        [for_radius, for_angle]: [&[u64; GENERATORS]; 2],
+        normals: &mut [f64; LANES],
+    ) {
+        for i in 0..GENERATORS {
+            (self.ratios.0[i], self.logarithms.0[i]) = split_logarithm(for_radius[i]);
+            self.angles.0[i] = (one_to_two(for_angle[i]) - 1.5) * FRAC_PI_2;
+        }
+        let (first, second) = normals.split_at_mut(GENERATORS);
+        let [ratios, logarithms, angles] = [&self.ratios, &self.logarithms, &self.angles]
+            .map(|own| S::as_simd_f64s(&own.0).0.as_chunks::<CHAINS>().0);
+        let (cosines, sines) = (
+            S::as_mut_simd_f64s(first).0.as_chunks_mut::<CHAINS>().0,
+            S::as_mut_simd_f64s(second).0.as_chunks_mut::<CHAINS>().0,
+        );
+        for k in 0..ratios.len() {
+            let mut radii = even_polynomial(simd, ATANH, ratios[k]);
+            for (i, radius) in radii.iter_mut().enumerate() {
+                *radius =
+                    simd.sqrt_f64s(simd.mul_add_e_f64s(ratios[k][i], *radius, logarithms[k][i]));
             }
-            for ((first, second), &bits) in first.iter_mut().zip(second).zip(&for_angle) {
-                let (radius, (x, y)) = (first.sqrt(), direction::<S>(bits));
-                (*first, *second) = (radius * x, radius * y);
+            let (cosine, sine) =
+                (even_polynomial(simd, COSINE, angles[k]), even_polynomial(simd, SINE, angles[k]));
+            for i in 0..CHAINS {
+                cosines[k][i] = simd.mul_f64s(radii[i], cosine[i]);
+                sines[k][i] = simd.mul_f64s(radii[i], simd.mul_f64s(angles[k][i], sine[i]));
             }
+        }
+        // That is the quarter circle around (1, 0). Two more bits mirror it onto the other three.
+        for ((first, second), bits) in first.iter_mut().zip(second).zip(for_angle) {
+            let mirrored = f64::from_bits(first.to_bits() ^ (bits << 63));
+            (*first, *second) =
+                if bits & 2 == 0 { (mirrored, *second) } else { (*second, mirrored) };
         }
     }
 }
@@ -95,38 +150,29 @@ fn one_to_two(bits: u64) -> f64 {
     f64::from_bits(1.0_f64.to_bits() | (bits >> 12))
 }
 
-/// `-2 ln u` for a uniform `u` in (0, 1].
+/// For a uniform `u` in (0, 1], the `s` and `c` with `-2 ln u = c - 4 atanh s`.
 #[inline(always)]
-fn squared_radius<S: Simd>(bits: u64) -> f64 {
+fn split_logarithm(bits: u64) -> (f64, f64) {
     const TWO_TO_52: f64 = (1_u64 << 52) as f64;
-    // ln m = 2 atanh s, where s = (m - 1) / (m + 1).
-    const ATANH: [f64; 10] = {
-        let (mut terms, mut k) = ([0.0; 10], 0);
-        while k < terms.len() {
-            terms[k] = 1.0 / (2 * k + 1) as f64;
-            k += 1;
-        }
-        terms
-    };
     // u = m 2^e, with m within a factor of the root of two from 1.
     let lowest = FRAC_1_SQRT_2.to_bits();
     let shifted = (2.0 - one_to_two(bits)).to_bits() + (1.0_f64.to_bits() - lowest);
     let m = f64::from_bits((shifted & MANTISSA) + lowest);
     let minus_e = (TWO_TO_52 + 1023.0) - f64::from_bits(TWO_TO_52.to_bits() | (shifted >> 52));
-    let s = (m - 1.0) / (m + 1.0);
-    mul_add::<S>(-4.0 * s, polynomial::<S, 10>(ATANH, s * s), 2.0 * LN_2 * minus_e)
+    ((m - 1.0) / (m + 1.0), 2.0 * LN_2 * minus_e)
 }
 
-/// A uniform point on the unit circle.
-#[inline(always)]
-fn direction<S: Simd>(bits: u64) -> (f64, f64) {
-    let angle = (one_to_two(bits) - 1.5) * FRAC_PI_2;
-    let cosine = polynomial::<S, 9>(const { taylor(0) }, angle * angle);
-    let sine = angle * polynomial::<S, 8>(const { taylor(1) }, angle * angle);
-    // That is the quarter circle around (1, 0). Two more bits mirror it onto the other three.
-    let cosine = f64::from_bits(cosine.to_bits() ^ (bits << 63));
-    if bits & 2 == 0 { (cosine, sine) } else { (sine, cosine) }
-}
+/// The series of `-4 atanh(s) / s`, of the cosine, and of `sin(x) / x`, in the square of the argument.
+const ATANH: [f64; 10] = {
+    let (mut terms, mut k) = ([0.0; 10], 0);
+    while k < terms.len() {
+        terms[k] = -4.0 / (2 * k + 1) as f64;
+        k += 1;
+    }
+    terms
+};
+const COSINE: [f64; 9] = taylor(0);
+const SINE: [f64; 8] = taylor(1);
 
 /// The coefficients `(-1)^k / (2k + first_power)!` of the cosine or the sine.
 const fn taylor<const TERMS: usize>(first_power: usize) -> [f64; TERMS] {
@@ -140,18 +186,21 @@ const fn taylor<const TERMS: usize>(first_power: usize) -> [f64; TERMS] {
 }
 
 #[inline(always)]
-fn polynomial<S: Simd, const TERMS: usize>(coefficients: [f64; TERMS], x: f64) -> f64 {
-    let mut sum = coefficients[TERMS - 1];
-    for k in (0..TERMS - 1).rev() {
-        sum = mul_add::<S>(sum, x, coefficients[k]);
+fn even_polynomial<S: Simd, const TERMS: usize>(
+    simd: S,
+    coefficients: [f64; TERMS],
+    mut x: [S::f64s; CHAINS],
+) -> [S::f64s; CHAINS] {
+    for x in &mut x {
+        *x = simd.mul_f64s(*x, *x);
     }
-    sum
-}
-
-/// Fused only where the processor fuses, since the library call is slow.
-#[inline(always)]
-fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
-    if S::F64_LANES == 1 { a * b + c } else { a.mul_add(b, c) }
+    let mut sums = [simd.splat_f64s(coefficients[TERMS - 1]); CHAINS];
+    for k in (0..TERMS - 1).rev() {
+        for (sum, x) in sums.iter_mut().zip(x) {
+            *sum = simd.mul_add_e_f64s(*sum, x, simd.splat_f64s(coefficients[k]));
+        }
+    }
+    sums
 }
 
 #[cfg(test)]

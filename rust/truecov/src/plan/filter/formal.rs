@@ -21,7 +21,9 @@ impl FilterPlanner<'_> {
         mul_transposed(records.sensing.at_mut(index), mixture, pivots.rows(0, n));
         let sigma =
             |j| variances.get(j).filter(|d: &&f64| !d.is_infinite()).map_or(0.0, |d| d.sqrt());
-        scale_columns(records.innovations.roots.at_mut(index), &self.mixture, sigma);
+        let (mut root, m) = (records.innovations.roots.at_mut(index), self.mixture.ncols());
+        scale_columns(root.columns_mut(0, m), &self.mixture, sigma);
+        root.columns_range_mut(m..).fill(0.0);
         let undetermined = || (0..rows.len).filter(|&pivot| variances[pivot].is_infinite());
         let entry = |sensor, j| undetermined().nth(j).map_or(0.0, |pivot| mixture[(sensor, pivot)]);
         records.innovations.set_undetermined(index, undetermined().count(), entry);

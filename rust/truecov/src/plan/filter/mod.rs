@@ -12,6 +12,7 @@
 mod cancellation;
 mod formal;
 mod prediction;
+mod probing;
 mod starting;
 mod update;
 
@@ -159,6 +160,16 @@ impl<'a> FilterPlanner<'a> {
         matrices.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
         if is_reported {
             self.record_formal_state(&mut records.predicted, index);
+        }
+
+        if self.is_still(step) {
+            self.record_formal_state(&mut records.filtered, index);
+            self.prediction.write_rounding_scales(
+                self.scales,
+                matrices.rounding_scales.column_mut(0).as_mut_slice(),
+            );
+            self.probe(step, matrices, (records, index));
+            return Ok(None);
         }
 
         self.factor_innovation(step);
@@ -329,6 +340,7 @@ impl<'a> FilterPlanner<'a> {
             }
         }
         self.next.scale.copy_from_slice(self.scales);
+        self.next.flush_faded(&self.array.scale[..n + self.noise.sensors.len()]);
         if let Some(start) = start {
             self.predict_start(start, noise_gain);
         }
