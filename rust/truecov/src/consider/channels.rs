@@ -15,14 +15,12 @@ use crate::threads::Threads;
 use crate::{Monitor, Result};
 
 /// A group has at most so many channels, which keeps it in the cache, or this many for each state.
-const LARGEST_GROUP: usize = 512;
+const LARGEST_GROUP: usize = 1024;
 const PER_STATE: usize = 8;
 
 /// Even groups that depend on the problem alone, so that threads do not change the result.
 pub(super) fn groups(channels: &Channels, sizes: Sizes) -> Vec<Range<usize>> {
-    let largest = std::env::var("GG")
-        .map_or(LARGEST_GROUP, |x| x.parse().unwrap())
-        .max(PER_STATE * sizes.outputs());
+    let largest = LARGEST_GROUP.max(PER_STATE * sizes.outputs());
     let cut = |kind: Range<usize>| {
         let count = kind.len().div_ceil(largest);
         let end = move |group: usize| kind.start + group * kind.len() / count;

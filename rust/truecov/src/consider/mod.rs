@@ -14,6 +14,7 @@ mod driver;
 mod findings;
 mod form;
 mod forward;
+mod influence;
 mod nees;
 mod pass;
 mod responses;

@@ -16,15 +16,14 @@
 use super::automatic::Automatic;
 use super::checkpoints::{Checkpoints, JointTape};
 use super::disturbance::{Decorrelated, Disturbance, Sizes};
+use super::influence::{Influence, Moving};
 use crate::Result;
 use crate::linalg::{
     Matrix, View, ViewMut, add_mul_transposed, add_scaled_rows, copy, mul, mul_transposed, narrow,
-    scale_rows, sub_mul_transposed,
+    scale_rows,
 };
 use crate::model::{Channels, turn};
-use crate::plan::{
-    FilterStep, Footprint, Kept, Plan, Schedule, Segment, SmootherStep, StepMatrices, Visit,
-};
+use crate::plan::{FilterStep, Footprint, Kept, Plan, Schedule, Segment, SmootherStep, Visit};
 
 /// What the causes are.
 pub(super) enum Causes {
@@ -63,6 +62,7 @@ pub(super) struct Sensitivities {
     next: Matrix,
     /// `[nu, omega, next carried]` for `[beta; alpha]`.
     outputs: Matrix,
+    noise: Matrix,
     turns: Vec<[f64; 2]>,
     tape: JointTape,
     checkpoints: Checkpoints,
@@ -72,44 +72,6 @@ pub(super) struct Sensitivities {
     /// `mu` in terms of `[nu; omega; next carried]`.
     of_outputs: Matrix,
     in_xi: Matrix,
-}
-
-/// What each channel does in one step, per unit of it and of its noise.
-struct Influence {
-    channels: Option<Channels>,
-    /// `[nu, omega, next carried]`, and the last two for the noise.
-    direct: Matrix,
-    noise: Matrix,
-    decay: Vec<f64>,
-    sigma: Vec<f64>,
-    /// The first of the outputs that can differ from zero.
-    first: usize,
-}
-
-impl Influence {
-    fn load(&mut self, step: usize, is_last: bool, plan: &StepMatrices<View>) -> Result<()> {
-        let Some(channels) = &mut self.channels else { return Ok(()) };
-        let (m, count) = (channels.measurement.shape().0, self.decay.len());
-        let (nu, moved) = self.direct.as_mut_slice().split_at_mut(m * count);
-        let mut parts = [
-            (&mut channels.measurement, nu),
-            (&mut channels.dynamics, moved),
-            (&mut channels.decay, &mut self.decay),
-            (&mut channels.sigma, &mut self.sigma),
-            (&mut channels.noise_dynamics, self.noise.as_mut_slice()),
-        ];
-        let wanted = usize::from(self.first > 0)..if is_last { 1 } else { parts.len() };
-        for (series, entries) in &mut parts[wanted] {
-            series.seek(step)?;
-            series.write(step, entries);
-        }
-        if !plan.correlation.is_empty() && self.first == 0 && !is_last {
-            let (nu, omega) =
-                self.direct.columns_range_pair_mut(..m, m..m + plan.correlation.nrows());
-            sub_mul_transposed(omega, &nu, plan.correlation);
-        }
-        Ok(())
-    }
 }
 
 impl Sensitivities {
@@ -131,7 +93,7 @@ impl Sensitivities {
     ) -> Result<Self> {
         let (truth, (to_xi, variances)) = (truth.quiet(), plan.beginning());
         let sizes = truth.sizes().with_start(plan.start_columns());
-        let Sizes { states: n, sensors: m, carried, .. } = sizes;
+        let Sizes { states: n, carried, .. } = sizes;
         let (count, noisy) = match &causes {
             Causes::Channels(channels) => (channels.len(), channels.noisy()),
             Causes::Initial(initial) => (initial.ncols(), 0),
@@ -151,24 +113,15 @@ impl Sensitivities {
                 None
             }
         };
-        let is_unseen =
-            carried == 0 && channels.as_ref().is_none_or(|own| own.measurement.is_zero());
-
         Ok(Self {
             decorrelated: Decorrelated::new(sizes),
             sizes,
-            influence: Influence {
-                channels,
-                direct: Matrix::zeros(count, sizes.outputs()),
-                noise: Matrix::zeros(noisy, n + carried),
-                decay: vec![0.0; count],
-                sigma: vec![0.0; noisy],
-                first: if is_unseen { m } else { 0 },
-            },
+            influence: Influence::new(channels, sizes.outputs()),
             count,
             gathered,
             next: joint.clone(),
             outputs: Matrix::zeros(count + gathered, sizes.outputs()),
+            noise: Matrix::zeros(noisy, n + carried),
             turns: vec![[1.0, 0.0]; noisy],
             tape: JointTape::new(schedule, count + gathered, sizes.past())?,
             checkpoints: Checkpoints::new(schedule, count + gathered, sizes.past())?,
@@ -183,7 +136,11 @@ impl Sensitivities {
 
     /// The most rows that are reported, and whether `nu` can differ from zero in them.
     pub fn reach(&self) -> (usize, bool) {
-        (self.in_xi.nrows(), self.influence.first == 0)
+        (self.in_xi.nrows(), self.is_measured())
+    }
+
+    fn is_measured(&self) -> bool {
+        self.sizes.carried > 0 || self.influence.is_measured()
     }
 
     pub fn begin(&mut self, visit: &Visit) {
@@ -236,19 +193,38 @@ impl Sensitivities {
         }
     }
 
+    /// Also leaves in `next` the next levels, and in `noise` what the channels' noise moves.
     fn find_outputs(&mut self, plan: &FilterStep) -> Result<()> {
-        self.influence.load(plan.step, plan.is_last || plan.is_still, &plan.matrices)?;
-        let (Influence { direct, first, .. }, count) = (&self.influence, self.count);
-        let (levels, carried) = (&self.joint.as_slice()[..count], self.sizes.carried);
-        if carried == 0 {
-            let outputs = self.outputs.view_range_mut(..count, *first..);
-            scale_rows(outputs, direct.columns_range(*first..), levels);
-            return Ok(());
+        let (Sizes { sensors: m, carried, .. }, count) = (self.sizes, self.count);
+        if carried > 0 {
+            let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices)?;
+            let of_carried = self.joint.view((0, 1), (self.outputs.nrows(), carried));
+            mul_transposed(&mut self.outputs, of_carried, system.columns(1, carried));
         }
-        let system = self.decorrelated.system(&mut self.truth, plan.step, &plan.matrices)?;
-        let of_carried = self.joint.view((0, 1), (self.outputs.nrows(), carried));
-        mul_transposed(&mut self.outputs, of_carried, system.columns(1, carried));
-        add_scaled_rows(self.outputs.rows_mut(0, count), direct, levels);
+        let influence =
+            self.influence.at(plan.step, !plan.is_last && !plan.is_still, &plan.matrices)?;
+        let (levels, direct) =
+            (&self.joint.as_slice()[..count], influence.moving.as_ref().map(|own| own.direct));
+        for (first, part) in [(0, influence.measured), (m, direct)] {
+            let Some(part) = part else { continue };
+            let outputs = self.outputs.view_mut((0, first), part.shape());
+            if carried > 0 {
+                add_scaled_rows(outputs, &part, levels)
+            } else {
+                scale_rows(outputs, &part, levels)
+            }
+        }
+        if let Some(Moving { noise, decay, sigma, .. }) = influence.moving {
+            let next = &mut self.next.as_mut_slice()[..count];
+            next.iter_mut()
+                .zip(levels)
+                .zip(decay)
+                .for_each(|((next, level), decay)| *next = level * decay);
+            for ((level, own), &sigma) in next.iter_mut().zip(&mut self.turns).zip(sigma) {
+                (*level, *own) = turn([*level, sigma]);
+            }
+            copy(&mut self.noise, &noise);
+        }
         Ok(())
     }
 
@@ -256,8 +232,11 @@ impl Sensitivities {
         let (transition, sizes) =
             (plan.transition(), self.sizes.with_start(plan.start_columns().0));
         let (Sizes { states: n, sensors: m, carried, .. }, known) = (sizes, sizes.known());
-        let (rows, first, past) =
-            (self.outputs.nrows(), self.influence.first, known + transition.rows());
+        let (rows, first, past) = (
+            self.outputs.nrows(),
+            if self.is_measured() { 0 } else { m },
+            known + transition.rows(),
+        );
         let mut xi = self.next.view_range_mut(..rows, known..past);
         mul_transposed(
             &mut xi,
@@ -271,11 +250,8 @@ impl Sensitivities {
             of_surprises.columns_range(first..),
         );
         copy(self.next.view_mut((0, 1), (rows, carried)), self.outputs.columns(m + n, carried));
-        let levels = self.next.as_mut_slice().iter_mut().zip(self.joint.as_slice());
-        levels.zip(&self.influence.decay).for_each(|((next, level), decay)| *next = level * decay);
-
         if self.gathered > 0 {
-            let noise = &self.influence.noise;
+            let noise = &self.noise;
             copy(self.next.view_range_mut(rows.., 1..known), noise.columns(n, carried));
             mul_transposed(
                 self.next.view_range_mut(rows.., known..past),
@@ -293,13 +269,7 @@ impl Sensitivities {
     /// Turns each `beta` with its new noise, and takes the leftovers into `alpha`.
     fn gather_noise(&mut self, columns: usize) {
         let (height, rows) = (self.next.nrows(), self.outputs.nrows());
-        let (levels, others) = self.next.as_mut_slice()[..height * columns].split_at_mut(height);
-        for ((level, own), &sigma) in
-            levels.iter_mut().zip(&mut self.turns).zip(&self.influence.sigma)
-        {
-            (*level, *own) = turn([*level, sigma]);
-        }
-        for column in others.chunks_exact_mut(height) {
+        for column in self.next.as_mut_slice()[height..height * columns].chunks_exact_mut(height) {
             let (beta, noise) = column.split_at_mut(rows);
             for ((beta, noise), [cosine, sine]) in beta.iter_mut().zip(noise).zip(&self.turns) {
                 (*beta, *noise) = (cosine * *beta + sine * *noise, cosine * *noise - sine * *beta);
@@ -309,10 +279,8 @@ impl Sensitivities {
     }
 
     fn step_back(&mut self, plan: &SmootherStep) -> Result<()> {
-        self.influence.load(plan.step, plan.is_last, &plan.matrices)?;
         let (Sizes { states: n, sensors: m, carried, .. }, gain) = (self.sizes, plan.matrices.gain);
-        let (Influence { direct, noise, decay, sigma, first, .. }, (size, next_size)) =
-            (&self.influence, gain.shape());
+        let (size, next_size) = gain.shape();
         let mut of_outputs = self.of_outputs.rows_mut(0, size);
         copy(of_outputs.columns_mut(0, m + n), plan.surprise);
         if carried > 0 {
@@ -322,21 +290,27 @@ impl Sensitivities {
         }
 
         let (count, rows) = (self.count, self.count + self.gathered);
-        let mut later = self.next.view_mut((0, 0), (rows, size));
-        mul_transposed(&mut later, self.mu.view((0, 0), (rows, next_size)), gain);
-        let mut of_channels = self.mu.view_mut((0, 0), (count, size));
-        mul_transposed(
-            &mut of_channels,
-            direct.columns_range(*first..),
-            of_outputs.columns_range(*first..),
-        );
-        add_scaled_rows(of_channels, later.rows(0, count), decay);
-        if self.gathered > 0 {
-            copy(self.mu.view_range_mut(count..rows, ..size), later.rows_range(count..));
-            let mut of_noise = self.mu.view_range_mut(rows.., ..size);
-            mul_transposed(&mut of_noise, noise, of_outputs.columns_range(m..));
-            add_scaled_rows(of_noise, later.rows(0, count), sigma);
-            narrow(self.mu.view_range_mut(count.., ..size));
+        let influence = self.influence.at(plan.step, !plan.is_last, &plan.matrices)?;
+        if let Some(Moving { direct, noise, decay, sigma }) = influence.moving {
+            let mut later = self.next.view_mut((0, 0), (rows, size));
+            mul_transposed(&mut later, self.mu.view((0, 0), (rows, next_size)), gain);
+            let mut of_channels = self.mu.view_mut((0, 0), (count, size));
+            scale_rows(&mut of_channels, later.rows(0, count), decay);
+            add_mul_transposed(of_channels, &direct, of_outputs.columns_range(m..));
+            if self.gathered > 0 {
+                copy(self.mu.view_range_mut(count..rows, ..size), later.rows_range(count..));
+                let mut of_noise = self.mu.view_range_mut(rows.., ..size);
+                scale_rows(&mut of_noise, later.rows(0, count), sigma);
+                add_mul_transposed(of_noise, &noise, of_outputs.columns_range(m..));
+                narrow(self.mu.view_range_mut(count.., ..size));
+            }
+        }
+        if let Some(measured) = influence.measured {
+            add_mul_transposed(
+                self.mu.view_mut((0, 0), (count, size)),
+                &measured,
+                of_outputs.columns(0, m),
+            );
         }
         Ok(())
     }

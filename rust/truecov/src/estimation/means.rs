@@ -42,7 +42,12 @@ impl<'a> Means<'a> {
             innovation: Matrix::zeros(m + start, count),
             filtered: Matrix::zeros(n, count),
             start: Matrix::zeros(start, count),
-            likelihood: Likelihood::new(m, m + start, m.max(start), count),
+            likelihood: Likelihood::new(
+                m,
+                problem.innovation_columns() + start,
+                m.max(start),
+                count,
+            ),
             whole_innovation: Matrix::zeros(m, count),
             contradiction: None,
             swamped: None,

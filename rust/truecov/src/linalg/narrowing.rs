@@ -1,6 +1,8 @@
 //! A square root of `A' A`, for a matrix `A` of many rows.
 
-use super::{InstructionSet, Matrix, View, ViewMut, copy, copy_transposed, dot, narrow};
+use pulp::{Simd, WithSimd};
+
+use super::{InstructionSet, Matrix, View, ViewMut, copy, copy_transposed, dot, narrow, sum_lanes};
 
 /// While each column keeps this share of its square beside those before it, a Cholesky factor of
 /// `A' A` has twelve digits in every combination. Otherwise `A` itself is triangularized.
@@ -24,10 +26,8 @@ impl Narrowing {
             None => parts[0].column(j).data.into_slice(),
             Some(j) => parts[1].column(j).data.into_slice(),
         };
-        if InstructionSet::default().vectorize(
-            #[inline(always)]
-            || by_cholesky(column, &mut root),
-        ) {
+        InstructionSet::default().run(Gram { column, products: &mut root });
+        if by_cholesky(&mut root, |j| column(j).iter().all(|&entry| entry == 0.0)) {
             return;
         }
         let (mut rows, rank) = (self.rows.view_mut((0, 0), (height, width)), height.min(width));
@@ -39,27 +39,64 @@ impl Narrowing {
     }
 }
 
-/// Says whether it was accurate.
-#[inline(always)]
-fn by_cholesky<'a>(column: impl Fn(usize) -> &'a [f64], root: &mut ViewMut) -> bool {
-    for i in 0..root.nrows() {
-        let (own, square) = (column(i), dot(column(i), column(i)));
-        let mut left = square;
-        root.row_mut(i).fill(0.0);
-        if square == 0.0 && own.iter().all(|&entry| entry == 0.0) {
-            continue;
-        }
-        for j in 0..i {
-            if root[(j, j)] != 0.0 {
-                let known: f64 = (0..j).map(|k| root[(i, k)] * root[(j, k)]).sum();
-                root[(i, j)] = (dot(own, column(j)) - known) / root[(j, j)];
-                left -= root[(i, j)] * root[(i, j)];
+/// The lower triangle of `A' A`.
+struct Gram<'a, 'b, Column> {
+    column: Column,
+    products: &'a mut ViewMut<'b>,
+}
+
+impl<'c, Column: Fn(usize) -> &'c [f64]> WithSimd for Gram<'_, '_, Column> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        const SIDE: usize = 3;
+        let width = self.products.nrows();
+        for (top, left) in
+            (0..width).step_by(SIDE).flat_map(|i| (0..=i).step_by(SIDE).map(move |j| (i, j)))
+        {
+            // Past the last column, that one stands in.
+            let columns = |first: usize| {
+                [0, 1, 2].map(|j| S::as_simd_f64s((self.column)((width - 1).min(first + j))))
+            };
+            let ([a, b, c], [x, y, z]) = (columns(top), columns(left));
+            let mut sums = [[simd.splat_f64s(0.0); 4]; SIDE];
+            for (((&a, &b), &c), ((&x, &y), &z)) in
+                a.0.iter().zip(b.0).zip(c.0).zip(x.0.iter().zip(y.0).zip(z.0))
+            {
+                for (sums, own) in sums.iter_mut().zip([a, b, c]) {
+                    for (sum, other) in sums.iter_mut().zip([x, y, z]) {
+                        *sum = simd.mul_add_e_f64s(own, other, *sum);
+                    }
+                }
+            }
+            for ((i, sums), own) in (top..width).zip(sums).zip([a, b, c]) {
+                for ((j, sum), other) in (left..=i).zip(sum_lanes(simd, sums)).zip([x, y, z]) {
+                    self.products[(i, j)] = sum + dot(own.1, other.1);
+                }
             }
         }
-        if !(SAFE_SQUARES.contains(&square) && left > INDEPENDENT * square) {
-            return false;
+    }
+}
+
+/// Factors that triangle in place, and says whether the factor is accurate.
+fn by_cholesky(root: &mut ViewMut, is_zero: impl Fn(usize) -> bool) -> bool {
+    root.fill_upper_triangle(0.0, 1);
+    for i in 0..root.nrows() {
+        let square = root[(i, i)];
+        if square == 0.0 && is_zero(i) {
+            continue;
         }
-        root[(i, i)] = left.sqrt();
+        for j in 0..=i {
+            let left = root[(i, j)] - (0..j).map(|k| root[(i, k)] * root[(j, k)]).sum::<f64>();
+            if j < i {
+                root[(i, j)] = if left == 0.0 { 0.0 } else { left / root[(j, j)] };
+            } else if SAFE_SQUARES.contains(&square) && left > INDEPENDENT * square {
+                root[(i, i)] = left.sqrt();
+            } else {
+                return false;
+            }
+        }
     }
     true
 }

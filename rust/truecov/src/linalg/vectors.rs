@@ -1,13 +1,9 @@
 //! Loops over contiguous entries, written so that they compile to vector code wherever they inline.
 
 const LANES: usize = 8;
-const LONG: usize = 64;
 
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    if a.len() >= LONG {
-        return long_dot(a, b);
-    }
     let ((a, rest_of_a), (b, rest_of_b)) =
         (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
     let rest = rest_of_a.iter().zip(rest_of_b).fold(0.0, |sum, (a, b)| sum + a * b);
@@ -20,26 +16,6 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     }
     let halves: [f64; 4] = std::array::from_fn(|lane| sums[lane] + sums[lane + 4]);
     (halves[0] + halves[2]) + (halves[1] + halves[3]) + rest
-}
-
-/// With more sums, so that none waits for its last addition.
-#[inline(always)]
-fn long_dot(a: &[f64], b: &[f64]) -> f64 {
-    const WIDE: usize = 3 * LANES;
-    let ((a, rest_of_a), (b, rest_of_b)) =
-        (a.as_chunks::<WIDE>(), b[..a.len()].as_chunks::<WIDE>());
-    let mut sums = [0.0; WIDE];
-    for (a, b) in a.iter().zip(b) {
-        (0..WIDE).for_each(|lane| sums[lane] += a[lane] * b[lane]);
-    }
-    let mut quarters: [f64; 4] =
-        std::array::from_fn(|lane| (0..WIDE / 4).fold(0.0, |sum, k| sum + sums[4 * k + lane]));
-    let ((a, rest_of_a), (b, rest_of_b)) = (rest_of_a.as_chunks::<4>(), rest_of_b.as_chunks::<4>());
-    for (a, b) in a.iter().zip(b) {
-        (0..4).for_each(|lane| quarters[lane] += a[lane] * b[lane]);
-    }
-    let rest = rest_of_a.iter().zip(rest_of_b).fold(0.0, |sum, (a, b)| sum + a * b);
-    (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]) + rest
 }
 
 /// `target -= factor * source`

@@ -103,6 +103,13 @@ impl Channels {
         }
     }
 
+    /// Brings the blocks of a step's transition to it.
+    pub fn seek_dynamics(&mut self, step: usize) -> Result<()> {
+        [&mut self.decay, &mut self.dynamics, &mut self.sigma, &mut self.noise_dynamics]
+            .into_iter()
+            .try_for_each(|series| series.seek(step))
+    }
+
     /// Makes the entries of a step's transition readable.
     pub fn fetch_dynamics(&mut self, step: usize) -> Result<()> {
         [&mut self.decay, &mut self.dynamics, &mut self.sigma, &mut self.noise_dynamics]

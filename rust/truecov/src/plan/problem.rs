@@ -58,6 +58,12 @@ impl Problem {
         self.outputs.as_ref().map_or(self.scales.len(), |outputs| outputs.shape().0)
     }
 
+    /// Of a root of the innovations' formal covariance. A probe leaves its own wide.
+    pub fn innovation_columns(&self) -> usize {
+        let (n, m, _) = self.model.sizes();
+        if self.model.stepping().is_some_and(|stepping| stepping.splits) { n + m } else { m }
+    }
+
     /// Hands over the entries of a step's matrix of outputs, if there is one.
     pub(super) fn with_outputs<T>(
         &self,

@@ -246,14 +246,13 @@ pub(super) struct FilterRecords {
 impl FilterRecords {
     pub fn new(problem: &Problem, len: usize) -> Result<Self> {
         let (n, m, _) = problem.model.sizes();
-        let splits = problem.model.stepping().is_some_and(|stepping| stepping.splits);
         Ok(Self {
             update: Stack::zeros(len, n, n + m)?,
             noise_gain: Stack::zeros(len, n, if problem.model.is_correlated() { m } else { 0 })?,
             sensing: Stack::zeros(len, m, n)?,
             predicted: FormalCovariances::new(problem, len, n, n)?,
             filtered: FormalCovariances::new(problem, len, n, n + m)?,
-            innovations: FormalCovariances::new(problem, len, m, if splits { n + m } else { m })?,
+            innovations: FormalCovariances::new(problem, len, m, problem.innovation_columns())?,
         })
     }
 }

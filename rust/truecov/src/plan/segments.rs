@@ -275,7 +275,10 @@ impl<'a> Plan<'a> {
         let room = |steps: &Range<usize>, len: usize| match steps.len() {
             0 => 0..0,
             count => {
-                let slot = (steps.start - visit.steps.start) % slots;
+                // What the way back will not read takes turns in two segments, and stays in the cache.
+                let is_passing = !visit.is_taped || steps.end <= first_smoothed;
+                let slot = (steps.start - visit.steps.start)
+                    % if is_passing { slots.min(2 * schedule.segment) } else { slots };
                 slot * len..(slot + count) * len
             }
         };

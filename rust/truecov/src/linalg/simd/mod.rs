@@ -161,6 +161,9 @@ impl<S: Simd, const VECTORS: usize, const MASKED: bool> Panel<S, VECTORS, MASKED
 
 /// Work that treats every row alike.
 trait RowKernel {
+    /// Whether panels of two vectors suit it better where there are only sixteen registers.
+    const IS_SHORT_OF_REGISTERS: bool = false;
+
     fn rows(&self) -> usize;
     fn on_panel<S: Simd, const V: usize, const M: bool>(&mut self, panel: Panel<S, V, M>);
 }
@@ -180,7 +183,8 @@ impl<Kernel: RowKernel> WithSimd for OverPanels<'_, Kernel> {
         while first < rows {
             let left = (rows - first).div_ceil(lanes);
             // A vector that stands alone is masked, which is slow, so none is left over.
-            let count = if left == 4 { 2 } else { left.min(3) };
+            let prefers_two = Kernel::IS_SHORT_OF_REGISTERS && S::REGISTER_COUNT < 32 && lanes > 1;
+            let count = if left == 4 || left > 4 && prefers_two { 2 } else { left.min(3) };
             let last = (first + (count - 1) * lanes).min(rows.max(lanes) - lanes);
             match count {
                 3 => kernel.on_panel(Panel::<S, 3, false> { simd, first, last, mask }),

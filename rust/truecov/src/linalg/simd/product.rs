@@ -89,7 +89,7 @@ impl Product<'_, '_> {
 
     /// Updates the target's columns below `end`. `left` gives the panel's part of each of `terms`.
     #[inline(always)]
-    fn blocks<S: Simd, const V: usize, const M: bool>(
+    fn blocks<S: Simd, const V: usize, const M: bool, const PACKED: bool>(
         &mut self,
         panel: Panel<S, V, M>,
         end: usize,
@@ -106,10 +106,14 @@ impl Product<'_, '_> {
             done += match end - done {
                 1 => self.block::<S, V, M, 1>(panel, done, terms, left),
                 2 => self.block::<S, V, M, 2>(panel, done, terms, left),
-                GROUP.. if S::REGISTER_COUNT >= 32 || V < 3 && S::F64_LANES > 1 => {
+                // With sixteen registers, twelve sums stay in them only beside a packed factor.
+                GROUP..
+                    if S::REGISTER_COUNT >= 32
+                        || S::F64_LANES > 1 && V < 2 + usize::from(PACKED) =>
+                {
                     self.block::<S, V, M, GROUP>(panel, done, terms, left)
                 }
-                4 | 7 | 8 | 10.. if self.terms.is_none() => {
+                4 | 7.. if V < 3 && (!PACKED || end - done == 4) => {
                     self.block::<S, V, M, 4>(panel, done, terms, left)
                 }
                 _ => self.block::<S, V, M, 3>(panel, done, terms, left),
@@ -137,7 +141,12 @@ impl RowKernel for Product<'_, '_> {
 
     #[inline(always)]
     fn on_panel<S: Simd, const V: usize, const M: bool>(&mut self, panel: Panel<S, V, M>) {
-        self.blocks(panel, self.columns.end, 0..self.left.ncols(), self.load_left(panel));
+        self.blocks::<S, V, M, false>(
+            panel,
+            self.columns.end,
+            0..self.left.ncols(),
+            self.load_left(panel),
+        );
     }
 }
 
@@ -146,6 +155,8 @@ impl RowKernel for Product<'_, '_> {
 struct Packed<'a, 'b>(Product<'a, 'b>);
 
 impl RowKernel for Packed<'_, '_> {
+    const IS_SHORT_OF_REGISTERS: bool = true;
+
     #[inline(always)]
     fn rows(&self) -> usize {
         self.0.rows()
@@ -169,7 +180,7 @@ impl RowKernel for Packed<'_, '_> {
             }
             let (start, first) = (packed.as_ptr(), now.start);
             // SAFETY: `blocks` asks only for the terms that it is given, which were just written.
-            product.blocks(
+            product.blocks::<S, V, M, true>(
                 panel,
                 end,
                 now.clone(),

@@ -3,8 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use nalgebra::{Dyn, U1};
+
 use super::values::{Layout, Values, Window};
 use crate::Result;
+use crate::linalg::View;
 
 /// Consecutive rows or columns, and where they go.
 #[derive(Clone, Copy, PartialEq)]
@@ -86,7 +89,21 @@ impl Block {
         self.factor == 1.0 && matches!(self.values.layout, Layout::Dense)
     }
 
-    /// The rows of such a rectangle.
+    /// The transpose of such a rectangle.
+    #[inline]
+    pub fn transposed(&self, step: usize) -> View<'_> {
+        let width = self.values.shape.1;
+        let entries = &self.numbers(step)[self.rows.from * width + self.columns.from..];
+        View::from_slice_with_strides_generic(
+            entries,
+            Dyn(self.columns.len),
+            Dyn(self.rows.len),
+            U1,
+            Dyn(width),
+        )
+    }
+
+    /// Its rows.
     #[inline]
     fn dense_rows(&self, step: usize) -> impl Iterator<Item = &[f64]> {
         let rows = self.numbers(step).chunks_exact(self.values.shape.1);

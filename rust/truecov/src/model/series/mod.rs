@@ -193,6 +193,21 @@ impl Series {
             + 0.0
     }
 
+    /// The transpose of the matrix of a step that has been sought, where it lies if it is part of
+    /// one dense block, and else in `scratch`.
+    #[inline]
+    pub(crate) fn transposed_in<'a>(&'a self, step: usize, scratch: &'a mut [f64]) -> View<'a> {
+        match &self.blocks[..] {
+            [only] if only.is_as_given() && (only.rows.len, only.columns.len) == self.shape() => {
+                only.transposed(step)
+            }
+            _ => {
+                self.write(step, scratch);
+                View::from_slice(scratch, self.columns, self.rows)
+            }
+        }
+    }
+
     /// Writes all entries, row after row.
     pub(crate) fn write(&self, step: usize, entries: &mut [f64]) {
         sum_blocks(&self.blocks, step, self.columns, entries);
