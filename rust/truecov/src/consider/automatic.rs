@@ -1,14 +1,16 @@
 //! The disturbance that follows from two models: their [`Difference`], a step at a time.
 
 use super::disturbance::{Disturbance, Sizes};
-use crate::linalg::{Matrix, View, copy};
+use crate::linalg::{Matrix, View, copy, copy_transposed};
 use crate::model::{Channels, Difference, NoiseRoot};
 use crate::stages::Request;
-use crate::{Model, Pair, Result};
+use crate::{Model, Pair, Result, Series};
 
 pub(super) struct Automatic {
-    /// Its `F` and `H` have columns only for the carried states.
+    /// Its `H` has columns only for the carried states, and those of `F` are apart.
     model: Model,
+    f: Series,
+    scratch: Vec<f64>,
     initial: Matrix,
     sizes: Sizes,
     noise: NoiseRoot,
@@ -29,16 +31,18 @@ impl Automatic {
         let (mut model, carried) = (difference.model.clone(), difference.carried.len());
         let ((size, sensors, _), noise) = (model.sizes(), NoiseRoot::new(&model));
         let columns: Vec<usize> = (size - carried..size).collect();
-        (model.f, model.h) = (model.f.select_columns(&columns), model.h.select_columns(&columns));
-        model.f_terms = None;
+        let f =
+            std::mem::replace(&mut model.f, Series::zeros((size, size))).select_columns(&columns);
+        (model.h, model.f_terms) = (model.h.select_columns(&columns), None);
         let (states, white, measured) = (size - carried, noise.width(), noise.measured());
         let sizes = Sizes { states, sensors, carried, white, measured, start: 0 };
-        Self::of(model, difference.initial.clone(), sizes, noise)
+        Self::of((model, f), difference.initial.clone(), sizes, noise)
     }
 
-    fn of(model: Model, initial: Matrix, sizes: Sizes, noise: NoiseRoot) -> Self {
+    fn of((model, f): (Model, Series), initial: Matrix, sizes: Sizes, noise: NoiseRoot) -> Self {
         let (system, has_measurement, has_dynamics) = (sizes.system(), false, false);
-        Self { model, initial, sizes, noise, system, has_measurement, has_dynamics }
+        let scratch = vec![0.0; f.shape().0 * f.shape().1];
+        Self { model, f, scratch, initial, sizes, noise, system, has_measurement, has_dynamics }
     }
 
     /// The same system without its noise.
@@ -46,7 +50,7 @@ impl Automatic {
         let (model, sizes) =
             (self.model.without_noise(), Sizes { white: 0, measured: 0, ..self.sizes });
         let noise = NoiseRoot::new(&model);
-        Self::of(model, Matrix::default(), sizes, noise)
+        Self::of((model, self.f.clone()), Matrix::default(), sizes, noise)
     }
 }
 
@@ -78,8 +82,12 @@ impl Disturbance for Automatic {
         }
         if !self.has_dynamics && !model.is_last(step) {
             model.u.load(step, next.columns_mut(0, 1));
-            model.f.load(step, next.columns_mut(1, sizes.carried));
-            self.has_dynamics = !(model.f.varies() || model.u.varies());
+            self.f.seek(step)?;
+            copy_transposed(
+                next.columns_mut(1, sizes.carried),
+                &self.f.transposed_in(step, &mut self.scratch),
+            );
+            self.has_dynamics = !(self.f.varies() || model.u.varies());
         }
         Ok((&self.system).into())
     }

@@ -54,7 +54,7 @@ impl Moves {
 impl Series {
     fn moved(&self, rows: &Moves, columns: &Moves) -> Self {
         let mut blocks = Vec::new();
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             for (rows, of_row) in rows.of(block.rows) {
                 let parts = columns.of(block.columns).map(|(columns, of_column)| {
                     let factor = block.factor * of_row * of_column;
@@ -115,7 +115,7 @@ impl Series {
     /// Blocks that the two share drop out, unread.
     pub(crate) fn minus(&self, other: &Self) -> Result<Self> {
         let negated = other.blocks.iter().map(|own| Block { factor: -own.factor, ..own.clone() });
-        let (mut ours, mut theirs) = (self.blocks.clone(), Vec::new());
+        let (mut ours, mut theirs) = (self.blocks.to_vec(), Vec::new());
         for block in negated {
             match ours.iter().position(|own| own.cancels(&block)) {
                 Some(index) => drop(ours.remove(index)),
@@ -124,7 +124,7 @@ impl Series {
         }
         // Each side is summed by itself, so that equal sums differ by exactly zero.
         let theirs = Self::of_blocks(theirs, self.shape());
-        ours.extend(if theirs.overlaps() { theirs.summed()?.blocks } else { theirs.blocks });
+        ours.extend_from_slice(&if theirs.overlaps() { theirs.summed()? } else { theirs }.blocks);
         Ok(Self::of_blocks(ours, self.shape()))
     }
 
@@ -138,7 +138,7 @@ impl Series {
         let difference = self.minus(other)?;
         for step in difference.distinct(if difference.is_zero() { 0 } else { steps }) {
             pair.iter_mut().try_for_each(|own| own.seek(step))?;
-            for block in pair.iter().flat_map(|own| &own.blocks) {
+            for block in pair.iter().flat_map(|own| own.blocks.iter()) {
                 block.each_entry(block.numbers(step), |i, j, _| {
                     differs |= pair[0].entry(step, i, j) != pair[1].entry(step, i, j);
                 });

@@ -44,7 +44,7 @@ impl Series {
         requirement: &Requirement,
     ) -> Result<Self> {
         let mut checked = self.clone();
-        for block in &mut checked.blocks {
+        for block in Arc::make_mut(&mut checked.blocks) {
             let check = Check { block: block.clone(), argument, requirement: requirement.clone() };
             let values = &block.values;
             if values.is_computed() {

@@ -33,7 +33,8 @@ pub type Shared<T> = Arc<dyn AsRef<[T]> + Send + Sync>;
 /// Any nalgebra matrix or vector converts to a constant series, and a number to a 1 by 1 one.
 #[derive(Clone)]
 pub struct Series {
-    blocks: Vec<Block>,
+    /// Clones share them until one needs another window of steps.
+    blocks: Arc<[Block]>,
     len: Option<usize>,
     rows: usize,
     columns: usize,
@@ -66,7 +67,13 @@ impl Series {
             (_, None) => Sum::Constant(Arc::default()),
             (_, Some(_)) => Sum::Fetched(None, Vec::new()),
         };
-        Self { blocks, len, rows, columns, sum }
+        Self {
+            blocks: if blocks.is_empty() { Arc::default() } else { blocks.into() },
+            len,
+            rows,
+            columns,
+            sum,
+        }
     }
 
     /// The rows and columns of each matrix.
@@ -137,7 +144,10 @@ impl Series {
     /// and the methods that write.
     #[inline]
     pub(crate) fn seek(&mut self, step: usize) -> Result<()> {
-        self.blocks.iter_mut().try_for_each(|block| block.seek(step))
+        if self.blocks.iter().all(|block| block.window.steps.contains(&step)) {
+            return Ok(());
+        }
+        Arc::make_mut(&mut self.blocks).iter_mut().try_for_each(|block| block.seek(step))
     }
 
     /// The entries of a step, row after row. A series that varies must have fetched it.
@@ -216,7 +226,7 @@ impl Series {
     /// Writes these rows, one after the other.
     pub(crate) fn write_rows(&self, step: usize, rows: &[usize], entries: &mut [f64]) {
         entries[..rows.len() * self.columns].fill(0.0);
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let (numbers, targets) = (block.numbers(step), entries.chunks_mut(self.columns));
             rows.iter().zip(targets).for_each(|(&row, sums)| block.add_row(numbers, row, sums));
         }
@@ -230,7 +240,7 @@ impl Series {
         sums: &mut [f64],
         stride: usize,
     ) {
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let (numbers, rows) = (block.numbers(step), sums.chunks_mut(stride).zip(kept));
             for (position, (sums, &i)) in rows.enumerate() {
                 let columns =
@@ -242,7 +252,7 @@ impl Series {
 
     pub(crate) fn write_diagonal(&self, step: usize, entries: &mut [f64]) {
         entries.fill(0.0);
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let numbers = block.numbers(step);
             block.diagonal().for_each(|i| entries[i] += block.entry(numbers, i, i));
         }

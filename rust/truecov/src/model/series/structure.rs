@@ -11,7 +11,7 @@ impl Series {
     pub(crate) fn envelope(&self, count: usize) -> Result<Matrix> {
         require_room(self.rows as f64 * self.columns as f64)?;
         let mut largest = Matrix::zeros(self.rows, self.columns);
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let numbers = block.values.envelope(count)?;
             block.each_entry(&numbers, |i, j, value| largest[(i, j)] += value.abs());
         }
@@ -42,7 +42,7 @@ impl Series {
     /// Whether each entry on the diagonal may differ from zero.
     pub(crate) fn nonzero_variances(&self, count: usize) -> Vec<bool> {
         let mut marks = vec![false; self.rows];
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let pattern = block.pattern(count);
             block.diagonal().for_each(|i| marks[i] |= block.entry(&pattern, i, i) != 0.0);
         }
@@ -51,7 +51,7 @@ impl Series {
 
     /// Joins the elements that this covariance may correlate.
     pub(crate) fn join_correlated(&self, count: usize, groups: &mut Groups) {
-        for block in &self.blocks {
+        for block in self.blocks.iter() {
             let pattern = block.pattern(count);
             let Layout::Square(terms) = block.values.layout else {
                 block.each_entry(&pattern, |i, j, value| {

@@ -3,7 +3,7 @@
 //! The bits come from xoshiro256++ (Blackman and Vigna, "Scrambled Linear Pseudorandom Number
 //! Generators"), one generator for each pair of lanes, seeded by SplitMix64. The transform is that
 //! of Box and Muller, "A Note on the Generation of Random Normal Deviates". It has no branch and no
-//! table, so the plain loops below compile to vector code. Its tails end at 8.49 sigma.
+//! table, so it compiles to vector code. Its tails end at 8.49 sigma.
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 

@@ -39,12 +39,15 @@ fn the_transform_matches_the_standard_library() {
     let extremes = (0..64).flat_map(|shift| [u64::MAX << shift, u64::MAX >> shift, 0]);
     for bits in extremes.chain((0..100_000).map(|_| generator.next_u64())) {
         let uniform = (bits >> 12) as f64 / 2f64.powi(52);
-        let expected = -2.0 * (1.0 - uniform).ln();
-        assert!((squared_radius::<pulp::Scalar>(bits) - expected).abs() <= 1e-15 * expected);
+        let radius = (-2.0 * (1.0 - uniform).ln()).sqrt();
+        let (mut normals, given) = ([0.0; LANES], [&[bits; GENERATORS]; 2]);
+        Work::default().transform(pulp::Scalar::new(), given, &mut normals);
         let (sine, cosine) = ((uniform - 0.5) * FRAC_PI_2).sin_cos();
         let expected = [(cosine, sine), (-cosine, sine), (sine, cosine), (sine, -cosine)];
-        let ((x, y), expected) = (direction::<pulp::Scalar>(bits), expected[bits as usize & 3]);
-        assert!((x - expected.0).abs() < 3e-16 && (y - expected.1).abs() < 3e-16);
+        let (x, y) = expected[bits as usize & 3];
+        // The radius may be off by 5e-16 of itself, and the direction by 3e-16.
+        assert!((normals[0] - radius * x).abs() <= 8e-16 * radius);
+        assert!((normals[GENERATORS] - radius * y).abs() <= 8e-16 * radius);
     }
 }
 
