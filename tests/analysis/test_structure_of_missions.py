@@ -45,10 +45,15 @@ def test_a_structured_model_equals_the_same_written_out(kind, seed):
     assert_same(tc.analyze(assumed, **options), by_plain_passes(assumed, assumed, **options))
 
 
-@pytest.mark.parametrize(("kind", "seed"), [case for case in CASES if case[0] != "all at once"][::3])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [case for case in CASES if case[0] != "all at once"][::3]
+)
 def test_a_structured_model_matches_brute_force(kind, seed):
     assumed, truth, options = sparse_models.pair(kind, seed)
-    found, outputs = tc.analyze(assumed, truth, **options), sparse_models.output_matrix(options, assumed)
+    found, outputs = (
+        tc.analyze(assumed, truth, **options),
+        sparse_models.output_matrix(options, assumed),
+    )
     state_map, kept = np.eye(len(assumed.states), len(truth.states)), slice(None, None, found.every)
     expected = oracle.analyze(arrays(assumed), arrays(truth), state_map, outputs=outputs, at=kept)
     for name, theirs in expected.items():
@@ -65,7 +70,9 @@ def test_structure_keeps_what_is_undetermined(kind, seed, variance):
     # Some sensors do not see the state without a prior, so their innovations are determined.
     P0[0], H[:, ::3, 0] = variance, 0
     assumed = assumed.replace(P0=P0, H=H)
-    assert_same(tc.analyze(assumed, truth, **options), by_plain_passes(assumed, truth, **options), 1e-7)
+    assert_same(
+        tc.analyze(assumed, truth, **options), by_plain_passes(assumed, truth, **options), 1e-7
+    )
 
 
 @pytest.mark.parametrize(("kind", "seed"), CASES[::4])
@@ -110,7 +117,9 @@ def test_monte_carlo_follows_the_structure(kind, seed):
     assert tc.validate(by_plain_passes(assumed, truth, **options), runs)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [case for case in CASES if case[0] in ("network", "tall")][::2])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [case for case in CASES if case[0] in ("network", "tall")][::2]
+)
 def test_estimates_follow_the_structure(kind, seed):
     assumed, truth, _ = sparse_models.pair(kind, seed)
     y = truth.simulate(seed=seed).y
@@ -125,7 +134,9 @@ def test_estimates_follow_the_structure(kind, seed):
             stage = getattr(found, name)
             assert_allclose(stage.mean, mean, 1e-9, 1e-9)
             assert_allclose(stage.sigma**2, cov.diagonal(0, 1, 2), 1e-9, 1e-11)
-            assert_allclose(np.nan_to_num(stage.cov), np.where(np.isnan(stage.cov), 0, cov), 1e-9, 1e-9)
+            assert_allclose(
+                np.nan_to_num(stage.cov), np.where(np.isnan(stage.cov), 0, cov), 1e-9, 1e-9
+            )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -160,7 +171,9 @@ def test_many_groups_of_channels_give_the_same_bits_on_any_threads():
     assert np.array_equal(one.smoothed.true_cov, two.smoothed.true_cov)
     # The same influence from ten combinations of the biases.
     root = np.linalg.qr((partials * sigma).reshape(10, -1).T, "r").T.reshape(5, 2, 10)
-    assert_same(one, by_plain_passes(assumed, assumed.add(tc.Bias("few", np.ones(10), dynamics=root))))
+    assert_same(
+        one, by_plain_passes(assumed, assumed.add(tc.Bias("few", np.ones(10), dynamics=root)))
+    )
 
 
 def test_a_turn_that_comes_full_circle_between_measurements_stays_unobservable():

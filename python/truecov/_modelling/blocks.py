@@ -44,11 +44,10 @@ class Blocks:
     def sum(cls, count: int, shape: tuple[int, int], *terms: tuple[int, int, "Blocks"]) -> Self:
         """Of terms at their corners: a stack of `count` entries if any of them is a stack."""
         varies = any(term.length is not None for _, _, term in terms)
-        placed = (
-            Placed(row + own.row, column + own.column, own.block)
-            for row, column, term in terms
-            for own in term.placed
-        )
+        placed: list[Placed] = []
+        for row, column, term in terms:
+            moved = (Placed(row + own.row, column + own.column, own.block) for own in term.placed)
+            placed += moved if row or column else term.placed
         return cls(shape, count if varies else None, tuple(placed))
 
     def core(self) -> _core.Series:
@@ -59,7 +58,11 @@ class Blocks:
         """With all its zeros and steps."""
         shape = self.shape if self.length is None else (self.length, *self.shape)
         only = self.placed[0].block if len(self.placed) == 1 else None
-        if isinstance(only, Dense) and isinstance(only.values, np.ndarray) and only.values.shape == shape:
+        if (
+            isinstance(only, Dense)
+            and isinstance(only.values, np.ndarray)
+            and only.values.shape == shape
+        ):
             return frozen(only.values)
         sums = np.zeros(shape)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -146,7 +149,10 @@ class Blocks:
 
     def nonzero(self) -> Indices:
         """The row and the column of each entry that a block ever gives, as `(entries, 2)`."""
-        found = (np.add(np.stack(block.nonzero(), 1), (row, column)) for row, column, block in self.placed)
+        found = (
+            np.add(np.stack(block.nonzero(), 1), (row, column))
+            for row, column, block in self.placed
+        )
         return np.concatenate([np.zeros((0, 2), np.intp), *found])
 
     def pattern(self) -> NDArray[np.bool_]:

@@ -1,13 +1,17 @@
 """The exact steps of a linear differential equation."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._base import _core
 from .._base.errors import ModelError
+from .._base.structured import Diagonal, Lazy
 from .._base.values import Array, Numbers, frozen, require_finite, to_array
+from .given import is_computed, stack_length, to_value, written_shape
 from .shapes import Flat, Shape, to_matrix
+
+Stacked: TypeAlias = Numbers | Lazy | Diagonal
 
 
 class Discretization(NamedTuple):
@@ -21,8 +25,20 @@ class Discretization(NamedTuple):
     B: Array | None
 
 
+def _written_out(value: object, name: str, lengths: Array) -> Array:
+    """A lazy stack takes its length from `dt`."""
+    if not isinstance(value, Lazy | Diagonal):
+        return to_array(value, name)
+    given = to_value(value, name)
+    counts = lengths.shape if is_computed(given) else (stack_length(given, 2) or 0,)
+    if not counts:
+        raise ModelError(f"{name} is Lazy, so dt must have an entry for each step")
+    size = (written_shape(given) or (1,))[0] if name == "Qc" else None
+    return to_matrix(given, name, (size, size), "diagonal" if name == "Qc" else "column", counts)
+
+
 def discretize(
-    A: Numbers, Qc: Numbers, dt: Numbers, *, L: Numbers | None = None, B: Numbers | None = None
+    A: Stacked, Qc: Stacked, dt: Numbers, *, L: Stacked | None = None, B: Stacked | None = None
 ) -> Discretization:
     """The exact step of `dx/dt = A x + B u + L w`, for an input `u` that is held over the step.
 
@@ -47,7 +63,7 @@ def discretize(
         raise ModelError(f"dt must be a number or 1-D, but has shape {lengths.shape}")
     given = {"A": A, "Qc": Qc, "L": L, "B": B}
     arrays = {
-        name: require_finite(to_array(value, name), name)
+        name: require_finite(_written_out(value, name, lengths), name)
         for name, value in given.items()
         if value is not None or name in ("A", "Qc")
     }

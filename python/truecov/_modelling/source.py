@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
+from operator import sub
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -150,8 +151,8 @@ class Source:
 
     def _influence(self, system: System, channels: int) -> Influence:
         # A matrix need not have rows for the states of the sources added before.
-        added = accumulate(len(states) for states in reversed(list(system.sources.values())))
-        shorter = [len(system.states) - count for count in added]
+        added = map(len, reversed([*system.sources.values()]))
+        shorter = [*accumulate(added, sub, initial=len(system.states))][1:]
         dynamics, measurement = self._snapshots["dynamics"], self._snapshots["measurement"]
         grid = system.grid
         return Influence(
