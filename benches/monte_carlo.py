@@ -11,7 +11,7 @@ from timing import Row, best_in_turns
 from workloads import workload
 
 TRIALS = {"small": 2**18, "medium": 2**13, "large": 2**14}
-TARGETS = {"small": "10", "medium": "5", "large": "2.5"}
+TARGETS = {"small": "14", "medium": "9", "large": "3.5"}
 BATCHES = {"small": range(10, 17), "medium": range(7, 13), "large": range(7, 12)}
 # Fewer trials cost the peers nothing, since their set-up is not timed.
 PEER_TRIALS = {"small": 2**16, "medium": 2**12, "large": 2**11}

@@ -5,6 +5,7 @@ import os
 import sys
 
 import scale
+import structure
 from timing import HEADER
 from truecov._core import INSTRUCTION_SET
 from workloads import SIZES
@@ -14,20 +15,25 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:
-    known = [*TASKS, "scale", *SIZES]
+    all_tasks = [*TASKS, "missions", "scale"]
+    known = [*all_tasks, *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
-    tasks = [task for task in (*TASKS, "scale") if task in asked] or [*TASKS, "scale"]
-    print(f"{os.cpu_count()} cores, {INSTRUCTION_SET}. Times are per step, and per trial.\n")
-    if tasks != ["scale"]:
-        print(HEADER)
-    for task in [task for task in TASKS if task in tasks]:
+    missions = [name for name in structure.RACES if name in asked]
+    tasks = [task for task in all_tasks if task in asked] + ["missions"] * bool(
+        missions
+    ) or all_tasks
+    print(f"{os.cpu_count()} cores, {INSTRUCTION_SET}.")
+    if dense := [task for task in TASKS if task in tasks]:
+        print(f"\nTimes are per step, and per trial.\n\n{HEADER}")
+    for task in dense:
         for name in [name for name in SIZES if name in asked] or SIZES:
             for row in importlib.import_module(task).rows(name):
                 print(row, flush=True)
-    if "scale" in tasks:
+    tables = {"missions": structure.lines(missions or [*structure.RACES]), "scale": scale.lines()}
+    for lines in (lines for task, lines in tables.items() if task in tasks):
         print()
-        for line in scale.lines():
+        for line in lines:
             print(line, flush=True)
 
 

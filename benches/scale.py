@@ -14,7 +14,7 @@ CALLS = {"analyze": tc.analyze, "monte_carlo": partial(tc.monte_carlo, trials=51
 STEPS = 20_000, 200_000
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     if sys.platform != "linux":
         return float("nan")
     # Unlike getrusage, this does not inherit the parent's peak.
@@ -24,7 +24,7 @@ def _peak_megabytes() -> float:
 def _measure(call: str, smooth: bool, steps: int) -> tuple[float, float]:
     models = [tc.Model(**m | {"F": m["F"][0], "steps": steps}) for m in workload("medium", 1)]
     work = partial(CALLS[call], *models, smooth=smooth, keep="diagonal", every=100, progress=False)
-    return seconds(work), _peak_megabytes()
+    return seconds(work), peak_megabytes()
 
 
 def lines() -> Iterator[str]:

@@ -63,8 +63,9 @@ class Dense(Block):
         return self.values.shape[0] if len(self.values.shape) == 3 else None
 
     def core(self) -> _core.Series:
-        is_lazy = isinstance(self.values, Stack)
-        return self.values.core if is_lazy else _core.Series(frozen(self.values))  # type: ignore[union-attr, arg-type]
+        if isinstance(self.values, Stack):
+            return self.values.core
+        return _core.Series(frozen(self.values))
 
     def written_out(self) -> Matrices:
         return self.values
@@ -175,7 +176,8 @@ class _Taking:
         """Indexing would put time last in memory, and so cost a slow copy."""
         *lead, height, width = matrices.shape
         flat = matrices.reshape(*lead, height * width)
-        return flat.take(self.rows[:, None] * width + self.columns, axis=-1)
+        part: Array = flat.take(self.rows[:, None] * width + self.columns, axis=-1)
+        return part
 
 
 def _diagonal_matrices(columns: Array) -> Array:

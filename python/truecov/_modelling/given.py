@@ -31,7 +31,7 @@ def to_value(value: object, name: str) -> Value:
         return LazyFunction(value.function, name)
     if isinstance(value, Diagonal):
         return _to_diagonals(value.values, name)
-    if is_sparse(value) and len(np.shape(value)) == 2:  # type: ignore[arg-type]
+    if is_sparse(value) and getattr(value, "ndim", 2) == 2:
         return Blocks.of(Sparse.given(value, name))
     return Function(value, name) if callable(value) else sealed(to_array(value, name))
 

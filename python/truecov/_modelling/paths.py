@@ -34,7 +34,7 @@ def widened(system: System, short: Arguments) -> dict[str, object]:
     for name, value in short.items():
         own = arguments.unchecked(blank | {name: value}, system.grid)
         if name == "noises":
-            names = dict(zip(w, own.noises, strict=True))
+            names = dict(zip(w.tolist(), own.noises, strict=True))
             found[name] = tuple(names.get(j, noise) for j, noise in enumerate(system.noises))
         else:
             place, given = np.eye(p)[w], own.dense(name)

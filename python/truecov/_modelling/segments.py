@@ -23,7 +23,10 @@ class LazyFunction:
     """The function of a `Lazy`, as one argument of a model has it. It checks all that it gives."""
 
     def __init__(self, function: Callable[[int, int], object], name: str) -> None:
-        self.__setstate__({"function": function, "name": name})
+        self._function, self._name, self._lock = function, name, threading.RLock()
+        self._stacks: dict[tuple[int, tuple[int, int]], Stack] = {}
+        # The most steps that a model has asked for.
+        self._longest = 1
 
     @cached_property
     def entry_shape(self) -> tuple[int, ...]:
@@ -101,9 +104,7 @@ class LazyFunction:
         return {"function": function, "name": self._name}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._function, self._name = state["function"], state["name"]
-        self._longest = 1
-        self._lock, self._stacks = threading.RLock(), dict[tuple[int, tuple[int, int]], Stack]()
+        LazyFunction.__init__(self, state["function"], state["name"])
 
     def __deepcopy__(self, memo: dict[int, object]) -> "LazyFunction":
         return self

@@ -45,7 +45,7 @@ class DeferredStage(EstimateStage):
         self.__dict__.update(mean=mean, sigma=np.sqrt(variances), _compute=compute)
 
     @cached_property
-    def cov(self) -> Array:  # type: ignore[override]
+    def cov(self) -> Array:
         covariances: Array = self.__dict__["_compute"]()
         return covariances
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from .._analysis.analyze import analyze
 from .._base.errors import ModelError, NumericalError
 from .._base.progress import ProgressLike, reporter
 from .._base.values import to_choice
-from .._modelling.blocks import Blocks
 from .._modelling.model import Model
 from .._modelling.names import Names, position, to_names
 from .._modelling.outputs import Outputs, OutputsLike, to_outputs
@@ -179,7 +178,7 @@ def _states_of(candidates: Names, system: System) -> list[str]:
     return states
 
 
-def _checked(outputs: Outputs, system: System, optional: list[str]) -> dict[str, Blocks]:
+def _checked(outputs: Outputs, system: System, optional: list[str]) -> dict[str, Any]:
     for state in optional:
         if outputs.matrix.select(None, [system.states.index(state)]).any():
             raise ModelError(f"an output uses the candidate {state!r}, which some filters lack")

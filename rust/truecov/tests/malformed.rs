@@ -83,17 +83,26 @@ fn nothing_panics() {
 
 #[test]
 fn sizes_beyond_any_memory_are_errors() {
-    for steps in [1 << 40, 1 << 62, usize::MAX] {
-        let model = Model::builder(steps).f(1.0).h(1.0).r(1.0).p0(1.0).build().unwrap();
-        let (pair, options) = (Pair::new(&model, &model).unwrap(), Options::default());
+    let unit = |steps| Model::builder(steps).f(1.0).h(1.0).r(1.0).p0(1.0);
+    let long = [1 << 40, 1 << 62, usize::MAX].map(|steps| unit(steps).build().unwrap());
+    let wide = unit(2).g(Matrix::zeros(1, 1 << 20)).build().unwrap();
+    for model in long.iter().chain([&wide]) {
+        let (pair, options) = (Pair::new(model, model).unwrap(), Options::default());
         let errors = [
             truecov::analyze(&pair, &options).err(),
             truecov::monte_carlo(&pair, Trials::new(u64::MAX, 1), &options).err(),
-            truecov::simulate(&model, 1, &options.monitor).err(),
+            truecov::simulate(model, 1, &options.monitor).err(),
             ConsiderForm::new(&pair).err(),
         ];
         assert!(errors.iter().all(|e| matches!(e, Some(truecov::Error::OutOfMemory { .. }))));
     }
-    let wide = Model::builder(2).f(1.0).g(Matrix::zeros(1, 1 << 22)).h(1.0).r(1.0).p0(1.0).build();
-    assert!(matches!(wide, Err(truecov::Error::OutOfMemory { .. })));
+    let (pair, options) =
+        (Pair::new(&unit(2).build().unwrap(), &wide).unwrap(), Options::default());
+    let errors = [
+        truecov::analyze(&pair, &options).err(),
+        truecov::monte_carlo(&pair, Trials::new(1, 1), &options).err(),
+        truecov::estimate(&wide, &[1.0, 2.0], &Default::default()).err(),
+        truecov::steady_state(&wide).err(),
+    ];
+    assert!(errors.iter().all(|e| matches!(e, Some(truecov::Error::OutOfMemory { .. }))));
 }

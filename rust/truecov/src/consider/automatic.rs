@@ -23,7 +23,8 @@ pub(super) struct Automatic {
 /// The difference of a pair, on the steps of the request's plan.
 pub(super) fn difference(pair: &Pair, request: &Request) -> Result<Difference> {
     let difference = pair.difference(request.fewest_channels())?;
-    Ok(Difference { model: request.condensed(&difference.model)?, ..difference })
+    let model = request.condensed(&difference.model)?;
+    model.require_dense_room().map(|()| Difference { model, ..difference })
 }
 
 impl Automatic {
@@ -85,7 +86,7 @@ impl Disturbance for Automatic {
             self.f.seek(step)?;
             copy_transposed(
                 next.columns_mut(1, sizes.carried),
-                &self.f.transposed_in(step, &mut self.scratch),
+                self.f.transposed_in(step, &mut self.scratch),
             );
             self.has_dynamics = !(self.f.varies() || model.u.varies());
         }

@@ -64,8 +64,7 @@ impl ConsiderForm {
     /// The consider state is the random part of the true states that reach the error, followed by
     /// the step's noise as unit normals. The true process noise all goes through `gamma_xc`.
     pub fn new(pair: &Pair) -> Result<Self> {
-        let (n, m, p) = pair.truth().sizes();
-        require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+        pair.truth().require_dense_room()?;
         // The form has a column for each of the truth's initial normals.
         let mut whole = pair.clone();
         whole.channels.clear();

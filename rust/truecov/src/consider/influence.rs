@@ -72,8 +72,8 @@ impl Influence {
                 let mut direct = ViewMut::from_slice(of_others, count, moved);
                 sub_mul_transposed(
                     direct.columns_mut(0, plan.correlation.nrows()),
-                    &measured,
-                    &plan.correlation,
+                    measured,
+                    plan.correlation,
                 );
                 View::from_slice(of_others, count, moved)
             }

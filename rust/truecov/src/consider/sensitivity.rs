@@ -209,9 +209,9 @@ impl Sensitivities {
             let Some(part) = part else { continue };
             let outputs = self.outputs.view_mut((0, first), part.shape());
             if carried > 0 {
-                add_scaled_rows(outputs, &part, levels)
+                add_scaled_rows(outputs, part, levels)
             } else {
-                scale_rows(outputs, &part, levels)
+                scale_rows(outputs, part, levels)
             }
         }
         if let Some(Moving { noise, decay, sigma, .. }) = influence.moving {
@@ -223,7 +223,7 @@ impl Sensitivities {
             for ((level, own), &sigma) in next.iter_mut().zip(&mut self.turns).zip(sigma) {
                 (*level, *own) = turn([*level, sigma]);
             }
-            copy(&mut self.noise, &noise);
+            copy(&mut self.noise, noise);
         }
         Ok(())
     }
@@ -296,19 +296,19 @@ impl Sensitivities {
             mul_transposed(&mut later, self.mu.view((0, 0), (rows, next_size)), gain);
             let mut of_channels = self.mu.view_mut((0, 0), (count, size));
             scale_rows(&mut of_channels, later.rows(0, count), decay);
-            add_mul_transposed(of_channels, &direct, of_outputs.columns_range(m..));
+            add_mul_transposed(of_channels, direct, of_outputs.columns_range(m..));
             if self.gathered > 0 {
                 copy(self.mu.view_range_mut(count..rows, ..size), later.rows_range(count..));
                 let mut of_noise = self.mu.view_range_mut(rows.., ..size);
                 scale_rows(&mut of_noise, later.rows(0, count), sigma);
-                add_mul_transposed(of_noise, &noise, of_outputs.columns_range(m..));
+                add_mul_transposed(of_noise, noise, of_outputs.columns_range(m..));
                 narrow(self.mu.view_range_mut(count.., ..size));
             }
         }
         if let Some(measured) = influence.measured {
             add_mul_transposed(
                 self.mu.view_mut((0, 0), (count, size)),
-                &measured,
+                measured,
                 of_outputs.columns(0, m),
             );
         }

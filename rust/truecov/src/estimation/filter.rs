@@ -7,7 +7,7 @@ use super::reading::Reading;
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use super::twin::{Change, Twin};
-use crate::linalg::{Matrix, View, require_room};
+use crate::linalg::{Matrix, View};
 use crate::plan::{Design, Rule, state_scales};
 use crate::precision::{SIX_DIGITS, is_too_large};
 use crate::{Cause, Error, Gain, Model, Result, Warning};
@@ -112,8 +112,8 @@ impl Filter {
                 return Err(Error::Unsuitable { estimator, obstacle, alternative });
             }
         };
-        let (n, m, p) = model.sizes();
-        require_room(16.0 * ((n + m + p) as f64).powi(2))?;
+        let (n, m, _) = model.sizes();
+        model.require_dense_room()?;
         let needs_scales = matches!(method, Method::Auto | Method::Srif | Method::Information);
         let scales = if needs_scales { state_scales(model)? } else { Vec::new() };
         let mechanization = mechanizations::new(method, model, considered, &scales, tolerance);

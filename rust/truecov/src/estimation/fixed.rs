@@ -8,7 +8,7 @@
 //! ```
 
 use super::audit::against_twin;
-use super::data::{check_measurements, presence};
+use super::data::check_measurements;
 use super::means::Means;
 use super::packing::Packed;
 use super::planned::screen;
@@ -83,8 +83,7 @@ fn guarded(
     check_measurements(model, y, model.steps(), None)?;
     let packed = Packed::new(model, &[y], false, monitor)?;
     let (model, y) = (&packed.model, &*packed.runs[0]);
-    let guard =
-        Guard::new(&model.with_schedule(presence(model, y)), &Rule::Kalman, None, 1, monitor)?;
+    let guard = Guard::new(model, &Rule::Kalman, None, 1, monitor)?;
     let mut result = run(&guard, y)?;
     let warnings = guard
         .conclude(1.0, |twin| Ok(against_twin([&result, &run(twin, y)?], &guard.problem, first)))?;

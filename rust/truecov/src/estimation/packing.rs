@@ -11,7 +11,7 @@ use crate::plan::{Problem, Rule};
 use crate::{Model, Monitor, Result};
 
 pub(super) struct Packed<'a> {
-    /// The user's own, if packing would not pay.
+    /// With the gaps as its schedule. Its steps and sensors are the user's if packing would not pay.
     pub model: Model,
     pub runs: Vec<Cow<'a, [f64]>>,
 }
@@ -21,10 +21,7 @@ impl<'a> Packed<'a> {
         let (scheduled, m) = (model.with_schedule(presence(model, runs[0])), model.sizes().1);
         let leeway = Leeway { splitting: splits.then_some(&[]), ..Leeway::default() };
         let Some(stepping) = Stepping::new(&scheduled, leeway)?.map(Arc::new) else {
-            return Ok(Self {
-                model: model.clone(),
-                runs: runs.iter().map(|&y| y.into()).collect(),
-            });
+            return Ok(Self { model: scheduled, runs: runs.iter().map(|&y| y.into()).collect() });
         };
         let condensed = scheduled.condensed(Some(&stepping), monitor)?;
         // Which sensors count in the likelihood may depend on their order.

@@ -104,6 +104,7 @@ impl Model {
         monitor: &Monitor,
     ) -> Result<Self> {
         let Some(stepping) = stepping else { return Ok(self.clone()) };
+        self.without_sensors().require_dense_room()?;
         let is_correlated = self.is_correlated();
         let mut moved = match stepping.merges || stepping.splits {
             true => Transitions::new(self, stepping, monitor).into_model()?,

@@ -10,7 +10,7 @@
 
 use super::{Channel, Model, Pair, Series, covariance_root, picking};
 use crate::Result;
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, require_room};
 
 #[derive(Clone)]
 pub(crate) struct Difference {
@@ -34,6 +34,7 @@ impl Pair {
         }
         left_out.extend(&apart);
         let others = truth.states_beside(&left_out);
+        require_room(8.0 * (others.len() as f64).powi(2))?;
         let carried: Vec<usize> = others.iter().copied().filter(|&j| self.reaches[j]).collect();
 
         let (size, rows) = (n + carried.len(), [self.map.rows.clone(), picking(&carried)].concat());

@@ -15,6 +15,10 @@ pub(crate) struct Loaded {
 impl Loaded {
     pub fn new(series: &Series) -> Self {
         let matrix = Matrix::zeros(series.shape().0, series.shape().1);
+        // A constant is summed now, so that no step allocates.
+        if !series.varies() {
+            series.entries(0);
+        }
         Self { series: series.clone(), matrix, is_settled: false }
     }
 

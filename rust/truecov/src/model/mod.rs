@@ -39,6 +39,7 @@ pub(crate) use validation::{check_covariance, check_matrix, check_names, first_i
 pub(crate) use white::{JointNoise, WhiteSources};
 
 use crate::Result;
+use crate::linalg::require_room;
 
 /// A linear system with Gaussian noise. It is valid by construction, and cheap to clone.
 ///
@@ -105,6 +106,12 @@ impl Model {
     /// The sizes of `x`, `y` and `w`.
     pub(crate) fn sizes(&self) -> (usize, usize, usize) {
         (self.f.shape().0, self.h.shape().0, self.g.shape().1)
+    }
+
+    /// Refuses a model whose dense matrices, and their factors, would not fit in memory.
+    pub(crate) fn require_dense_room(&self) -> Result<()> {
+        let (n, m, p) = self.sizes();
+        require_room(8.0 * (n as f64 + m as f64 + p as f64).powi(2))
     }
 
     pub(crate) fn is_last(&self, step: usize) -> bool {

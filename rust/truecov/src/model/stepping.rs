@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::Model;
 use super::series::Groups;
 use crate::Result;
-use crate::linalg::{Stack, try_reserve};
+use crate::linalg::{Stack, require_room, try_reserve};
 
 /// Packing pays once it leaves out half of the sensors, and this many.
 const FEWEST_LEFT_OUT: usize = 8;
@@ -21,6 +21,8 @@ const SHORTEST_MERGED: usize = 32;
 /// A part has as many rows as there are states, or this many. Splitting pays from this many parts.
 const FEWEST_ROWS: usize = 16;
 const FEWEST_PARTS: usize = 4;
+/// The lists for more measurements than this take so much memory that they must gain far more.
+const MOST_LISTED: usize = 1 << 24;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Role {
@@ -61,19 +63,20 @@ impl Stepping {
     /// `None` if the model's own steps are about as good.
     pub fn new(model: &Model, leeway: Leeway) -> Result<Option<Self>> {
         let ((n, m, _), steps) = (model.sizes(), model.steps);
-        let (mut most, mut needed) = (m, steps);
         let (every, first_merged) = leeway.merging.unwrap_or((1, 0));
         let is_needed = |step: usize, count: usize| {
             count > 0 || step < first_merged || step.is_multiple_of(every) || model.is_last(step)
         };
-        if model.has_schedule() || m == 0 {
-            (most, needed) = (0..steps).fold((0, 0), |(most, needed), step| {
+        let (mut most, mut all, mut needed) = (m, steps.saturating_mul(m), steps);
+        if model.has_schedule() || m == 0 && steps <= MOST_LISTED {
+            (most, all, needed) = (0..steps).fold((0, 0, 0), |(most, all, needed), step| {
                 let count = model.count_reporting(step);
-                (most.max(count), needed + usize::from(is_needed(step, count)))
+                (most.max(count), all + count, needed + usize::from(is_needed(step, count)))
             });
         }
-        let merges = steps >= SHORTEST_MERGED && LEAST_MERGING * needed <= steps;
-        let is_tall = |width: usize| most >= FEWEST_PARTS * width;
+        let merges = steps >= SHORTEST_MERGED && needed <= steps / LEAST_MERGING;
+        let fewest_parts = if all <= MOST_LISTED { FEWEST_PARTS } else { FEWEST_PARTS.pow(3) };
+        let is_tall = |width: usize| most >= fewest_parts * width;
         let splitter = (leeway.splitting.filter(|_| is_tall(n.max(FEWEST_ROWS))))
             .map(|others| Splitter::new(model, others))
             .filter(|splitter| is_tall(splitter.width));
@@ -81,9 +84,10 @@ impl Stepping {
             return Ok(None);
         }
 
+        require_room(3.0 * all as f64 + 8.0 * needed as f64)?;
         let mut stepping = Self {
             substeps: try_reserve(&[if merges { needed } else { steps }])?,
-            sensors: Vec::new(),
+            sensors: try_reserve(&[all])?,
             width: splitter.as_ref().map_or(most.max(1), |splitter| splitter.width),
             merges,
             splits: splitter.is_some(),

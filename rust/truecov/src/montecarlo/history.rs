@@ -35,8 +35,8 @@ pub fn simulate(whole: &Model, seed: u64, monitor: &Monitor) -> Result<History> 
     };
 
     let (mut model, others) = condensed(whole, monitor)?;
-    let ((n, m, p), mut channels) = (model.sizes(), model.channels.as_deref().cloned());
-    require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+    let ((n, m, _), mut channels) = (model.sizes(), model.channels.as_deref().cloned());
+    model.require_dense_room()?;
     let (initial, mut noise) = (initial_root(&model), NoiseRoot::new(&model));
     let mut x = Matrix::from_column_slice(n, 1, model.x0.entries(0));
     add_mul(&mut x, &initial, &Matrix::from_fn(initial.ncols(), 1, |_, _| next_normal()));

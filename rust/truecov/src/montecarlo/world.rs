@@ -1,6 +1,6 @@
 //! The two models that the trials follow, on the steps of the plan.
 
-use crate::linalg::{Matrix, require_room};
+use crate::linalg::Matrix;
 use crate::stages::Request;
 use crate::{Model, Result};
 
@@ -19,8 +19,7 @@ impl World {
         let channels = if is_apart { &pair.channels[..] } else { &[] };
         let others = pair.truth().states_beside(channels);
         let truth = request.condensed(&pair.truth().separated(&others, channels)?)?;
-        let (n, m, p) = truth.sizes();
-        require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+        truth.require_dense_room()?;
         Ok(Self { assumed, truth, state_map: pair.map.select_columns(&others) })
     }
 

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::noise::Noise;
 use super::start::{Factors, MARGIN, Start};
 use super::{Cancellation, Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
-use crate::linalg::require_room;
 use crate::threads::Threads;
 use crate::{Error, Model, Monitor, Result, Series};
 
@@ -37,8 +36,7 @@ impl Problem {
         outputs: Option<&Series>,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (n, m, p) = model.sizes();
-        require_room(4.0 * ((n + m + p) as f64).powi(2))?;
+        model.require_dense_room()?;
         let (scales, is_kalman) = (state_scales(model)?, matches!(rule, Rule::Kalman));
         Ok(Self {
             start_columns: if is_kalman { Start::capacity(model, &scales) } else { 0 },

@@ -5,7 +5,7 @@
 //! the gain for the same model with noise everywhere, and works in each state's natural units.
 
 use super::state_scales;
-use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower, require_room};
+use crate::linalg::{Cholesky, Matrix, Pivoting, invert_unit_lower};
 use crate::model::{NoiseRoot, joint_noise};
 use crate::{Error, Model, Result};
 
@@ -48,8 +48,8 @@ struct Natural {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn steady_state(model: &Model) -> Result<SteadySolution> {
-    let (n, m, p) = model.sizes();
-    require_room(20.0 * ((n + m + p) as f64).powi(2))?;
+    let n = model.sizes().0;
+    model.require_dense_room()?;
     let model = model.constant()?;
     let (scales, mut noise) = (state_scales(&model)?, NoiseRoot::new(&model));
     noise.load(&model, 0);

@@ -103,6 +103,7 @@ impl Product<'_, '_> {
                 let of_right = &of_right[(done - self.columns.start) / GROUP];
                 terms = terms.start.max(of_right.start)..terms.end.min(of_right.end);
             }
+            let starts_group = (done - self.columns.start).is_multiple_of(GROUP);
             done += match end - done {
                 1 => self.block::<S, V, M, 1>(panel, done, terms, left),
                 2 => self.block::<S, V, M, 2>(panel, done, terms, left),
@@ -113,7 +114,7 @@ impl Product<'_, '_> {
                 {
                     self.block::<S, V, M, GROUP>(panel, done, terms, left)
                 }
-                4 | 7.. if V < 3 && (!PACKED || end - done == 4) => {
+                4 | 7.. if V < 3 && (!PACKED || end - done == 4 && starts_group) => {
                     self.block::<S, V, M, 4>(panel, done, terms, left)
                 }
                 _ => self.block::<S, V, M, 3>(panel, done, terms, left),

@@ -40,8 +40,8 @@ fn the_transform_matches_the_standard_library() {
     for bits in extremes.chain((0..100_000).map(|_| generator.next_u64())) {
         let uniform = (bits >> 12) as f64 / 2f64.powi(52);
         let radius = (-2.0 * (1.0 - uniform).ln()).sqrt();
-        let (mut normals, given) = ([0.0; LANES], [&[bits; GENERATORS]; 2]);
-        Work::default().transform(pulp::Scalar::new(), given, &mut normals);
+        let (mut normals, given) = ([0.0; LANES], [bits; GENERATORS]);
+        Work::default().transform(pulp::Scalar::new(), [&given; 2], &mut normals);
         let (sine, cosine) = ((uniform - 0.5) * FRAC_PI_2).sin_cos();
         let expected = [(cosine, sine), (-cosine, sine), (sine, cosine), (sine, -cosine)];
         let (x, y) = expected[bits as usize & 3];
