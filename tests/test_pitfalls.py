@@ -112,7 +112,7 @@ def test_worked_case(run, keywords, y, stage, steps, means, covariances):
     result, model = estimates(run, y, **keywords)
     found = result.stages[stage].bias[steps].ravel()
     assert_allclose(found, means, atol=1e-14 * np.abs(means).max(), rtol=1e-13)
-    honest = tc.analyze(model)
+    honest = tc.analyze(model, model.replace())
     for matrices in honest.stages[stage].formal_cov, honest.stages[stage].true_cov:
         assert_allclose(matrices[steps].ravel(), covariances, atol=1e-14 * np.max(covariances))
     assert tc.validate(honest, tc.monte_carlo(model, trials=20_000, seed=1), alpha=1e-4).passed

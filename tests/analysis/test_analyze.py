@@ -25,7 +25,8 @@ def test_error_is_estimate_minus_truth(unit):
 
 
 def test_without_a_truth_the_estimator_is_honest():
-    for stage in tc.analyze(tc.examples.unestimated_disturbances()[1]).stages.values():
+    model = tc.examples.unestimated_disturbances()[1]
+    for stage in tc.analyze(model, model.replace()).stages.values():
         assert_allclose(stage.true_cov, stage.formal_cov, atol=1e-12)
         assert_array_equal(stage.bias, 0)
         assert_array_equal(stage.true_cov, stage.true_cov.swapaxes(1, 2))

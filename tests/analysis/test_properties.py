@@ -65,7 +65,8 @@ def test_nees_is_the_trace_of_true_over_formal(seed):
 def test_an_honest_singular_model_has_a_nees_of_one_in_any_units(seed):
     model = random_models.impolite_pair(seed)[0]
     scale = 10 ** np.random.default_rng(seed).uniform(-9, 9, len(model["x0"]))
-    for _, stage in stages(tc.analyze(tc.Model(**random_models.rescaled(model, scale)))):
+    model = tc.Model(**random_models.rescaled(model, scale))
+    for _, stage in stages(tc.analyze(model, model.replace())):
         has_any = np.isfinite(stage.formal_sigma).any(axis=1)
         np.testing.assert_allclose(stage.nees, np.where(has_any, 1, np.nan), rtol=1e-6)
 

@@ -48,7 +48,8 @@ def test_nees_of_an_estimator_that_is_certain(line):
     assumed = line.replace(P0=[0, 5])
     assert_allclose(tc.analyze(assumed, line.replace(P0=[0, 20])).predicted.nees[0], 4)
     assert tc.analyze(assumed, line).predicted.nees[0] == np.inf
-    assert_allclose(tc.analyze(line.replace(P0=0)).predicted.nees, 1)
+    known = line.replace(P0=0)
+    assert_allclose(tc.analyze(known, known.replace()).predicted.nees, 1)
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_two_clocks_share_what_their_difference_does_not_tell():
 def test_the_nees_of_a_right_model_with_an_exact_sensor_is_one():
     F = [[1, 1, 0.5], [0, 1, 1], [0, 0, 1]]
     model = tc.Model(F=F, G=[0, 0, 1], Q=1, H=[1, 0, 0], R=0, P0=np.inf, steps=25)
-    assert_allclose(tc.analyze(model).smoothed.nees, 1, rtol=1e-6)
+    assert_allclose(tc.analyze(model, model.replace()).smoothed.nees, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize("sine", [0, np.sin(np.pi), 1e-13, 1e-10])

@@ -196,3 +196,50 @@ def test_an_error_names_the_step_as_the_user_counts_it():
     truth = assumed.add(tc.Shaped("runaway", 3, 1, 0, 1, measurement=1))
     with pytest.raises(tc.NumericalError, match="at step 400"):
         tc.analyze(assumed, truth, every=100)
+
+
+def test_a_split_step_keeps_noise_that_passes_its_channel_by():
+    assumed = tc.Model(F=1, Q=1, H=np.ones((64, 1)), R=1, P0=1, steps=3)
+    G = np.zeros((2, 33, 33))
+    G[:, 0], G[1, 1:, 1:] = 1, np.eye(32)
+    H = np.c_[np.ones(64), np.full((64, 32), 0.01)]
+    truth = tc.Model(F=np.eye(33), G=G, Q=1, H=H, R=1, P0=1, steps=3)
+    form = tc.consider_form(assumed, truth, state_map=np.eye(1, 33))
+    found = tc.analyze(assumed, truth, state_map=np.eye(1, 33), keep="diagonal")
+    assert_same(found, tc.analyze(assumed, form, keep="diagonal"))
+
+
+@pytest.mark.parametrize("growth", [1e2, 1e5, 1e8, 1e12])
+@pytest.mark.parametrize("Q", [0, 1])
+def test_merging_keeps_the_shrinking_mode_of_a_saddle(growth, Q):
+    rate, available = np.log(growth) / 100, np.arange(401) % 100 == 0
+    F = [[np.cosh(rate), np.sinh(rate) / 0.7], [0.7 * np.sinh(rate), np.cosh(rate)]]
+    model = tc.Model(F=F, Q=Q, H=np.eye(2), R=1, P0=1, available=np.c_[available, available])
+    found, expected = (tc.analyze(model, every=every).smoothed for every in (100, 1))
+    assert_allclose(found.formal_sigma, expected.formal_sigma[::100], 1e-8)
+
+
+@pytest.mark.parametrize("degree", [5, 7, 9])
+def test_a_fit_whose_first_rows_are_nearly_alike_matches_qr(degree):
+    H = np.linspace(0, 1, 300)[:, None] ** np.arange(degree + 1)
+    expected = np.linalg.norm(np.linalg.inv(np.linalg.qr(H, "r")), axis=1)
+    model = tc.Model(F=np.eye(degree + 1), H=H, R=1, P0=np.inf, steps=1)
+    assert_allclose(tc.analyze(model, keep="diagonal").filtered.formal_sigma[0], expected, 1e-7)
+    assert_allclose(tc.estimate(model, np.zeros((1, 300))).filtered.sigma[0], expected, 1e-7)
+
+
+def test_constraints_among_many_rows_hold_without_a_warning():
+    rng, R = np.random.default_rng(0), np.ones(80)
+    y = rng.normal(size=(3, 80))
+    R[[20, 50]] = y[:, [20, 50]] = 0
+    model = tc.Model(F=np.eye(2), H=rng.normal(size=(80, 2)), R=R, P0=1, steps=3)
+    assert_allclose(tc.estimate(model, y).smoothed.mean, 0, 0, 1e-12)
+
+
+def test_a_constraint_holds_among_too_many_rows_to_take_whole():
+    H, R = np.random.default_rng(0).normal(size=(20_000, 3)), np.ones(20_000)
+    H[7_000], R[7_000] = [0, 0, 1], 0
+    model = tc.Model(F=np.eye(3), H=H, R=R, P0=1, steps=1)
+    expected = np.linalg.inv(np.eye(2) + H[:, :2].T @ H[:, :2]).diagonal() ** 0.5
+    found = tc.analyze(model, keep="diagonal").filtered.formal_sigma[0]
+    assert_allclose(found, [*expected, 0], 1e-9, 1e-15)

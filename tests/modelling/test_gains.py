@@ -26,7 +26,7 @@ def test_zanetti_and_dsouza(gain, expected):
         return np.array([filtered[0], predicted[1], filtered[1]]).reshape(3, 4)[:, [0, 1, 3]]
 
     model = tc.Model(**PAPER, states=["s", "p"], steps=2)
-    analysis = tc.analyze(model, gain=gain)
+    analysis = tc.analyze(model, model.replace(), gain=gain)
     assert (analysis.smoothed is None) == (gain is not None)
     for name in "formal_cov", "true_cov":
         assert_allclose(entries(analysis, name), expected, atol=5e-5)
@@ -90,7 +90,7 @@ def test_consider_filters_are_honest_and_the_same_in_ud_form(kind, seed):
     planned, factored = (tc.estimate(model, y, gain=gain, method=name) for name in ("auto", "ud"))
     for (_, stage), (_, expected) in zip(stages(factored), stages(planned), strict=True):
         assert estimate_gap(stage, (expected.mean, expected.cov)) < 1e-9
-    analysis = tc.analyze(model, gain=gain)
+    analysis = tc.analyze(model, model.replace(), gain=gain)
     assert_allclose(analysis.filtered.true_cov, analysis.filtered.formal_cov, atol=1e-10)
     runs = tc.monte_carlo(model, gain=gain, trials=20_000, seed=seed)
     assert tc.validate(analysis, runs, alpha=1e-4).passed
@@ -152,10 +152,10 @@ def test_the_steady_state_in_any_units_is_the_limit_of_a_long_run(seed):
         steady.predictor_gain / scale[:, None], (F @ P @ H.T + G @ S) @ weight, atol=1e-9
     )
     model = tc.Model(**keywords, steps=1200)
-    for name, stage in tc.analyze(model, every=600).stages.items():
+    for name, stage in tc.analyze(model, model.replace(), every=600).stages.items():
         found = getattr(steady, f"{name}_cov") / np.outer(scale, scale)
         assert_allclose(found, stage.formal_cov[1], rtol=1e-8, atol=1e-10)
-    fixed = tc.analyze(model, gain=tc.SteadyState(), every=600).predicted
+    fixed = tc.analyze(model, model.replace(), gain=tc.SteadyState(), every=600).predicted
     assert_allclose([fixed.formal_cov[1], fixed.true_cov[1]], [P, P], rtol=1e-8, atol=1e-10)
 
 

@@ -246,3 +246,25 @@ def test_modes_that_die_out_end_at_zero():
     assert np.all(stage.rms[-1, 4:] == 0)
     # Once the others no longer see them, they only decay.
     assert_allclose(stage.formal_sigma[30, 4:] / stage.formal_sigma[29, 4:], 0.9**100, 1e-9)
+
+
+def test_a_lazy_function_whose_variable_has_changed_is_refused():
+    rate = [0.1]
+    F = tc.Lazy(lambda start, stop: np.cos(rate[0] * np.arange(start, stop)))
+    model = tc.Model(F=F, Q=1, H=1, R=1, P0=1, steps=STEPS)
+    rate[0] = 0.2
+    with pytest.raises(tc.ModelError, match="F gives other values for step 1"):
+        tc.analyze(model)
+
+
+@pytest.mark.parametrize("varies", [False, True])
+def test_white_noise_of_each_sensors_own_only_adds_to_its_variance(varies):
+    rng, rows = np.random.default_rng(0), 20_000
+    H, sigma = rng.normal(size=(rows, 2)), rng.uniform(0.5, 2, rows)
+    influence = tc.Diagonal(np.full((1, rows), 2)) if varies else 2 * scipy.sparse.eye(rows)
+    fit = tc.Model(F=np.eye(2), H=H, R=1, P0=np.inf, steps=1)
+    truth = fit.add(tc.WhiteNoise("extra", sigma, measurement=influence))
+    found = tc.analyze(fit, truth, keep="diagonal", budget=True).filtered
+    share = ((2 * sigma * np.linalg.pinv(H)) ** 2).sum(axis=1)
+    assert_allclose(found.budget["extra"][0], share, 1e-9)
+    assert_allclose(found.rms[0] ** 2, share + np.linalg.inv(H.T @ H).diagonal(), 1e-9)

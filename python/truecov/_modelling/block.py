@@ -45,6 +45,10 @@ class Block(ABC):
         """With each column times its factor."""
         return Dense(mapped(self.written_out(), lambda matrices: matrices * factors))
 
+    def diagonal_square(self) -> "Block | None":
+        """Times its transpose, if its form shows that this is diagonal."""
+        return None
+
     def add_to(self, sums: Array) -> None:
         for index, entries in _pieces(self.written_out(), sums):
             sums[index] += entries
@@ -120,6 +124,9 @@ class Diagonalized(Block):
     def scaled(self, factors: Array) -> Block:
         return Diagonalized(Dense(mapped(self.column.values, lambda own: own * factors[:, None])))
 
+    def diagonal_square(self) -> Block:
+        return Diagonalized(Dense(mapped(self.column.values, _squares)))
+
     def add_to(self, sums: Array) -> None:
         for index, column in _pieces(self.column.values, sums):
             np.einsum("...ii->...i", sums[index])[...] += column[..., 0]
@@ -166,6 +173,11 @@ class Sparse(Block):
         matrix.data *= factors[matrix.indices]
         return Sparse(matrix)
 
+    def diagonal_square(self) -> Block | None:
+        if np.bincount(self.matrix.indices).max(initial=0) > 1:
+            return None
+        return Diagonalized.of((self.matrix @ self.matrix.T).diagonal())
+
 
 @dataclass(frozen=True, eq=False)
 class _Taking:
@@ -178,6 +190,11 @@ class _Taking:
         flat = matrices.reshape(*lead, height * width)
         part: Array = flat.take(self.rows[:, None] * width + self.columns, axis=-1)
         return part
+
+
+def _squares(values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return values * values
 
 
 def _diagonal_matrices(columns: Array) -> Array:

@@ -166,7 +166,14 @@ class Blocks:
 
     def squared(self) -> "Blocks":
         """Times its transpose."""
-        return Blocks.of(_Square(self))
+        return self.diagonal_square() or Blocks.of(_Square(self))
+
+    def diagonal_square(self) -> "Blocks | None":
+        """The same, if its form shows that this is diagonal."""
+        if len(self.placed) != 1 or (square := self.placed[0].block.diagonal_square()) is None:
+            return None
+        row, size = self.placed[0].row, self.shape[0]
+        return Blocks((size, size), self.length, (Placed(row, row, square),))
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ class LazyFunction:
         self._stacks: dict[tuple[int, tuple[int, int]], Stack] = {}
         # The most steps that a model has asked for.
         self._longest = 1
+        # What it gave at first for the first two steps.
+        self._opening: Array | None = None
 
     @cached_property
     def entry_shape(self) -> tuple[int, ...]:
@@ -53,6 +55,7 @@ class LazyFunction:
                 f"{self._name} at step {start + step} holds {values[step, *index]}"
                 f"{f' at index {index}' * bool(index)}; it must be finite"
             )
+        self._require_same(start, values)
         return values
 
     def _evaluate(self, start: int, stop: int) -> Array:
@@ -85,14 +88,19 @@ class LazyFunction:
 
     def _require_steady(self, length: int) -> None:
         """The passes of a run ask for a step in different segments."""
-        if length < 2:
-            return
-        both, second = self.entries(0, 2), self.entries(1, 2)
-        if not np.allclose(both[1], second[0], 0, _ROUNDING * np.abs(both[1]).max(initial=0)):
-            raise ModelError(
-                f"{self._name} gives other values for step 1 when it is asked again; they must "
-                f"depend on the step alone, and not on the segment or on fresh random numbers"
-            )
+        if length >= 2 and self._opening is None:
+            self._opening = self.entries(0, 2).copy()
+            self.entries(1, 2)
+
+    def _require_same(self, start: int, values: Array) -> None:
+        known = () if self._opening is None else self._opening[start:]
+        for step, (before, now) in enumerate(zip(known, values, strict=False), start):
+            if not np.allclose(before, now, 0, _ROUNDING * np.abs(before).max(initial=0)):
+                raise ModelError(
+                    f"{self._name} gives other values for step {step} when it is asked again; they "
+                    f"must depend on the step alone, and not on the segment, on fresh random "
+                    f"numbers or on a variable that has changed since"
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that cannot be pickled, such as a lambda, leaves its values in its place."""

@@ -114,7 +114,10 @@ def _wrong_shape(
     if isinstance(value, Function | LazyFunction):
         return ModelError(f"{name} returns shape {entry}, but the model needs {needed}")
     if isinstance(value, Diagonals):
-        return ModelError(f"{name} is a Diagonal of shape {entry}, but the model needs {needed}")
+        return ModelError(
+            f"{name} is a Diagonal of shape {entry}, but the model needs {needed}. Its values have "
+            f"time first; give a constant diagonal as a plain vector or a sparse matrix"
+        )
     found = f"has shape {value.shape}" if value.shape else "is a scalar"
     over_time = counts and any(length > 1 and length in counts for length in value.shape)
     hint = (

@@ -31,14 +31,18 @@ def to_factors(
     owners: Mapping[str, str],
     tangled: Names,
 ) -> WhiteFactors:
-    """A source whose correlations have been replaced is no factor any more, and joins `own_R`."""
+    """Some sources join `own_R`.
+
+    One whose correlations have been replaced is no factor any more. One that only adds to the
+    sensors' variances needs to be none.
+    """
     columns: list[Blocks] = []
     sources: list[str] = []
     positions: list[int | None] = []
     for name, root in roots.items():
         own = [i for i, noise in enumerate(noises) if owners.get(noise) == name]
         channels = _channel_noises(name, root.shape[1], own, noises)
-        if name in tangled or channels is None:
+        if name in tangled or channels is None or (not own and root.diagonal_square()):
             own_R = with_squares(own_R, [root], steps)
         elif root.any():
             columns.append(root)

@@ -5,12 +5,12 @@ use super::findings::Finding;
 use super::pass::{self, Pass};
 use super::stage::Recorder;
 use super::unpacking::{misplaced_sensors, unpack};
-use super::{Analysis, channels, twin};
+use super::{Analysis, AnalysisStage, channels, twin};
 use crate::linalg::Stack;
 use crate::plan::{Footprint, Kept, Plan, Purpose, Schedule, Segment, Visit};
-use crate::stages::{Guard, Projection, Quantities, Request, each_formal};
+use crate::stages::{Guard, Projection, Quantities, Request, Shortcuts, each_formal};
 use crate::threads::Threads;
-use crate::{Monitor, Options, Pair, Result, Stage};
+use crate::{ErrorKind, Monitor, Options, Pair, Result, Stage};
 
 /// The doubles that a run may take to be held whole, beside eight times its result.
 const WORKING_MEMORY: f64 = 25e6;
@@ -293,14 +293,23 @@ pub(super) fn unpacked(
     options: &Options,
     analyze: impl Fn(&Request) -> Result<Vec<Analysis>>,
 ) -> Result<Vec<Analysis>> {
-    let mut request = Request::new(pairs, options, &[])?;
-    let mut analyses = analyze(&request)?;
+    let mut request = Request::new(pairs, options, Shortcuts::ALL)?;
+    let (mut shortcuts, mut outcome) = (Shortcuts::ALL, analyze(&request));
+    // The doubt may be the shortcuts' own: a part sees less of the states than its step does.
+    if let Some(stepping) = request.stepping().filter(|own| is_doubtful(&outcome, own.splits)) {
+        shortcuts = Shortcuts { merges: false, splits: !stepping.splits_needlessly(), late: &[] };
+        if stepping.merges || !shortcuts.splits {
+            request = Request::new(pairs, options, shortcuts)?;
+            outcome = analyze(&request);
+        }
+    }
+    let mut analyses = outcome?;
     let late = misplaced_sensors(
         &analyses[0].innovations,
         &Quantities::of(&request.guard, Stage::Innovations),
     );
     if !late.is_empty() {
-        request = Request::new(pairs, options, &late)?;
+        request = Request::new(pairs, options, Shortcuts { late: &late, ..shortcuts })?;
         analyses = analyze(&request)?;
     }
     let quantities = Quantities::of(&request.guard, Stage::Innovations);
@@ -308,4 +317,17 @@ pub(super) fn unpacked(
         Ok(Analysis { innovations: unpack(own.innovations, &quantities, options.keep)?, ..own })
     };
     analyses.into_iter().map(unpacked).collect()
+}
+
+fn is_doubtful(outcome: &Result<Vec<Analysis>>, splits: bool) -> bool {
+    let ends_undetermined = |stage: &AnalysisStage| {
+        let (len, size, _) = stage.bias.shape();
+        (0..size).any(|element| stage.formal_sigma(len - 1, element).is_infinite())
+    };
+    match outcome {
+        Ok(analyses) => analyses
+            .iter()
+            .any(|own| !own.warnings.is_empty() || splits && ends_undetermined(&own.filtered)),
+        Err(error) => error.kind() == ErrorKind::Numerical,
+    }
 }

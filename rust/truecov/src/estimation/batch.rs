@@ -117,10 +117,17 @@ pub fn estimate_runs(
             let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
             let is_kalman = matches!(design.rule, Rule::Kalman);
             let splits = options.spares_innovations && is_kalman && task.is_automatic();
-            let packed = Packed::new(&inner, &runs, splits, &options.monitor)?;
-            let runs: Vec<&[f64]> = packed.runs.iter().map(|run| &**run).collect();
-            let found = Task { model: &packed.model, ..task }.run(numbers, &runs, threads)?;
-            let found = packed.unpack(found, !options.spares_innovations)?;
+            let attempt = |splits| -> Result<_> {
+                let packed = Packed::new(&inner, &runs, splits, &options.monitor)?;
+                let runs: Vec<&[f64]> = packed.runs.iter().map(|run| &**run).collect();
+                let found = Task { model: &packed.model, ..task }.run(numbers, &runs, threads);
+                Ok((packed, found))
+            };
+            let (mut packed, mut found) = attempt(splits)?;
+            if packed.casts_doubt(&found) {
+                (packed, found) = attempt(false)?;
+            }
+            let found = packed.unpack(found?, !options.spares_innovations)?;
             let mut result = as_reported(found, &design, model.sizes().0)?;
             let scaled = if design.copied.is_empty() { &packed.model } else { model };
             for stage in [&result.filtered].into_iter().chain(&result.smoothed) {

@@ -8,7 +8,7 @@ use super::result::{Estimate, EstimateStage};
 use crate::linalg::{Stack, try_reserve};
 use crate::model::{Leeway, Stepping};
 use crate::plan::{Problem, Rule};
-use crate::{Model, Monitor, Result};
+use crate::{ErrorKind, Model, Monitor, Result};
 
 pub(super) struct Packed<'a> {
     /// With the gaps as its schedule. Its steps and sensors are the user's if packing would not pay.
@@ -24,12 +24,12 @@ impl<'a> Packed<'a> {
             return Ok(Self { model: scheduled, runs: runs.iter().map(|&y| y.into()).collect() });
         };
         let condensed = scheduled.condensed(Some(&stepping), monitor)?;
-        // Which sensors count in the likelihood may depend on their order.
-        if stepping.reorders() {
-            let problem = Problem::new(&condensed, &Rule::Kalman, None, monitor)?;
-            if problem.has_exact_sensor || model.prior_variances().contains(&f64::INFINITY) {
-                return Self::new(model, runs, false, monitor);
-            }
+        // With no prior, which sensors count in the likelihood depends on their order.
+        if stepping.reorders() && model.prior_variances().contains(&f64::INFINITY)
+            || stepping.blurs_exact_sensors()
+                && Problem::new(&condensed, &Rule::Kalman, None, monitor)?.has_exact_sensor
+        {
+            return Self::new(model, runs, false, monitor);
         }
         let packed = |y: &&[f64]| {
             let mut values = try_reserve(&[stepping.len(), stepping.width])?;
@@ -43,6 +43,18 @@ impl<'a> Packed<'a> {
         };
         let runs = runs.iter().map(packed).collect::<Result<_>>()?;
         Ok(Self { model: condensed, runs })
+    }
+
+    /// Whether to take the steps whole after all, since a part sees less of the states than its step.
+    pub fn casts_doubt(&self, outcome: &Result<Estimate>) -> bool {
+        let is_doubtful = match outcome {
+            Ok(found) => {
+                let last = found.filtered.cov.entries(self.model.steps() - 1);
+                !found.warnings.is_empty() || last.contains(&f64::INFINITY)
+            }
+            Err(error) => error.kind() == ErrorKind::Numerical,
+        };
+        is_doubtful && self.model.stepping().is_some_and(|own| own.splits_needlessly())
     }
 
     /// An estimate from these runs, in the user's steps and sensors. Without `has_covariances`,

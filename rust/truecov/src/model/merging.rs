@@ -121,6 +121,7 @@ struct Product {
     model: Model,
     root: NoiseRoot,
     channels: Option<Channels>,
+    is_empty: bool,
     psi: Matrix,
     /// The largest magnitude that each entry of `psi` has had.
     peaks: Matrix,
@@ -146,6 +147,7 @@ impl Product {
         let room = if at.noise.is_empty() { 0 } else { GATHERED };
         Self {
             channels: model.channels.as_deref().cloned(),
+            is_empty: true,
             psi: rows(n),
             peaks: rows(at.f_terms.len()),
             u: rows(1),
@@ -172,6 +174,7 @@ impl Product {
         self.decay.fill(1.0);
         self.sigma.fill(0.0);
         self.noise.len = 0;
+        self.is_empty = true;
     }
 
     fn precede_by(&mut self, step: usize, keeps_g: bool) -> Result<()> {
@@ -189,6 +192,7 @@ impl Product {
             mul(self.noise.more(root.rank()), step_noise.rows(0, root.rank()), &*psi);
         }
         self.move_channels(step)?;
+        self.is_empty = false;
         mul(&mut self.scratch, self.model.f.transposed(step), &self.psi);
         std::mem::swap(&mut self.psi, &mut self.scratch);
         let pairs = self.peaks.as_mut_slice().iter_mut().zip(self.psi.as_slice());
@@ -201,7 +205,11 @@ impl Product {
         channels.fetch_dynamics(step)?;
         let (quiet, count, sigmas) = (channels.quiet, channels.len(), channels.sigma.entries(step));
         for (j, sigma) in sigmas.iter().enumerate() {
-            (self.sigma[j], self.turns[j]) = turn([self.sigma[j], self.decay[quiet + j] * sigma]);
+            // The latest noise stays whole, since a transition on its own has no place for white.
+            (self.sigma[j], self.turns[j]) = match self.is_empty {
+                true => (*sigma, [0.0, 1.0]),
+                false => turn([self.sigma[j], self.decay[quiet + j] * sigma]),
+            };
         }
         // What a channel's noise does to the states, and does not leave in the channel, is white.
         let mut white = self.noise.more(sigmas.len());

@@ -34,7 +34,7 @@ pub(crate) use noise::{
 };
 pub(crate) use series::Requirement;
 pub(crate) use state_map::{StateMap, picking};
-pub(crate) use stepping::{Leeway, Role, Stepping};
+pub(crate) use stepping::{Leeway, Merging, Role, Stepping};
 pub(crate) use validation::{check_covariance, check_matrix, check_names, first_indefinite};
 pub(crate) use white::{JointNoise, WhiteSources};
 

@@ -21,6 +21,8 @@ const SHORTEST_MERGED: usize = 32;
 /// A part has as many rows as there are states, or this many. Splitting pays from this many parts.
 const FEWEST_ROWS: usize = 16;
 const FEWEST_PARTS: usize = 4;
+/// Steps with this sum of the cubes of their rows take some seconds if they are not split.
+const AFFORDABLE_WHOLE: f64 = 2e9;
 /// The lists for more measurements than this take so much memory that they must gain far more.
 const MOST_LISTED: usize = 1 << 24;
 
@@ -39,11 +41,20 @@ pub(crate) struct Substep {
     sensors: Range<usize>,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Merging {
+    /// The spacing of the steps with a result.
+    pub every: usize,
+    /// The first step that may be merged away.
+    pub first: usize,
+    /// The most transitions that may become one.
+    pub longest: usize,
+}
+
 /// What a caller can take, beside packing.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Leeway<'a> {
-    /// The spacing of the steps with a result, and the first step that may be merged away.
-    pub merging: Option<(usize, usize)>,
+    pub merging: Option<Merging>,
     /// If steps may be split: the other models whose sensors must be independent too.
     pub splitting: Option<&'a [&'a Model]>,
     /// The steps and sensors that must come in later parts than the others, in ascending order.
@@ -63,9 +74,13 @@ impl Stepping {
     /// `None` if the model's own steps are about as good.
     pub fn new(model: &Model, leeway: Leeway) -> Result<Option<Self>> {
         let ((n, m, _), steps) = (model.sizes(), model.steps);
-        let (every, first_merged) = leeway.merging.unwrap_or((1, 0));
+        let Merging { every, first, longest } =
+            leeway.merging.unwrap_or(Merging { every: 1, first: 0, longest: 1 });
         let is_needed = |step: usize, count: usize| {
-            count > 0 || step < first_merged || step.is_multiple_of(every) || model.is_last(step)
+            count > 0
+                || step < first
+                || (step % every).is_multiple_of(longest)
+                || model.is_last(step)
         };
         let (mut most, mut all, mut needed) = (m, steps.saturating_mul(m), steps);
         if model.has_schedule() || m == 0 && steps <= MOST_LISTED {
@@ -127,6 +142,24 @@ impl Stepping {
     pub fn transitions(&self, index: usize) -> Range<usize> {
         let step = self.substeps[index].step;
         step..self.substeps.get(index + 1).map_or(step, |next| next.step)
+    }
+
+    /// The most transitions that have become one.
+    pub fn longest(&self) -> usize {
+        (0..self.len()).map(|index| self.transitions(index).len()).max().unwrap_or(0)
+    }
+
+    /// Whether steps are split that could as well be taken whole.
+    pub fn splits_needlessly(&self) -> bool {
+        let steps = self.substeps.chunk_by(|a, b| a.step == b.step);
+        let rows = steps.map(|own| own[own.len() - 1].sensors.end - own[0].sensors.start);
+        self.splits && rows.map(|count| (count as f64).powi(3)).sum::<f64>() <= AFFORDABLE_WHOLE
+    }
+
+    /// Of exact sensors that repeat each other the first one counts, so they must keep their order.
+    /// And a repeat is told from rounding best within one step.
+    pub fn blurs_exact_sensors(&self) -> bool {
+        self.reorders() || self.splits_needlessly()
     }
 
     /// Whether some step takes its sensors in another order than the user's.

@@ -27,7 +27,7 @@ pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
 use crate::linalg::InstructionSet;
 use crate::plan::Kept;
-use crate::stages::{Guard, Quantities, Request};
+use crate::stages::{Guard, Quantities, Request, Shortcuts};
 use crate::{Error, Options, Pair, Result};
 use division::Division;
 use moments::Slots;
@@ -90,7 +90,7 @@ impl Simulation {
         if trials.count == 0 {
             return Err(Error::Zero { argument: "trials" });
         }
-        let request = Request::new(std::slice::from_ref(pair), options, &[])?;
+        let request = Request::new(std::slice::from_ref(pair), options, Shortcuts::ALL)?;
         let simulation = Self { world: World::new(&request)?, request, trials };
         sweep::schedule(&Run::new(&simulation), 1)?;
         Ok(simulation)

@@ -16,7 +16,7 @@ pub use outputs::Outputs;
 pub(crate) use formal::{FormalReader, each_formal, screen};
 pub(crate) use guard::Guard;
 pub(crate) use quantities::{Projection, Quantities, StartTerm};
-pub(crate) use request::Request;
+pub(crate) use request::{Request, Shortcuts};
 
 /// How much of each covariance a result keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

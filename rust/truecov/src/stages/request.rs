@@ -3,9 +3,27 @@
 use std::sync::Arc;
 
 use super::{Guard, Outputs};
-use crate::model::{FEWEST_CHANNELS, Leeway, Stepping};
+use crate::linalg::Matrix;
+use crate::model::{FEWEST_CHANNELS, Leeway, Merging, Stepping};
 use crate::plan::{Design, Rule};
 use crate::{Keep, Model, Options, Pair, Result, Series};
+
+/// Over a merged transition, no mode may grow by more. Beside a mode that grows, the product keeps
+/// one that shrinks only to the rounding of the first.
+const MOST_GROWTH: f64 = 1e3;
+
+/// The shortcuts that a request may take.
+#[derive(Clone, Copy)]
+pub(crate) struct Shortcuts<'a> {
+    pub merges: bool,
+    pub splits: bool,
+    /// The steps and sensors that come after the others where a step is split.
+    pub late: &'a [(usize, usize)],
+}
+
+impl Shortcuts<'_> {
+    pub const ALL: Self = Self { merges: true, splits: true, late: &[] };
+}
 
 pub(crate) struct Request {
     pub pairs: Vec<Pair>,
@@ -15,9 +33,8 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    /// For at least one pair, all of one assumed model. Where a step is split, the `late` steps and
-    /// sensors come after the others.
-    pub fn new(pairs: &[Pair], options: &Options, late: &[(usize, usize)]) -> Result<Self> {
+    /// For at least one pair, all of one assumed model.
+    pub fn new(pairs: &[Pair], options: &Options, shortcuts: Shortcuts) -> Result<Self> {
         let (model, mut options) = (pairs[0].assumed(), options.clone());
         let design = Design::new(&options.gain, model)?;
         options.smooth &= design.has_smoother();
@@ -29,13 +46,17 @@ impl Request {
         let truths: Vec<&Model> = pairs.iter().map(Pair::truth).collect();
         // Only the Kalman gain takes parts as it takes the whole, and parts have no covariances.
         let splits = matches!(design.rule, Rule::Kalman) && options.keep == Keep::Diagonal;
-        let leeway = Leeway { merging: None, splitting: splits.then_some(&truths), late };
+        let every = options.every.get();
+        let leeway = Leeway {
+            merging: shortcuts.merges.then_some(Merging { every, first: 0, longest: every }),
+            splitting: (splits && shortcuts.splits).then_some(&truths),
+            late: shortcuts.late,
+        };
         let guarded =
             |leeway| merged_where_safe(pairs[0].assumed(), &design.rule, &options, leeway);
         let mut guard = guarded(leeway)?;
-        // Of exact sensors that repeat each other, the first one counts.
         if guard.problem.has_exact_sensor
-            && guard.problem.model.stepping().is_some_and(|own| own.reorders())
+            && guard.problem.model.stepping().is_some_and(|own| own.blurs_exact_sensors())
         {
             guard = guarded(Leeway::default())?;
         }
@@ -67,29 +88,52 @@ fn merged_where_safe(
     leeway: Leeway,
 ) -> Result<Guard> {
     let (every, monitor) = (options.every.get(), &options.monitor);
-    let merging_from = |first: Option<usize>| {
-        let leeway = Leeway { merging: first.map(|first| (every, first)), ..leeway };
-        let condensed =
-            model.condensed(Stepping::new(model, leeway)?.map(Arc::new).as_ref(), monitor)?;
+    let guard_with = |merging: Option<Merging>| {
+        let stepping = Stepping::new(model, Leeway { merging, ..leeway })?.map(Arc::new);
+        let condensed = model.condensed(stepping.as_ref(), monitor)?;
         Guard::new(&condensed, rule, options.outputs.as_ref(), every, monitor)
     };
-    let overflows = |guard: &Guard| match &guard.problem.model.f_terms {
-        Some(terms) => Ok(terms.envelope(guard.problem.model.steps() - 1)?.amax().is_infinite()),
-        None => Ok(false),
+    let mut merging = leeway.merging;
+    let (merged, merging) = loop {
+        let guard = guard_with(merging)?;
+        let condensed = &guard.problem.model;
+        let (Some(terms), Some(stepping), Some(tried)) =
+            (&condensed.f_terms, condensed.stepping(), merging)
+        else {
+            return Ok(guard);
+        };
+        if guard.problem.has_exact_sensor {
+            merging = None;
+        } else if has_radius_below(terms.envelope(condensed.steps() - 1)?, MOST_GROWTH) {
+            break (guard, tried);
+        } else {
+            merging = Some(Merging { longest: (stepping.longest() / 4).max(1), ..tried });
+        }
     };
-    let merged = merging_from(Some(0))?;
-    if merged.problem.model.f_terms.is_none() {
-        return Ok(merged);
-    } else if merged.problem.has_exact_sensor || overflows(&merged)? {
-        return merging_from(None);
-    } else if !merged.problem.has_open_prior() {
+    if !merged.problem.has_open_prior() {
         return Ok(merged);
     }
-    let whole = merging_from(None)?;
+    let whole = guard_with(None)?;
     let Some(first) = whole.problem.first_ordinary_step()? else { return Ok(whole) };
-    let mut merged = merging_from(Some(whole.problem.model.original_step(first) + 1))?;
+    let first = whole.problem.model.original_step(first) + 1;
+    let mut merged = guard_with(Some(Merging { first, ..merging }))?;
     merged.problem.adopt_scales(&whole.problem);
     Ok(merged)
+}
+
+/// Whether the spectral radius of a matrix of magnitudes, which no choice of units changes, is below
+/// `bound`. It is just when `bound I - matrix` has only positive pivots.
+fn has_radius_below(mut matrix: Matrix, bound: f64) -> bool {
+    let size = matrix.nrows();
+    matrix.iter().all(|entry| entry.is_finite())
+        && (0..size).all(|k| {
+            let pivot = bound - matrix[(k, k)];
+            for j in k + 1..size {
+                let factor = matrix[(k, j)] / pivot;
+                (k + 1..size).for_each(|i| matrix[(i, j)] += matrix[(i, k)] * factor);
+            }
+            pivot > 0.0
+        })
 }
 
 /// The outputs, or else the states, with each copied state replaced by its copy.
