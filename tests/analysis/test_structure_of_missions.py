@@ -112,8 +112,10 @@ def test_a_budget_follows_the_structure(kind, seed):
 
 @pytest.mark.parametrize(("kind", "seed"), CASES[1::3])
 def test_monte_carlo_follows_the_structure(kind, seed):
-    assumed, truth, options = sparse_models.pair(kind, seed)
-    runs = tc.monte_carlo(assumed, truth, trials=8192, seed=seed, **options)
+    # A step is split only if it is tall for the number of trials.
+    sensors, trials = {"tall": (450, 8192), "all at once": (200, 2048)}.get(kind, (None, 8192))
+    assumed, truth, options = sparse_models.pair(kind, seed, sensors)
+    runs = tc.monte_carlo(assumed, truth, trials=trials, seed=seed, **options)
     assert tc.validate(by_plain_passes(assumed, truth, **options), runs)
 
 

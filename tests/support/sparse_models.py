@@ -18,10 +18,10 @@ def lazy(stack):
     return tc.Lazy(lambda start, stop: stack[start:stop])
 
 
-def pair(kind, seed):
+def pair(kind, seed, sensors=None):
     """The assumed model, the truth, and options of `analyze`."""
     rng, (steps, m, share, channels) = np.random.default_rng(seed), KINDS[kind]
-    n, p = rng.integers(1, 5, 2)
+    (n, p), m = rng.integers(1, 5, 2), sensors or m
 
     def chance(probability=0.5):
         return rng.random() < probability

@@ -297,7 +297,7 @@ pub(super) fn unpacked(
     let (mut shortcuts, mut outcome) = (Shortcuts::ALL, analyze(&request));
     // The doubt may be the shortcuts' own: a part sees less of the states than its step does.
     if let Some(stepping) = request.stepping().filter(|own| is_doubtful(&outcome, own.splits)) {
-        shortcuts = Shortcuts { merges: false, splits: !stepping.splits_needlessly(), late: &[] };
+        shortcuts = Shortcuts { merges: false, splits: !stepping.splits_needlessly(), ..shortcuts };
         if stepping.merges || !shortcuts.splits {
             request = Request::new(pairs, options, shortcuts)?;
             outcome = analyze(&request);

@@ -57,6 +57,8 @@ pub(crate) struct Leeway<'a> {
     pub merging: Option<Merging>,
     /// If steps may be split: the other models whose sensors must be independent too.
     pub splitting: Option<&'a [&'a Model]>,
+    /// The fewest rows in the tallest step from which splitting pays for the caller.
+    pub fewest_split: usize,
     /// The steps and sensors that must come in later parts than the others, in ascending order.
     pub late: &'a [(usize, usize)],
 }
@@ -91,7 +93,7 @@ impl Stepping {
         }
         let merges = steps >= SHORTEST_MERGED && needed <= steps / LEAST_MERGING;
         let fewest_parts = if all <= MOST_LISTED { FEWEST_PARTS } else { FEWEST_PARTS.pow(3) };
-        let is_tall = |width: usize| most >= fewest_parts * width;
+        let is_tall = |width: usize| most >= leeway.fewest_split.max(fewest_parts * width);
         let splitter = (leeway.splitting.filter(|_| is_tall(n.max(FEWEST_ROWS))))
             .map(|others| Splitter::new(model, others))
             .filter(|splitter| is_tall(splitter.width));

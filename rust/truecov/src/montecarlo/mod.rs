@@ -90,7 +90,8 @@ impl Simulation {
         if trials.count == 0 {
             return Err(Error::Zero { argument: "trials" });
         }
-        let request = Request::new(std::slice::from_ref(pair), options, Shortcuts::ALL)?;
+        let request =
+            Request::new(std::slice::from_ref(pair), options, Shortcuts::for_trials(trials.count))?;
         let simulation = Self { world: World::new(&request)?, request, trials };
         sweep::schedule(&Run::new(&simulation), 1)?;
         Ok(simulation)

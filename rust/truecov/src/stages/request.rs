@@ -17,12 +17,19 @@ const MOST_GROWTH: f64 = 1e3;
 pub(crate) struct Shortcuts<'a> {
     pub merges: bool,
     pub splits: bool,
+    /// The fewest rows in the tallest step from which splitting pays.
+    pub fewest_split: usize,
     /// The steps and sensors that come after the others where a step is split.
     pub late: &'a [(usize, usize)],
 }
 
 impl Shortcuts<'_> {
-    pub const ALL: Self = Self { merges: true, splits: true, late: &[] };
+    pub const ALL: Self = Self { merges: true, splits: true, fewest_split: 0, late: &[] };
+
+    /// Parts spare the plan the cube of the rows, but add to each trial's work on every row.
+    pub fn for_trials(count: u64) -> Self {
+        Self { fewest_split: 4 * count.min(1 << 16).isqrt() as usize, ..Self::ALL }
+    }
 }
 
 pub(crate) struct Request {
@@ -50,6 +57,7 @@ impl Request {
         let leeway = Leeway {
             merging: shortcuts.merges.then_some(Merging { every, first: 0, longest: every }),
             splitting: (splits && shortcuts.splits).then_some(&truths),
+            fewest_split: shortcuts.fewest_split,
             late: shortcuts.late,
         };
         let guarded =
