@@ -58,10 +58,11 @@ fn split(budget: &BudgetRequest, request: &Request) -> Result<Analysis> {
     let differences =
         pairs.iter().map(|pair| difference(pair, request)).collect::<Result<Vec<_>>>()?;
     let quiet_parts: Vec<&Part> = quiet.iter().map(|&i| &parts[i]).collect();
-    let wanted = Wanted::new(&pairs[0], &differences[0], &budget.sensitive, &quiet_parts);
+    let truth = Automatic::new(&differences[0]);
+    let wanted =
+        Wanted::new(&pairs[0], (&differences[0], truth.sizes()), &budget.sensitive, &quiet_parts);
 
     let mut setting = Setting::new(guard, options);
-    let truth = Automatic::new(&differences[0]);
     let truths: Vec<_> = differences[1..].iter().map(Automatic::new).collect();
     Whole::expect(&mut setting, &truth);
     truths.iter().for_each(|truth| setting.expect(truth, |size| size));

@@ -32,7 +32,12 @@ pub(super) struct Wanted {
 }
 
 impl Wanted {
-    pub fn new(pair: &Pair, difference: &Difference, sensitive: &[usize], parts: &[&Part]) -> Self {
+    pub fn new(
+        pair: &Pair,
+        (difference, sizes): (&Difference, Sizes),
+        sensitive: &[usize],
+        parts: &[&Part],
+    ) -> Self {
         let (truth, states) =
             (pair.truth(), Vec::from_iter(parts.iter().map(|part| part.distinct_states())));
         let mut is_wanted = vec![false; truth.sizes().0];
@@ -46,7 +51,7 @@ impl Wanted {
                 Vec::from_iter((0..channels.len()).filter(|&j| is_wanted[channels.states[j]]));
             let wanted = channels.select(&wanted).at_unit_value();
             channels.states.iter().for_each(|&state| is_wanted[state] = false);
-            for range in groups(&wanted, Automatic::new(difference).sizes()) {
+            for range in groups(&wanted, sizes) {
                 let own = wanted.select(&Vec::from_iter(range));
                 members.push(own.states.clone());
                 causes.push(Causes::Channels(own.into()));

@@ -173,10 +173,9 @@ impl Task<'_> {
         };
         // The conventional algorithms sum the white sources into the innovations' covariance.
         let suits_conventional = || {
-            let is_split = self.model.stepping().is_some_and(|stepping| stepping.splits);
             Ok(runs.len() == 1
                 && matches!(self.rule, Rule::Kalman)
-                && !is_split
+                && !self.model.is_split()
                 && !self.model.has_white_source_above(ELEVEN_DIGITS / f64::EPSILON)?)
         };
         if self.is_automatic() && !suits_conventional()? {

@@ -141,13 +141,19 @@ impl Model {
         })
     }
 
-    /// With only the sensors that report in each step, where that pays.
-    pub(crate) fn packed(&self, monitor: &Monitor) -> Result<Self> {
-        self.condensed(Stepping::new(self, Leeway::default())?.map(Arc::new).as_ref(), monitor)
+    /// With only the sensors that report in each step, and on other steps within the leeway, where
+    /// that pays.
+    pub(crate) fn packed(&self, leeway: Leeway, monitor: &Monitor) -> Result<Self> {
+        self.condensed(Stepping::new(self, leeway)?.map(Arc::new).as_ref(), monitor)
     }
 
     pub(crate) fn stepping(&self) -> Option<&Arc<Stepping>> {
         self.origin.as_ref().map(|origin| &origin.stepping)
+    }
+
+    /// Whether some step is taken in parts.
+    pub(crate) fn is_split(&self) -> bool {
+        self.stepping().is_some_and(|stepping| stepping.splits)
     }
 
     /// The model with the user's steps and sensors.

@@ -151,11 +151,16 @@ impl Stepping {
         (0..self.len()).map(|index| self.transitions(index).len()).max().unwrap_or(0)
     }
 
+    /// The sensors of each step, in the order of its parts.
+    fn sensors_by_step(&self) -> impl Iterator<Item = &[usize]> {
+        let steps = self.substeps.chunk_by(|a, b| a.step == b.step);
+        steps.map(|own| &self.sensors[own[0].sensors.start..own[own.len() - 1].sensors.end])
+    }
+
     /// Whether steps are split that could as well be taken whole.
     pub fn splits_needlessly(&self) -> bool {
-        let steps = self.substeps.chunk_by(|a, b| a.step == b.step);
-        let rows = steps.map(|own| own[own.len() - 1].sensors.end - own[0].sensors.start);
-        self.splits && rows.map(|count| (count as f64).powi(3)).sum::<f64>() <= AFFORDABLE_WHOLE
+        let cubes = self.sensors_by_step().map(|own| (own.len() as f64).powi(3));
+        self.splits && cubes.sum::<f64>() <= AFFORDABLE_WHOLE
     }
 
     /// Of exact sensors that repeat each other the first one counts, so they must keep their order.
@@ -166,9 +171,7 @@ impl Stepping {
 
     /// Whether some step takes its sensors in another order than the user's.
     pub fn reorders(&self) -> bool {
-        let steps = self.substeps.chunk_by(|a, b| a.step == b.step);
-        let mut sensors = steps.map(|own| own[0].sensors.start..own[own.len() - 1].sensors.end);
-        self.splits && sensors.any(|own| !self.sensors[own].is_sorted())
+        self.splits && self.sensors_by_step().any(|own| !own.is_sorted())
     }
 
     pub fn opens_step(&self, index: usize) -> bool {

@@ -1,11 +1,9 @@
 //! One simulated history of a model.
 
-use std::sync::Arc;
-
 use super::normal::Normals;
 use super::tile::{LANES, new_tile};
 use crate::linalg::{InstructionSet, Matrix, Stack, add_mul, dot, require_room};
-use crate::model::{FEWEST_CHANNELS, Leeway, Loaded, NoiseRoot, Stepping, initial_root};
+use crate::model::{FEWEST_CHANNELS, Leeway, Loaded, NoiseRoot, initial_root};
 use crate::{Error, Model, Monitor, Result, Series};
 
 /// The states and measurements of one run, a column per step.
@@ -103,8 +101,7 @@ fn condensed(whole: &Model, monitor: &Monitor) -> Result<(Model, Vec<usize>)> {
     }
     let others = whole.states_beside(&channels);
     let model = whole.separated(&others, &channels)?;
-    let stepping = Stepping::new(&model, Leeway { splitting: Some(&[]), ..Leeway::default() })?;
-    Ok((model.condensed(stepping.map(Arc::new).as_ref(), monitor)?, others))
+    Ok((model.packed(Leeway { splitting: Some(&[]), ..Leeway::default() }, monitor)?, others))
 }
 
 fn add_product(sums: &mut Matrix, series: &mut Series, step: usize, values: &[f64]) -> Result<()> {

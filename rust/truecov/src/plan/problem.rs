@@ -59,7 +59,7 @@ impl Problem {
     /// Of a root of the innovations' formal covariance. A probe leaves its own wide.
     pub fn innovation_columns(&self) -> usize {
         let (n, m, _) = self.model.sizes();
-        if self.model.stepping().is_some_and(|stepping| stepping.splits) { n + m } else { m }
+        if self.model.is_split() { n + m } else { m }
     }
 
     /// Hands over the entries of a step's matrix of outputs, if there is one.

@@ -2,6 +2,7 @@
 
 use super::{FormalReader, Guard, Quantities, each_formal};
 use crate::linalg::{Matrix, Stack};
+use crate::model::Leeway;
 use crate::plan::{FormalCovariance, Purpose, Rule, Segment};
 use crate::threads::Threads;
 use crate::{Model, Monitor, Result, Stage, Warning};
@@ -42,8 +43,13 @@ pub struct Observability {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> {
-    let mut guard =
-        Guard::new(&model.without_prior()?.packed(monitor)?, &Rule::Kalman, None, 1, monitor)?;
+    let mut guard = Guard::new(
+        &model.without_prior()?.packed(Leeway::default(), monitor)?,
+        &Rule::Kalman,
+        None,
+        1,
+        monitor,
+    )?;
     monitor.expect(model.steps() as u64);
     let found = follow(&guard)?;
     if !guard.has_found_lasting_faintness() {

@@ -97,8 +97,7 @@ fn merged_where_safe(
 ) -> Result<Guard> {
     let (every, monitor) = (options.every.get(), &options.monitor);
     let guard_with = |merging: Option<Merging>| {
-        let stepping = Stepping::new(model, Leeway { merging, ..leeway })?.map(Arc::new);
-        let condensed = model.condensed(stepping.as_ref(), monitor)?;
+        let condensed = model.packed(Leeway { merging, ..leeway }, monitor)?;
         Guard::new(&condensed, rule, options.outputs.as_ref(), every, monitor)
     };
     let mut merging = leeway.merging;
