@@ -64,6 +64,50 @@ def test_ctrl_c_stops_the_parts_that_run_on_threads():
         """)
 
 
+@pytest.mark.parametrize("place", ["submit", "cancelled"])
+@pytest.mark.parametrize(("presses", "printed"), [(1, b"left stopped"), (2, b"stopped")])
+def test_only_a_second_ctrl_c_breaks_into_an_executor(place, presses, printed):
+    code = f"""
+        from concurrent.futures import Executor, Future
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        def press(place):
+            if place == {place!r}:
+                for _ in range({presses}):
+                    signal.raise_signal(signal.SIGINT)
+                print("left", end=" ")
+
+        class Pressed(Future):
+            def cancelled(self):
+                press("cancelled")
+
+        class Idle(Executor):
+            def submit(self, *arguments):
+                press("submit")
+                return Pressed()
+
+        try:
+            tc.monte_carlo(assumed, trials=10, executor=Idle())
+        except KeyboardInterrupt:
+            print("stopped")
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        """
+    assert python(code).stdout.strip() == printed
+
+
+@on_posix
+def test_a_forked_worker_still_hears_ctrl_c():
+    python("""
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            tc.monte_carlo(assumed, trials=10, executor=pool)
+            raised = pool.submit(signal.raise_signal, signal.SIGINT).exception()
+        assert isinstance(raised, KeyboardInterrupt)
+        """)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
 def test_a_limit_on_the_address_space_gives_a_memory_error():
     python("""
