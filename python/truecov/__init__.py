@@ -31,6 +31,7 @@ from ._files.load import load
 from ._linearization.linearize import Linearization, Trajectory, linearize
 from ._modelling.consider_form import ConsiderForm, consider_form
 from ._modelling.discretize import Discretization, discretize
+from ._modelling.flicker import Flicker
 from ._modelling.gains import FixedGain, OptimalConsider, Schmidt, SteadyState
 from ._modelling.model import History, Model
 from ._modelling.source import Source
@@ -74,6 +75,7 @@ __all__ = [
     "FileWarning",
     "Filter",
     "FixedGain",
+    "Flicker",
     "GaussMarkov",
     "History",
     "Innovation",

@@ -15,6 +15,7 @@ from .._analysis.scenario import Scenario
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling import sources
+from .._modelling.flicker import Flicker
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
@@ -25,7 +26,7 @@ from .text import read_text
 FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
-}
+} | {"Flicker": Flicker}
 _MATRICES = ("F", "G", "S", "H", "dynamics", "measurement", "outputs")
 
 

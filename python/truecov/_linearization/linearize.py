@@ -88,8 +88,8 @@ def linearize(
         parameters: Nominal values by name. Each function gets those that it has arguments for. The
             default of such an argument is a nominal value too.
         sources: The errors of parameters. Each is named after one, and has no influence of its own,
-            as in `Bias("Cd", 0.2)`. A `GaussMarkov`, `RandomWalk` or `Oscillation` moves
-            between measurements, and is integrated exactly. The others are held over each step.
+            as in `Bias("Cd", 0.2)`. A `GaussMarkov`, `RandomWalk`, `Oscillation` or `Flicker`
+            moves between measurements, and is integrated exactly. Others are held over each step.
         dynamics_jacobian, measurement_jacobian: A function that gives the derivative by `x`. Or a
             dict of such functions, under `"x"` and the names of sources. The rest is numerical.
         check_jacobians: Whether to refuse given derivatives that differ by over 1% from numerical

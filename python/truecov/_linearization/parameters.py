@@ -66,7 +66,8 @@ def to_variable(source: Source, nominal: object, blank: Model) -> Variable:
             f"the parameter {name!r} has shape {value.shape}, but its source has the channels "
             f"{listing(channels)}; give it a sigma for each element of a vector"
         )
-    sigmas = np.broadcast_to(source._parameters.get("sigma", 1.0), value.size)
+    given = source._parameters
+    sigmas = np.broadcast_to(given.get("sigma", given.get("instability", 1.0)), value.size)
     return Variable(name, channels, rough_scales(np.abs(value).ravel(), sigmas))
 
 

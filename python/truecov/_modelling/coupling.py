@@ -10,7 +10,7 @@ from .block import Indices
 from .blocks import Blocks
 from .grid import Grid
 from .names import indexed
-from .response import Motion, Response, effects
+from .response import Effect, Motion, Response, effects
 from .system import Coupling, Process
 
 
@@ -21,20 +21,29 @@ def coupled(
     scales: Array,
     grid: Grid,
 ) -> Process:
+    """For channels that each have one motion."""
+    found = effects(responses, motions, np.broadcast_to(grid.intervals, grid.steps - 1))
+    for i, (effect, motion) in enumerate(zip(found, motions, strict=True)):
+        # A motion's second state is the derivative of the first, divided by the rate.
+        units = np.array([1, motion.rate][: process.stride])
+        found[i] = effect._replace(
+            of_states=effect.of_states / units, of_noises=effect.of_noises / units
+        )
+    return joined(process, found, scales, grid)
+
+
+def joined(process: Process, found: Sequence[Effect], scales: Array, grid: Grid) -> Process:
     """Each channel gains noises for its path within a step, with the square of its scale in `Q`.
 
     Their correlations are in `G`, as a root, since they are too near 1 for a covariance to hold.
     """
-    steps, size = grid.steps - 1, len(motions[0].shape)
-    found = effects(responses, motions, np.broadcast_to(grid.intervals, steps))
+    steps, size = grid.steps - 1, process.stride
     ranks = [effect.of_path.shape[-1] for effect in found]
     own, channels = len(process.noises), process.states[::size]
-    height, F, G = 1 + max(response.rows.max(initial=-1) for response in responses), [], []
-    for i, (effect, motion) in enumerate(zip(found, motions, strict=True)):
-        # A motion's second state is the derivative of the first, divided by the rate.
-        units = np.array([1, motion.rate][:size])
-        F += _rows(effect.rows, i * size, effect.of_states / units)
-        G += _rows(effect.rows, i * size, effect.of_noises / units)
+    height, F, G = 1 + max(effect.rows.max(initial=-1) for effect in found), [], []
+    for i, effect in enumerate(found):
+        F += _rows(effect.rows, i * size, effect.of_states)
+        G += _rows(effect.rows, i * size, effect.of_noises)
         G += _rows(effect.rows, own + sum(ranks[:i]), effect.of_path)
 
     width, of_paths = own + sum(ranks), Blocks.diagonal(np.repeat(scales**2, ranks))

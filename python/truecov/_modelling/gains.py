@@ -90,5 +90,5 @@ def check_gain(gain: object, system: System) -> CheckedGain:
     states: list[str] = []
     for name in gain.consider:
         position(name, system.droppable, "cannot consider the unknown state")
-        states.extend(system.sources.get(name, (name,)))
+        states.extend(system.sources.get(name, system.with_parts([name])))
     return CheckedGain("Schmidt" if isinstance(gain, Schmidt) else "OptimalConsider", (*states,))

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.values import Array, frozen
 from .blocks import Blocks
 from .edits import Drop, Edit, find_source, overridden
+from .flicker import Flicker
 from .grid import Grid
 from .influence import Snapshot
 from .names import Names, listing
@@ -64,7 +65,7 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
 
     units = tuple(whole.units[i] for i in x)
     channels = [x[i] for i in process.channels]
-    if not any(whole.units[i] for i in x if i not in channels):
+    if source._has_parts or not any(whole.units[i] for i in x if i not in channels):
         units = tuple(whole.units[i] for i in channels)
         units = units[:1] if len(set(units)) == 1 else units
     source._units = units if any(units) else ()
@@ -119,11 +120,13 @@ def _of_its_kind(added: Source, kept: list[int], found: _Dynamics, whole: System
         return None
     given = {key: added._get(key)[kept] for key in added._parameters}
     read = given | _parameters(found, size, whole.grid)
+    if isinstance(added, Flicker):
+        read["instability"] = read["sigma"] / np.sqrt(added._parts()[1].sum())
     rounded = {
         key: np.where(np.isclose(read[key], value, _ROUNDING, 0), value, read[key])
         for key, value in given.items()
     }
-    is_scalar = not added._parameters["sigma"].ndim
+    is_scalar = not next(iter(added._parameters.values())).ndim
     # A time constant that is far from the step's length cannot be read back.
     for parameters in rounded | {key: given[key] for key in given.keys() & {"tau"}}, rounded:
         if any(np.isnan(value).any() or (value < 0).any() for value in parameters.values()):

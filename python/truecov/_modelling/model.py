@@ -231,7 +231,13 @@ class Model:
                 if any(isinstance(edit, Override) for edit in edits[index:]):
                     raise ModelError(f"drop {name!r} before giving arguments for the whole model")
                 del edits[index]
-        if set(self.states) <= set(dropped):
+        for channel, parts in self._system.parts.items():
+            if channel not in dropped and (alone := [part for part in parts if part in dropped]):
+                raise ModelError(
+                    f"{alone[0]!r} is a part of {channel!r}, and cannot be dropped alone; for "
+                    f"fewer states, give replace_source a narrower band"
+                )
+        if set(self.states) <= set(self._system.with_parts(dropped)):
             raise ModelError("cannot drop every state")
         model = self if len(edits) == len(self._edits) else _made(self._arguments, tuple(edits))
         return model._edited(Drop(tuple(dropped))) if dropped else model

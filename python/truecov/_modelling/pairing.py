@@ -126,6 +126,8 @@ def _selection(assumed: Model, truth: Model) -> Array:
     ours, theirs = assumed._system, truth._system
     matrix = np.zeros((len(ours.states), len(theirs.states)))
     for i, j in enumerate(_positions(assumed, truth)):
+        if j is None:
+            continue
         matrix[i, j], state, unit = 1, ours.states[i], ours.units[i]
         if unit and theirs.units[j] not in ("", unit):
             raise ModelError(
@@ -135,8 +137,8 @@ def _selection(assumed: Model, truth: Model) -> Array:
     return matrix
 
 
-def _positions(assumed: Model, truth: Model) -> list[int]:
-    """Where each assumed state stands in the truth."""
+def _positions(assumed: Model, truth: Model) -> Sequence[int | None]:
+    """Where each assumed state stands in the truth. A flicker's part that it lacks is zero."""
     n, true_n = len(assumed.states), len(truth.states)
     if not _named(assumed, "states") and not _named(truth, "states"):
         # The names of sources, and the gaps that a drop leaves, say more than positions do.
@@ -149,10 +151,11 @@ def _positions(assumed: Model, truth: Model) -> list[int]:
                 f"the assumed model was made with {sizes[0]} states and the truth with {sizes[1]}, "
                 f"and neither names them; give states= to both, or give state_map="
             )
+    lacking = {part for own in assumed._system.parts.values() for part in own} - {*truth.states}
     for state in assumed.states:
-        if state not in truth.states:
+        if state not in truth.states and state not in lacking:
             raise ModelError(
                 f"the truth lacks the assumed state {state!r}; "
                 f"{suggestion(state, truth.states)} (or give state_map=)"
             )
-    return [truth.states.index(state) for state in assumed.states]
+    return [None if state in lacking else truth.states.index(state) for state in assumed.states]

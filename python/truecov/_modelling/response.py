@@ -106,6 +106,16 @@ def effects(
     ]
 
 
+def summed(parts: Sequence[Effect]) -> Effect:
+    """Of a channel that is the sum of independent parts, by the states and noises of each."""
+    of_states, of_noises, of_path = (
+        np.concatenate([getattr(part, name) for part in parts], axis=2)
+        for name in ("of_states", "of_noises", "of_path")
+    )
+    sigmas = _nonzero(np.linalg.norm(of_path, axis=2, keepdims=True))
+    return Effect(parts[0].rows, of_states, of_noises, _narrowed(of_path, sigmas))
+
+
 def _moments(lengths: Array, motion: Motion) -> tuple[Array, Array]:
     """For each piece, `[s; m]` at its end by `s` at its start, and a root of their noise."""
     size = len(motion.shape)

@@ -85,7 +85,8 @@ def _rows_left(system: System, edits: Sequence[Edit]) -> list[int]:
     for edit in edits:
         if isinstance(edit, Drop):
             named = zip(rows, system.states, strict=False)
-            rows = [row for row, state in named if state not in edit.states]
+            gone = system.with_parts(edit.states)
+            rows = [row for row, state in named if state not in gone]
         system = apply(system, [edit])
     return rows
 
@@ -155,9 +156,9 @@ def _require_separable(
 ) -> None:
     """The source's block of a covariance can be set anew if the changes give its whole scale."""
     separable = {"units"}
-    if changes.keys() & {"sigma", "P0"}:
+    if changes.keys() & {"sigma", "instability", "P0"}:
         separable.add("P0")
-    scales = {"rate" if "rate" in source._parameters else "sigma", "Q"}
+    scales = {"rate" if "rate" in source._parameters else "sigma", "instability", "Q"}
     if changes.keys() & scales and not replaced & {"F", "G"} and "G" not in affected:
         separable.add("Q")
     if stale := (affected & replaced) - separable:

@@ -38,6 +38,8 @@ class Source:
     _unbounded: tuple[str, ...] = ()
     # The arguments of a model that each of the source's own has a part in.
     _sets: ClassVar[Mapping[str, Names]] = {}
+    # Whether each channel's further states are parts of it, which mean nothing without it.
+    _has_parts: ClassVar = False
     # These have defaults here, since older pickles lack them.
     _units: Names = ()
     # The names of the channels, if a model has dropped or renamed some.
@@ -99,7 +101,7 @@ class Source:
         require_finite(
             np.where(array == np.inf, 0, array) if key in self._unbounded else array, label
         )
-        if key in ("sigma", "rate") and (array[np.isfinite(array)] > 1e150).any():
+        if key in ("sigma", "rate", "instability") and (array[np.isfinite(array)] > 1e150).any():
             raise ModelError(f"{label} is too large: its square overflows")
         if key == "period" and (array <= 0).any():
             raise ModelError(f"{label} must be positive, not {array.min()}")
@@ -170,7 +172,7 @@ class Source:
         process = self._process(system.grid)
         influence = self._influence(system, len(process.channels))
         if self._responses:
-            process = coupled(process, self._responses, self._motions(), self._scale(), system.grid)
+            process = self._coupled(process, system.grid)
         return system.with_process(self.name, process, influence, self._state_units(process))
 
     def _process(self, grid: Grid) -> Process:
@@ -180,6 +182,10 @@ class Source:
     def _motions(self) -> list[Motion]:
         """For each channel, if the source is defined between measurements and moves there."""
         return []
+
+    def _coupled(self, process: Process, grid: Grid) -> Process:
+        """With its effect on the state within a step."""
+        return coupled(process, self._responses, self._motions(), self._scale(), grid)
 
     def _scale(self) -> Array:
         """What the sigma of each channel's noise is in proportion to."""

@@ -45,6 +45,8 @@ class Process:
     stride: int = 1
     # It takes the place of the influence on the dynamics, which is for a source that is held.
     coupling: Coupling | None = None
+    # Whether the states after each channel are parts of it.
+    has_parts: bool = False
 
     @property
     def channels(self) -> range:
@@ -76,6 +78,8 @@ class Origins:
     carriers: Mapping[str, str] = field(default_factory=dict)
     # The first name of each state that has been renamed since.
     first_names: Mapping[str, str] = field(default_factory=dict)
+    # The number of states in a channel, for each source whose channels have parts.
+    strides: Mapping[str, int] = field(default_factory=dict)
 
     def with_noises(self, source: str, noises: Names) -> "Origins":
         return replace(self, noises={**self.noises, **dict.fromkeys(noises, source)})
@@ -148,6 +152,19 @@ class System:
         """The states that are left of a source, by the names that it gave them."""
         return tuple(self.origins.first_names.get(state, state) for state in self.sources[source])
 
+    @cached_property
+    def parts(self) -> dict[str, Names]:
+        """The states that are parts of another, by that one. They go wherever it goes."""
+        return {
+            self.sources[name][i]: self.sources[name][i + 1 : i + stride]
+            for name, stride in self.origins.strides.items()
+            for i in range(0, len(self.sources[name]), stride)
+        }
+
+    def with_parts(self, states: Sequence[str]) -> Names:
+        """These states, and their parts."""
+        return (*dict.fromkeys(s for state in states for s in (state, *self.parts.get(state, ()))),)
+
     def positions(self, source: str) -> tuple[list[int], list[int]]:
         """Of a source's states, and of its noises."""
         noises = (noise for noise, owner in self.origins.noises.items() if owner == source)
@@ -163,6 +180,8 @@ class System:
         n, m, p = len(self.states), len(self.sensors), len(self.noises)
         new_n, new_p = n + len(process.states), p + len(process.noises)
         origins = self.origins.with_noises(name, process.noises)
+        if process.has_parts:
+            origins = replace(origins, strides={**origins.strides, name: process.stride})
         if process.coupling is None:
             coupling, driving = influence.dynamics.spread(process.stride), Blocks((0, 0))
         else:
@@ -231,7 +250,7 @@ class System:
 
     def without(self, names: Names) -> "System":
         """Without these states, and without the noises that drove or passed only them."""
-        dropped = set(names)
+        dropped = set(self.with_parts(names))
         stays = np.array([state not in dropped for state in self.states])
         is_cut = self._cut(dropped)
         drives = self["G"].pattern() & ~is_cut
@@ -261,6 +280,7 @@ class System:
             },
             carriers={n: s for n, s in self.origins.carriers.items() if s not in dropped},
             first_names={s: n for s, n in self.origins.first_names.items() if s not in dropped},
+            strides={name: n for name, n in self.origins.strides.items() if name in sources},
         )
         return replace(
             self,

@@ -171,7 +171,7 @@ def _states_of(candidates: Names, system: System) -> list[str]:
             [*dict.fromkeys((*system.states, *system.sources))],
             "the truth has no state or source named",
         )
-        own = system.sources.get(name, (name,))
+        own = system.sources.get(name, system.with_parts([name]))
         if set(own) & set(states) or candidates.count(name) > 1:
             raise ModelError(f"the candidates hold {name!r} twice, or a part of it")
         states += own
