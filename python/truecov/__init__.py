@@ -29,6 +29,7 @@ from ._estimation.steady import SteadySolution, steady_state
 from ._estimation.variable_order import OrderEstimate, OrderStage, VariableOrder, variable_order
 from ._files.load import load
 from ._linearization.linearize import Linearization, Trajectory, linearize
+from ._modelling.clone import Clone
 from ._modelling.consider_form import ConsiderForm, consider_form
 from ._modelling.discretize import Discretization, discretize
 from ._modelling.flicker import Flicker
@@ -63,6 +64,7 @@ __all__ = [
     "BudgetRow",
     "BudgetTable",
     "Choice",
+    "Clone",
     "Combination",
     "ConsiderForm",
     "Diagonal",

@@ -70,9 +70,8 @@ class Model:
         matrices: Mapping[str, Series],
         available: NDArray[np.bool_] | None,
         white: tuple[Series, Sequence[int | None]] | None,
-        states: Sequence[str],
-        sensors: Sequence[str],
-        noises: Sequence[str],
+        unbounded: tuple[Sequence[int], Sequence[tuple[int, int]]],
+        names: Sequence[Sequence[str]],
     ) -> Self: ...
 
 @final

@@ -15,6 +15,7 @@ from .._analysis.scenario import Scenario
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling import sources
+from .._modelling.clone import Clone
 from .._modelling.flicker import Flicker
 from .._modelling.model import Model
 from .._modelling.names import position
@@ -26,7 +27,8 @@ from .text import read_text
 FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
-} | {"Flicker": Flicker}
+} | {"Clone": Clone, "Flicker": Flicker}
+_MASKS = ("available", "restarts", "at")
 _MATRICES = ("F", "G", "S", "H", "dynamics", "measurement", "outputs")
 
 
@@ -193,7 +195,7 @@ def _has_one_row(matrix: Any) -> bool:  # noqa: ANN401
 def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401
     """MATLAB and CSV have no vectors, and MATLAB has time on its last axis."""
     is_flat = sum(length > 1 for length in array.shape) <= 1
-    if array.size == 1 and key not in ("times", "available"):
+    if array.size == 1 and key not in ("times", *_MASKS):
         return array.item()
     if array.ndim == 3 and key not in ("u", "d"):
         return np.moveaxis(array, -1, 0)
@@ -201,7 +203,7 @@ def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401
         return array.ravel() if is_flat and key in ("dynamics", "measurement") else array
     if is_flat:
         return array.ravel()
-    if is_matlab and key in ("u", "d", "available"):
+    if is_matlab and key in ("u", "d", *_MASKS):
         return (array[:, 0] if array.ndim == 3 and array.shape[1] == 1 else array).T
     return array
 

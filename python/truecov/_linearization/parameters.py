@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array, require_finite, to_array
+from .._modelling.clone import Clone
 from .._modelling.model import Model
 from .._modelling.names import listing, position
 from .._modelling.response import Response
@@ -19,6 +20,10 @@ def to_sources(sources: object) -> Sequence[Source]:
     if not isinstance(sources, Sequence) or not all(isinstance(s, Source) for s in sources):
         raise ModelError('sources must be a list, such as [Bias("drag", 0.1)]')
     for source in sources:
+        if isinstance(source, Clone):
+            raise ModelError(
+                f"the Clone {source.name!r} is no parameter; add it to the model afterwards"
+            )
         if any(source._varying()[side] is not None for side in ("dynamics", "measurement")):
             raise ModelError(
                 f"source {source.name!r} has an influence of its own, but linearize finds that; "

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.structured import Lazy
-from .._base.values import Array, Function, is_sparse, to_array, to_count
+from .._base.values import Function, is_sparse, to_array, to_count
 from .blocks import Blocks
 from .given import Value, stack_length, to_value
 from .grid import Grid, make_grid
+from .masks import tabulated, to_mask
 from .names import Names, numbered, position, to_names
 from .segments import LazyFunction
 from .shapes import Flat, to_blocks, to_column
@@ -43,7 +44,7 @@ def _snapshot(name: str, value: object) -> object:
         return to_count(value, name)
     if name == "available" and not (callable(value) or isinstance(value, Lazy | LazyFunction)):
         is_mask = type(value) is np.ndarray and value.dtype == bool
-        return np.array(value, order="C") if is_mask else _to_mask(to_array(value, name))
+        return np.array(value, order="C") if is_mask else to_mask(to_array(value, name), name)
     return to_array(value, name) if name in ("dt", "times") else to_value(value, name)
 
 
@@ -142,22 +143,12 @@ def _correlation(value: Value, p: int, m: int, grid: Grid) -> Blocks:
     return Blocks((p, m)) if _is_zero(value) else to_blocks(value, "S", (p, m), flat, grid.between)
 
 
-def _to_mask(values: Array) -> NDArray[np.bool_]:
-    mask = values.astype(bool, order="C")
-    if (mask != values).any():
-        raise ModelError("available must hold only True and False")
-    return mask
-
-
 def _schedule(
     value: NDArray[np.bool_] | Function | LazyFunction | None, m: int, grid: Grid
 ) -> NDArray[np.bool_] | None:
     if value is None:
         return None
-    if isinstance(value, LazyFunction):
-        mask = np.concatenate([_to_mask(own) for own in value.segments(grid.steps)])
-    else:
-        mask = _to_mask(value.table(grid.steps)) if isinstance(value, Function) else value
+    mask = tabulated(value, "available", grid)
     if mask.shape != (grid.steps, m) and not (m == 1 and mask.shape == (grid.steps,)):
         raise ModelError(f"available has shape {mask.shape}, but the model needs {(grid.steps, m)}")
     return mask.reshape(grid.steps, m)

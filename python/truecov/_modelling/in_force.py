@@ -1,6 +1,5 @@
 """A source as it acts in a model, after whatever was replaced or dropped since it was added."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._base.values import Array, frozen
 from .blocks import Blocks
+from .clone import Clone
 from .edits import Drop, Edit, find_source, overridden
 from .flicker import Flicker
 from .grid import Grid
@@ -51,6 +51,11 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
     kept = kept_channels(added, whole)
     remarks = [*_remarks(whole, x, w, replaced)]
     source = _of_its_kind(added, kept, found, whole) if added._parameters else None
+    # A Shaped can neither hold other states nor lose its prior again.
+    if isinstance(added, Clone) or (source is None and np.isinf(found.Q).any()):
+        source = added._of_channels(kept, whole)
+        names = " and ".join(sorted(replaced & {"F", "G", "Q", "P0", "x0"}))
+        remarks = [f"{names} has been given for the whole model"] * bool(names)
     if source is None:
         G, Q = None, found.Q
         if isinstance(added, Shaped) and not _reaches_others(whole["G"], x, w):
@@ -104,7 +109,11 @@ def _dynamics(grid: Grid, F: Blocks, G: Blocks, Q: Blocks, P0: Blocks, x: list[i
     w = np.unique(G.select(x, None).nonzero()[:, 1])
     parts = F.part(x, x), G.part(x, w), Q.part(w, w)
     own_F, own_G, own_Q = (_plain(first_steps(part, grid.steps - 1)) for part in parts)
-    return _Dynamics(own_F, own_G @ own_Q @ own_G.swapaxes(-1, -2), P0.part(x, x))
+    finite, infinite = (
+        own_G @ part @ own_G.swapaxes(-1, -2)
+        for part in (np.where(np.isinf(own_Q), 0, own_Q), np.isinf(own_Q))
+    )
+    return _Dynamics(own_F, np.where(infinite != 0, np.inf, finite), P0.part(x, x))
 
 
 def _plain(matrix: Array) -> Array:
@@ -131,10 +140,9 @@ def _of_its_kind(added: Source, kept: list[int], found: _Dynamics, whole: System
     for parameters in rounded | {key: given[key] for key in given.keys() & {"tau"}}, rounded:
         if any(np.isnan(value).any() or (value < 0).any() for value in parameters.values()):
             continue
-        source = copy.copy(added)
+        source = added._of_channels(kept, whole)
         source._parameters = {key: v[0, ...] if is_scalar else v for key, v in parameters.items()}
-        source._names, source._responses = whole.sources[added.name][::size], ()
-        source._snapshots = {}
+        source._names = source._names[::size]
         own = source._process(whole.grid)
         ours = _dynamics(whole.grid, own.F, own.G, own.Q, own.P0, [*range(len(own.states))])
         if all(np.allclose(a, b, 100 * _ROUNDING, 0) for a, b in zip(ours, found, strict=True)):

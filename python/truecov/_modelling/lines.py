@@ -34,9 +34,8 @@ def find_lines(truth: System, by_channel: bool, by_initial_state: bool) -> Lines
     labels = _labels(truth, by_channel)
     # The model's own lines come first, and are there even if they are empty.
     own = [] if by_channel else [INITIAL, PROCESS, MEASUREMENT]
-    sources = [
-        name for name, states in truth.sources.items() if states or name in truth.origins.white
-    ]
+    with_states = set(labels[0])
+    sources = [name for name in truth.sources if name in with_states or name in truth.origins.white]
     order = [
         *own,
         *(name for kind in labels for name in kind if name not in truth.sources),
@@ -65,8 +64,10 @@ def _labels(truth: System, by_channel: bool) -> list[list[str]]:
         if name.partition(": ")[0] in (INITIAL, PROCESS, MEASUREMENT, DETERMINISTIC):
             raise ModelError(f"a budget has a line of its own named {name!r}; rename that source")
     of_state = {state: name for name, states in truth.sources.items() for state in states}
+    # A clone has no randomness of its own.
+    originals = (truth.states[truth.copies.get(i, i)] for i in range(len(truth.states)))
     return [
-        [label(INITIAL, state, of_state.get(state)) for state in truth.states],
+        [label(INITIAL, state, of_state.get(state)) for state in originals],
         [label(PROCESS, noise, truth.origins.noises.get(noise)) for noise in truth.noises],
         [label(MEASUREMENT, sensor, None) for sensor in truth.sensors],
     ]

@@ -10,6 +10,7 @@ from .edits import Drop, Edit, Override, apply, find_source, overridden
 from .given import is_computed
 from .in_force import kept_channels
 from .influence import snapshot, to_influence
+from .masks import by_channel
 from .names import position, to_names
 from .shapes import first_steps
 from .source import Source
@@ -24,7 +25,7 @@ def changed_source(
 ) -> Source:
     """A vector in `changes` has an entry for each channel that the model still has."""
     source, index = find_source(name, whole, edits)
-    known = [*source._parameters, *source._varying(), "units"]
+    known = [*dict.fromkeys((*source._parameters, *source._varying(), *source._sets, "units"))]
     kept, given = kept_channels(source, whole), dict(changes)
     for key, value in changes.items():
         _refuse_unreadable(source, key, value, len(kept) < _width(source, whole))
@@ -38,11 +39,17 @@ def changed_source(
                 )
             full[kept] = array
             given[key] = full
+        elif key == source._mask and value is not None and len(kept) < _width(source, whole):
+            mask = by_channel(
+                snapshot(value, source._label(key)), source._label(key), len(kept), whole.grid
+            )
+            given[key] = spread = np.zeros((len(mask), _width(source, whole)))
+            spread[:, kept] = mask
         elif key == "units" and value is not None and source._parameters:
             units = to_names(value, source._label(key))
             if len(units) == len(kept) > 1:
-                by_channel = dict(zip(kept, units, strict=True))
-                given[key] = [by_channel.get(i, "") for i in range(len(source._channels()))]
+                of_channel = dict(zip(kept, units, strict=True))
+                given[key] = [of_channel.get(i, "") for i in range(len(source._channels()))]
     influences = [key for key in ("dynamics", "measurement") if given.get(key) is not None]
     later = edits[index + 1 :]
     if influences and (any(isinstance(e, Drop) for e in later) or "states" in overridden(later)):
@@ -66,7 +73,7 @@ def _refuse_unreadable(source: Source, key: str, value: object, has_lost_channel
             f"source {source.name!r} moves within a step, and a matrix for dynamics would hold it "
             f"still; linearize again with the other dynamics, or change its sigma or rate"
         )
-    if key in Shaped._sets and not isinstance(source, Shaped):
+    if key in Shaped._sets and source._parameters:
         raise ModelError(
             f"source {source.name!r} has no argument {key!r}, since it was added as "
             f"{type(source).__name__}; change its {' or '.join(source._parameters)}, give replace "
@@ -141,7 +148,7 @@ def with_source(
 
 def _affected(source: Source, changes: Mapping[str, object]) -> set[str]:
     """The arguments of the model that the changes have a part in."""
-    sets = _SETS | {**source._sets}
+    sets = _SETS | {**source._affects()}
     affected = {name for key in changes for name in sets[key]}
     if source._responses and "F" in affected:
         affected |= {"G", "Q", "S", "noises"}

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.sealing import sealed
 from .._base.values import Array, Numbers, require_finite, to_array
+from . import masks
 from .blocks import Blocks
 from .coupling import coupled
 from .given import stack_length
@@ -24,7 +25,7 @@ UnitsLike: TypeAlias = str | Sequence[str] | None
 
 
 class Source:
-    """The base of the seven sources, for type hints. A source of your own is a `Shaped`.
+    """The base of the sources, for type hints. A source of your own is a `Shaped`.
 
     `dynamics` is the influence on `x[k+1]`, and `measurement` that on `y[k]`. Each is a matrix with
     a column for each channel of the source (1-D for a scalar source), a stack of them, a function
@@ -40,6 +41,8 @@ class Source:
     _sets: ClassVar[Mapping[str, Names]] = {}
     # Whether each channel's further states are parts of it, which mean nothing without it.
     _has_parts: ClassVar = False
+    # The name of its argument that is true or false at each step, if it has one.
+    _mask: ClassVar[str] = ""
     # These have defaults here, since older pickles lack them.
     _units: Names = ()
     # The names of the channels, if a model has dropped or renamed some.
@@ -81,14 +84,20 @@ class Source:
         return self._units
 
     def __repr__(self) -> str:
+        arguments = "".join(f", {key}={text}" for key, text in self._shown().items())
+        return f"{type(self).__name__}({self.name!r}{arguments})"
+
+    def _shown(self) -> dict[str, str]:
         shown = {key: str(value.tolist()) for key, value in self._parameters.items()}
         for key, value in self._varying().items():
-            if key not in ("dynamics", "measurement") and isinstance(value, np.ndarray):
+            if key == self._mask and isinstance(value, np.ndarray) and value.ndim:
+                steps = np.flatnonzero(value.reshape(len(value), -1).any(axis=1)).tolist()
+                shown[key] = f"<true at {steps if len(steps) <= 9 else f'{len(steps)} steps'}>"
+            elif key not in ("dynamics", "measurement") and isinstance(value, np.ndarray):
                 shown[key] = str(value.tolist()) if value.size <= 9 else f"<{value.shape}>"
         if self._units:
             shown["units"] = repr(self._units[0] if len(self._units) == 1 else [*self._units])
-        arguments = "".join(f", {key}={text}" for key, text in shown.items())
-        return f"{type(self).__name__}({self.name!r}{arguments})"
+        return shown
 
     def _label(self, argument: str) -> str:
         return f"source {self.name!r}: {argument}"
@@ -131,6 +140,22 @@ class Source:
             ours._names = self._names
         return ours
 
+    def _of_channels(self, kept: list[int], whole: System) -> Self:
+        """A snapshot with only these channels, by their names in the model, and no influence."""
+        ours = copy.copy(self)
+        ours._parameters = {key: v[kept] if v.ndim else v for key, v in self._parameters.items()}
+        ours._names, ours._responses, ours._snapshots = whole.sources[self.name], (), {}
+        if self._mask:
+            mask = self._snapshots.get(self._mask)
+            ours._snapshots[self._mask] = (
+                None if mask is None else masks.of_channels(mask, kept, whole.grid)
+            )
+        return ours
+
+    def _affects(self) -> Mapping[str, Names]:
+        """`_sets`, for this very source."""
+        return self._sets
+
     def _snapshot(self) -> Self:
         """A copy for one model, which later changes to the user's arrays do not reach."""
         ours = copy.copy(self)
@@ -141,11 +166,13 @@ class Source:
         return ours
 
     def _steps(self) -> int | None:
-        """The length of a stack in `measurement`, which fixes the steps of a model."""
+        """The length of its mask, or of a stack in `measurement`. It fixes the steps of a model."""
+        if steps := masks.steps_of(self._snapshots.get(self._mask)):
+            return steps
         given = self._snapshots["measurement"]
         if not isinstance(given, dict):
             return stack_length(given, 2)
-        scalar = bool(self._parameters) and len(self._channels()) == 1
+        scalar = bool(self._parameters or self._mask) and len(self._channels()) == 1
         lengths = (
             stack_length(row, 1) or (scalar and stack_length(row, 0)) for row in given.values()
         )
@@ -243,3 +270,13 @@ class Parameter:
         raise AttributeError(
             f"a source cannot change; use model.replace_source({source.name!r}, {self._key}=...)"
         )
+
+
+class Schedule(Parameter):
+    """The same for a mask, which stays a function if it was given as one."""
+
+    def __get__(self, source: Source | None, owner: type) -> Any:  # noqa: ANN401
+        if source is None:
+            return self
+        mask = source._varying().get(self._key)
+        return sealed(mask.astype(bool)) if isinstance(mask, np.ndarray) else mask

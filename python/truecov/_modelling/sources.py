@@ -1,48 +1,82 @@
-"""The seven sources of error that can be added to a model."""
+"""The sources of error that can be added to a model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Numbers, Varying
-from . import arguments
+from .._base.structured import Lazy
+from .._base.values import Numbers, Varying, to_array
+from . import arguments, masks
 from .blocks import Blocks
 from .discretize import discretize
+from .given import is_computed
 from .grid import Grid
 from .influence import InfluenceLike
-from .names import indexed
+from .names import Names, indexed
 from .response import Motion
-from .source import Parameter, Source, UnitsLike
+from .source import Parameter, Schedule, Source, UnitsLike
 from .system import Process, System
 
 
 class Bias(Source):
-    """A random constant with standard deviation `sigma`."""
+    """A random constant with standard deviation `sigma`, which is `inf` for no prior.
+
+    Args:
+        restarts: A mask of shape `(steps,)` or `(steps, channels)`. At each step where it is true,
+            the bias is drawn anew, as for a new pass or after a cycle slip.
+    """
 
     sigma = Parameter("The standard deviation.")
+    restarts = Schedule("The steps at which it is drawn anew, or `None`.")
     _unbounded = ("sigma",)
-    _sets: ClassVar = {"sigma": ("P0",)}
+    _sets: ClassVar = {"sigma": ("P0",), "restarts": ("F", "G", "Q", "S", "noises")}
+    _mask = "restarts"
 
     def __init__(
         self,
         name: str,
         sigma: Numbers,
         *,
+        restarts: Varying | None = None,
         dynamics: InfluenceLike = None,
         measurement: InfluenceLike = None,
         units: UnitsLike = None,
     ) -> None:
         super().__init__(name, dynamics, measurement, units, sigma=sigma)
+        if not (
+            restarts is None
+            or callable(restarts)
+            or isinstance(restarts, Lazy)
+            or is_computed(restarts)
+        ):
+            restarts = to_array(restarts, self._label("restarts"))
+            if restarts.ndim == 2 and restarts.shape[1] > 1 and not self._parameters["sigma"].ndim:
+                self._parameters["sigma"] = np.full(restarts.shape[1], self._parameters["sigma"])
+        self._given["restarts"] = restarts
+
+    def _affects(self) -> Mapping[str, Names]:
+        has_noise = self._snapshots.get("restarts") is not None
+        return {**self._sets, "sigma": ("P0", "Q")} if has_noise else self._sets
 
     def _process(self, grid: Grid) -> Process:
-        return self._first_order(np.ones_like(self._get("sigma")), None)
+        sigma, given = self._get("sigma"), self._snapshots.get("restarts")
+        if given is None:
+            return self._first_order(np.ones_like(sigma), None)
+        is_new = masks.by_channel(given, self._label("restarts"), len(sigma), grid)[1:].astype(
+            float
+        )
+        return replace(self._first_order(1 - is_new, sigma**2), G=Blocks.diagonal(is_new))
 
     def _apply(self, system: System) -> System:
-        system = super()._apply(system)
-        biases = {**system.origins.biases, self.name: self._channels() == (self.name,)}
-        return replace(system, origins=replace(system.origins, biases=biases))
+        system, channels = super()._apply(system), self._channels()
+        if self._snapshots.get("restarts") is None:
+            biases = {**system.origins.biases, self.name: channels == (self.name,)}
+            return replace(system, origins=replace(system.origins, biases=biases))
+        restarts = (*system.origins.restarts, *channels)
+        return replace(system, origins=replace(system.origins, restarts=restarts))
 
 
 class GaussMarkov(Source):

@@ -78,6 +78,10 @@ class Origins:
     carriers: Mapping[str, str] = field(default_factory=dict)
     # The first name of each state that has been renamed since.
     first_names: Mapping[str, str] = field(default_factory=dict)
+    # The noises by which a bias is drawn anew. Only these may have an infinite variance.
+    restarts: Names = ()
+    # The state that each clone holds.
+    clones: Mapping[str, str] = field(default_factory=dict)
     # The number of states in a channel, for each source whose channels have parts.
     strides: Mapping[str, int] = field(default_factory=dict)
 
@@ -127,12 +131,32 @@ class System:
     @cached_property
     def core(self) -> _core.Model:
         """The validated model in Rust, which borrows the blocks."""
+        infinite, copies = self._infinite_noises(), self.copies
+        left = {"Q": _blanked(self["Q"], infinite), "P0": _blanked(self["P0"], [*copies])}
         matrices = {
-            name: own.core() for name, own in {**self.matrices, "R": self.white.own_R}.items()
+            name: own.core()
+            for name, own in {**self.matrices, **left, "R": self.white.own_R}.items()
         }
         names = self.states, self.sensors, self.noises
         white = (self.white.roots.core(), self.white.noises) if self.white.sources else None
-        return _core.Model(self.grid.steps, matrices, self.available, white, *names)
+        return _core.Model(
+            self.grid.steps, matrices, self.available, white, (infinite, [*copies.items()]), names
+        )
+
+    def _infinite_noises(self) -> list[int]:
+        """The restarts without a prior, which the core takes apart from `Q`."""
+        w = np.flatnonzero(np.isin(self.noises, self.origins.restarts))
+        return [j for j in w.tolist() if (self["Q"].part([j], [j]) == np.inf).all()]
+
+    @cached_property
+    def copies(self) -> dict[int, int]:
+        """For each clone that starts as its original does, the position of that."""
+        found: dict[int, int] = {}
+        for pair in self.origins.clones.items():
+            clone, original = map(self.states.index, pair)
+            if np.array_equal(*self["P0"].part([clone, original], None)):
+                found[clone] = found.get(original, original)
+        return found
 
     @property
     def droppable(self) -> Names:
@@ -162,8 +186,12 @@ class System:
         }
 
     def with_parts(self, states: Sequence[str]) -> Names:
-        """These states, and their parts."""
-        return (*dict.fromkeys(s for state in states for s in (state, *self.parts.get(state, ()))),)
+        """These states, their parts, and their clones."""
+        found = dict.fromkeys(s for state in states for s in (state, *self.parts.get(state, ())))
+        for clone, original in self.origins.clones.items():
+            if original in found:
+                found[clone] = None
+        return (*found,)
 
     def positions(self, source: str) -> tuple[list[int], list[int]]:
         """Of a source's states, and of its noises."""
@@ -278,6 +306,8 @@ class System:
                 for name, is_scalar in self.origins.biases.items()
                 if name in sources
             },
+            restarts=tuple(self.noises[i] for i in w if self.noises[i] in self.origins.restarts),
+            clones={c: s for c, s in self.origins.clones.items() if c not in dropped},
             carriers={n: s for n, s in self.origins.carriers.items() if s not in dropped},
             first_names={s: n for s, n in self.origins.first_names.items() if s not in dropped},
             strides={name: n for name, n in self.origins.strides.items() if name in sources},
@@ -315,3 +345,12 @@ class System:
             origins=replace(self.origins, white=white),
             sensors=tuple(self.sensors[i] for i in y),
         )
+
+
+def _blanked(covariance: Blocks, elements: list[int]) -> Blocks:
+    """With zeros in these rows and columns."""
+    if not elements:
+        return covariance
+    kept = np.arange(covariance.shape[0])
+    kept[elements] = -1
+    return covariance.select(kept, kept)

@@ -21,11 +21,11 @@ impl Model {
         matrices: &Bound<'_, PyAny>,
         available: Option<&Bound<'_, PyArrayDyn<bool>>>,
         white: Option<WhiteSpec>,
-        states: Vec<String>,
-        sensors: Vec<String>,
-        noises: Vec<String>,
+        unbounded: (Vec<usize>, Vec<(usize, usize)>),
+        names: [Vec<String>; 3],
     ) -> PyResult<Self> {
         let series = |name| PyResult::Ok(matrices.get_item(name)?.extract::<Series>()?.0);
+        let [states, sensors, noises] = names;
         let work = operations(steps, states.len() + sensors.len() + noises.len());
         let mut builder = truecov::Model::builder(steps)
             .f(series("F")?)
@@ -38,6 +38,7 @@ impl Model {
             .d(series("d")?)
             .x0(series("x0")?)
             .p0(series("P0")?)
+            .unbounded(unbounded.0, unbounded.1)
             .states(states)
             .sensors(sensors)
             .noises(noises);

@@ -111,7 +111,7 @@ pub enum Error {
 
     /// A true state without a prior reaches the estimator's error.
     #[error(
-        "the truth gives '{state}' an infinite variance in P0, and that spread reaches the \
+        "the truth gives '{state}' an infinite variance, and that spread reaches the \
          estimator's error; give it a finite variance in the truth"
     )]
     #[non_exhaustive]

@@ -45,7 +45,7 @@ impl Backward {
         let (known, (size, next_size)) = (self.sizes.known(), plan.matrices.gain.shape());
         let mut next_mu = self.next_mu.view_mut((0, 0), (size, known + next_size));
         mul(&mut next_mu, plan.matrices.gain, self.mu.view((0, 0), (next_size, known + next_size)));
-        let mut mu = self.mu.view_mut((0, 0), (size, inputs + size));
+        let mut mu = self.mu.view_mut((0, 0), (size, inputs + size.max(next_size)));
         mul(mu.columns_mut(0, inputs), plan.surprise, system.rows(0, m + n));
         let (of_carried, next_carried) = (next_mu.columns(1, carried), system.rows(m + n, carried));
         add_mul(mu.columns_mut(0, inputs), of_carried, next_carried);

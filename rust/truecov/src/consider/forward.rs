@@ -101,8 +101,10 @@ impl Forward {
         let white = system.columns(sizes.known(), sizes.white);
         let Sizes { states: n, sensors: m, carried, white: count, .. } = sizes;
         let (known, past) = (sizes.known(), sizes.past());
-        let mut widened =
-            self.widened.view_mut((0, 0), (carried + transition.rows(), sizes.widest()));
+        // Restarts may add more rows than the noise adds columns.
+        let rows = carried + transition.rows();
+        let mut widened = self.widened.view_mut((0, 0), (rows, sizes.widest().max(1 + rows)));
+        widened.columns_range_mut(sizes.widest()..).fill(0.0);
         let (mut consider, mut xi) = widened.rows_range_pair_mut(..carried, carried..);
         copy(consider.columns_mut(0, known), self.known.rows(m + n, carried));
         copy(consider.columns_mut(past, count), white.rows(m + n, carried));

@@ -40,9 +40,12 @@ impl Wanted {
     ) -> Self {
         let (truth, states) =
             (pair.truth(), Vec::from_iter(parts.iter().map(|part| part.distinct_states())));
+        let with_copies = |state: usize| std::iter::once(state).chain(truth.copies_of(state));
         let mut is_wanted = vec![false; truth.sizes().0];
         for &state in sensitive.iter().chain(states.iter().flatten()) {
-            is_wanted[state] = pair.reaches[state] || !pair.map.columns[state].is_empty();
+            // A state's column moves its copies too, and they have none of their own.
+            is_wanted[truth.original_of(state)] |= with_copies(state)
+                .any(|own| pair.reaches[own] || !pair.map.columns[own].is_empty());
         }
         // Each group's states, in the order of its columns.
         let (mut causes, mut members) = (Vec::new(), Vec::new());
@@ -58,10 +61,15 @@ impl Wanted {
             }
         }
         let others = Vec::from_iter((0..is_wanted.len()).filter(|&state| is_wanted[state]));
-        let (carried, mapped) = (&difference.carried, pair.map.select_columns(&others));
-        let mut initial = mapped.insert_rows(0, carried.len(), 0.0);
-        for (j, state) in others.iter().enumerate() {
-            carried.binary_search(state).into_iter().for_each(|i| initial[(i, j)] = 1.0);
+        let carried = &difference.carried;
+        let mut initial = Matrix::zeros(carried.len() + sizes.states, others.len());
+        for (j, &state) in others.iter().enumerate() {
+            for own in with_copies(state) {
+                carried.binary_search(&own).into_iter().for_each(|i| initial[(i, j)] = 1.0);
+                pair.map.columns[own]
+                    .iter()
+                    .for_each(|&(i, m)| initial[(carried.len() + i, j)] += m);
+            }
         }
         causes.push(Causes::Initial(initial));
         members.push(others);

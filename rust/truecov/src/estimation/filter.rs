@@ -8,7 +8,7 @@ use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use super::twin::{Change, Twin};
 use crate::linalg::{Matrix, View};
-use crate::plan::{Design, Rule, state_scales};
+use crate::plan::{Design, Rule, Start, state_scales};
 use crate::precision::{SIX_DIGITS, is_too_large};
 use crate::{Cause, Error, Gain, Model, Result, Warning};
 
@@ -122,6 +122,8 @@ impl Filter {
         let (mut backup, moments) = (Vec::new(), mechanization.moments());
         let start_columns =
             moments.ok().and_then(|moments| moments.start).map_or(0, |(start, _)| start.len());
+        let start_columns =
+            if model.restarts.is_empty() { start_columns } else { Start::capacity(model, &scales) };
         mechanization.memory(&mut |part| backup.extend_from_slice(part));
         let mut filter = Self {
             model: model.clone(),

@@ -145,6 +145,8 @@ struct Point {
     /// While the start lasts, the link to its `delta`, and the loadings on its present `zeta'`.
     start_link: StartLink,
     loadings: Option<Loadings>,
+    /// The states that an undetermined column has moved, which the start has since given up.
+    is_lost: Vec<bool>,
 }
 
 struct Scratch {
@@ -172,13 +174,23 @@ impl Scratch {
 impl Point {
     fn new(n: usize) -> Self {
         let (mean, link, root) = (Matrix::zeros(n, 1), Matrix::zeros(n, n), Matrix::zeros(n, n));
-        Self { mean, link, root, is_new: true, start_link: StartLink::default(), loadings: None }
+        Self {
+            mean,
+            link,
+            root,
+            is_new: true,
+            start_link: StartLink::default(),
+            loadings: None,
+            is_lost: vec![false; n],
+        }
     }
 
     fn begin(&mut self, present: &Present) {
         copy(&mut self.mean, &present.means.predicted);
         copy(&mut self.link, present.plan.matrices.basis);
         self.root.fill(0.0);
+        self.is_lost.fill(false);
+        self.start_link.clear(self.mean.len());
         self.is_new = true;
     }
 
@@ -221,6 +233,10 @@ impl Point {
             factors.columns(first, folded),
             present.means.updated_start().rows(first, folded),
         );
+        for (is_lost, row) in self.is_lost.iter_mut().zip(loadings.undetermined().row_iter()) {
+            *is_lost |= row.iter().skip(first).any(|&entry| entry != 0.0);
+        }
+        self.start_link.keep_staying(step);
         self.loadings = Some(loadings);
         let mut link = self.link.clone().resize_horizontally(n + step.len(), 0.0);
         copy(link.columns_range_mut(n..), &factors);
@@ -254,8 +270,10 @@ impl Point {
             } else {
                 Stage::Filtered
             };
-            if standing
-                .map_or(Ok(false), |standing| guard.judge(standing, stage, &names[i], plan.step))?
+            if self.is_lost[i]
+                || standing.map_or(Ok(false), |standing| {
+                    guard.judge(standing, stage, &names[i], plan.step)
+                })?
             {
                 *variance = f64::INFINITY;
             } else if !variance.is_finite() {

@@ -179,6 +179,7 @@ impl<'a> Means<'a> {
                 self.innovation.rows(m + start.staying, start.folded.ncols()),
             );
             copy(self.start.rows_mut(0, start.staying), self.innovation.rows(m, start.staying));
+            self.start.rows_mut(start.staying, start.opened).fill(0.0);
         }
         Ok(())
     }

@@ -25,7 +25,7 @@ impl<'a> Packed<'a> {
         };
         let condensed = scheduled.condensed(Some(&stepping), monitor)?;
         // With no prior, which sensors count in the likelihood depends on their order.
-        if stepping.reorders() && model.prior_variances().contains(&f64::INFINITY)
+        if stepping.reorders() && model.lacks_prior()
             || stepping.blurs_exact_sensors()
                 && Problem::new(&condensed, &Rule::Kalman, None, monitor)?.has_exact_sensor
         {

@@ -152,7 +152,8 @@ impl Follower<'_> {
         self.correction.swap(0, 1);
         let (Estimate { predicted, innovations, smoothed, .. }, step) =
             (&mut self.result, plan.step);
-        let (predicted, innovation) = match self.start.get(step) {
+        let in_start = plan.is_in_start.then(|| self.start.pop()).flatten();
+        let (predicted, innovation) = match &in_start {
             Some((predicted, innovation)) => (predicted.into(), innovation.into()),
             None => (predicted.mean.at(step), innovations.mean.at(step)),
         };

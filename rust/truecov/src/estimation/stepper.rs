@@ -51,6 +51,8 @@ pub(super) struct Transition<'a> {
     pub u: &'a Matrix,
     pub noise: View<'a>,
     pub variances: &'a [f64],
+    /// The states whose next value has no prior.
+    pub restarting: &'a [usize],
 }
 
 const ANY_ORDER: Pivoting = Pivoting::Largest { leading: 0 };
@@ -82,6 +84,7 @@ pub(super) struct Stepper {
     has_process_noise: bool,
     noise: Matrix,
     rank: usize,
+    restarting: Vec<usize>,
     changed_f: Matrix,
     changed_u: Matrix,
     /// `w` in terms of the scalar measurements' noises, and `G` times that.
@@ -123,6 +126,7 @@ impl Stepper {
             has_process_noise: false,
             noise: Matrix::zeros(n, p),
             rank: 0,
+            restarting: Vec::with_capacity(model.restarts.len()),
             changed_f: Matrix::zeros(n, n),
             changed_u: Matrix::zeros(n, 1),
             explained: Matrix::zeros(p, m),
@@ -208,10 +212,20 @@ impl Stepper {
         after_update: bool,
     ) -> Result<()> {
         check_noise("Q", given.q, self.model.noises(), &mut self.scratch)?;
+        let has_variance =
+            |q: View| self.model.restarts.iter().any(|own| q[(own.noise, own.noise)] != 0.0);
+        if given.q.is_some_and(has_variance) {
+            let requirement = "zero for the noise of a restart without a prior".into();
+            return Err(Error::Invalid { argument: "Q", requirement });
+        }
         load("F", &mut self.f, step, given.f)?;
         load("u", &mut self.u, step, given.u)?;
         self.has_process_noise &= !load("G", &mut self.g, step, given.g)?;
         self.has_process_noise &= !load("Q", &mut self.q, step, given.q)?;
+        let due =
+            self.model.restarts.iter().filter(|own| self.g.matrix[(own.state, own.noise)] != 0.0);
+        self.restarting.clear();
+        self.restarting.extend(due.map(|own| own.state));
         let p = self.variances.len();
         if self.is_correlated {
             load("S", &mut self.s, step, None)?;
@@ -290,7 +304,13 @@ impl Stepper {
             false => (&self.f.matrix, &self.u.matrix),
         };
         let variances = &self.variances[..self.rank];
-        Transition { f, u, noise: self.noise.columns(0, self.rank), variances }
+        Transition {
+            f,
+            u,
+            noise: self.noise.columns(0, self.rank),
+            variances,
+            restarting: &self.restarting,
+        }
     }
 
     /// Loads a step of a whole run, whose `y` is NaN wherever it is not used.

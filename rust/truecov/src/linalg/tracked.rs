@@ -240,7 +240,9 @@ impl TrackedMatrix {
     }
 
     pub fn swap_columns(&mut self, a: usize, b: usize) {
-        self.entries.chunks_exact_mut(self.stride).for_each(|row| row.swap(a, b));
+        if a != b {
+            self.entries.chunks_exact_mut(self.stride).for_each(|row| row.swap(a, b));
+        }
     }
 
     pub fn scale_column(&mut self, j: usize, rows: Range<usize>, factor: Tracked) {

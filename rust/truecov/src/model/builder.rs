@@ -23,6 +23,8 @@ pub struct ModelBuilder {
     x0: Option<Series>,
     p0: Option<Series>,
     white: Option<(Series, Vec<Option<usize>>)>,
+    infinite_noises: Vec<usize>,
+    copies: Vec<(usize, usize)>,
     available: Option<Shared<bool>>,
     states: Option<Vec<String>>,
     sensors: Option<Vec<String>>,
@@ -101,6 +103,13 @@ impl ModelBuilder {
         Self { white: Some((roots, noises)), ..self }
     }
 
+    /// Gives these noises an infinite variance in place of their zeros in `Q`, and lets the first
+    /// state of each pair start as the second does.
+    #[doc(hidden)]
+    pub fn unbounded(self, infinite_noises: Vec<usize>, copies: Vec<(usize, usize)>) -> Self {
+        Self { infinite_noises, copies, ..self }
+    }
+
     /// Checks the arguments, and makes the model.
     pub fn build(self) -> Result<Model> {
         let required = |series: Option<Series>, argument| series.ok_or(Error::Missing { argument });
@@ -131,6 +140,8 @@ impl ModelBuilder {
             x0: or_zeros(self.x0, n, 1),
             p0: required(self.p0, "P0")?,
             white: None,
+            restarts: Default::default(),
+            copies: Default::default(),
             channels: None,
             f_terms: None,
             origin: None,
@@ -141,7 +152,8 @@ impl ModelBuilder {
             sensors: or_numbered(self.sensors, 'y', m),
             noises: or_numbered(self.noises, 'w', p),
         };
-        let mut model = validation::checked(model)?;
+        let mut model =
+            validation::checked(model)?.with_unbounded(&self.infinite_noises, &self.copies)?;
         if let Some((roots, noises)) = self.white {
             let white = WhiteSources::new(&model, &roots, noises)?;
             (model.r, model.white) = (white.sum()?, Some(white));

@@ -136,6 +136,10 @@ impl Model {
         let (between, priors, x0) = (self.steps - 1, self.prior_variances(), self.x0.entries(0));
         let mut is_channel: Vec<bool> =
             candidates.iter().map(|&state| priors[state].is_finite() && x0[state] == 0.0).collect();
+        let copied = self.copies.iter().flat_map(|own| [own.state, own.original]);
+        for state in copied.chain(self.restarts.iter().map(|own| own.state)) {
+            candidates.binary_search(&state).into_iter().for_each(|i| is_channel[i] = false);
+        }
         self.u.select_rows(candidates).each_nonzero(between, |i, _| is_channel[i] = false);
         for (series, count) in [(&self.f, between), (&self.p0, 1)] {
             let rows = series.select_rows(candidates);
@@ -202,6 +206,8 @@ impl Model {
             s: self.s.select_rows(&noises),
             u: self.u.combine_rows(rows),
             white,
+            restarts: Default::default(),
+            copies: Default::default(),
             channels: apart.transpose()?.map(Arc::new),
             ..self.clone()
         })

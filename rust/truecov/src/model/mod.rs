@@ -13,6 +13,7 @@ mod part;
 mod series;
 mod state_map;
 mod stepping;
+mod unbounded;
 mod validation;
 mod variants;
 mod white;
@@ -61,6 +62,8 @@ pub struct Model {
     pub(crate) x0: Series,
     pub(crate) p0: Series,
     pub(crate) white: Option<WhiteSources>,
+    pub(crate) restarts: Arc<[unbounded::Restart]>,
+    pub(crate) copies: Arc<[unbounded::InitialCopy]>,
     /// Further states, which the matrices above leave out.
     pub(crate) channels: Option<Arc<Channels>>,
     /// If `F` is a product: the magnitude of the terms that each entry was summed from.
@@ -202,7 +205,8 @@ impl Model {
 
     /// How many elements of `w` may ever have a variance.
     pub(crate) fn active_noises(&self) -> usize {
-        self.q.nonzero_variances(self.steps - 1).into_iter().filter(|&is_active| is_active).count()
+        let is_active = self.q.nonzero_variances(self.steps - 1);
+        is_active.into_iter().filter(|&is_active| is_active).count() + self.restarts.len()
     }
 }
 

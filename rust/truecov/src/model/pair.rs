@@ -123,7 +123,10 @@ impl Pair {
         let (assumed, truth, steps) = (&self.assumed, &self.truth, self.assumed.steps);
         let others = truth.states_beside(&self.channels);
         let mut marks = vec![false; others.len()];
-        mark_columns(self.dynamics_difference(&others)?, steps - 1, |_, _| true, &mut marks)?;
+        // What a state is to become does not matter where the estimator lets it start anew.
+        let (moved, is_restart) = (self.dynamics_difference(&others)?, assumed.restart_schedule()?);
+        let varies = moved.varies();
+        mark_columns(moved, steps - 1, |step, i| !(varies && is_restart(step, i)), &mut marks)?;
         let seen = self.measurement_difference(&others)?;
         if seen.varies() {
             mark_columns(seen, steps, |step, i| assumed.is_available(step, i), &mut marks)?;
@@ -152,14 +155,26 @@ impl Pair {
         Ok(reaches)
     }
 
-    /// A true state may lack a prior only where the estimator ignores its initial value.
+    /// A true state may lack a prior only where the estimator ignores the value that it starts with.
     fn check_spread(&self) -> Result<()> {
-        let (priors, true_priors) = (self.assumed.prior_variances(), self.truth.prior_variances());
-        let with_prior = self.map.rows.iter().zip(priors).filter(|row| row.1.is_finite());
-        let trusted = with_prior.flat_map(|row| row.0.iter().map(|entry| entry.0));
-        let reaching = (0..self.reaches.len()).filter(|&state| self.reaches[state]);
-        match trusted.chain(reaching).find(|&state| true_priors[state].is_infinite()) {
-            Some(state) => Err(Error::InfiniteSpread { state: self.truth.states[state].clone() }),
+        let (assumed, truth) = (&self.assumed, &self.truth);
+        let (priors, true_priors) = (assumed.prior_variances(), truth.prior_variances());
+        let readers = |state: usize| self.map.columns[state].iter().map(|entry| entry.0);
+        let is_ignored = |state: usize, i: usize| {
+            let (original, true_original) = (assumed.original_of(i), truth.original_of(state));
+            priors[original].is_infinite()
+                && (original == i || readers(true_original).any(|other| other == original))
+        };
+        let at_first = (0..true_priors.len())
+            .filter(|&state| true_priors[truth.original_of(state)].is_infinite())
+            .filter(|&state| self.reaches[state] || readers(state).any(|i| !is_ignored(state, i)));
+        let (ours, theirs) = (assumed.restart_schedule()?, truth.restart_schedule()?);
+        let later = truth.restarts.iter().map(|own| own.state).filter(|&state| {
+            let is_missed = |step| theirs(step, state) && readers(state).any(|i| !ours(step, i));
+            self.reaches[state] || (0..truth.steps - 1).any(is_missed)
+        });
+        match at_first.chain(later).next() {
+            Some(state) => Err(Error::InfiniteSpread { state: truth.states[state].clone() }),
             None => Ok(()),
         }
     }

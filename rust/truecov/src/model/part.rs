@@ -85,6 +85,7 @@ impl Model {
         Ok(Self {
             r,
             white,
+            restarts: Default::default(),
             g: self.g.select_columns(noises),
             q: self.q.select(noises, noises),
             s: self.s.select_rows(noises),

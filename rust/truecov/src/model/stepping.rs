@@ -91,7 +91,10 @@ impl Stepping {
                 (most.max(count), all + count, needed + usize::from(is_needed(step, count)))
             });
         }
-        let merges = steps >= SHORTEST_MERGED && needed <= steps / LEAST_MERGING;
+        // A product of transitions would blur what a restart leaves undetermined.
+        let merges = steps >= SHORTEST_MERGED
+            && needed <= steps / LEAST_MERGING
+            && model.restarts.is_empty();
         let fewest_parts = if all <= MOST_LISTED { FEWEST_PARTS } else { FEWEST_PARTS.pow(3) };
         let is_tall = |width: usize| most >= leeway.fewest_split.max(fewest_parts * width);
         let splitter = (leeway.splitting.filter(|_| is_tall(n.max(FEWEST_ROWS))))

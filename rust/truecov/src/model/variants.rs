@@ -14,7 +14,8 @@ impl Model {
 
     /// With no prior on any state.
     pub(crate) fn without_prior(&self) -> Result<Self> {
-        let p0 = Series::diagonal(Matrix::repeat(self.sizes().0, 1, f64::INFINITY))?;
+        let variance = |i, _| if self.original_of(i) == i { f64::INFINITY } else { 0.0 };
+        let p0 = Series::diagonal(Matrix::from_fn(self.sizes().0, 1, variance))?;
         Ok(Self { p0, ..self.clone() })
     }
 
@@ -28,13 +29,13 @@ impl Model {
     pub(crate) fn without_dynamics(&self) -> Self {
         let (n, m, _) = self.sizes();
         let [f, g, q, s, u] = [(n, n), (n, 0), (0, 0), (0, m), (n, 1)].map(Series::zeros);
-        Self { f, g, q, s, u, f_terms: None, ..self.clone() }
+        Self { f, g, q, s, u, f_terms: None, restarts: Default::default(), ..self.clone() }
     }
 
     pub(crate) fn without_noise(&self) -> Self {
         let (n, m, _) = self.sizes();
         let [g, q, r, s] = [(n, 0), (0, 0), (m, m), (0, m)].map(Series::zeros);
-        Self { g, q, r, s, white: None, ..self.clone() }
+        Self { g, q, r, s, white: None, restarts: Default::default(), ..self.clone() }
     }
 
     /// With the last digits of the user's `F` and `H` changed.
@@ -57,6 +58,10 @@ impl Model {
 
     /// Two steps with all sensors, if the matrices that the gains depend on never change.
     pub(crate) fn constant(&self) -> Result<Self> {
+        if !self.restarts.is_empty() {
+            let (estimator, obstacle) = ("a steady state", "a restart without a prior".into());
+            return Err(Error::Unsuitable { estimator, obstacle, alternative: "a finite sigma" });
+        }
         let first = |argument, series: &Series, count: usize| {
             let count = count.min(series.steps().unwrap_or(1));
             if count == 0 {

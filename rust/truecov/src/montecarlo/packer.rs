@@ -279,6 +279,10 @@ impl<'a> Packer<'a> {
                 &[],
             );
         }
+        if let Some(opened) = plan.start.map(|start| start.opened).filter(|&count| count > 0) {
+            let first = at.start.start + staying;
+            maps.push(&(first..first + opened), Start::Zero, &[]);
+        }
         let terms = [
             plus(self.true_f.at(step)?, at.truth[step % 2].start),
             plus(self.noise.process(), NORMALS),
@@ -330,7 +334,7 @@ impl<'a> Packer<'a> {
             self.report(Stage::Smoothed, step, formal, start)?;
         }
         let maps = first..self.program.operators.position();
-        self.program.backward.push(Phase { normals: 0, maps, is_in_start: size > n });
+        self.program.backward.push(Phase { normals: 0, maps, is_in_start: plan.is_in_start });
         Ok(())
     }
 }

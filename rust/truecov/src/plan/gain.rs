@@ -97,7 +97,10 @@ impl Design {
 fn positions(names: &[String], model: &Model) -> Result<Vec<usize>> {
     let position = |name: &String| match model.states().iter().position(|state| state == name) {
         None => Err(Error::UnknownConsidered { state: name.clone() }),
-        Some(state) if !model.has_prior(state) => {
+        Some(state)
+            if !model.has_prior(model.original_of(state))
+                || model.restarts.iter().any(|own| own.state == state) =>
+        {
             Err(Error::ConsideredWithoutPrior { state: name.clone() })
         }
         Some(state) => Ok(state),

@@ -51,6 +51,10 @@ impl Problem {
         })
     }
 
+    pub(super) fn empty_start(&self) -> Start {
+        Start::new(&self.model, &self.scales, self.start_columns, self.margin)
+    }
+
     /// The number of outputs, or else of states.
     pub fn reported(&self) -> usize {
         self.outputs.as_ref().map_or(self.scales.len(), |outputs| outputs.shape().0)
@@ -89,7 +93,7 @@ impl Problem {
 
     /// Whether some state has no prior, or a vast one.
     pub fn has_open_prior(&self) -> bool {
-        self.start_columns > 0 || self.model.prior_variances().contains(&f64::INFINITY)
+        self.start_columns > 0 || self.model.lacks_prior()
     }
 
     /// The first step by which the data have made up for that, if there is one.

@@ -202,6 +202,7 @@ impl FormalCovariances {
     pub fn new(problem: &Problem, len: usize, rows: usize, columns: usize) -> Result<Self> {
         let without_prior = match problem.rule {
             Rule::Kalman => 0,
+            _ if !problem.model.restarts.is_empty() => problem.scales.len(),
             _ => (0..problem.scales.len()).filter(|&state| !problem.model.has_prior(state)).count(),
         };
         Ok(Self {
@@ -312,7 +313,7 @@ impl<'a> FilterStep<'a> {
         self.start.map(|start| StepMap::new((&start.update).into(), xi, nu))
     }
 
-    /// The elements of `zeta` at this step, and at the next.
+    /// The elements of `zeta` at this step, and those of them that last into the next.
     #[inline]
     pub fn start_columns(&self) -> (usize, usize) {
         self.start.map_or((0, 0), |start| (start.len(), start.staying))
@@ -341,6 +342,7 @@ pub(crate) struct SmootherStep<'a> {
     pub is_last: bool,
     /// Whether it leaves `xi` as it is. The maps of the errors are then not written.
     pub is_still: bool,
+    pub is_in_start: bool,
     pub matrices: StepMatrices<View<'a>>,
     pub retained: View<'a>,
     pub surprise: View<'a>,

@@ -108,6 +108,7 @@ impl SmootherSegment<'_> {
                 step,
                 is_last: step + 1 == schedule.steps,
                 is_still: start.is_none() && model.is_probe(step),
+                is_in_start: start.is_some(),
                 matrices: layout.read(tape, index),
                 retained: smoother_records.retained.at(index),
                 surprise: smoother_records.surprise.at(index),

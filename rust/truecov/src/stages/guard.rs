@@ -145,7 +145,7 @@ impl Guard {
         let mut look = |segment: &Segment| {
             let Segment::Filter(segment) = segment else { return Ok(()) };
             for plan in segment.steps() {
-                has_ended = plan.start.is_none();
+                has_ended = plan.start.is_none() && model.restarts.is_empty();
                 let Some(stages) = plan.stages.filter(|_| model.is_last(plan.step)) else {
                     continue;
                 };

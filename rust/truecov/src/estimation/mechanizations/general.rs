@@ -62,14 +62,18 @@ impl General {
     pub fn new(model: &Model, scales: Vec<f64>) -> Self {
         let ((n, m, p), covariance) = (model.sizes(), prior(model));
         let capacity = Start::capacity(model, &scales);
-        let mut start = Start::new(&scales, m, capacity, MARGIN);
+        let mut start = Start::new(model, &scales, capacity, MARGIN);
         let (mut memory, mut cholesky) = (Matrix::zeros(n, n + 4), Cholesky::new(n));
         cholesky.factor(n, Pivoting::Largest { leading: 0 }, |i, j| covariance[(i, j)]);
         cholesky.unit_root(memory.columns_mut(0, n));
         for (j, (&state, &variance)) in
             cholesky.order().iter().zip(cholesky.variances()).enumerate()
         {
-            let mut variance = if model.has_prior(state) { variance } else { f64::INFINITY };
+            let mut variance = variance;
+            if !model.has_prior(state) {
+                variance = f64::INFINITY;
+                model.copies_of(state).for_each(|copy| memory[(copy, j)] = 1.0);
+            }
             start.take_over(memory.column(j).as_slice(), &mut variance, scales[state]);
             (memory[(j, n)], memory[(j, n + 1)]) = (variance, scales[state]);
         }
@@ -89,7 +93,7 @@ impl General {
             h: Matrix::zeros(m, n),
             sensors: (0..m).collect(),
             residuals: vec![0.0; m],
-            vector: vec![0.0; n],
+            vector: vec![0.0; n.max(capacity)],
             root: Matrix::zeros(n, n),
         }
     }
@@ -195,7 +199,7 @@ impl Mechanization for General {
         let Self { memory, scales, arrays: [arrays, _], .. } = self;
         arrays.set_up(memory, scales, transition.variances);
         let Arrays { array, state, other: next } = arrays;
-        advance_mean(memory.column_mut(n + 2).as_mut_slice(), &mut self.vector, transition);
+        advance_mean(memory.column_mut(n + 2).as_mut_slice(), &mut self.vector[..n], transition);
         next.assign_product(transition.f.into(), state, &[]);
         add(next.values.view_mut((0, n), (n, count)), transition.noise);
         for (j, noise) in transition.noise.column_iter().enumerate() {
@@ -204,6 +208,12 @@ impl Mechanization for General {
         }
         if self.start.len() > 0 {
             self.start.predict(transition.f, memory.columns(0, 0));
+        }
+        // `Q` has zeros for the restarts, so the noise leaves a column for each.
+        for (&state, j) in transition.restarting.iter().zip(n + count..) {
+            self.start_data[self.start.len()] = 0.0;
+            (next.values[(state, j)], array.scale[j]) = (1.0, scales[state]);
+            array.weights[j] = self.start.open(state);
         }
         adopt(array, next, scales, memory)
     }

@@ -33,6 +33,7 @@ pub(super) enum Fault {
     SingularTransition,
     SingularPrior,
     NoPrior,
+    Restart,
     ExactSensor,
 }
 
@@ -50,6 +51,9 @@ impl Fault {
             }
             Self::SingularPrior => ("a singular P0".into(), "method \"ud\" or \"auto\""),
             Self::NoPrior => ("a state without a prior".into(), "method \"srif\" or \"auto\""),
+            Self::Restart => {
+                ("a restart without a prior".into(), "method \"auto\" with Kalman's gain")
+            }
             Self::ExactSensor => (format!("the singular R at step {step}"), "method \"auto\""),
         };
         Error::Unsuitable { estimator, obstacle, alternative: or_auto(alternative) }
@@ -117,7 +121,10 @@ pub(super) fn new(
     scales: &[f64],
     tolerance: f64,
 ) -> Outcome<Box<dyn Mechanization>> {
-    let has_prior = (0..model.sizes().0).all(|state| model.has_prior(state));
+    if method != Method::Auto && !model.restarts.is_empty() {
+        return Err(Fault::Restart);
+    }
+    let has_prior = !model.lacks_prior();
     let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
     if needs_prior && !has_prior {
         return Err(Fault::NoPrior);

@@ -58,7 +58,7 @@ impl Substitution {
 
     /// `undetermined` are the undetermined directions, which must all live on in the next state.
     pub fn load(&mut self, transition: Transition, undetermined: View, scales: &[f64]) -> Outcome {
-        let Transition { f, u, noise, variances } = transition;
+        let Transition { f, u, noise, variances, .. } = transition;
         let (n, leading) = (f.nrows(), leading_states(transition));
         let drives_leading =
             |&j: &usize| variances[j] > 0.0 && (0..leading).any(|i| noise[(i, j)] != 0.0);

@@ -55,7 +55,7 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
 
 fn sweep(smoother: Smoother, past: &Past, mut backward: impl Backward) -> Result<EstimateStage> {
     let (model, n, mut stepper) = (past.model, past.model.sizes().0, Stepper::new(past.model));
-    if !(0..n).all(|state| model.has_prior(state)) {
+    if model.lacks_prior() {
         return Err(Fault::NoPrior.into_error(smoother.title(), 0));
     }
     let (filtered, mut smoothed) =

@@ -96,11 +96,7 @@ impl<'a> FilterPlanner<'a> {
         let mut inverse_basis = square();
         planner.adopt_pivots((&mut inverse_basis).into());
         planner.to_first_xi = planner.open_start(inverse_basis);
-        // Two states without a prior can hide each other, which only the start is proof against.
-        if planner.prediction.variances.iter().filter(|variance| variance.is_infinite()).count() > 1
-        {
-            planner.prediction.cancellation = Cancellation(f64::INFINITY);
-        }
+        planner.prediction.doubt_undetermined();
         planner
     }
 
@@ -138,6 +134,9 @@ impl<'a> FilterPlanner<'a> {
             }
             self.next.values.view_mut((state, 0), (1, n)).copy_from(&prior.lower().row(j));
         }
+        for &j in &self.array.undetermined {
+            model.copies_of(prior.order()[j]).for_each(|copy| self.next.values[(copy, j)] = 1.0);
+        }
         self.next.scale.copy_from_slice(self.scales);
         self.next.trust_undetermined_entries(&self.array.undetermined);
         self.array.extend(&mut self.next, Order::Largest);
@@ -155,6 +154,7 @@ impl<'a> FilterPlanner<'a> {
         if let Rule::Fixed { gain, .. } = &mut self.rule {
             gain.fetch(step)?;
         }
+        self.expect_restarts(step);
         self.set_up_columns(step)?;
         copy(&mut matrices.basis, &self.prediction.basis);
         matrices.variances.column_mut(0).copy_from_slice(&self.prediction.variances);
@@ -209,7 +209,9 @@ impl<'a> FilterPlanner<'a> {
             in_raw_sensors((&mut matrices.transition).into(), (&self.wide).into(), &self.noise);
             self.adopt_pivots(matrices.transition.columns_mut(n + m, n));
             if let Some(start) = &mut start {
-                self.record_start_transition(start, matrices.transition.columns(n + m, n));
+                self.record_start_transition(step, start, matrices.transition.columns(n + m, n));
+            } else if !self.model.restarts.is_empty() {
+                self.prediction.doubt_undetermined();
             }
             self.prediction.inherit_rounding_scales(
                 &self.model,
@@ -324,7 +326,12 @@ impl<'a> FilterPlanner<'a> {
         add_mul(&mut gain, &self.square, records.update.at(index).columns(n, m));
     }
 
-    fn factor_prediction(&mut self, step: usize, noise_gain: View, start: Option<&mut StartStep>) {
+    fn factor_prediction(
+        &mut self,
+        step: usize,
+        noise_gain: View,
+        mut start: Option<&mut StartStep>,
+    ) {
         let (n, m, _) = self.model.sizes();
         if self.model.f.varies() {
             self.model.f.load(step, &mut self.f);
@@ -341,7 +348,7 @@ impl<'a> FilterPlanner<'a> {
         }
         self.next.scale.copy_from_slice(self.scales);
         self.next.flush_faded(&self.array.scale[..n + self.noise.sensors.len()]);
-        if let Some(start) = start {
+        if let Some(start) = &mut start {
             self.predict_start(start, noise_gain);
         }
         if !matches!(self.rule, Rule::Kalman) {
@@ -353,6 +360,10 @@ impl<'a> FilterPlanner<'a> {
             (&self.prediction.basis).into(),
             &self.array.undetermined,
         );
+        if !self.model.restarts.is_empty() {
+            self.restart(step, start);
+        }
+        self.prediction.start.take_if(|start| start.len() == 0);
         self.array.extend(&mut self.next, Order::Largest);
         // A product of transitions has rounded the terms that cancelled in it.
         let of_product = |state: usize| {

@@ -31,6 +31,13 @@ impl Prediction {
         }
     }
 
+    /// Two states without a prior can hide each other, which only the start is proof against.
+    pub(super) fn doubt_undetermined(&mut self) {
+        if self.variances.iter().filter(|variance| variance.is_infinite()).count() > 1 {
+            self.cancellation = Cancellation(f64::INFINITY);
+        }
+    }
+
     /// Notes the sigmas that the terms of these states have.
     pub(super) fn reach(&mut self, sigmas: impl Iterator<Item = (usize, f64)>) {
         sigmas.for_each(|(i, sigma)| self.reached[i] = self.reached[i].max(sigma));

@@ -14,12 +14,7 @@ impl FilterPlanner<'_> {
         if problem.start_columns == 0 {
             return inverse_basis;
         }
-        let mut start = Start::new(
-            &problem.scales,
-            self.model.sizes().1,
-            problem.start_columns,
-            problem.margin,
-        );
+        let mut start = problem.empty_start();
         let mut to_xi = inverse_basis.resize_vertically(n + problem.start_columns, 0.0);
         for (j, variance) in prediction.variances.iter_mut().enumerate() {
             let (direction, scale) =
@@ -31,11 +26,35 @@ impl FilterPlanner<'_> {
                 to_xi.row_mut(row).scale_mut(information);
             }
         }
-        let rows = n + start.len();
         let is_moved = |&state: &usize| start.moves(state);
         prediction.reach((0..n).filter(is_moved).map(|state| (state, f64::INFINITY)));
         prediction.start = (start.len() > 0).then(|| Box::new(start));
-        to_xi.resize_vertically(rows, 0.0)
+        to_xi
+    }
+
+    /// A step that leads to a restart belongs to the start, even if that has no column yet.
+    #[inline]
+    pub(super) fn expect_restarts(&mut self, step: usize) {
+        if self.model.restarting(step).next().is_some() && self.problem.start_columns > 0 {
+            self.prediction.start.get_or_insert_with(|| Box::new(self.problem.empty_start()));
+        }
+    }
+
+    /// Takes the prior from the next states that restart. They have the last of the noise's columns.
+    #[inline(never)]
+    pub(super) fn restart(&mut self, step: usize, mut record: Option<&mut StartStep>) {
+        let columns = (0..self.first_of_start()).rev();
+        for (state, j) in self.model.restarting(step).zip(columns) {
+            (self.next.values[(state, j)], self.array.scale[j]) = (1.0, self.scales[state]);
+            if let Some((start, record)) = self.prediction.start.as_mut().zip(record.as_mut()) {
+                self.array.weights[j] = start.open(state);
+                record.opened += 1;
+                self.prediction.reach([(state, f64::INFINITY)].into_iter());
+            } else {
+                self.array.undetermined.push(j);
+                self.next.trust_undetermined_entries(&[j]);
+            }
+        }
     }
 
     /// After the ordinary filter's `update`. Leaves the folded columns in the filtered state.
@@ -87,8 +106,12 @@ impl FilterPlanner<'_> {
             rotation: rotation.into(),
             update: to_zeta,
             staying: start.staying(),
+            opened: 0,
             folded: Matrix::zeros(n, count - start.staying()),
-            transition: Matrix::zeros(n + start.staying(), n + count + m + n),
+            transition: Matrix::zeros(
+                n + start.staying() + self.model.restarting(step).count(),
+                n + count + m + n,
+            ),
             loadings: match before {
                 Some([predicted, innovations]) => {
                     Some([predicted, self.loadings(&start, step)?, innovations])
@@ -117,14 +140,16 @@ impl FilterPlanner<'_> {
         copy(&mut step.folded, folded.rows(0, n));
         start.drop_folded();
         start.predict(&self.f, noise_gain);
-        if start.len() == 0 {
-            self.prediction.start = None;
-        }
     }
 
     /// From the next pivots, and the inverse of the next basis.
     #[inline(never)]
-    pub(super) fn record_start_transition(&self, step: &mut StartStep, inverse_basis: View) {
+    pub(super) fn record_start_transition(
+        &self,
+        index: usize,
+        step: &mut StartStep,
+        inverse_basis: View,
+    ) {
         let (n, known, pivots) = (inverse_basis.nrows(), step.update.ncols(), self.array.pivots());
         let ordinary = self.in_xi_and_nu(&pivots.columns(pivots.ncols() - n, n).transpose(), step);
         copy(step.transition.view_mut((0, 0), (n, known)), &ordinary);
@@ -133,6 +158,10 @@ impl FilterPlanner<'_> {
             step.transition.view_mut((n, 0), (step.staying, known)),
             step.update.rows(0, step.staying),
         );
+        // No estimate depends on what a state restarts with, so that is left out and need not cancel.
+        self.model
+            .restarting(index)
+            .for_each(|state| step.transition.fill_column(known + state, 0.0));
     }
 
     /// Turns rows of the step's array into a map of `[xi; nu]`.

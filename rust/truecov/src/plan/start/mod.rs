@@ -18,6 +18,8 @@
 //! - A column whose information is only rounding is undetermined. That is decided anew for each
 //!   step's report, and its information stays in `R`.
 //! - A column is *folded* into the ordinary filter once it is no longer vast. That is exact.
+//! - A state that *restarts* without a prior opens a new column. An undetermined column that moves
+//!   no state any more is given up, so their number stays bounded.
 //!
 //! The first steps of a real problem are always ill-conditioned, so `A` and `R` are [`Tracked`].
 
@@ -86,6 +88,8 @@ pub(crate) struct Start {
     scales: Vec<f64>,
     pub margin: f64,
     sensors: usize,
+    /// The most columns that a step can open.
+    restarts: usize,
     /// With room for all columns.
     columns: Vec<Column>,
     /// All that follows a recombination of the columns, one block below the other.
@@ -104,17 +108,21 @@ pub(crate) struct Start {
 impl Start {
     /// The most columns that a model's start can have.
     pub fn capacity(model: &Model, scales: &[f64]) -> usize {
-        (0..scales.len()).filter(|&i| is_vast(model.p0.row(0, i)[i], scales[i])).count()
+        match model.restarts.len() {
+            0 => (0..scales.len()).filter(|&i| is_vast(model.p0.row(0, i)[i], scales[i])).count(),
+            restarts => scales.len() + restarts,
+        }
     }
 
-    pub fn new(scales: &[f64], sensors: usize, capacity: usize, margin: f64) -> Self {
-        let n = scales.len();
+    pub fn new(model: &Model, scales: &[f64], capacity: usize, margin: f64) -> Self {
+        let (n, sensors, _) = model.sizes();
         let mut rows = TrackedMatrix::zeros(n + 2 * (sensors + capacity) + DROPPED, capacity);
         rows.width = 0;
         Self {
             scales: scales.to_vec(),
             margin,
             sensors,
+            restarts: model.restarts.len(),
             columns: vec![Column::default(); capacity],
             rows,
             staying: 0,
@@ -183,6 +191,16 @@ impl Start {
         true
     }
 
+    /// Gives a state that restarts a column. Returns the variance that the ordinary filter keeps.
+    pub fn open(&mut self, state: usize) -> f64 {
+        let (j, row) = (self.len(), self.information().start + self.len());
+        (self.rows.width, self.staying) = (j + 1, j + 1);
+        (0..self.rows.height()).for_each(|i| self.rows[(i, j)] = Tracked::default());
+        self.rows.clear(row..self.rows.height());
+        (self.rows[(state, j)], self.columns[j]) = (Tracked::exact(1.0), Column::default());
+        (KEPT * self.scales[state]).powi(2)
+    }
+
     /// Takes in a measurement, after the ordinary filter has.
     pub fn update(&mut self, update: &Update) {
         let (n, count, sensed) = (self.scales.len(), self.len(), self.sensed());
@@ -206,14 +224,29 @@ impl Start {
         self.separate_undetermined(determined);
 
         self.staying = count;
-        for j in (0..determined).rev() {
-            if self.is_moderate(j, update.filtered_variances) {
-                self.staying -= 1;
-                self.swap_columns(j, self.staying);
-                self.swap_information(j, self.staying);
+        for j in (0..count).rev() {
+            let is_done = match j < determined {
+                true => self.is_moderate(j, update.filtered_variances),
+                false => self.is_wiped_out(j),
+            };
+            if is_done {
+                self.give_up(j);
             }
         }
+        // Each undetermined column has an anchor of its own, so the others can always make room.
+        while self.staying + self.restarts > self.columns.len() {
+            let reach = |j: &usize| (self.columns[*j].sigma * self.columns[*j].magnitude).abs();
+            let determined = (0..self.staying).filter(|&j| !self.columns[j].is_undetermined());
+            let least = determined.min_by(|a, b| reach(a).total_cmp(&reach(b)));
+            self.give_up(least.expect("there are no more anchors than states"));
+        }
         (self.staying..count).for_each(|j| self.hand_over_rounding(j));
+    }
+
+    fn give_up(&mut self, j: usize) {
+        self.staying -= 1;
+        self.swap_columns(j, self.staying);
+        self.swap_information(j, self.staying);
     }
 
     /// `z' = rotation * [z; innovation]`, for the last update.
@@ -241,17 +274,9 @@ impl Start {
         by_state.fold(f64::MAX, f64::min)
     }
 
-    /// Gives up all columns, since no step follows. The undetermined ones go first.
+    /// Gives up all columns, since no step follows.
     pub fn end(&mut self) {
         (0..self.staying).for_each(|j| self.hand_over_rounding(j));
-        let mut undetermined = 0;
-        for j in 0..self.len() {
-            if self.columns[j].is_undetermined() {
-                self.swap_columns(undetermined, j);
-                self.swap_information(undetermined, j);
-                undetermined += 1;
-            }
-        }
         self.staying = 0;
     }
 
@@ -291,7 +316,7 @@ impl Start {
         visit(&mut count);
         self.staying = (count[0] as usize).min(self.columns.len());
         self.rows.width = self.staying;
-        if self.staying > 0 {
+        if self.staying + self.restarts > 0 {
             visit(bytemuck::cast_slice_mut(&mut self.columns));
             visit(bytemuck::cast_slice_mut(&mut self.rows.entries));
             self.last.memory(visit);
@@ -327,8 +352,11 @@ impl Start {
     /// The shifts in a column's row of `R` say how the other columns would have been recombined with
     /// it. Before the row goes, they pass into those columns.
     fn hand_over_rounding(&mut self, j: usize) {
-        if !self.columns[j].is_undetermined() {
-            self.rows.eliminate((self.information().start + j, j), 0..self.len(), &mut self.ratios);
+        let row = self.information().start + j;
+        if self.columns[j].is_undetermined() {
+            self.dropped().for_each(|sum| self.rows.add_shifts(sum, row));
+        } else {
+            self.rows.eliminate((row, j), 0..self.len(), &mut self.ratios);
         }
     }
 

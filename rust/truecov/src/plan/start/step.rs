@@ -12,6 +12,8 @@ pub(crate) struct StartStep {
     pub update: Matrix,
     /// How many elements of `z'` and `zeta'`, from the first on, last into the next step.
     pub staying: usize,
+    /// How many zeros follow them there, for the states that restart.
+    pub opened: usize,
     /// What the next `a` gains from the others.
     pub folded: Matrix,
     /// `next xi = transition * [xi; nu; omega']`
@@ -83,6 +85,11 @@ pub(crate) struct Split {
 pub(crate) struct StartLink(TrackedMatrix);
 
 impl StartLink {
+    /// For so many states, which do not depend on it.
+    pub fn clear(&mut self, states: usize) {
+        self.0 = TrackedMatrix::zeros(states, 0);
+    }
+
     /// For the state of this very step.
     pub fn begin(&mut self, step: &StartStep) {
         self.0.clone_from(&sensitivities(step).filtered);
@@ -91,13 +98,17 @@ impl StartLink {
     /// Moves on to a later step, whose innovation the estimate takes in by `gain`.
     pub fn advance(&mut self, step: &StartStep, gain: View) {
         let Sensitivities { innovations, recombination, .. } = sensitivities(step);
-        self.0.width = step.len();
         self.0 = self.0.times(recombination);
         for i in 0..gain.nrows() {
             for (sensor, &gain) in gain.row(i).iter().enumerate() {
                 add_multiple(self.0.row_mut(i), innovations.row(sensor), Tracked::exact(-gain));
             }
         }
+    }
+
+    /// Keeps the elements of `delta'` that last into the next step.
+    pub fn keep_staying(&mut self, step: &StartStep) {
+        self.0.width = step.staying;
     }
 
     /// The loadings on this step's `zeta'`, and the factors of the start's rows of its `split`.

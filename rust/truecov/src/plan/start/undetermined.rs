@@ -11,6 +11,8 @@ const LOYALTY: f64 = 4.0;
 const DECAYED: f64 = 30.0;
 /// The rounding, in natural units, that a decaying direction may gather.
 const MOST_ROUNDING: f64 = 1e-13;
+/// A direction that has shrunk to so few natural scales in one step may have been wiped out.
+const TINY: f64 = 1e-10;
 /// The natural scales of ordinary deviation along a direction, past which `delta` absorbs it ...
 const MOST_SPREAD: f64 = 1e3;
 /// ... but for this share, which an exact sensor may still need.
@@ -59,6 +61,7 @@ impl Start {
         }
         for j in first..count {
             let anchor = self.best_anchor(j, |state| self.last.anchored_at(state).is_some());
+            let anchor = anchor.filter(|&anchor| !self.is_only_rounding(anchor, j, first));
             self.last.anchors[j] = anchor;
             let Some(anchor) = anchor else {
                 // The dynamics have wiped it out.
@@ -80,6 +83,24 @@ impl Start {
             self.last.rows[anchor] = (j + 1) as f64;
             self.sensitivity().for_each(|i| self.last.directions[(j, i)] = self.rows[(i, j)]);
         }
+    }
+
+    /// Whether an undetermined column, which has just been separated, moves no state.
+    pub(super) fn is_wiped_out(&self, j: usize) -> bool {
+        self.last.anchors[j].is_none()
+    }
+
+    /// Whether a column is tiny even at its anchor, and no more than its rounding in some state. That
+    /// with which the `determined` columns were taken out of it is in their rows of `R`.
+    fn is_only_rounding(&self, anchor: usize, j: usize, determined: usize) -> bool {
+        let share = self.rows[(anchor, j)].value().abs() / self.scales[anchor];
+        let rounding = |state: usize| {
+            let rows = (0..determined).zip(self.information());
+            let taken =
+                rows.map(|(l, row)| self.loading(state, l).abs() * self.rows[(row, j)].rounding());
+            (self.rows[(state, j)].rounding() + taken.sum::<f64>()) / self.scales[state]
+        };
+        share < TINY && self.sensitivity().any(|state| share <= self.margin * rounding(state))
     }
 
     fn best_anchor(&self, j: usize, is_preferred: impl Fn(usize) -> bool) -> Option<usize> {
