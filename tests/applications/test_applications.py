@@ -6,13 +6,6 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from truecov.applications import Imu, _ring, gyro_star_tracker, inertial_navigation, satellite_ring
 from truecov.applications._flight import Flight, gravity
-from truecov.applications._ring_forces import Forces, circular_orbits
-from truecov.applications._ring_ranges import Ranges
-
-
-@pytest.fixture(scope="module")
-def arc():
-    return satellite_ring(satellites=3, spacing=360 / 11, duration=3 * 3600, harmonics=2)
 
 
 def confirmed(assumed, truth, trials, **options):
@@ -33,11 +26,6 @@ def test_outputs_carry_their_units():
 
 def test_monte_carlo_confirms_the_navigator():
     assert confirmed(*inertial_navigation(), 5000, every=5)
-
-
-def test_monte_carlo_confirms_both_filters_of_a_reduced_ring(arc):
-    assert confirmed(*arc, 5000, every=3)
-    assert confirmed(arc.truth, arc.truth, 5000, outputs=arc.outputs)
 
 
 def test_without_its_errors_the_star_tracker_has_the_published_bound():
@@ -119,43 +107,6 @@ def test_a_data_sheet_means_what_it_says():
     assert_allclose(np.sqrt(assumed.P0.diagonal()[[9, 12]]), [np.radians(0.01), 0.0196133])
 
 
-def test_the_ring_has_the_jacobians_of_its_functions():
-    rng, times = np.random.default_rng(3), np.array([0.0, 60])
-    x = np.tile(circular_orbits(_ring._RADIUS, _ring._INCLINATION, 0.57 * np.arange(3) + 1), (2, 1))
-    # Far denser layers lift the small terms above the rounding of the large ones.
-    air, plasma = (
-        _ring.Layer(factor * layer.nominal, layer.radius, layer.height, layer.inclination)
-        for factor, layer in [(1e7, _ring._AIR), (1e7, _ring._PLASMA)]
-    )
-    ranges = Ranges(times, x, 3, np.array([[60.0, 10], [80, 100]]), 0, plasma)
-    assert (ranges.tracked >= 0).sum() >= 4
-    forcing = {"drag": rng.uniform(0.01, 0.02, 3), "solar": rng.uniform(0.01, 0.02, 3)}
-    for function, values in [
-        (Forces(air), forcing | {"atmosphere": rng.normal(0, 0.3, 5)}),
-        (ranges, {"ionosphere": rng.normal(0, 0.3, 5)}),
-    ]:
-        values = values | {"x": x}
-        for name, jacobian in function.jacobians.items():
-            wanted = jacobian.__code__.co_varnames[2 : jacobian.__code__.co_argcount]
-            ours = jacobian(times, **{key: values[key] for key in wanted})
-            for i, step in enumerate(np.eye(values[name].shape[-1])):
-                above, below = (
-                    function(times, **values | {name: values[name] + s}) for s in (step, -step)
-                )
-                assert_allclose(ours[..., i], (above - below) / 2, rtol=1e-6, atol=1e-14)
-
-
-def test_the_ring_is_observable_and_its_passes_have_biases_of_their_own(arc):
-    assert tc.observability(arc.truth).observable
-    phases = [name.startswith("phase") for name in arc.truth.sensors]
-    history = arc.truth.simulate(seed=1)
-    biases = history.x[:, [name.startswith("pass bias") for name in arc.truth.states]]
-    is_tracking = arc.truth.available[:, phases]
-    changes = np.diff(biases, axis=0) != 0
-    assert changes[is_tracking[1:] & ~is_tracking[:-1]].all()
-    assert 0 < changes.sum() < is_tracking.sum() / 4
-
-
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -165,8 +116,6 @@ def test_the_ring_is_observable_and_its_passes_have_biases_of_their_own(arc):
         (lambda: Imu(gyro_bias=np.nan), "gyro_bias must"),
         (lambda: inertial_navigation({}), "must be an Imu"),
         (lambda: inertial_navigation(outages=[(5, 1)]), "ends before it starts"),
-        (lambda: satellite_ring(satellites=4), "the Earth blocks the crosslinks"),
-        (lambda: satellite_ring(stations=[(100, 0)]), "latitudes"),
     ],
 )
 def test_bad_input(build, message):

@@ -1,99 +1,118 @@
-"""Who measures what in the ring, and the derivatives of those ranges.
+"""What the ring's ranges show of its orbits, clocks and ionosphere (Hinks, 3.9 to 3.12).
 
-The sensors are the crosslinks, then a carrier phase for each downlink channel, then a pseudorange
-for each. A pass of a satellite over a station takes the first channel that is free.
+The sensors are the crosslinks from the satellites ahead and those from the ones behind, then a
+carrier phase for each downlink channel, then a pseudorange for each.
+
+A signal left its sender one light time before the step. That is at most 21 ms, so the sender's
+errors then are those at the step, taken back along its velocity and its clock's rate.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.values import Array
-from .._linearization.function import UserFunction
-from ._case import EARTH_RADIUS, EARTH_RATE
-from ._ring_forces import Layer, split
+from .._base.values import Array, Varying
+from ._ring_blocks import by_segments, placed
+from ._ring_forces import split
+from ._ring_layers import Layer, relative_errors
+from ._ring_passes import Passes
 from ._vectors import norm
 
+LIGHT = 299792458.0
 # Metres of delay for each electron per square metre, at 23.3 GHz.
 _DELAY = 40.3 / 23.3e9**2
-_QUADRATURE_POINTS = 8
+# Gauss's points along a crosslink: so many for its profile, and one for each so many terms.
+_FEWEST_POINTS, _TERMS_PER_POINT = 10, 4
 
 
-class Ranges:
-    """The ranges without clocks and biases, at the `times` of the trajectory `x` only.
+class Ranges(NamedTuple):
+    """The names of the sensors, and the influence of three groups of states on them."""
 
-    Attributes:
-        receivers, senders: The satellites of each crosslink.
-        tracked: The satellite on each channel at each step, or -1.
-        is_new: Whether that is the first step of its pass.
-    """
-
-    def __init__(
-        self, times: Array, x: Array, links: int, stations: Array, mask: float, plasma: Layer
-    ) -> None:
-        r, _ = split(x)
-        behind = np.arange(links)
-        ahead = (behind + 1) % r.shape[1]
-        self.receivers, self.senders = np.r_[behind, ahead], np.r_[ahead, behind]
-        self._times, self._plasma = times, plasma
-
-        latitude, longitude = np.radians(stations).T
-        turned = longitude + EARTH_RATE * times[:, None]
-        level = np.cos(latitude) * np.exp(1j * turned)
-        up = np.stack([level.real, level.imag, np.sin(latitude) + 0 * turned], axis=-1)
-        lines = r[:, None] - EARTH_RADIUS * up[:, :, None]
-        elevations = np.arcsin((lines / norm(lines) * up[:, :, None]).sum(axis=-1))
-        passes = _assign_channels((elevations >= np.radians(mask)).reshape(len(times), -1))
-        station, satellite = np.divmod(passes, r.shape[1])
-        self.tracked = np.where(passes < 0, -1, satellite)
-        self.is_new = (passes >= 0) & (np.diff(passes, axis=0, prepend=-1) != 0)
-        self._sites = EARTH_RADIUS * np.take_along_axis(up, station[..., None], axis=1)
-
-    def __call__(self, t: Array, x: Array, ionosphere: Array) -> Array:
-        (chord, points, _, weights), (lines, _) = self._crosslinks(x), self._downlinks(t, x)
-        density = (weights * self._plasma.density(points, ionosphere)[0]).sum(axis=2)
-        return np.hstack([norm(chord) * (1 + density), norm(lines), norm(lines)])[..., 0]
-
-    @property
-    def jacobians(self) -> dict[str, UserFunction]:
-        return {"x": self._by_state, "ionosphere": self._by_ionosphere}
-
-    def _by_state(self, t: Array, x: Array, ionosphere: Array) -> Array:
-        (chord, points, shares, weights), (lines, tracked) = (
-            self._crosslinks(x),
-            self._downlinks(t, x),
-        )
-        density, gradient = self._plasma.density(points, ionosphere)
-        stretch = chord / norm(chord) * (1 + (weights * density).sum(axis=2))
-        links, channels = np.arange(chord.shape[1]), np.arange(lines.shape[1])
-        H = np.zeros((len(t), len(links) + len(channels), x.shape[1] // 6, 6))
-        for ends, sign, share in (self.receivers, 1, shares), (self.senders, -1, 1 - shares):
-            shift = norm(chord) * (weights * share * gradient).sum(axis=2)
-            H[:, links, ends, :3] = sign * stretch + shift
-        H[np.arange(len(t))[:, None], len(links) + channels, tracked, :3] = lines / norm(lines)
-        return np.hstack([H, H[:, len(links) :]]).reshape(len(t), -1, x.shape[1])
-
-    def _by_ionosphere(self, t: Array, x: Array, ionosphere: Array) -> Array:
-        chord, points, _, weights = self._crosslinks(x)
-        delays = norm(chord) * (weights * self._plasma.terms(points, len(ionosphere))).sum(axis=2)
-        return np.pad(delays, [(0, 0), (0, 2 * self.tracked.shape[1]), (0, 0)])
-
-    def _crosslinks(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """Each chord, Gauss's points on it, their shares of the way, and their weights."""
-        r, (nodes, weights) = split(x)[0], np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
-        chord, shares = r[:, self.receivers] - r[:, self.senders], (nodes[:, None] + 1) / 2
-        points = r[:, self.senders, None] + shares * chord[:, :, None]
-        return chord, points, shares, _DELAY * weights[:, None] / 2
-
-    def _downlinks(self, t: Array, x: Array) -> tuple[Array, NDArray[np.intp]]:
-        step = np.searchsorted(self._times, t)
-        tracked = self.tracked[step]
-        return np.take_along_axis(split(x)[0], tracked[..., None], 1) - self._sites[step], tracked
+    sensors: list[str]
+    orbits: Varying
+    clocks: Varying
+    ionosphere: Varying
 
 
-def _assign_channels(is_visible: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The column of `is_visible` that each channel follows at each step, or -1."""
-    passes = np.full((len(is_visible), max(is_visible.sum(axis=1).max(), 1)), -1)
-    pairs, edges = np.nonzero(np.diff(is_visible.T, prepend=False, append=False))
-    for start, stop, pair in sorted(zip(edges[::2], edges[1::2], pairs[::2], strict=True)):
-        passes[start:stop, np.argmax(passes[start] < 0)] = pair
-    return passes
+class _Signal(NamedTuple):
+    """A range's derivatives by the receiver's position, and by the sender's state and clock."""
+
+    receiver: Array
+    sender: Array
+    sender_clock: Array
+
+
+def linearized(x: Array, links: int, passes: Passes, plasma: Layer, terms: int) -> Ranges:
+    """`x` holds the states by step and satellite."""
+    (steps, count, _), channels = x.shape, passes.satellites.shape[1]
+    behind, ahead = np.arange(links), (np.arange(links) + 1) % count
+    receivers, senders = np.r_[behind, ahead], np.r_[ahead, behind]
+    rule = np.polynomial.legendre.leggauss(_FEWEST_POINTS + terms // _TERMS_PER_POINT)
+
+    def crosslinks(segment: slice) -> tuple[Array, ...]:
+        r = split(x[segment])[0]
+        signal = _signal(r[:, receivers], x[segment, senders])
+        by_behind, by_ahead, by_plasma = _delays(r[:, behind], r[:, ahead], plasma, terms, rule)
+        signal.receiver[...] += np.hstack([by_behind, by_ahead])
+        signal.sender[..., :3] += np.hstack([by_ahead, by_behind])
+        return tuple(own[:, :, None] for own in (*signal, by_plasma))
+
+    def downlinks(segment: slice) -> tuple[Array, ...]:
+        tracked = passes.satellites[segment, :, None]
+        signal = _signal(passes.sites[segment], np.take_along_axis(x[segment], tracked, 1))
+        is_tracked = tracked[:, None] == np.arange(count)[:, None, None]
+        return is_tracked * signal.sender[:, None], is_tracked * signal.sender_clock[:, None]
+
+    receiving, sending, sending_clock, delays = by_segments(crosslinks, steps, links * len(rule[0]))
+    tracking, tracking_clock = by_segments(downlinks, steps, count * channels)
+    sensors = [f"crosslink {to} from {of}" for to, of in zip(receivers, senders, strict=True)]
+    sensors += [f"{kind} {i}" for kind in ("phase", "pseudorange") for i in range(channels)]
+
+    def by_satellite(size: int, received: Array, sent: Array, tracked: Array) -> Varying:
+        stacks = _by_link(size * receivers, received) + _by_link(size * senders, sent)
+        for row in 2 * links, 2 * links + channels:
+            stacks += [(row, size * i, stack) for i, stack in enumerate(tracked)]
+        return placed((len(sensors), size * count), stacks)
+
+    return Ranges(
+        sensors,
+        by_satellite(6, receiving, sending, tracking),
+        by_satellite(2, np.ones((2 * links, steps, 1, 1)), sending_clock, tracking_clock),
+        placed((len(sensors), 2 * terms), ((i, 0, delays[i % links]) for i in range(2 * links))),
+    )
+
+
+def _by_link(columns: NDArray[np.intp], stacks: Array) -> list[tuple[int, int, Array]]:
+    return [(row, int(columns[row]), stack) for row, stack in enumerate(stacks)]
+
+
+def _signal(receiver: Array, sender: Array) -> _Signal:
+    (r, v), light_time = split(sender), np.zeros(1)
+    # Each round gains a factor of v / c, which is 2.5e-5.
+    for _ in range(3):
+        line = r - light_time * v - receiver
+        light_time = norm(line) / LIGHT
+    # A longer range also means an earlier departure, from another place.
+    gain = line / (norm(line) + (line * v).sum(axis=-1, keepdims=True) / LIGHT)
+    return _Signal(
+        -gain,
+        np.concatenate([gain, -light_time * gain], -1),
+        np.concatenate([-np.ones_like(light_time), light_time], -1),
+    )
+
+
+def _delays(
+    start: Array, end: Array, plasma: Layer, terms: int, rule: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """The derivatives of a link's delay by its two ends, and by the ionosphere's coefficients."""
+    shares, weights, chord = (rule[0] + 1) / 2, _DELAY * rule[1] / 2, end - start
+    length = norm(chord)
+    density = plasma.at(start[..., None, :] + shares[:, None] * chord[..., None, :])
+    stretch = chord / length * (weights @ density.value)
+    electrons = (weights[:, None] * density.value).swapaxes(-1, -2)
+    return (
+        length * ((weights * (1 - shares)) @ density.gradient) - stretch,
+        length * ((weights * shares) @ density.gradient) + stretch,
+        length * (electrons @ relative_errors(density.place, terms))[..., 0, :],
+    )
