@@ -82,10 +82,18 @@ impl Guard {
     /// Says whether a quantity of this standing is to be reported as undetermined. `step` is the
     /// user's.
     pub fn judge(&self, standing: Standing, stage: Stage, name: &str, step: usize) -> Result<bool> {
+        // The look ahead ends with the first start, so a later one is judged where the run ends.
+        let model = self.problem.model.original();
+        let is_last_of_restarts =
+            stage == Stage::Filtered && model.is_last(step) && !model.restarts.is_empty();
         let cause = match standing {
             Standing::Sound => return Ok(false),
             Standing::Undetermined => return Ok(true),
-            Standing::Faint if stage != Stage::Smoothed && !self.faintness_lasts()? => {
+            Standing::Faint
+                if stage != Stage::Smoothed
+                    && !is_last_of_restarts
+                    && !self.faintness_lasts()? =>
+            {
                 return Ok(true);
             }
             Standing::Faint => Cause::FaintlyDetermined,
@@ -145,7 +153,7 @@ impl Guard {
         let mut look = |segment: &Segment| {
             let Segment::Filter(segment) = segment else { return Ok(()) };
             for plan in segment.steps() {
-                has_ended = plan.start.is_none() && model.restarts.is_empty();
+                has_ended = plan.start.is_none();
                 let Some(stages) = plan.stages.filter(|_| model.is_last(plan.step)) else {
                     continue;
                 };

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::panels::{FEWEST_ROWS, PANEL};
 use super::{Rows, UNDERFLOW, flush};
 use crate::linalg::simd::deflate;
 use crate::linalg::{InstructionSet, Matrix, View, dot, mul, sub_mul, sub_mul_transposed};
@@ -50,6 +51,7 @@ pub(crate) struct Basis {
     row: Matrix,
     terms: Vec<f64>,
     correction: Matrix,
+    panel: Option<Box<Rows>>,
 }
 
 impl Basis {
@@ -67,12 +69,26 @@ impl Basis {
             row: Matrix::zeros(width, 1),
             terms: vec![0.0; width],
             correction: Matrix::zeros(capacity, 1),
+            panel: (capacity >= FEWEST_ROWS).then(|| Box::new(Rows::new(PANEL, width, capacity))),
         }
     }
 
     /// Forgets the pivots.
     pub fn clear(&mut self) {
         self.len = 0;
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Keeps only the first pivots.
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.len = len;
+    }
+
+    pub(super) fn duals(&self) -> View<'_> {
+        self.duals.columns(0, self.len)
     }
 
     /// The pivot rows, as columns.
@@ -114,20 +130,31 @@ impl Basis {
         } else {
             rows.expect_uncancelled(0);
         }
-        for next in 0..rows.len {
-            self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
-            let candidates = next..if order == Order::Given { next + 1 } else { rows.len };
-            if let Some((row, column)) = self.largest_undetermined_entry(rows, candidates.clone()) {
-                rows.swap(next, row, self.len, &self.undetermined);
-                self.take(rows, next, Some(column));
-                rows.remeasure(next + 1, &self.weights);
-            } else {
-                let magnitude = |row: usize| rows.variance[row] / rows.scale[row] / rows.scale[row];
-                let row =
-                    first_largest(candidates.map(|row| (row, magnitude(row)))).unwrap_or(next);
-                rows.swap(next, row, self.len, &self.undetermined);
-                self.take(rows, next, None);
+        let mut next = 0;
+        let has_panels = order == Order::Largest && self.undetermined.is_empty();
+        if let Some(mut panel) = self.panel.take_if(|_| has_panels) {
+            while rows.len - next >= FEWEST_ROWS {
+                self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
+                next += self.take_panel(rows, next, &mut panel);
             }
+            self.panel = Some(panel);
+        }
+        (next..rows.len).for_each(|next| self.take_best(rows, next, order));
+    }
+
+    /// Brings one of the rows from `next` on into that place, and makes it a pivot.
+    #[inline]
+    pub(super) fn take_best(&mut self, rows: &mut Rows, next: usize, order: Order) {
+        self.refine_doubtful(rows, next, PASSES_FOR_PIVOTS);
+        let candidates = next..if order == Order::Given { next + 1 } else { rows.len };
+        if let Some((row, column)) = self.largest_undetermined_entry(rows, candidates.clone()) {
+            rows.swap(next, row, self.len, &self.undetermined);
+            self.take(rows, next, Some(column));
+            rows.remeasure(next + 1, &self.weights);
+        } else {
+            let row = first_largest(candidates.map(|row| (row, rows.magnitude(row))));
+            rows.swap(next, row.unwrap_or(next), self.len, &self.undetermined);
+            self.take(rows, next, None);
         }
     }
 

@@ -11,6 +11,7 @@
 //!   accurate beside a weight many orders larger.
 
 mod basis;
+mod panels;
 mod rows;
 
 pub(crate) use basis::{Basis, Order};

@@ -152,6 +152,33 @@ impl Rows {
         }
     }
 
+    /// The variance in natural units.
+    #[inline]
+    pub(super) fn magnitude(&self, row: usize) -> f64 {
+        self.variance[row] / self.scale[row] / self.scale[row]
+    }
+
+    /// With its coefficients on so many pivots. No column may be undetermined.
+    pub(super) fn copy_row(&mut self, to: usize, source: &Rows, from: usize, pivots: usize) {
+        let pairs = [
+            (&mut self.values, &source.values, usize::MAX),
+            (&mut self.coefficients, &source.coefficients, pivots),
+        ];
+        for (ours, theirs, used) in pairs {
+            let (height, their_height) = (ours.nrows(), theirs.nrows());
+            let entries = theirs.as_slice()[from..].iter().step_by(their_height).take(used);
+            ours.as_mut_slice()[to..]
+                .iter_mut()
+                .step_by(height)
+                .zip(entries)
+                .for_each(|(to, from)| *to = *from);
+        }
+        (self.scale[to], self.label[to]) = (source.scale[from], source.label[from]);
+        (self.variance[to], self.uncancelled[to]) =
+            (source.variance[from], source.uncancelled[from]);
+        self.last_checked[to] = source.last_checked[from];
+    }
+
     /// Measures rows that terms may have cancelled in, so that a large loss shows.
     pub(super) fn remeasure(&mut self, first: usize, weights: &[f64]) {
         self.measure(first, weights);
