@@ -90,6 +90,8 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
             remarks += ["its noise within a step is not in proportion"] * (
                 type(source) is type(added) and not is_followed
             )
+    elif any(whole.noises[j] in whole.origins.carriers for j in w):
+        source._refusal = "its noise drives other states, and its model has been changed since"
     return InForce(source, remarks)
 
 

@@ -4,7 +4,8 @@ The module `attitude` finds the attitude of a spinning spacecraft with no initia
 """
 
 from . import attitude
-from ._inertial import Imu, inertial_navigation
+from ._imu import Imu
+from ._inertial import inertial_navigation
 from ._ring import satellite_ring
 from ._star_tracker import gyro_star_tracker
 

@@ -1,4 +1,4 @@
-"""The path of the navigation study, in a north-east-down frame that is fixed to the Earth."""
+"""The navigator's default flight, in a north-east-down frame that is fixed to the Earth."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.values import Array
 from ._case import EARTH_GRAVITY, EARTH_RADIUS, EARTH_RATE
+from ._strapdown import Kinematics
 from ._vectors import norm, unit
 
 _CENTRE = np.array([0, 0, EARTH_RADIUS])
@@ -25,6 +26,22 @@ class Flight:
     def earth_rate(self) -> Array:
         angle = np.radians(self.latitude)
         return np.array([EARTH_RATE * np.cos(angle), 0, -EARTH_RATE * np.sin(angle)])
+
+    @property
+    def resolution(self) -> float:
+        """A tight figure rolls from one steep bank to the other in a small part of a lap."""
+        steepness = 2 * np.pi * self.speed / self.lap / float(gravity(np.zeros(3))[2])
+        return min(1.0, self.lap / 600 / max(1.0, 4 * steepness))
+
+    def kinematics(self, t: Array) -> Kinematics:
+        return Kinematics(
+            self.attitude(t),
+            self.specific_force(t),
+            self.body_rate(t),
+            self.earth_rate,
+            np.zeros(3),
+            gravity_gradient(self.motion(t, 0)),
+        )
 
     def motion(self, t: Array, order: int) -> Array:
         """The position, or one of its derivatives."""
