@@ -1,5 +1,6 @@
 """An inertial navigator through a minute without GNSS. Draws inertial_navigation.png."""
 
+import numpy as np
 import truecov as tc
 from matplotlib.figure import Figure
 
@@ -13,7 +14,14 @@ for name in "filtered", "smoothed":
     formal, true = stage.formal_sigma[outage, 0].max(), stage.rms[outage, 0].max()
     print(f"The largest {name} north error of the outage: {true:.2f} m, formal {formal:.2f} m")
 
-candidates = [name for name in case.truth.sources if name not in case.assumed.sources]
+print(f"Median: {np.median(result.filtered.rms[:, 0]):.2f} m", end=", ")
+print(f"formal {np.median(result.filtered.formal_sigma[:, 0]):.2f} m")
+
+# Every one of these filters knows the true drift of the biases.
+candidates = ["gnss drift", "lever arm"]
+candidates += [
+    f"{t} {kind}" for t in ("gyro", "accel") for kind in ("scale factor", "misalignment")
+]
 print(tc.select_states(case.truth, candidates, tc.Objective("north", span=outage.stop - 1)))
 
 figure = Figure((10, 3.4), layout="constrained")

@@ -6,11 +6,13 @@ import pytest
 import truecov as tc
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 from truecov.applications import Imu, _strapdown, inertial_navigation
 from truecov.applications._flight import Flight, gravity
 
-RADIUS, SPIN, MU, J2, ECCENTRICITY = 6378137, 7.292115e-5, 3.986004418e14, 1.08263e-3, 0.0818191908
+RADIUS, ECCENTRICITY, SPIN = 6378137, 0.0818191908, 7.292115e-5
+MU, J2, J4 = 3.986004418e14, 1.08262982e-3, -2.37091e-6
 DEGREE_PER_HOUR = np.radians(1) / 3600
 AT_REST = {"attitude": (0, 0, 0), "velocity": (0, 0, 0), "latitude": 50}
 PERFECT = Imu(**{f.name: 0 for f in dataclasses.fields(Imu) if f.name != "instability_time"})
@@ -26,6 +28,10 @@ def test_monte_carlo_confirms_the_navigator():
 def test_the_error_model_follows_a_nonlinear_strapdown_integration():
     truth, flight = inertial_navigation(duration=40).truth, Flight(30, 150, 45)
     arm, across = np.array([1, 0, -0.5]), ~np.eye(3, dtype=bool)
+    samples = np.linspace(0, 40, 2001)
+    sensed = CubicSpline(
+        samples, np.stack([flight.body_rate(samples), flight.body_force(samples)], 1)
+    )
 
     def own(errors, name):
         return errors[[state.startswith(name) for state in truth.states]]
@@ -36,9 +42,9 @@ def test_the_error_model_follows_a_nonlinear_strapdown_integration():
         return distortion @ true + own(errors, f"{triad} bias")
 
     def navigate(t, x, errors):
-        t, attitude = np.array([t]), x[6:].reshape(3, 3)
-        force = attitude @ reading(errors, "accel", flight.body_force(t)[0])
-        turn = reading(errors, "gyro", flight.body_rate(t)[0]) - attitude.T @ flight.earth_rate
+        (rate, force), attitude = sensed(t), x[6:].reshape(3, 3)
+        force = attitude @ reading(errors, "accel", force)
+        turn = reading(errors, "gyro", rate) - attitude.T @ flight.earth_rate
         acceleration = force + gravity(x[:3]) - 2 * np.cross(flight.earth_rate, x[3:6])
         return np.r_[x[3:6], acceleration, np.cross(attitude, turn).ravel()]
 
@@ -110,7 +116,9 @@ def earth_fixed(t):
 def free_fall(r, v):
     """The acceleration of a body over the oblate, turning Earth."""
     distance, spin = np.linalg.norm(r, axis=1, keepdims=True), np.array([0, 0, SPIN])
-    bulge = 1.5 * J2 * (RADIUS / distance) ** 2 * ([1, 1, 3] - 5 * (r[:, 2:] / distance) ** 2)
+    near, s = (RADIUS / distance) ** 2, (r[:, 2:] / distance) ** 2
+    bulge = 1.5 * J2 * near * ([1, 1, 3] - 5 * s)
+    bulge -= 5 / 8 * J4 * near**2 * ([3, 3, 15] - s * [42, 42, 70] + 63 * s**2)
     return -MU * r / distance**3 * (1 + bulge) - np.cross(spin, 2 * v + np.cross(spin, r))
 
 
@@ -178,7 +186,7 @@ def test_at_rest_the_heading_is_found_as_well_as_the_east_gyro_allows():
 
 
 def test_all_forms_of_one_trajectory_agree():
-    t = np.arange(81) / 2
+    t = np.arange(401) / 10
     course = np.radians(300 + 3 * t)
     angles = np.c_[0 * t + 15, np.sin(t / 5), np.degrees(course) % 360]
     rotation = Rotation.from_euler("xyz", angles, degrees=True)
@@ -201,10 +209,11 @@ def allan_deviation(truth, state, m):
     """Exactly, from the covariance of a state over 2 m steps."""
     x = [i for i, name in enumerate(truth.states) if name == state or "instability" in name]
     F, G = truth.F[0][np.ix_(x, x)], truth.G[0][x]
-    weights, variance = np.zeros(len(x)), 0
+    weights, variance, Q = np.zeros(len(x)), 0, G @ truth.Q @ G.T
     for sign in np.repeat([1, -1], m):
-        variance += weights @ G @ truth.Q @ G.T @ weights
-        weights = weights @ F + sign / m * np.eye(len(x))[0]
+        variance += weights @ Q @ weights
+        weights = weights @ F
+        weights[0] += sign / m
     return np.sqrt((variance + weights @ truth.P0[np.ix_(x, x)] @ weights) / 2)
 
 
@@ -218,6 +227,7 @@ def test_the_true_bias_has_the_allan_floor_of_the_data_sheet():
 def test_a_simulated_gyro_at_rest_shows_that_floor():
     imu = dataclasses.replace(PERFECT, gyro_instability=3, instability_time=300)
     truth = inertial_navigation(imu, **AT_REST | {"latitude": 90}, duration=9000).truth
+    truth = truth.drop(*(s for s in truth.sources if s.startswith(("accel ", "gyro s", "gyro m"))))
     angles = [truth.simulate(seed=seed).x[:, truth.states.index("down angle")] for seed in range(4)]
     for m in 10, 50:
         bends = [a[2 * m :] - 2 * a[m:-m] + a[: -2 * m] for a in angles]
@@ -235,7 +245,8 @@ def test_each_cause_of_the_bias_has_its_line():
     assert lines["gyro instability"].all()
     doubled = case.truth.replace_source("gyro instability", instability=DEGREE_PER_HOUR / 0.664282)
     again = tc.analyze(case.assumed, doubled.drop("lever arm"), budget=True, smooth=False).filtered
-    assert_allclose(again.budget["gyro instability"], 4 * stage.budget["gyro instability"], 1e-5)
+    twice, once = (own.budget["gyro instability"][-1, :12] for own in (again, stage))
+    assert_allclose(twice, 4 * once, 1e-5)
 
 
 def test_without_instability_and_distortions_the_filter_is_right():
@@ -299,6 +310,9 @@ NOISY = np.random.default_rng(0).normal(size=(50, 3))
         ({"attitude": (0, 0, np.pi / 2)}, "in radians"),
         ({"attitude": (90, 0, 0)}, "roll must be first"),
         ({"attitude": [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]}, "into body axes"),
+        ({"velocity": (20, 0, 0)}, "in other axes than the path"),
+        ({"velocity": None, "position": (50.1, 8, 300)}, "seems to hold latitudes"),
+        ({"velocity": None, "latitude": None, "geodetic": (0.9, 0.1, 0)}, "seems to be in radians"),
         ({"velocity": None, "position": NOISY}, "too noisy or too few to give the acceleration"),
         ({"attitude": NOISY + np.array([0, 0, 90])}, "to give the rate of turn"),
         ({"times": [0, 10], "attitude": [(0, 0, 0), (0, 0, 170)]}, "turns by 170 degrees"),

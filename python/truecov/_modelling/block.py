@@ -38,6 +38,9 @@ class Block(ABC):
     def nonzero(self) -> tuple[Indices, ...]:
         """The rows and the columns of the entries that ever differ from zero."""
 
+    def any(self) -> bool:
+        return bool(len(self.nonzero()[0]))
+
     def take(self, rows: Indices, columns: Indices) -> "Block":
         return Dense(mapped(self.written_out(), _Taking(rows, columns)))
 
@@ -82,6 +85,12 @@ class Dense(Block):
             if (ever := ever | entries.any(axis=0)).all():
                 break
         return np.nonzero(ever)
+
+    def any(self) -> bool:
+        """What is lazy is computed only as far as its first entry that is not zero."""
+        if isinstance(self.values, np.ndarray):
+            return bool(self.values.any())
+        return any(entries.any() for _, entries in self.values.segments(self.values.length))
 
 
 @dataclass(frozen=True, eq=False)

@@ -162,7 +162,7 @@ class Blocks:
         return pattern
 
     def any(self) -> bool:
-        return any(len(block.nonzero()[0]) for _, _, block in self.placed)
+        return any(block.any() for _, _, block in self.placed)
 
     def squared(self) -> "Blocks":
         """Times its transpose."""

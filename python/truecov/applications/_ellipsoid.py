@@ -18,7 +18,7 @@ def radii(latitude: Array, height: Array) -> tuple[Array, Array]:
 
 
 def gravity(latitude: Array, height: Array) -> tuple[Array, Array]:
-    """Its magnitude, with the centrifugal part, and its gradient in north, east and down."""
+    """With the centrifugal part, and its gradient, in north, east and down."""
     square, (north, east) = np.sin(latitude) ** 2, radii(latitude, height)
     g = _GRAVITY * (1 + _GROWTH * square) / np.sqrt(1 - _ECCENTRICITY_SQUARED * square)
     g = g * (1 - height / north) * (1 - height / east) - 2 * EARTH_RATE**2 * height
@@ -28,7 +28,8 @@ def gravity(latitude: Array, height: Array) -> tuple[Array, Array]:
     gradient[:, 2, 2] = g / north + g / east + 2 * EARTH_RATE**2
     northward = (_GROWTH + _ECCENTRICITY_SQUARED / 2) * np.sin(2 * latitude) * g / north
     gradient[:, 0, 2] = gradient[:, 2, 0] = northward
-    return g, gradient
+    # The plumb line curves, so gravity leans toward the equator with height.
+    return np.stack([-northward * height, 0 * g, g], axis=1), gradient
 
 
 def distances(geodetic: Array) -> Array:

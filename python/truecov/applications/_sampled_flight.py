@@ -94,8 +94,7 @@ class SampledFlight:
         earth = EARTH_RATE * np.stack([np.cos(latitude), 0 * t, -np.sin(latitude)], axis=1)
         frame = np.stack([v[:, 1] / east, -v[:, 0] / north, -v[:, 1] / east * np.tan(latitude)], 1)
         g, gradient = _ellipsoid.gravity(latitude, height)
-        force = self._position(t, 2) + np.cross(2 * earth + frame, v)
-        force[:, 2] -= g
+        force = self._position(t, 2) + np.cross(2 * earth + frame, v) - g
 
         C, q, dq = self.attitude(t), self._quaternion(t), self._quaternion(t, 1)
         turn = q[:, 3:] * dq[:, :3] - dq[:, 3:] * q[:, :3] - np.cross(q[:, :3], dq[:, :3])

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.structured import Lazy
 from .._base.values import Array
+from .._modelling.block import Indices
 from .._modelling.given import Value, to_value
 
 _POSITION, _VELOCITY, _ANGLE = slice(0, 3), slice(3, 6), slice(6, 9)
@@ -112,17 +113,19 @@ class Strapdown:
         k, h = np.arange(first, min(first + _BATCH, self._steps)), self._dt / self._substeps
         Z = np.tile(np.eye(9, 33), (len(k), 1, 1))
 
-        def rates(substep: float) -> Array:
-            return _rates(self._path.kinematics(self._dt * k + h * substep))
+        def rates(steps: Indices, substep: float) -> Array:
+            return _rates(self._path.kinematics(self._dt * steps + h * substep))
 
         def slope(AB: Array, Z: Array) -> Array:
             change = AB[..., :9] @ Z
             change[..., 9:] += AB[..., 9:]
             return change
 
-        end = rates(0)
-        for i in range(self._substeps):
-            start, middle, end = end, rates(i + 0.5), rates(i + 1)
+        at_steps = rates(np.append(k, k[-1] + 1), 0)
+        end = at_steps[:-1]
+        for i in range(1, self._substeps + 1):
+            start, middle = end, rates(k, i - 0.5)
+            end = rates(k, i) if i < self._substeps else at_steps[1:]
             a = slope(start, Z)
             b = slope(middle, Z + h / 2 * a)
             c = slope(middle, Z + h / 2 * b)

@@ -59,6 +59,8 @@ def to_flight(
         if np.abs(samples[:, 0]).max() > 90 or np.abs(samples[:, 1]).max() > 360:
             raise ModelError("geodetic must hold latitude and longitude in degrees, then height")
         latitude = samples[0, 0]
+        if latitude and (np.abs(samples[:, :2]) <= (np.pi / 2, np.pi)).all():
+            warn("geodetic is taken in degrees, but seems to be in radians", ModelWarning)
         samples = _ellipsoid.distances(np.c_[np.radians(samples[:, :2]), samples[:, 2]])
     elif latitude is None:
         raise ModelError(
@@ -67,6 +69,10 @@ def to_flight(
         )
     elif form == "position" and np.abs(samples[:, 2]).max() > 1e6:
         raise ModelError("position is north, east and down from a point at sea level, not ECEF")
+    elif (
+        form == "position" and latitude and np.allclose(samples[:, 0], to_latitude(latitude), 0.05)
+    ):
+        warn("position is taken in metres, but seems to hold latitudes; use geodetic", ModelWarning)
     rotation, mistakes = _to_rotations(attitude, count)
     order, start = int(form == "velocity"), np.radians(to_latitude(latitude))
     flight = SampledFlight(times, rotation.as_quat(), samples, order, start)
@@ -133,10 +139,11 @@ def _warn_of_mistakes(
         return float(np.abs(np.angle(track * (nose[:, 0] - 1j * nose[:, 1])))[is_moving].mean())
 
     if (ours := crab(rotation)) > _CRAB:
-        for mistake, other in mistakes.items():
-            if crab(other) < ours / 4:
-                warn(
-                    f"the heading is {np.degrees(ours):.0f} degrees off the track on average. The "
-                    f"attitude seems to be {mistake}.",
-                    ModelWarning,
-                )
+        swapped = rotation.from_quat([1, 1, 0, 0]) * rotation
+        mistakes |= {"in other axes than the path; both must be north, east and down": swapped}
+        if likely := [mistake for mistake, other in mistakes.items() if crab(other) < ours / 4]:
+            warn(
+                f"the heading is {np.degrees(ours):.0f} degrees off the track on average. The "
+                f"attitude seems to be {'. Or it is '.join(likely)}.",
+                ModelWarning,
+            )
