@@ -47,6 +47,7 @@ from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.ensemble import Ensemble, EnsembleStage
 from ._results.estimates import Estimate, EstimateStage, Innovation, Track
+from ._results.process_noise import ProcessNoise
 from ._results.samples import MonteCarlo, SampleStage
 from ._studies.ensemble import ensemble
 from ._studies.objective import Objective
@@ -92,6 +93,7 @@ __all__ = [
     "OrderStage",
     "Oscillation",
     "PrecisionWarning",
+    "ProcessNoise",
     "RandomWalk",
     "Requirement",
     "SampleStage",

@@ -34,6 +34,7 @@ __all__ = [
     "fixed_lag",
     "fixed_point",
     "observability",
+    "process_noise",
     "rank_one_update",
     "simulate",
     "steady_state",
@@ -125,6 +126,9 @@ def estimate(
     threads: int | None,
     spares_innovations: bool,
 ) -> list[tuple[list[int], list[_Moments], list[float], _Warnings]]: ...
+def process_noise(
+    model: Model, data: tuple[_Array, int], keeps_all: bool, threads: int | None
+) -> list[tuple[list[int], _Moments, _Array, _Warnings]]: ...
 def fixed_lag(model: Model, y: _Array, lag: int) -> tuple[_Moments, _Warnings]: ...
 def fixed_point(model: Model, y: _Array, step: int) -> tuple[_Moments, _Warnings]: ...
 def discretize(matrices: Sequence[_Array], dt: Sequence[float]) -> list[_Array]: ...

@@ -75,6 +75,30 @@ def estimate(model, y, digits=None):
     return {name: (s["bias"], s["formal_cov"]) for name, s in stages.items()}, likelihood
 
 
+def process_noise(model, y, digits=None):
+    """The mean of each `w[k]` given all of `y`, the covariance of its error, and that of itself.
+
+    Without `digits`, the data must determine the states that have no prior.
+    """
+    with localcontext(prec=digits or 15):
+        number = _in_decimals if digits else np.asarray
+        (steps, m, n), p, used = model["H"].shape, model["G"].shape[2], model["available"]
+        _, rows, cov = _write_out(model, number)
+        used = used & ~np.isnan(y)
+        surprise = number(y[used])[:, None] - rows[used][:, :1]
+        rows = rows[used]
+        if not digits and (free := np.isinf(cov.diagonal())).any():
+            # Only the combinations of the data that are free of those states say anything of w.
+            combinations = np.linalg.svd(rows[:, free])[0][:, free.sum() :].T
+            rows, surprise, cov[free, free] = combinations @ rows, combinations @ surprise, 0
+        rows, surprise, variances = _decorrelate(rows, surprise, cov, digits)
+        w = 1 + n + (p + m) * np.arange(steps - 1)[:, None] + np.arange(p)
+        with_data = (cov @ rows.T)[w]
+        own = with_data / variances @ with_data.swapaxes(1, 2)
+        found = with_data / variances @ surprise[:, 0], cov[w[..., None], w[:, None]] - own, own
+    return [np.array(part, float) for part in found]
+
+
 def fixed_gain(assumed, truth, state_map, gains):
     """The filter's stages for a list of update gains, by running it on the written-out truth."""
     true_x, true_y, cov = _write_out(truth, np.asarray)

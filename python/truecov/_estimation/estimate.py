@@ -13,7 +13,10 @@ from .._modelling.gains import CheckedGain, Gain, check_gain
 from .._modelling.model import Model
 from .._results.estimates import DeferredStage, Estimate, EstimateStage, Track
 from .._results.moments import by_stage
+from .._results.process_noise import ProcessNoise
 from .data import fit
+from .process_noise import smooth_noise
+from .runs import first_of_each_kind, joined, joined_means
 
 Method: TypeAlias = Literal[
     "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"
@@ -38,7 +41,7 @@ def estimate(
         y: `(steps, m)`, `(steps,)` for one sensor, or `(runs, steps, m)`. NaN or a mask marks a
             missing value. The model's `available` applies too.
         method, smoother: The algorithms. `"auto"` takes every model.
-        gain: Another gain than Kalman's. The result then has no smoothed stage.
+        gain: Another gain than Kalman's. The result then has no `smoothed` and no `process_noise`.
         threads: The most threads to share the runs between.
 
     Raises:
@@ -66,10 +69,14 @@ def estimate(
     if spares:
         spared = stages[2]
         stages[2] = DeferredStage(spared.mean, spared.cov[..., 0], partial(_covariances, *request))
-    # Many runs would repeat themselves, so each kind is given once.
-    pass_on(dict(reversed([warning for own in warnings for warning in own])).items())
+    pass_on(given := first_of_each_kind(warnings))
+    named, noise = by_stage(stages), None
+    if named["smoothed"] is not None:
+        noise = ProcessNoise(partial(smooth_noise, fitted, data, to_threads(threads), given))
     labels = system.grid.times, system.states, system.units, system.sensors
-    return Estimate(*labels, **by_stage(stages), log_likelihood=likelihood)
+    return Estimate(
+        *labels, **named, log_likelihood=likelihood, noises=system.noises, process_noise=noise
+    )
 
 
 def _run(
@@ -91,7 +98,12 @@ def _run(
             likelihoods[0][0],
             warnings,
         )
-    stages = [_joined(runs, numbers, stage) for stage in zip(*parts, strict=True)]
+    stages = []
+    for groups_of_stage in zip(*parts, strict=True):
+        means, covs = zip(*groups_of_stage, strict=True)
+        stages.append(
+            EstimateStage(joined_means(runs, numbers, means), joined(runs, numbers, covs))
+        )
     return stages, np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))], warnings
 
 
@@ -99,20 +111,6 @@ def _covariances(
     model: Model, data: Array, names: tuple[str, str | None], gain: CheckedGain, threads: int | None
 ) -> Array:
     return _run(model, data, (names[0], None), gain, threads, False)[0][2].cov
-
-
-def _joined(
-    runs: int, numbers: Sequence[list[int]], groups: Sequence[tuple[Array, Array]]
-) -> EstimateStage:
-    first = groups[0][1]
-    is_shared = all(np.array_equal(cov, first, equal_nan=True) for _, cov in groups[1:])
-    means = np.empty((runs, *first.shape[:2]))
-    covs = (np.broadcast_to if is_shared else np.resize)(first, (runs, *first.shape))
-    for own, (mean, cov) in zip(numbers, groups, strict=True):
-        means[own] = mean.swapaxes(0, 1)
-        if not is_shared:
-            covs[own] = cov
-    return EstimateStage(means, covs)
 
 
 def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from .._base.values import Array
 from .convert import Convertible, Labelled, staged
 from .moments import HasStages
+from .process_noise import ProcessNoise, padded
 from .saving import Saveable
 from .table import MOST_STATES, format_table, label, omitted
 
@@ -84,6 +86,8 @@ class Estimate(HasStages[EstimateStage]):
         innovations: Each measurement minus its prediction, and NaN where it is missing.
         log_likelihood: The log of the density of the data: one number, or one for each run.
             Measurements that only make up for a missing prior do not count.
+        noises: What `process_noise` is about.
+        process_noise: The smoothed `w`, in which a manoeuvre shows. It is `None` without a smoother.
     """
 
     times: Array
@@ -95,6 +99,18 @@ class Estimate(HasStages[EstimateStage]):
     smoothed: EstimateStage | None
     innovations: EstimateStage
     log_likelihood: float | Array
+    noises: tuple[str, ...] = ()
+    process_noise: ProcessNoise | None = None
+
+    def to_xarray(self) -> Any:  # noqa: ANN401
+        """A `Dataset` with all quantities, on labelled axes. The last time has no process noise."""
+        dataset = super().to_xarray()
+        if self.process_noise is not None:
+            axes = (*dataset["log_likelihood"].dims, "time", "noise")
+            dataset.coords["noise"] = np.array(self.noises, str)
+            for name in ("mean", "sigma", "spread"):
+                dataset[f"process_noise_{name}"] = axes, padded(getattr(self.process_noise, name))
+        return dataset
 
     def _labelled(self) -> Labelled:
         lead = ("run",) if self.filtered.mean.ndim == 3 else ()

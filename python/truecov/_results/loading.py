@@ -12,6 +12,7 @@ from .analysis import Analysis, AnalysisStage, Sensitivity
 from .budget import Budget
 from .ensemble import Ensemble, EnsembleStage
 from .estimates import Estimate, EstimateStage, Track
+from .process_noise import NoiseFigures, ProcessNoise
 from .samples import MonteCarlo, SampleStage
 from .saving import FORMAT, SAVED, STAGES
 
@@ -51,6 +52,11 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     fields = {name: entries[name] for name in own}
     if kind is Analysis:
         fields["_doubts"] = entries.get("warnings", ())
+    if kind is Estimate:
+        fields["noises"] = entries.get("noises", ())
+    if "process_noise/mean" in entries:
+        figures = {key: entries.get(f"process_noise/{key}") for key in NoiseFigures._fields}
+        fields["process_noise"] = ProcessNoise(NoiseFigures._make(figures.values()))
     for name in STAGES if stage_kind else ():
         if name == "smoothed" and not any(key.startswith("smoothed/") for key in entries):
             fields[name] = None

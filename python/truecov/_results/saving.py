@@ -50,6 +50,11 @@ def _entries(result: Saveable) -> dict[str, Any]:
     entries |= {name: np.array(entries[name], str) for name in _NAMES if name in entries}
     if doubts := getattr(result, "_doubts", ()):
         entries["warnings"] = np.array(doubts, str)
+    if (noise := getattr(result, "process_noise", None)) is not None:
+        figures = noise._figures._asdict()
+        entries |= {f"process_noise/{key}": own for key, own in figures.items() if own is not None}
+    if noises := getattr(result, "noises", ()):
+        entries["noises"] = np.array(noises, str)
     for name in STAGES:
         if (stage := getattr(result, name, None)) is not None:
             entries |= {f"{name}/{key.lstrip('_')}": getattr(stage, key) for key in of_stages}

@@ -5,9 +5,11 @@ use std::num::NonZero;
 use numpy::{PyArray2, PyArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use truecov::{Estimate, EstimateOptions, EstimateStage, Method, OrderStage, Smoother};
+use truecov::{
+    Estimate, EstimateOptions, EstimateStage, Keep, Method, OrderStage, ProcessNoise, Smoother,
+};
 
-use crate::arrays::{Borrowed, Matrices, copy_out, matrices, transposed};
+use crate::arrays::{Borrowed, Matrices, Vectors, copy_out, matrices, transposed, vectors};
 use crate::gain::{GainSpec, to_gain};
 use crate::model::{Model, operations_on};
 use crate::runner::{Warnings, messages, run};
@@ -70,6 +72,32 @@ pub fn estimate<'py>(
             log_likelihood,
             messages(&warnings),
         ))
+    };
+    groups.into_iter().map(arrays).collect()
+}
+
+/// The runs, the mean and the covariance, the spread, and the warnings.
+type NoiseGroup<'py> = (Vec<usize>, Stage<'py>, Vectors<'py>, Warnings);
+
+#[pyfunction]
+pub fn process_noise<'py>(
+    model: &Model,
+    data: (Data<'py>, usize),
+    keeps_all: bool,
+    threads: Option<NonZero<usize>>,
+) -> PyResult<Vec<NoiseGroup<'py>>> {
+    let ((y, runs), mut options) = (data, EstimateOptions::default());
+    let (py, model, y) = (y.py(), model.0.clone(), Borrowed::new(&y)?);
+    options.process_noise = Some(if keeps_all { Keep::Full } else { Keep::Diagonal });
+    (options.threads, options.spares_innovations) = (threads, true);
+    let groups = run(py, runs as f64 * operations_on(&model), None, move |monitor| {
+        options.monitor = monitor;
+        truecov::estimate_runs(&model, y.as_ref(), runs, &options)
+    })?;
+    let arrays = |Estimate { runs, process_noise, warnings, .. }| {
+        let ProcessNoise { mean, cov, spread, .. } = process_noise.expect("it was asked for");
+        let moments = (transposed(py, mean)?, matrices(py, cov)?);
+        Ok((runs, moments, vectors(py, spread)?, messages(&warnings)))
     };
     groups.into_iter().map(arrays).collect()
 }

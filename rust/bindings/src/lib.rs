@@ -30,7 +30,9 @@ mod extension {
     use crate::simulation::{Job, simulate};
 
     #[pymodule_export]
-    use crate::estimation::{VariableOrder, estimate, fixed_lag, fixed_point, steady_state};
+    use crate::estimation::{
+        VariableOrder, estimate, fixed_lag, fixed_point, process_noise, steady_state,
+    };
     #[pymodule_export]
     use crate::filter::Filter;
     #[pymodule_export]

@@ -47,8 +47,8 @@ pub use consider::{
 pub use error::{Error, ErrorKind, Failure, Place, Reason, Result};
 pub use estimation::{
     Dynamics, Estimate, EstimateOptions, EstimateStage, Filter, FilterOptions, Innovation, Method,
-    OrderEstimate, OrderStage, Sensing, Smoother, VariableOrder, estimate, estimate_runs,
-    fixed_lag, fixed_point,
+    OrderEstimate, OrderStage, ProcessNoise, Sensing, Smoother, VariableOrder, estimate,
+    estimate_runs, fixed_lag, fixed_point,
 };
 #[doc(hidden)]
 pub use model::Shared;

@@ -8,12 +8,12 @@ use super::data::{Data, check_measurements, presence};
 use super::filter::Filter;
 use super::packing::Packed;
 use super::result::{Estimate, EstimateStage, first_too_large};
-use super::{Method, Smoother, planned, smoothers};
+use super::{Method, ProcessNoise, Smoother, planned, smoothers};
 use crate::linalg::{Stack, require_room};
 use crate::plan::{Design, Rule, state_scales};
 use crate::precision::SIX_DIGITS;
 use crate::threads::Threads;
-use crate::{Cause, Error, Gain, Model, Monitor, Result};
+use crate::{Cause, Error, Gain, Keep, Model, Monitor, Result};
 
 /// The automatic choice keeps the conventional algorithms' result, which comes several times as
 /// fast, if the bound on its rounding stays below this.
@@ -32,6 +32,9 @@ pub struct EstimateOptions {
     /// The Kalman gain by default. [`Method::Ud`] also takes the two consider gains, and
     /// [`Method::Auto`] takes all.
     pub gain: Gain,
+    /// Adds the smoothed [`ProcessNoise`], with so much of its covariance. It is off by default, and
+    /// needs a smoother. It follows the plan, whatever the method.
+    pub process_noise: Option<Keep>,
     /// The most threads to use. The default is one per core.
     pub threads: Option<NonZero<usize>>,
     /// Stops the call from another thread.
@@ -48,6 +51,7 @@ impl Default for EstimateOptions {
             method,
             smoother: Some(Smoother::Auto),
             gain,
+            process_noise: None,
             threads: None,
             monitor,
             spares_innovations: false,
@@ -90,6 +94,10 @@ pub fn estimate_runs(
         }
         smoother => smoother.filter(|_| design.has_smoother()),
     };
+    if options.process_noise.is_some() && smoother.is_none() {
+        let requirement = "None without a smoother, which only the Kalman gain has".into();
+        return Err(Error::Invalid { argument: "process_noise", requirement });
+    }
     let inner =
         if design.copied.is_empty() { model.clone() } else { model.with_copies(&design.copied)? };
     let task = Task {
@@ -97,6 +105,7 @@ pub fn estimate_runs(
         rule: &design.rule,
         method: options.method,
         smoother,
+        process_noise: options.process_noise,
         monitor: &options.monitor,
     };
 
@@ -111,7 +120,8 @@ pub fn estimate_runs(
     };
     let width = if options.spares_innovations { n } else { n.max(m) };
     let doubles = (3 * n + m) as f64 * (runs + groups.len() * width) as f64;
-    require_room(model.steps() as f64 * doubles)?;
+    let of_noise = |keep| ProcessNoise::doubles(model, (runs, groups.len()), keep);
+    require_room(model.steps() as f64 * (doubles + options.process_noise.map_or(0.0, of_noise)))?;
     Threads::run(threads, |threads| {
         threads.map(&groups, |numbers| {
             let runs: Vec<&[f64]> = numbers.iter().map(|&index| run(index)).collect();
@@ -158,6 +168,7 @@ struct Task<'a> {
     rule: &'a Rule,
     method: Method,
     smoother: Option<Smoother>,
+    process_noise: Option<Keep>,
     monitor: &'a Monitor,
 }
 
@@ -169,11 +180,13 @@ impl Task<'_> {
 
     fn run(&self, numbers: &[usize], runs: &[&[f64]], threads: &Threads) -> Result<Estimate> {
         let by_plan = |smooth| {
-            planned::run(self.model, self.rule, (numbers, runs), smooth, (threads, self.monitor))
+            let stages = (smooth, self.process_noise);
+            planned::run(self.model, self.rule, (numbers, runs), stages, (threads, self.monitor))
         };
         // The conventional algorithms sum the white sources into the innovations' covariance.
         let suits_conventional = || {
             Ok(runs.len() == 1
+                && self.process_noise.is_none()
                 && matches!(self.rule, Rule::Kalman)
                 && !self.model.is_split()
                 && !self.model.has_white_source_above(ELEVEN_DIGITS / f64::EPSILON)?)
@@ -213,7 +226,8 @@ impl Task<'_> {
             (Some(named), Some(found), Some(expected)) => audit(found, expected, named.title())?,
             _ => result.smoothed = exact.smoothed,
         }
-        Ok(Estimate { log_likelihood: exact.log_likelihood, warnings: exact.warnings, ..result })
+        let Estimate { process_noise, log_likelihood, warnings, .. } = exact;
+        Ok(Estimate { process_noise, log_likelihood, warnings, ..result })
     }
 
     fn classical(

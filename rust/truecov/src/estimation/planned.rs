@@ -1,5 +1,6 @@
 //! Estimates by the plan's gains, for any number of runs with the same gaps.
 
+use super::ProcessNoise;
 use super::audit::against_twin;
 use super::data::presence;
 use super::means::{Means, add_start};
@@ -8,9 +9,10 @@ use crate::linalg::{Matrix, Stack, add_mul, copy, mul, square};
 use crate::plan::{FilterStep, FormalCovariance, Purpose, Rule, Segment, SmootherStep};
 use crate::stages::{FormalReader, Guard, Quantities};
 use crate::threads::Threads;
-use crate::{Error, Model, Monitor, Result, Stage};
+use crate::{Error, Keep, Model, Monitor, Result, Stage};
 
 struct Follower<'a> {
+    model: &'a Model,
     means: Means<'a>,
     result: Estimate,
     stage_quantities: Vec<(Quantities<'a>, FormalReader)>,
@@ -25,18 +27,20 @@ pub(super) fn run(
     model: &Model,
     rule: &Rule,
     (numbers, runs): (&[usize], &[&[f64]]),
-    smooth: bool,
+    (smooth, noise): (bool, Option<Keep>),
     (threads, monitor): (&Threads, &Monitor),
 ) -> Result<Estimate> {
     let guard = Guard::new(&model.with_schedule(presence(model, runs[0])), rule, None, 1, monitor)?;
-    let mut result = follow(&guard, (numbers, runs), smooth, threads)?;
+    let mut result = follow(&guard, (numbers, runs), (smooth, noise), threads)?;
     let warnings = guard.conclude(1.0, |twin| {
-        let other = follow(twin, (numbers, runs), smooth, threads)?;
+        let other = follow(twin, (numbers, runs), (smooth, noise), threads)?;
         let [ours, theirs] = [&result, &other]
             .map(|own| [&own.predicted, &own.filtered].into_iter().chain(&own.smoothed));
+        let noises = result.process_noise.as_ref().zip(other.process_noise.as_ref());
         Ok(ours
             .zip(theirs)
-            .find_map(|(ours, theirs)| against_twin([ours, theirs], &guard.problem, 0)))
+            .find_map(|(ours, theirs)| against_twin([ours, theirs], &guard.problem, 0))
+            .or_else(|| noises.and_then(|(ours, theirs)| ours.against_twin(theirs, model))))
     })?;
     result.warnings.splice(0..0, warnings);
     Ok(result)
@@ -45,7 +49,7 @@ pub(super) fn run(
 fn follow(
     guard: &Guard,
     (numbers, runs): (&[usize], &[&[f64]]),
-    smooth: bool,
+    (smooth, noise): (bool, Option<Keep>),
     threads: &Threads,
 ) -> Result<Estimate> {
     let model = &guard.problem.model;
@@ -53,7 +57,11 @@ fn follow(
     let stage_quantities = Quantities::all(guard, smooth);
     let mut result = Estimate::zeros(model, numbers)?;
     result.smoothed = smooth.then(|| EstimateStage::zeros(steps, n, count)).transpose()?;
+    result.process_noise = noise.map(|keep| ProcessNoise::zeros(model, count, keep)).transpose()?;
+    let purpose = noise
+        .map_or(Purpose::Estimates, |keep| Purpose::ProcessNoise { is_full: keep == Keep::Full });
     let mut follower = Follower {
+        model,
         means: Means::new(&guard.problem, runs),
         result,
         variances: stage_quantities
@@ -67,13 +75,9 @@ fn follow(
         start: Vec::new(),
         correction: [(); 2].map(|()| Matrix::zeros(n + guard.problem.start_columns, count)),
     };
-    guard.problem.follow((Purpose::Estimates, smooth, guard.kept()), threads, |segment| {
-        match segment {
-            Segment::Filter(segment) => segment.steps().try_for_each(|plan| follower.filter(&plan)),
-            Segment::Smoother(segment) => {
-                segment.steps().try_for_each(|plan| follower.smooth(&plan))
-            }
-        }
+    guard.problem.follow((purpose, smooth, guard.kept()), threads, |segment| match segment {
+        Segment::Filter(segment) => segment.steps().try_for_each(|plan| follower.filter(&plan)),
+        Segment::Smoother(segment) => segment.steps().try_for_each(|plan| follower.smooth(&plan)),
     })?;
     // The smoother needed the arbitrary values of undetermined states until now.
     for (quantities, variances) in stage_quantities.iter().zip(&follower.variances) {
@@ -150,7 +154,7 @@ impl Follower<'_> {
 
     fn smooth(&mut self, plan: &SmootherStep) -> Result<()> {
         self.correction.swap(0, 1);
-        let (Estimate { predicted, innovations, smoothed, .. }, step) =
+        let (Estimate { predicted, innovations, smoothed, process_noise, .. }, step) =
             (&mut self.result, plan.step);
         let (predicted, innovation) = match self.start.get(step) {
             Some((predicted, innovation)) => (predicted.into(), innovation.into()),
@@ -161,6 +165,9 @@ impl Follower<'_> {
         let (mut correction, n) = (correction.rows_mut(0, size), predicted.nrows());
         mul(&mut correction, plan.matrices.gain, next.rows(0, next_size));
         add_mul(&mut correction, plan.matrices.innovation_gain, innovation);
+        if let Some((found, plan)) = process_noise.as_mut().zip(plan.process_noise) {
+            found.set((self.model, step), plan, innovation, next.rows(0, next_size))?;
+        }
         let (Some(smoothed), Some(formal)) = (smoothed, plan.smoothed) else { return Ok(()) };
         copy(smoothed.mean.at_mut(step), predicted);
         add_mul(smoothed.mean.at_mut(step), plan.matrices.basis, correction.rows(0, n));

@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 
+use super::ProcessNoise;
 use crate::linalg::{Stack, ViewMut, require_room};
 use crate::plan::state_scales;
 use crate::precision::is_too_large;
@@ -19,6 +20,9 @@ pub struct Estimate {
     pub filtered: EstimateStage,
     /// After all measurements, if asked for.
     pub smoothed: Option<EstimateStage>,
+    /// The process noise after all measurements, if
+    /// [asked for](crate::EstimateOptions::process_noise).
+    pub process_noise: Option<ProcessNoise>,
     /// Each measurement minus its prediction, with a row for each sensor.
     pub innovations: EstimateStage,
     /// For each run, the log of the density of its data. Measurements that only make up for a
@@ -53,6 +57,7 @@ impl Estimate {
             predicted: EstimateStage::zeros(steps, n, count)?,
             filtered: EstimateStage::zeros(steps, n, count)?,
             smoothed: None,
+            process_noise: None,
             innovations: EstimateStage::zeros(steps, m, count)?,
             log_likelihood: vec![0.0; count],
             warnings: Vec::new(),

@@ -78,7 +78,7 @@ impl VariableOrder {
     fn audit(&self, y: &[f64], monitor: &Monitor) -> Result<Vec<Warning>> {
         let model = &self.model;
         let exact = Threads::run(1, |threads| {
-            planned::run(model, &Rule::Kalman, (&[0], &[y]), true, (threads, monitor))
+            planned::run(model, &Rule::Kalman, (&[0], &[y]), (true, None), (threads, monitor))
         })?;
         let scales = state_scales(model)?;
         for (equations, expected) in [&self.filtered, &self.smoothed]

@@ -15,13 +15,13 @@ pub(super) struct Noise {
     pub measurement: Matrix,
     /// The first `m` variables, in terms of `v` of all sensors.
     pub unmix: Matrix,
-    /// `G w`, in terms of all variables.
+    /// `w` and `G w`, in terms of all variables.
+    pub w: Matrix,
     pub process: Matrix,
     /// The reporting sensor, by its row, that each of the first variables is the new part of.
     pub owner: Vec<usize>,
     cholesky: Cholesky,
     inverse: Matrix,
-    w: Matrix,
     g: Matrix,
     watch: NoiseWatch,
     reporting: Vec<usize>,

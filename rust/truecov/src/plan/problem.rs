@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::noise::Noise;
+use super::process_noise::NoiseSplitter;
 use super::start::{Factors, MARGIN, Start};
 use super::{Cancellation, Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
 use crate::threads::Threads;
@@ -116,7 +117,10 @@ impl Problem {
         threads: &Threads,
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
-        let ((n, m, p), footprint) = (self.model.sizes(), Plan::footprint(self, smooth));
+        let ((n, m, p), mut footprint) = (self.model.sizes(), Plan::footprint(self, smooth));
+        if let Purpose::ProcessNoise { is_full } = purpose {
+            footprint.per_step_of_span += NoiseSplitter::doubles(&self.model, is_full);
+        }
         let schedule =
             Schedule::new(self.model.steps(), n + m + p, smooth, kept, footprint, WORKING_MEMORY)?;
         let mut plan = Plan::new(self, &schedule, purpose)?;

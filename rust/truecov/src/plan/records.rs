@@ -1,7 +1,7 @@
 //! What the plan says about each step, and where that is kept.
 
 use super::start::{Loadings, SmoothedStart, StartStep};
-use super::{Problem, Rule};
+use super::{Problem, Rule, SmoothedNoise};
 use crate::linalg::{Stack, View, ViewMut};
 use crate::{Model, Result};
 
@@ -264,6 +264,7 @@ pub(super) struct SmootherRecords {
     pub retained: Stack,
     pub surprise: Stack,
     pub smoothed: FormalCovariances,
+    pub process_noise: Vec<Option<SmoothedNoise>>,
 }
 
 impl SmootherRecords {
@@ -274,6 +275,7 @@ impl SmootherRecords {
             retained: Stack::zeros(len, n, n)?,
             surprise: Stack::zeros(len, n, m + n)?,
             smoothed: FormalCovariances::new(problem, len, n, n)?,
+            process_noise: (0..len).map(|_| None).collect(),
         })
     }
 }
@@ -346,4 +348,6 @@ pub(crate) struct SmootherStep<'a> {
     pub surprise: View<'a>,
     /// If the step is kept.
     pub smoothed: Option<FormalCovariance<'a>>,
+    /// If the plan's purpose is that, and time passes after the step.
+    pub process_noise: Option<&'a SmoothedNoise>,
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::Problem;
 use super::filter::{FilterPlanner, Prediction};
 use super::gatherer::Gatherer;
+use super::process_noise::{NoiseSplit, NoiseSplitter};
 use super::records::{
     FilterRecords, FilterStages, FilterStep, SmootherRecords, SmootherStep, StepMap, TapeLayout,
 };
@@ -20,6 +21,10 @@ use crate::{Model, Monitor, Result};
 pub(crate) enum Purpose {
     /// Only the gains. `retained` and `surprise` stay zero.
     Estimates,
+    /// The same, and those of the process noise, with its whole covariance or only the diagonal.
+    ProcessNoise {
+        is_full: bool,
+    },
     Errors,
     /// The gains and the remainders, on the way forward. There is no way back.
     ForwardSmoothing,
@@ -115,6 +120,7 @@ impl SmootherSegment<'_> {
                     .kept
                     .slot(step)
                     .map(|_| smoother_records.smoothed.at(index, loadings)),
+                process_noise: smoother_records.process_noise[index].as_ref(),
             };
             if let Some(start) = start {
                 plan.matrices.gain = (&start.gain).into();
@@ -144,6 +150,8 @@ pub(crate) struct Plan<'a> {
     /// One for the segment that is being made, and one for the segment in use.
     filter_records: [FilterRecords; 2],
     gatherer: Option<Gatherer>,
+    /// For the process noise: what splits it, and the split of each step of the tape.
+    noise_tape: Option<(NoiseSplitter<'a>, Vec<Option<NoiseSplit>>)>,
     way_back: Option<(SmootherPlanner<'a>, [SmootherRecords; 2])>,
 }
 
@@ -193,6 +201,13 @@ impl<'a> Plan<'a> {
                 FilterRecords::new(problem, segment)?,
             ],
             gatherer: (smooth || is_forward).then(|| Gatherer::new(model)),
+            noise_tape: match purpose {
+                Purpose::ProcessNoise { is_full } => {
+                    let splits = (0..Self::slots(schedule)).map(|_| None).collect();
+                    Some((NoiseSplitter::new(model, is_full), splits))
+                }
+                _ => None,
+            },
             way_back: smooth.then(way_back).transpose()?,
         })
     }
@@ -267,6 +282,7 @@ impl<'a> Plan<'a> {
             start_tape,
             filter_records,
             gatherer,
+            noise_tape,
             ..
         } = self;
         let is_replay = visit.direction == Direction::Replay;
@@ -312,6 +328,10 @@ impl<'a> Plan<'a> {
                         gatherer.as_mut().filter(|_| !is_still && step >= first_smoothed)
                     {
                         gatherer.record(planner, &mut matrices, start_made[index].as_deref_mut());
+                        if let Some((splitter, splits)) = noise_tape {
+                            let split = splitter.split(step, planner, start_made[index].as_deref());
+                            splits[step - visit.steps.start] = Some(split);
+                        }
                     }
                 }
                 Ok(())
@@ -329,7 +349,9 @@ impl<'a> Plan<'a> {
         mut follow: impl FnMut(&Segment) -> Result<()> + Send,
     ) -> Result<()> {
         let first_smoothed = self.first_smoothed;
-        let Self { schedule, model, monitor, layout, tape, start_tape, way_back, .. } = self;
+        let Self {
+            schedule, model, monitor, layout, tape, start_tape, noise_tape, way_back, ..
+        } = self;
         let (smoother, smoother_records) = way_back.as_mut().expect("only a smoother goes back");
         let tape_of = |steps: &Range<usize>| {
             &tape[steps.start.saturating_sub(visit.steps.start) * layout.len..]
@@ -356,9 +378,11 @@ impl<'a> Plan<'a> {
                     let (matrices, is_reported) =
                         (layout.read(tape_of(&made), index), schedule.kept.slot(step).is_some());
                     let start = start_tape[step - visit.steps.start].as_deref();
+                    let noise =
+                        noise_tape.as_mut().and_then(|own| own.1[step - visit.steps.start].take());
                     smoother.step_back(
                         step,
-                        (&matrices, start),
+                        (&matrices, start, noise.as_ref()),
                         (records_made, index),
                         is_reported,
                     )?;

@@ -7,6 +7,7 @@
 //! So the plan has the smoothed deviation as what `xi` leaves in it, plus what later surprises add.
 
 use super::Problem;
+use super::process_noise::{NoiseSmoother, NoiseSplit, SmoothedNoise, StartRows};
 use super::records::{SmootherRecords, StepMap, StepMatrices};
 use super::segments::Purpose;
 use super::start::{SmoothedStart, StartSmoother, StartStep};
@@ -37,10 +38,18 @@ struct Step<'a> {
     to_xi: Option<View<'a>>,
 }
 
+impl Step<'_> {
+    /// The map from this `xi` to the next, if there is one, and this one's ordinary variances.
+    fn onward(&self, is_last: bool) -> (Option<View<'_>>, &[f64]) {
+        ((!is_last).then(|| self.transition.columns(0, self.gain.nrows())), self.variances)
+    }
+}
+
 pub(super) struct SmootherPlanner<'a> {
     problem: &'a Problem,
     recursion: Recursion,
     start: StartSmoother,
+    process_noise: Option<NoiseSmoother>,
 }
 
 impl<'a> SmootherPlanner<'a> {
@@ -58,13 +67,17 @@ impl<'a> SmootherPlanner<'a> {
             kept_noise: Matrix::zeros(size, m),
             removed_noise: Matrix::zeros(size, m),
         };
-        Self { problem, recursion, start: StartSmoother::default() }
+        let process_noise = match purpose {
+            Purpose::ProcessNoise { is_full } => Some(NoiseSmoother::new(size, m, is_full)),
+            _ => None,
+        };
+        Self { problem, recursion, start: StartSmoother::default(), process_noise }
     }
 
     pub fn step_back(
         &mut self,
         step: usize,
-        (matrices, start): (&StepMatrices<View>, Option<&StartStep>),
+        (matrices, start, noise): (&StepMatrices<View>, Option<&StartStep>, Option<&NoiseSplit>),
         (records, index): (&mut SmootherRecords, usize),
         is_reported: bool,
     ) -> Result<()> {
@@ -73,10 +86,10 @@ impl<'a> SmootherPlanner<'a> {
             self.recursion.begin(n);
         }
         if let Some(start) = start {
-            records.start[index] =
-                Some(self.step_back_in_start(step, matrices, start, is_reported)?);
+            let found = self.step_back_in_start(step, (matrices, start, noise), is_reported)?;
+            (records.start[index], records.process_noise[index]) = (Some(found.0), found.1);
         } else if self.problem.model.is_probe(step) {
-            records.start[index] = None;
+            (records.start[index], records.process_noise[index]) = (None, None);
         } else {
             let ordinary = Step {
                 gain: matrices.gain,
@@ -92,6 +105,11 @@ impl<'a> SmootherPlanner<'a> {
             let written = (records.retained.at_mut(index), records.surprise.at_mut(index));
             self.recursion.step_back(&ordinary, written, self.problem.model.is_last(step));
             records.start[index] = None;
+            if let Some((smoother, noise)) = self.process_noise.as_mut().zip(noise) {
+                let root = self.recursion.array.view((0, 0), (n, n));
+                let onward = ordinary.onward(self.problem.model.is_last(step));
+                records.process_noise[index] = smoother.step_back(noise, None, onward, root);
+            }
         }
         if is_reported {
             let mut root = records.smoothed.roots.at_mut(index);
@@ -108,10 +126,9 @@ impl<'a> SmootherPlanner<'a> {
     fn step_back_in_start(
         &mut self,
         step: usize,
-        matrices: &StepMatrices<View>,
-        start: &StartStep,
+        (matrices, start, noise): (&StepMatrices<View>, &StartStep, Option<&NoiseSplit>),
         is_reported: bool,
-    ) -> Result<SmoothedStart> {
+    ) -> Result<(SmoothedStart, Option<SmoothedNoise>)> {
         let (problem, (n, m, _), count) = (self.problem, self.problem.model.sizes(), start.len());
         let (split, size) =
             (self.start.step_back(start, matrices.innovation_gain, problem.margin), n + count);
@@ -133,6 +150,17 @@ impl<'a> SmootherPlanner<'a> {
         let mut innovation_gain = Matrix::zeros(size, m + count);
         copy(innovation_gain.view_mut((0, 0), (n, m)), matrices.innovation_gain.columns(0, m));
         (start.staying..count).for_each(|j| innovation_gain[(n + j, m + j)] = 1.0);
+        let noise = self.process_noise.as_mut().zip(noise).and_then(|(smoother, noise)| {
+            let eta = StartRows {
+                innovation_gain: innovation_gain.rows(n, count),
+                gain: split.gain.rows(n, count),
+                remainder: split.remainder.rows(n, count),
+                sensed: (&self.start.sensed).into(),
+                to_xi: self.start.to_xi.rows(0, n),
+            };
+            let root = self.recursion.array.view((0, 0), (size, size));
+            smoother.step_back(noise, Some(eta), rows.onward(problem.model.is_last(step)), root)
+        });
         let (root, scales) =
             (self.recursion.array.view((n, 0), (count, size)), (&*problem.scales, problem.margin));
         let loadings = is_reported.then(|| {
@@ -141,7 +169,10 @@ impl<'a> SmootherPlanner<'a> {
             })
         });
         let loadings = loadings.transpose()?;
-        Ok(SmoothedStart { gain: split.gain, innovation_gain, retained, surprise, loadings })
+        Ok((
+            SmoothedStart { gain: split.gain, innovation_gain, retained, surprise, loadings },
+            noise,
+        ))
     }
 }
 

@@ -52,7 +52,7 @@ pub(super) struct FilterPlanner<'a> {
     square: Matrix,
     wide: Matrix,
     /// The innovation of each sensor, in terms of the first pivots.
-    mixture: Matrix,
+    pub mixture: Matrix,
     /// The columns of a gain for the reporting sensors.
     gain: Matrix,
     /// What the start's `delta` has absorbed in this step, in terms of the array's columns.

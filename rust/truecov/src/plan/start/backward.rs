@@ -31,6 +31,8 @@ pub(in crate::plan) struct StartSmoother {
     columns: Vec<Column>,
     /// That step's `xi` in terms of the rows.
     pub to_xi: Matrix,
+    /// What `eta` adds to its innovation given `delta`.
+    pub sensed: Matrix,
     /// Its filtered `A V`.
     sensitivity: TrackedMatrix,
 }
@@ -66,8 +68,8 @@ impl StartSmoother {
         self.sensitivity = filtered.times(&directions);
         self.directions = recombination.times(&directions);
         self.to_xi = Matrix::identity(n + count, n + count);
-        let sensed = innovations.times(&directions).values(|j| -sigma(j));
-        mul(self.to_xi.view_mut((0, n), (n, count)), innovation_gain, &sensed);
+        self.sensed = innovations.times(&directions).values(|j| -sigma(j));
+        mul(self.to_xi.view_mut((0, n), (n, count)), innovation_gain, &self.sensed);
         let informed = information.times(&self.directions).values(sigma);
         copy(self.to_xi.view_mut((n, n), (count, count)), &informed);
         self.separate_unobservable(margin);

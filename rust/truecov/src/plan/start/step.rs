@@ -28,6 +28,11 @@ impl StartStep {
     pub fn len(&self) -> usize {
         self.rotation.nrows()
     }
+
+    /// After the measurement. Only a smoother's plan can tell.
+    pub fn is_undetermined(&self, column: usize) -> bool {
+        sensitivities(self).columns[column].is_undetermined()
+    }
 }
 
 /// How a step depends on `delta'`.

@@ -1,0 +1,38 @@
+"""Computes the smoothed process noise, in a pass of its own."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from .._base import _core
+from .._base.errors import pass_on
+from .._base.values import Array, frozen
+from .._modelling.model import Model
+from .._results.process_noise import NoiseFigures
+from .runs import first_of_each_kind, joined, joined_means
+
+# The covariance comes unasked for so many noises, or for twice as many as there are states.
+_FEW_NOISES = 16
+
+
+def smooth_noise(
+    model: Model,
+    data: Array,
+    threads: int | None,
+    given: Collection[tuple[bool, str]],
+    needs_cov: bool,
+) -> NoiseFigures:
+    """`given` are the warnings that the estimate has given already."""
+    has_cov = needs_cov or len(model.noises) <= max(_FEW_NOISES, 2 * len(model.states))
+    runs = len(data) if data.ndim == 3 else 1
+    groups = _core.process_noise(model._system.core, (frozen(data), runs), has_cov, threads)
+    numbers, moments, spreads, warnings = zip(*groups, strict=True)
+    pass_on([warning for warning in first_of_each_kind(warnings) if warning not in given])
+    means, covs = zip(*moments, strict=True)
+    if data.ndim == 2:
+        mean, cov, spread = means[0][:, 0], covs[0], spreads[0]
+    else:
+        mean = joined_means(runs, numbers, means)
+        cov, spread = joined(runs, numbers, covs), joined(runs, numbers, spreads)
+    variances = cov.diagonal(0, -2, -1) if has_cov else cov[..., 0]
+    return NoiseFigures(mean, np.sqrt(variances), spread, cov if has_cov else None)
