@@ -1,10 +1,16 @@
 """The consider forms that Hinks and Psiaki write out by hand, and what the papers find."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
+import random_models
 import truecov as tc
 from compare import arrays, difference
 from truecov import examples
+
+RECURSION = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "consider_recursion.py"))
 
 
 def first_then(first, later):
@@ -59,6 +65,45 @@ def test_forms_by_hand_match_the_automatic_ones(form):
     assumed, truth = examples.ALL[form.__name__]()
     by_hand, automatic = tc.analyze(assumed, form()), tc.analyze(assumed, truth)
     assert difference(arrays(by_hand), arrays(automatic)) < 1e-12
+
+
+def gap_to_the_recursion(assumed, truth, form):
+    found = arrays(tc.analyze(assumed, truth))
+    del found["innovations"]
+    return difference(found, RECURSION["analyze"](assumed, form))
+
+
+@pytest.mark.parametrize("name", examples.ALL)
+def test_the_papers_recursion_agrees_on_their_examples(name):
+    assumed, truth = examples.ALL[name]()
+    assert gap_to_the_recursion(assumed, truth, tc.consider_form(assumed, truth)) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_papers_recursion_agrees_on_any_form(seed):
+    """Every field is full, and the consider state changes its size at each step."""
+    rng = np.random.default_rng(seed)
+    steps, n, m, p = rng.integers(1, 9), *rng.integers(1, 5, size=3)
+    keywords = random_models.model(rng, steps, n, m, p, correlated=False)
+    assumed = tc.Model(**keywords | {"F": keywords["F"] / 2 + np.eye(n), "available": None})
+    sizes, driving = rng.integers(1, 8, size=(2, steps))
+
+    def each(*shapes):
+        return [rng.normal(size=shape) for shape in np.broadcast(*shapes)]
+
+    form = tc.ConsiderForm(
+        S_xc0=rng.normal(size=(n, sizes[0])),
+        b_c0=rng.normal(size=n),
+        H_c=each(m, sizes),
+        b_y=[*rng.normal(size=(steps, m))],
+        Phi_c=each(sizes[1:], sizes[:-1]),
+        Gamma_cc=each(sizes[1:], driving[1:] - 1),
+        Gamma_xc=each(n, sizes[:-1]),
+        b_x=[*rng.normal(size=(steps - 1, n))],
+        S_wc=each(p, sizes[:-1]),
+        b_w=[*rng.normal(size=(steps - 1, p))],
+    )
+    assert gap_to_the_recursion(assumed, form, form) < 1e-9
 
 
 def test_with_correlated_noise_the_smoother_starts_worse_than_the_filter():
