@@ -65,7 +65,7 @@ def cannot_take(algorithm):
     """As docs/estimators.md lists it."""
     if algorithm == "auto":
         return set()
-    if algorithm in ("srif", "information", "sris", "dyer-mcreynolds"):
+    if algorithm in ("srif", "information", "epoch-state", "sris", "dyer-mcreynolds"):
         return {"singular R", "singular P0", "singular F"}
     return {"singular R", "a state without a prior"}
 
@@ -108,7 +108,11 @@ def test_information_filters_need_no_prior(seed):
     keywords, y = random_models.with_data(2 * seed)
     keywords["P0"] = np.diag([np.inf, 2, np.inf, np.inf][: len(keywords["x0"])])
     expected = oracle.estimate(keywords, y, digits=300)
-    for method, smoother in ("srif", "sris"), ("information", "dyer-mcreynolds"):
+    for method, smoother in (
+        ("srif", "sris"),
+        ("information", "dyer-mcreynolds"),
+        ("epoch-state", "auto"),
+    ):
         result = tc.estimate(tc.Model(**keywords), y, method=method, smoother=smoother)
         assert_matches(result, expected)
 
@@ -225,8 +229,8 @@ def bierman(example, epsilon):
 @pytest.mark.parametrize(
     ("example", "accurate", "failing"),
     [
-        (1, ["auto", "srif", "information"], []),
-        (2, ["auto", "srif", "ud", "potter", "carlson", "joseph"], ["kalman"]),
+        (1, ["auto", "srif", "information", "epoch-state"], []),
+        (2, ["auto", "srif", "ud", "potter", "carlson", "joseph", "epoch-state"], ["kalman"]),
     ],
 )
 def test_biermans_examples(example, accurate, failing):
@@ -243,7 +247,7 @@ def test_biermans_examples(example, accurate, failing):
 
 def must_finish(algorithm, epsilon):
     """Here a square root loses the digits of `1 / epsilon`, and a covariance twice as many."""
-    if algorithm in ("auto", "srif", "ud", "sris", "dyer-mcreynolds"):
+    if algorithm in ("auto", "srif", "ud", "epoch-state", "sris", "dyer-mcreynolds"):
         return True
     return epsilon > (1e-9 if algorithm in ("potter", "carlson") else 1e-3)
 

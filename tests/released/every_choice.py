@@ -8,6 +8,8 @@ model = tc.Model(F=1, Q=1, H=1, R=1, P0=1, steps=3)
 for method in "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information":
     tc.estimate(model, [1, 2, 3], method=method)
     tc.Filter(model, method)
+tc.estimate(model, [1, 2, 3], method="epoch-state")
+tc.Filter(model, "epoch-state")
 for smoother in "auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter", None:
     tc.estimate(model, [1, 2, 3], smoother=smoother)
 for keep in "full", "diagonal":

@@ -19,7 +19,7 @@ from .process_noise import smooth_noise
 from .runs import first_of_each_kind, joined, joined_means
 
 Method: TypeAlias = Literal[
-    "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information"
+    "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information", "epoch-state"
 ]
 Smoother: TypeAlias = Literal["auto", "sris", "dyer-mcreynolds", "rts", "mbf", "two-filter"]
 # From so many sensors on, the covariance of their innovations is computed only when it is read.

@@ -87,7 +87,7 @@ class Estimate(HasStages[EstimateStage]):
         log_likelihood: The log of the density of the data: one number, or one for each run.
             Measurements that only make up for a missing prior do not count.
         noises: What `process_noise` is about.
-        process_noise: The smoothed `w`, in which a manoeuvre shows. It is `None` without a smoother.
+        process_noise: The smoothed `w`, in which a manoeuvre shows. `None` without a smoother.
     """
 
     times: Array

@@ -64,8 +64,8 @@ fn filters() {
             for step in 0..40 {
                 let y = [0.5, if step % 3 == 0 { f64::NAN } else { 1.0 }, (step % 7 * 9) as f64];
                 // The model's own F is too near singular for the information filters.
-                let has_inverse =
-                    step % 2 == 0 || matches!(method, Method::Srif | Method::Information);
+                let has_inverse = step % 2 == 0
+                    || matches!(method, Method::Srif | Method::Information | Method::EpochState);
                 if has_inverse {
                     filter.update_with(&y, sensing).unwrap();
                     filter.predict_with(dynamics).unwrap();
@@ -84,7 +84,7 @@ fn filters_in_their_start() {
     let builder = Model::builder(1).f(Matrix::identity(2, 2)).q(Matrix::identity(2, 2)).r(1.0);
     let prior = Matrix::from_diagonal_element(2, 2, f64::INFINITY);
     let model = builder.h(Matrix::from_element(1, 2, 0.3)).p0(prior).build().unwrap();
-    for method in [Method::Auto, Method::Srif] {
+    for method in [Method::Auto, Method::Srif, Method::EpochState] {
         let mut options = FilterOptions::default();
         options.method = method;
         let mut filter = Filter::new(&model, &options).unwrap();

@@ -222,8 +222,17 @@ impl Task<'_> {
             None => Ok(()),
         };
         audit(&result.filtered, &exact.filtered, self.method.title())?;
-        match (named, &result.smoothed, &exact.smoothed) {
-            (Some(named), Some(found), Some(expected)) => audit(found, expected, named.title())?,
+        // Information alone cannot tell which smoothed states stay undetermined.
+        let is_determined =
+            !result.filtered.cov.entries(self.model.steps() - 1).contains(&f64::INFINITY);
+        if (self.method, self.smoother) == (Method::EpochState, Some(Smoother::Auto))
+            && is_determined
+        {
+            result.smoothed = Some(smoothers::epoch::run(self.model, data, self.monitor)?);
+        }
+        let title = named.map_or(self.method.title(), Smoother::title);
+        match (&result.smoothed, &exact.smoothed) {
+            (Some(found), Some(expected)) => audit(found, expected, title)?,
             _ => result.smoothed = exact.smoothed,
         }
         let Estimate { process_noise, log_likelihood, warnings, .. } = exact;

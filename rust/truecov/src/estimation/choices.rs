@@ -24,6 +24,15 @@ pub enum Method {
     Kalman,
     /// The inverse of the covariance. It takes the models that `Srif` takes.
     Information,
+    /// Bierman's square-root information filter on the state at an epoch. It takes the models that
+    /// `Srif` takes, and with [`Smoother::Auto`] runs its own smoother.
+    EpochState,
+}
+
+impl Method {
+    pub(super) fn needs_prior(self) -> bool {
+        !matches!(self, Self::Auto | Self::Srif | Self::Information | Self::EpochState)
+    }
 }
 
 /// The fixed-interval smoothers. Each goes with any [`Method`].
@@ -66,7 +75,8 @@ macro_rules! name_variants {
 
 name_variants! {
     Method, "method": Auto = "auto", Srif = "srif", Ud = "ud", Potter = "potter",
-    Carlson = "carlson", Joseph = "joseph", Kalman = "kalman", Information = "information"
+    Carlson = "carlson", Joseph = "joseph", Kalman = "kalman", Information = "information",
+    EpochState = "epoch-state"
 }
 
 name_variants! {

@@ -114,8 +114,7 @@ impl Filter {
         };
         let (n, m, _) = model.sizes();
         model.require_dense_room()?;
-        let needs_scales = matches!(method, Method::Auto | Method::Srif | Method::Information);
-        let scales = if needs_scales { state_scales(model)? } else { Vec::new() };
+        let scales = if method.needs_prior() { Vec::new() } else { state_scales(model)? };
         let mechanization = mechanizations::new(method, model, considered, &scales, tolerance);
         let mut mechanization =
             mechanization.map_err(|fault| fault.into_error(method.title(), 0))?;

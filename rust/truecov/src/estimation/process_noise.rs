@@ -6,6 +6,22 @@ use crate::precision::{SIX_DIGITS, agree};
 use crate::{Cause, Error, Keep, Model, Result, Warning};
 
 /// The estimate of each `w[k]` from all measurements. It has one entry fewer than the model has steps.
+///
+/// ```
+/// use truecov::{EstimateOptions, Keep, Model};
+///
+/// let model = Model::builder(2).f(1.0).q(1.0).h(1.0).r(1.0).p0(f64::INFINITY).build()?;
+/// let mut options = EstimateOptions::default();
+/// options.process_noise = Some(Keep::Full);
+/// let noise = truecov::estimate(&model, &[1.0, 7.0], &options)?.process_noise.unwrap();
+/// // The data differ by `w` and two measurement noises, so a third of that is put down to `w`.
+/// assert!((noise.mean.at(0)[0] - 2.0).abs() < 1e-14);
+/// assert!((noise.spread.at(0)[0].powi(2) - 1.0 / 3.0).abs() < 1e-14);
+///
+/// options.smoother = None;
+/// assert!(truecov::estimate(&model, &[1.0, 7.0], &options).is_err());
+/// # Ok::<(), truecov::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ProcessNoise {

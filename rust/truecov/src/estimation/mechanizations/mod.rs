@@ -3,6 +3,7 @@
 //! The classical ones are from Bierman, "Factorization Methods for Discrete Sequential Estimation".
 
 mod covariance;
+mod epoch;
 mod general;
 mod information;
 mod root;
@@ -14,6 +15,7 @@ mod substitution;
 mod ud;
 mod undetermined;
 
+pub(super) use epoch::{EpochState, Link};
 use rounding::Rounding;
 pub(super) use srif::{Srif, invert_upper};
 use substitution::Substitution;
@@ -118,8 +120,7 @@ pub(super) fn new(
     tolerance: f64,
 ) -> Outcome<Box<dyn Mechanization>> {
     let has_prior = (0..model.sizes().0).all(|state| model.has_prior(state));
-    let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
-    if needs_prior && !has_prior {
+    if method.needs_prior() && !has_prior {
         return Err(Fault::NoPrior);
     }
     let general = || general::General::new(model, scales.to_vec());
@@ -132,6 +133,7 @@ pub(super) fn new(
         Method::Information => {
             started(Box::new(information::Information::new(model, scales, tolerance)?))
         }
+        Method::EpochState => started(Box::new(EpochState::new(model, scales)?)),
         Method::Ud => Box::new(ud::Ud::new(model, considered)),
         Method::Potter | Method::Carlson => Box::new(root::Root::new(model, method)),
         Method::Joseph | Method::Kalman => {

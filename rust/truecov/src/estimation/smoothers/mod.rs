@@ -2,8 +2,9 @@
 //!
 //! They are from chapter X of Bierman, "Factorization Methods for Discrete Sequential Estimation",
 //! and from Crassidis's notes on smoothing. Three work on any filter's means and covariances. The
-//! other two need the by-products of a square-root information filter, and run one of their own.
+//! others need the by-products of a square-root information filter, and run one of their own.
 
+pub(super) mod epoch;
 mod information;
 mod mbf;
 mod rts;
