@@ -95,7 +95,7 @@ worked_cases = pytest.mark.parametrize(
 @worked_cases
 @pytest.mark.parametrize("method", METHODS)
 def test_worked_case_on_data(method, keywords, y, stage, steps, means, covariances):
-    model, is_information = tc.Model(**keywords), method in ("srif", "information")
+    model, is_information = tc.Model(**keywords), method in ("srif", "information", "epoch-state")
     has_no_prior, is_known = np.isinf(model.P0).any(), not model.P0.any()
     if (is_information and is_known) or (has_no_prior and not is_information and method != "auto"):
         with pytest.raises(tc.ModelError, match="cannot take"):

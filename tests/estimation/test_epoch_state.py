@@ -1,5 +1,6 @@
 """The epoch-state filter and smoother on structured models, and where the epoch must move."""
 
+import contextlib
 from types import SimpleNamespace
 
 import numpy as np
@@ -77,6 +78,26 @@ def test_it_keeps_nine_digits(structure, has_prior):
         running.predict()
     stage = SimpleNamespace(mean=np.array(means), cov=np.array(covs))
     assert estimate_gap(stage, expected["filtered"]) < 1e-9
+
+
+@pytest.mark.parametrize("decay", [1e-3, 1e-8, 1e-12])
+def test_a_nearly_singular_transition_is_right_or_refused_step_by_step(decay):
+    F, H = (
+        np.array([[decay, 1, 0.3], [0, decay, 0.7], [0, 0, 0.9]]),
+        np.tile([1, 0.5, 0], (9, 1, 1)),
+    )
+    own = SimpleNamespace(F=F, H=H, Q=np.ones(3), R=np.ones(1), available=np.ones((9, 1), bool))
+    y, running = (
+        np.sin(np.arange(9.0))[:, None],
+        tc.Filter(tc.Model(**vars(own), P0=1), "epoch-state"),
+    )
+    means, covs = precise_filter.run(own, 1, y, np.zeros((9, 1, 3)))[0]["filtered"]
+    with contextlib.suppress(*[tc.NumericalError] * (decay < 1e-3)):
+        for k, values in enumerate(y):
+            running.update(values)
+            stage = SimpleNamespace(mean=running.mean[None], cov=running.cov[None])
+            assert estimate_gap(stage, (means[k, None], covs[k, None])) < 1e-6
+            running.predict()
 
 
 def test_a_singular_transition_is_refused_whatever_the_epoch(line):

@@ -114,6 +114,13 @@ def test_many_sensors(share, prior):
     assert_array_equal([quiet.mean, quiet.sigma], np.zeros((2, 2, 2)))
 
 
+@pytest.mark.parametrize("prior", [1, np.inf])
+def test_many_noises_of_which_one_is_vast(line, prior):
+    G, Q = np.random.default_rng(0).normal(size=(2, 18)), [1e14, 0, *[1] * 16]
+    model = tc.Model(F=line.F, G=G, Q=Q, H=line.H, R=1, P0=prior, steps=5)
+    check(model, np.arange(5.0)[:, None] ** 3, digits=300)
+
+
 def test_runs_with_their_own_gaps(line):
     y = np.random.default_rng(0).normal(size=(5, 12, 1))
     y[1, 3] = y[4, 3] = y[2, 7:] = np.nan

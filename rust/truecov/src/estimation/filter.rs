@@ -7,6 +7,7 @@ use super::reading::Reading;
 use super::seen::Seen;
 use super::stepper::{Dynamics, Sensing, Stepper};
 use super::twin::{Change, Twin};
+use super::witnessed::Witnessed;
 use crate::linalg::{Matrix, View};
 use crate::plan::{Design, Rule, state_scales};
 use crate::precision::{SIX_DIGITS, is_too_large};
@@ -91,6 +92,15 @@ impl Filter {
             Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
         let twin = Twin::new(mechanization, reading, state_scales(model)?, model.sizes().1);
         let mut filter = Self { gate, twin: Some(twin), ..filter };
+        if filter.method == Method::EpochState {
+            let auto = Self::with_rule(model, Method::Auto, &design.rule, SIX_DIGITS)?;
+            filter.mechanization = Box::new(Witnessed {
+                own: filter.mechanization,
+                witness: auto.mechanization,
+                readings: [filter.reading.clone(), auto.reading],
+                scales: state_scales(model)?,
+            });
+        }
         filter.attempt(|_, _| Ok(()))?;
         Ok(filter)
     }

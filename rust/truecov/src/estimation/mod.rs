@@ -22,6 +22,7 @@ mod smoothers;
 mod stepper;
 mod twin;
 mod variable_order;
+mod witnessed;
 
 pub use batch::{EstimateOptions, estimate, estimate_runs};
 pub use choices::{Method, Smoother};

@@ -5,6 +5,7 @@ use super::result::blank;
 use crate::linalg::{Matrix, View, add_mul, add_mul_transposed, row_squares, uniform};
 use crate::plan::{Loadings, Standing};
 
+#[derive(Clone)]
 pub(super) struct Reading {
     pub mean: Matrix,
     pub cov: Matrix,

@@ -60,12 +60,14 @@ impl Fault {
 
 pub(super) type Outcome<T = ()> = Result<T, Fault>;
 
+#[derive(Clone, Copy)]
 pub(super) enum Spread<'a> {
     Root(View<'a>),
     Covariance(&'a Matrix),
 }
 
 /// An estimate. Where it is undetermined, the mean and the spread are arbitrary but finite.
+#[derive(Clone, Copy)]
 pub(super) struct Moments<'a> {
     pub mean: &'a [f64],
     pub spread: Spread<'a>,

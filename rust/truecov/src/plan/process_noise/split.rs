@@ -2,7 +2,7 @@
 
 use super::{covariance, product};
 use crate::Model;
-use crate::linalg::{Matrix, Rows, View, add_mul, copy, scale_columns, triangularize};
+use crate::linalg::{Matrix, Rows, View, add_mul, copy, row_squares, scale_columns, triangularize};
 use crate::plan::filter::FilterPlanner;
 use crate::plan::start::StartStep;
 
@@ -51,49 +51,81 @@ impl<'a> NoiseSplitter<'a> {
         planner: &mut FilterPlanner,
         start: Option<&StartStep>,
     ) -> NoiseSplit {
-        let ((n, m, _), used) = (self.model.sizes(), planner.used_sensors().len());
-        let p = self.project_noise(step, planner);
-        let (array, rows) = (&planner.array, &self.rows);
-        let sigma = |pivot: usize| array.variances().get(pivot).map_or(0.0, |own| own.sqrt());
-        let coefficients = rows.coefficients.view((0, 0), (p, used + n));
-        let with_whitened = scaled(coefficients.columns(0, used), sigma);
-        let gain = Matrix::from(coefficients.columns(used, n));
-
-        let (pivots, remainder) = (array.pivots(), rows.values.rows(0, p));
-        let of_nu = product(&pivots.view((n, 0), (m, used)).transpose(), &planner.noise.unmix);
-        let remainder = scaled(remainder, |j| array.weights[j].sqrt());
+        let (model, (n, m, _), used) =
+            (self.model, self.model.sizes(), planner.used_sensors().len());
+        let is_last = model.is_last(step);
+        let (coefficients, remainder) =
+            match is_last || model.original_step(step + 1) == model.original_step(step) {
+                true => (Matrix::zeros(0, used + n), Remainder::Covariance(Matrix::default())),
+                false => self.project(planner, start.is_some() && self.is_correlated),
+            };
+        let (pivots, variances) = (planner.array.pivots(), planner.array.variances());
+        let sigma = |pivot: usize| variances.get(pivot).map_or(0.0, |own| own.sqrt());
         let whitening = |pivot: usize| if sigma(pivot) > 0.0 { sigma(pivot).recip() } else { 0.0 };
+        let of_nu = product(&pivots.view((n, 0), (m, used)).transpose(), &planner.noise.unmix);
+        let with_whitened = scaled((&coefficients).into(), sigma);
         let mut split = NoiseSplit {
             innovation_gain: product(coefficients.columns(0, used), &of_nu),
-            with_next: scaled((&gain).into(), |j| sigma(used + j).powi(2)),
-            gain,
-            remainder: match start.is_some() && self.is_correlated {
-                true => Remainder::Root(remainder),
-                false => Remainder::Covariance(covariance((&remainder).into(), self.is_full)),
-            },
-            with_residuals: with_whitened,
+            gain: coefficients.columns(used, n).into(),
+            remainder,
+            with_residuals: with_whitened.columns(0, used).into(),
+            with_next: scaled(with_whitened.columns(used, n), |j| sigma(used + j)),
             residuals: scaled(pivots.view((0, 0), (n, used)), whitening),
-            visible_sigmas: scaled(coefficients, sigma).row_iter().map(|row| row.norm()).collect(),
+            visible_sigmas: with_whitened.row_iter().map(|row| row.norm()).collect(),
         };
         if let Some(start) = start {
-            split.leave_to_start(planner, start, self.model.is_last(step));
+            split.leave_to_start(planner, start, is_last);
         }
         split
     }
 
-    /// Takes the pivots out of `w`, and returns how many rows it has at this step.
-    fn project_noise(&mut self, step: usize, planner: &mut FilterPlanner) -> usize {
-        let (model, (n, m, p)) = (self.model, self.model.sizes());
-        let (array, w, rows) = (&mut planner.array, &planner.noise.w, &mut self.rows);
-        // The array is wider while the start lasts.
-        if rows.values.ncols() != array.weights.len() {
-            *rows = Rows::new(p, array.weights.len(), m + n);
+    /// The coefficients of `w` on the pivots, and what is left of it.
+    fn project(&mut self, planner: &mut FilterPlanner, needs_root: bool) -> (Matrix, Remainder) {
+        let (n, _, p) = self.model.sizes();
+        if self.is_full || needs_root {
+            let root = self.project_rows(planner, &Vec::from_iter(0..p));
+            let remainder = match needs_root {
+                true => Remainder::Root(root),
+                false => Remainder::Covariance(covariance((&root).into(), self.is_full)),
+            };
+            return (
+                self.rows.coefficients.columns(0, planner.array.variances().len()).into(),
+                remainder,
+            );
         }
-        if model.is_last(step) || model.original_step(step + 1) == model.original_step(step) {
-            return 0;
+        // The pivots explain little of most of many noises, whose variances may then be differences.
+        let (array, w) = (&planner.array, &planner.noise.w);
+        let (variances, weights) = (array.variances(), &array.weights[n..][..w.ncols()]);
+        let duals =
+            Matrix::from_fn(w.ncols(), variances.len(), |j, pivot| match variances[pivot] {
+                0.0 => 0.0,
+                variance => weights[j] * array.pivots()[(n + j, pivot)] / variance,
+            });
+        let mut coefficients = product(w, &duals);
+        let [mut left, mut explained] = [(); 2].map(|()| Matrix::zeros(p, 1));
+        row_squares(left.as_mut_slice(), w, |j| weights[j]);
+        row_squares(explained.as_mut_slice(), &coefficients, |pivot| variances[pivot]);
+        left -= &explained;
+        let cancelled = Vec::from_iter((0..p).filter(|&i| left[i] < explained[i]));
+        let root = self.project_rows(planner, &cancelled);
+        for (row, &i) in cancelled.iter().enumerate() {
+            left[i] = root.row(row).norm_squared();
+            let own = self.rows.coefficients.view((row, 0), (1, coefficients.ncols()));
+            coefficients.row_mut(i).copy_from(&own);
         }
-        rows.clear(p);
-        copy(rows.values.columns_mut(n, w.ncols()), w);
+        (coefficients, Remainder::Covariance(left))
+    }
+
+    /// Takes the pivots out of these noises. Returns a root of what is left, and leaves the
+    /// coefficients in `rows`.
+    fn project_rows(&mut self, planner: &mut FilterPlanner, noises: &[usize]) -> Matrix {
+        let ((n, m, _), rows) = (self.model.sizes(), &mut self.rows);
+        let (array, w) = (&mut planner.array, planner.noise.w.select_rows(noises));
+        if rows.values.shape() != (noises.len(), array.weights.len()) {
+            *rows = Rows::new(noises.len(), array.weights.len(), m + n);
+        }
+        rows.clear(noises.len());
+        copy(rows.values.columns_mut(n, w.ncols()), &w);
         rows.measure(0, &array.weights);
         if array.exact_zeros {
             for (i, scale) in rows.scale.iter_mut().enumerate() {
@@ -102,7 +134,7 @@ impl<'a> NoiseSplitter<'a> {
             }
         }
         array.project(rows);
-        p
+        scaled((&rows.values).into(), |j| array.weights[j].sqrt())
     }
 }
 
