@@ -25,7 +25,7 @@ class ProcessNoise:
     Example:
         >>> model = tc.Model(F=1, Q=1, H=1, R=1, P0=np.inf)
         >>> noise = tc.estimate(model, [0, 0, 0, 9, 9, 9]).process_noise
-        >>> print(np.argmax(abs(noise.mean / noise.spread)))
+        >>> print(np.nanargmax(abs(noise.mean / noise.spread)))
         2
     """
 
