@@ -3,6 +3,7 @@
 //! The classical ones are from Bierman, "Factorization Methods for Discrete Sequential Estimation".
 
 mod covariance;
+mod epoch;
 mod general;
 mod information;
 mod root;
@@ -14,6 +15,7 @@ mod substitution;
 mod ud;
 mod undetermined;
 
+pub(super) use epoch::{EpochState, Link};
 use rounding::Rounding;
 pub(super) use srif::{Srif, invert_upper};
 use substitution::Substitution;
@@ -62,12 +64,14 @@ impl Fault {
 
 pub(super) type Outcome<T = ()> = Result<T, Fault>;
 
+#[derive(Clone, Copy)]
 pub(super) enum Spread<'a> {
     Root(View<'a>),
     Covariance(&'a Matrix),
 }
 
 /// An estimate. Where it is undetermined, the mean and the spread are arbitrary but finite.
+#[derive(Clone, Copy)]
 pub(super) struct Moments<'a> {
     pub mean: &'a [f64],
     pub spread: Spread<'a>,
@@ -125,8 +129,7 @@ pub(super) fn new(
         return Err(Fault::Restart);
     }
     let has_prior = !model.lacks_prior();
-    let needs_prior = !matches!(method, Method::Auto | Method::Srif | Method::Information);
-    if needs_prior && !has_prior {
+    if method.needs_prior() && !has_prior {
         return Err(Fault::NoPrior);
     }
     let general = || general::General::new(model, scales.to_vec());
@@ -139,6 +142,7 @@ pub(super) fn new(
         Method::Information => {
             started(Box::new(information::Information::new(model, scales, tolerance)?))
         }
+        Method::EpochState => started(Box::new(EpochState::new(model, scales)?)),
         Method::Ud => Box::new(ud::Ud::new(model, considered)),
         Method::Potter | Method::Carlson => Box::new(root::Root::new(model, method)),
         Method::Joseph | Method::Kalman => {
