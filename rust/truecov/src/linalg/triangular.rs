@@ -1,6 +1,9 @@
 //! Triangular solves.
 
-use super::{View, ViewMut, sub_mul};
+use super::{View, ViewMut, copy_transposed, mul, sub_mul, sub_mul_transposed};
+
+/// An inverse is halved down to about this size.
+const BY_COLUMNS: usize = 32;
 
 /// Replaces `B` with `L⁻¹ B`, reading only the lower triangle of `L`.
 pub fn solve_lower<'a>(lower: impl Into<View<'a>>, right: impl Into<ViewMut<'a>>) {
@@ -20,6 +23,9 @@ pub fn solve_upper<'a>(upper: impl Into<View<'a>>, right: impl Into<ViewMut<'a>>
 pub fn invert_unit_lower<'a>(inverse: impl Into<ViewMut<'a>>, lower: impl Into<View<'a>>) {
     let (mut inverse, lower) = (inverse.into(), lower.into());
     let size = lower.nrows();
+    if size > 2 * BY_COLUMNS {
+        return invert_in_blocks(inverse, lower);
+    }
     inverse.fill_with_identity();
     for j in (0..size).rev() {
         let (later, count) = (j + 1, size - j - 1);
@@ -27,6 +33,22 @@ pub fn invert_unit_lower<'a>(inverse: impl Into<ViewMut<'a>>, lower: impl Into<V
         let multipliers = lower.view((later, j), (count, 1));
         sub_mul(column.rows_mut(later, count), solved.rows(later, count), multipliers);
     }
+}
+
+/// `[A, 0; B, C]⁻¹` has `-C⁻¹ B A⁻¹` in its corner. The other corner holds `(B A⁻¹)'` meanwhile.
+#[inline(never)]
+fn invert_in_blocks(mut inverse: ViewMut, lower: View) {
+    let (first, second) = (lower.nrows() / 2, lower.nrows().div_ceil(2));
+    let (mut left, mut right) = inverse.columns_range_pair_mut(..first, first..);
+    let (mut a, mut corner) = left.rows_range_pair_mut(..first, first..);
+    let (mut spare, mut c) = right.rows_range_pair_mut(..first, first..);
+    invert_unit_lower(&mut a, lower.view((0, 0), (first, first)));
+    invert_unit_lower(&mut c, lower.view((first, first), (second, second)));
+    mul(&mut corner, lower.view((first, 0), (second, first)), &a);
+    copy_transposed(&mut spare, &corner);
+    corner.fill(0.0);
+    sub_mul_transposed(&mut corner, &c, &spare);
+    spare.fill(0.0);
 }
 
 #[cfg(test)]
@@ -48,8 +70,8 @@ mod tests {
 
     #[test]
     fn the_inverse_is_an_inverse() {
-        for size in [0, 1, 2, 11] {
-            let mut lower = random_matrix(size, size, 3).lower_triangle();
+        for size in [0, 1, 2, 11, 151] {
+            let mut lower = random_matrix(size, size, 3).lower_triangle() / (1 + size / 12) as f64;
             lower.fill_diagonal(1.0);
             let mut inverse = random_matrix(size, size, 4);
             invert_unit_lower(&mut inverse, &lower);

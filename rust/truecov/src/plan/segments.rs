@@ -16,10 +16,10 @@ use crate::linalg::{Matrix, try_reserve, try_zeros};
 use crate::threads::Threads;
 use crate::{Model, Monitor, Result};
 
-/// What a follower takes from the smoother's plan.
+/// What a follower takes from the plan.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
-    /// Only the gains. `retained` and `surprise` stay zero.
+    /// Only the gains. `transition`, `retained` and `surprise` stay zero.
     Estimates,
     /// The same, and those of the process noise, with its whole covariance or only the diagonal.
     ProcessNoise {
@@ -177,7 +177,7 @@ impl<'a> Plan<'a> {
         let &Schedule { smooth, segment, .. } = schedule;
         let is_forward = purpose == Purpose::ForwardSmoothing;
         let (planner, layout) = (
-            FilterPlanner::new(problem, smooth || is_forward),
+            FilterPlanner::new(problem, smooth || is_forward, purpose),
             TapeLayout::new(model, smooth || is_forward),
         );
         let mut checkpoints = try_reserve(&[1 + schedule.checkpoints()])?;

@@ -23,6 +23,7 @@ use super::Problem;
 use super::gain::Rule;
 use super::noise::Noise;
 use super::records::{FilterRecords, StepMatrices};
+use super::segments::Purpose;
 use super::start::StartStep;
 use crate::linalg::{
     Basis, Cholesky, Matrix, Order, Pivoting, Rows, SpanKeeper, View, ViewMut, add_mul, copy,
@@ -37,6 +38,8 @@ pub(super) struct FilterPlanner<'a> {
     rule: Rule,
     scales: &'a [f64],
     is_for_smoother: bool,
+    /// Whether a follower takes the map from one `xi` to the next.
+    has_transition: bool,
     pub prediction: Prediction,
     /// The map from the first deviation to the first `xi`.
     pub to_first_xi: Matrix,
@@ -61,7 +64,7 @@ pub(super) struct FilterPlanner<'a> {
 }
 
 impl<'a> FilterPlanner<'a> {
-    pub fn new(problem: &'a Problem, is_for_smoother: bool) -> Self {
+    pub fn new(problem: &'a Problem, is_for_smoother: bool, purpose: Purpose) -> Self {
         let Problem { model, rule, scales, .. } = problem;
         let ((n, m, _), noise) = (model.sizes(), Noise::new(model));
         let (width, square) = (n + noise.variances.len(), || Matrix::zeros(n, n));
@@ -71,6 +74,7 @@ impl<'a> FilterPlanner<'a> {
             rule: rule.clone(),
             scales,
             is_for_smoother,
+            has_transition: matches!(purpose, Purpose::Errors | Purpose::ProcessNoise { .. }),
             prediction: Prediction::new(n),
             to_first_xi: Matrix::default(),
             noise,
@@ -94,7 +98,8 @@ impl<'a> FilterPlanner<'a> {
         }
         planner.factor_prior();
         let mut inverse_basis = square();
-        planner.adopt_pivots((&mut inverse_basis).into());
+        planner.adopt_pivots();
+        planner.invert_basis((&mut inverse_basis).into());
         planner.to_first_xi = planner.open_start(inverse_basis);
         planner.prediction.doubt_undetermined();
         planner
@@ -204,13 +209,11 @@ impl<'a> FilterPlanner<'a> {
         }
         if !self.model.is_last(step) {
             self.factor_prediction(step, records.noise_gain.at(index), start.as_deref_mut());
-            let pivots = self.array.pivots();
-            copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
-            in_raw_sensors((&mut matrices.transition).into(), (&self.wide).into(), &self.noise);
-            self.adopt_pivots(matrices.transition.columns_mut(n + m, n));
-            if let Some(start) = &mut start {
-                self.record_start_transition(step, start, matrices.transition.columns(n + m, n));
-            } else if !self.model.restarts.is_empty() {
+            self.adopt_pivots();
+            if self.has_transition {
+                self.record_transition(step, &mut matrices.transition, start.as_deref_mut());
+            }
+            if !self.model.restarts.is_empty() {
                 self.prediction.doubt_undetermined();
             }
             self.prediction.inherit_rounding_scales(
@@ -224,21 +227,43 @@ impl<'a> FilterPlanner<'a> {
     }
 
     /// Makes the array's last pivots the next `xi`.
-    fn adopt_pivots(&mut self, mut inverse_basis: ViewMut) {
+    fn adopt_pivots(&mut self) {
         self.prediction
             .reach(self.next.label.iter().copied().zip(self.next.uncancelled.iter().copied()));
         let (n, Prediction { basis, variances, order, .. }) =
             (self.scales.len(), &mut self.prediction);
         let first = self.array.variances().len() - n;
-        let lower = self.next.coefficients.columns(first, n);
         variances.copy_from_slice(&self.array.variances()[first..]);
         order.copy_from_slice(&self.next.label);
-        invert_unit_lower(&mut self.square, lower);
         basis.as_mut_slice().fill(0.0);
         for (j, column) in basis.as_mut_slice().chunks_exact_mut(n).enumerate() {
-            let (entries, inverse) = (lower.column(j), self.square.column(j));
+            let entries = self.next.coefficients.column(first + j);
             order.iter().zip(entries.as_slice()).skip(j).for_each(|(&i, entry)| column[i] = *entry);
-            inverse_basis.column_mut(order[j]).as_mut_slice().copy_from_slice(inverse.as_slice());
+        }
+    }
+
+    /// Of the pivots that were adopted last.
+    fn invert_basis(&mut self, mut inverse: ViewMut) {
+        let n = self.scales.len();
+        let lower = self.next.coefficients.columns(self.array.variances().len() - n, n);
+        invert_unit_lower(&mut self.square, lower);
+        for (&state, column) in self.prediction.order.iter().zip(self.square.column_iter()) {
+            inverse.column_mut(state).as_mut_slice().copy_from_slice(column.as_slice());
+        }
+    }
+
+    fn record_transition(
+        &mut self,
+        step: usize,
+        transition: &mut ViewMut,
+        start: Option<&mut StartStep>,
+    ) {
+        let ((n, m, _), pivots) = (self.model.sizes(), self.array.pivots());
+        copy_transposed(&mut self.wide, pivots.view((0, pivots.ncols() - n), (n + m, n)));
+        in_raw_sensors(transition.into(), (&self.wide).into(), &self.noise);
+        self.invert_basis(transition.columns_mut(n + m, n));
+        if let Some(start) = start {
+            self.record_start_transition(step, start, transition.columns(n + m, n));
         }
     }
 

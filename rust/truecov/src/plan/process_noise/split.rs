@@ -161,7 +161,8 @@ impl NoiseSplit {
         }
 
         // What a column still holds when it is given up is a residual too, unless it has determined the column.
-        let taken = Vec::from_iter((0..count).filter(|&j| j < start.staying || !start.is_undetermined(j)));
+        let taken =
+            Vec::from_iter((0..count).filter(|&j| j < start.staying || !start.is_undetermined(j)));
         let (first, left) = (taken.len(), count + used - taken.len());
         // Triangularizing `[rotation', I]` leaves below it the rows that complete the rotation.
         let mut array = Matrix::zeros(count + used, first + count + used);
