@@ -34,5 +34,12 @@ def smooth_noise(
     else:
         mean = joined_means(runs, numbers, means)
         cov, spread = joined(runs, numbers, covs), joined(runs, numbers, spreads)
+    if w := model._system.infinite_noises:
+        # The core takes these apart from the other noises. Their values are in the smoothed states.
+        mean, cov, spread = mean.copy(), cov.copy(), spread.copy()
+        mean[..., w] = cov[..., w, :] = np.nan
+        if has_cov:
+            cov[..., w] = np.nan
+        spread[..., w] = cov[..., w, w if has_cov else 0] = np.inf
     variances = cov.diagonal(0, -2, -1) if has_cov else cov[..., 0]
     return NoiseFigures(mean, np.sqrt(variances), spread, cov if has_cov else None)

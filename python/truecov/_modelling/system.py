@@ -131,7 +131,7 @@ class System:
     @cached_property
     def core(self) -> _core.Model:
         """The validated model in Rust, which borrows the blocks."""
-        infinite, copies = self._infinite_noises(), self.copies
+        infinite, copies = self.infinite_noises, self.copies
         left = {"Q": _blanked(self["Q"], infinite), "P0": _blanked(self["P0"], [*copies])}
         matrices = {
             name: own.core()
@@ -143,7 +143,8 @@ class System:
             self.grid.steps, matrices, self.available, white, (infinite, [*copies.items()]), names
         )
 
-    def _infinite_noises(self) -> list[int]:
+    @cached_property
+    def infinite_noises(self) -> list[int]:
         """The restarts without a prior, which the core takes apart from `Q`."""
         w = np.flatnonzero(np.isin(self.noises, self.origins.restarts))
         return [j for j in w.tolist() if (self["Q"].part([j], [j]) == np.inf).all()]

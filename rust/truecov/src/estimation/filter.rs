@@ -91,6 +91,9 @@ impl Filter {
         let Self { mechanization, reading, .. } =
             Self::with_rule(model, options.method, &design.rule, SIX_DIGITS)?;
         let twin = Twin::new(mechanization, reading, state_scales(model)?, model.sizes().1);
+        // These invert `F`, which may cost digits that no terms show.
+        let inverts = matches!(filter.method, Method::Srif | Method::Information);
+        let twin = if inverts { twin.suspicious() } else { twin };
         let mut filter = Self { gate, twin: Some(twin), ..filter };
         if filter.method == Method::EpochState {
             let auto = Self::with_rule(model, Method::Auto, &design.rule, SIX_DIGITS)?;

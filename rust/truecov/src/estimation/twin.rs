@@ -47,6 +47,11 @@ impl Twin {
         }
     }
 
+    /// Runs from the first call on.
+    pub fn suspicious(self) -> Self {
+        Self { cancellation: Cancellation(f64::INFINITY), ..self }
+    }
+
     pub fn scales(&self) -> &[f64] {
         &self.scales
     }

@@ -130,6 +130,20 @@ impl Basis {
         } else {
             rows.expect_uncancelled(0);
         }
+        self.take_all(rows, order);
+    }
+
+    /// The same for rows that are sums of projected ones and of new variables. To project them again
+    /// gains three digits at most, which are not worth their cost where the rows are many.
+    pub fn extend_projected(&mut self, rows: &mut Rows) {
+        if rows.len < FEWEST_ROWS || self.exact_zeros || !self.undetermined.is_empty() {
+            return self.extend(rows, Order::Largest);
+        }
+        rows.remeasure(0, &self.weights);
+        self.take_all(rows, Order::Largest);
+    }
+
+    fn take_all(&mut self, rows: &mut Rows, order: Order) {
         let mut next = 0;
         let has_panels = order == Order::Largest && self.undetermined.is_empty();
         if let Some(mut panel) = self.panel.take_if(|_| has_panels) {

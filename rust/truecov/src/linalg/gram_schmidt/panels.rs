@@ -3,8 +3,10 @@
 //! A panel is a copy of the largest rows, which is factored by itself. Its pivots count up to the
 //! first one on which some other row has a large coefficient, and so should have gone before it.
 
+use std::ops::Range;
+
 use super::{Basis, Order, Rows};
-use crate::linalg::{mul, sub_mul_transposed};
+use crate::linalg::{View, add_mul, sub_mul_transposed};
 
 /// The rows of a panel.
 pub(super) const PANEL: usize = 16;
@@ -25,7 +27,12 @@ impl Basis {
         (0..PANEL).for_each(|row| self.take_best(panel, row, Order::Largest));
 
         let mut coefficients = rows.coefficients.view_mut((next, first), (left, PANEL));
-        mul(&mut coefficients, rows.values.rows(next, left), self.duals().columns(first, PANEL));
+        coefficients.fill(0.0);
+        let duals = self.duals();
+        for run in used_runs(duals.columns(first, PANEL)) {
+            let values = rows.values.view_range(next..rows.len, run.clone());
+            add_mul(&mut coefficients, values, duals.view_range(run, first..));
+        }
         let is_too_early = |&j: &usize| {
             let (column, limit) = (coefficients.column(j), MOST_GROWTH / panel.scale[j]);
             let pairs = column.as_slice().iter().zip(&rows.scale[next..]);
@@ -36,23 +43,16 @@ impl Basis {
         self.truncate(first + count);
         for taken in 0..count {
             let place = (next + taken..rows.len).find(|&row| rows.label[row] == panel.label[taken]);
-            rows.swap(
-                place.expect("the panel's rows are copies"),
-                next + taken,
-                first + count,
-                &[],
-            );
-            rows.copy_row(next + taken, panel, taken, first + count);
+            rows.displace(next + taken, place.expect("the panel's rows are copies"), first + count);
+            rows.copy_factors(next + taken, panel, taken, first + count);
         }
 
-        let (below, left) = (next + count, left - count);
-        let coefficients = rows.coefficients.view((below, first), (left, count));
-        let pivots = self.pivots();
-        sub_mul_transposed(
-            rows.values.rows_mut(below, left),
-            coefficients,
-            pivots.columns(first, count),
-        );
+        let (below, pivots) = (next + count, self.pivots());
+        let coefficients = rows.coefficients.view_range(below..rows.len, first..first + count);
+        for run in used_runs(pivots.columns(first, count)) {
+            let values = rows.values.view_range_mut(below..rows.len, run.clone());
+            sub_mul_transposed(values, coefficients, pivots.view_range(run, first..));
+        }
         for (column, pivot) in coefficients.column_iter().zip(&self.variances()[first..]) {
             let pairs = rows.variance[below..].iter_mut().zip(column.as_slice());
             pairs
@@ -76,4 +76,21 @@ fn largest(rows: &Rows, next: usize) -> [usize; PANEL] {
         }
     }
     best.map(|(row, _)| row)
+}
+
+/// The stretches of variables in which some of these pivots are not zero. A noise enters only with
+/// the first state that it drives, so early pivots lack most of them.
+fn used_runs(pivots: View) -> impl Iterator<Item = Range<usize>> {
+    const STRETCH: usize = 6;
+    let width = pivots.nrows();
+    let is_used = move |&first: &usize| {
+        let stretch = pivots.rows_range(first..width.min(first + STRETCH));
+        stretch.column_iter().any(|column| column.as_slice().iter().any(|&entry| entry != 0.0))
+    };
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let start = (end..width).step_by(STRETCH).find(is_used)?;
+        end = (start..width).step_by(STRETCH).find(|first| !is_used(first)).unwrap_or(width);
+        Some(start..end)
+    })
 }

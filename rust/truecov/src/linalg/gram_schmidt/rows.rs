@@ -160,23 +160,37 @@ impl Rows {
 
     /// With its coefficients on so many pivots. No column may be undetermined.
     pub(super) fn copy_row(&mut self, to: usize, source: &Rows, from: usize, pivots: usize) {
-        let pairs = [
-            (&mut self.values, &source.values, usize::MAX),
-            (&mut self.coefficients, &source.coefficients, pivots),
-        ];
-        for (ours, theirs, used) in pairs {
-            let (height, their_height) = (ours.nrows(), theirs.nrows());
-            let entries = theirs.as_slice()[from..].iter().step_by(their_height).take(used);
-            ours.as_mut_slice()[to..]
-                .iter_mut()
-                .step_by(height)
-                .zip(entries)
-                .for_each(|(to, from)| *to = *from);
+        copy_entries((&mut self.values, to), (&source.values, from), usize::MAX);
+        self.copy_factors(to, source, from, pivots);
+    }
+
+    /// The same without its values.
+    pub(super) fn copy_factors(&mut self, to: usize, source: &Rows, from: usize, pivots: usize) {
+        copy_entries((&mut self.coefficients, to), (&source.coefficients, from), pivots);
+        self.set_notes(to, source.notes(from));
+    }
+
+    /// Puts one row in the place of another.
+    pub(super) fn displace(&mut self, from: usize, to: usize, pivots: usize) {
+        let (height, width) = self.values.shape();
+        if from != to {
+            for (matrix, used) in [(&mut self.values, width), (&mut self.coefficients, pivots)] {
+                let columns = matrix.as_mut_slice()[..height * used].chunks_exact_mut(height);
+                columns.for_each(|column| column[to] = column[from]);
+            }
+            self.set_notes(to, self.notes(from));
         }
-        (self.scale[to], self.label[to]) = (source.scale[from], source.label[from]);
-        (self.variance[to], self.uncancelled[to]) =
-            (source.variance[from], source.uncancelled[from]);
-        self.last_checked[to] = source.last_checked[from];
+    }
+
+    fn notes(&self, row: usize) -> (usize, [f64; 4]) {
+        let lists = [&self.scale, &self.variance, &self.uncancelled, &self.last_checked];
+        (self.label[row], lists.map(|list| list[row]))
+    }
+
+    fn set_notes(&mut self, row: usize, (label, notes): (usize, [f64; 4])) {
+        self.label[row] = label;
+        [self.scale[row], self.variance[row], self.uncancelled[row], self.last_checked[row]] =
+            notes;
     }
 
     /// Measures rows that terms may have cancelled in, so that a large loss shows.
@@ -202,4 +216,16 @@ impl Rows {
             }
         }
     }
+}
+
+/// The first entries of one matrix's row, into another's.
+fn copy_entries(
+    (target, to): (&mut Matrix, usize),
+    (source, from): (&Matrix, usize),
+    count: usize,
+) {
+    let (height, entries) =
+        (target.nrows(), source.as_slice()[from..].iter().step_by(source.nrows()));
+    let places = target.as_mut_slice()[to..].iter_mut().step_by(height);
+    places.zip(entries.take(count)).for_each(|(place, entry)| *place = *entry);
 }

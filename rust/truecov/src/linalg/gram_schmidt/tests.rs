@@ -46,3 +46,23 @@ fn dependent_rows_have_no_variance_at_all() {
         }
     }
 }
+
+#[test]
+fn panels_keep_the_coefficients_small_where_large_rows_are_alike() {
+    // Forty rows differ only by 1e-5 of their size, and the last columns reach one row each.
+    let mut values = random_matrix(130, 260, 7);
+    let common = values.row(0) * 100.0;
+    (0..40).for_each(|i| values.set_row(i, &(&common + values.row(i) * 1e-3)));
+    values.columns_mut(130, 130).fill_with_identity();
+    values.view_mut((0, 130), (40, 40)).fill(0.0);
+    let (basis, rows) = orthogonalize(&values, &[1.0; 260], Order::Largest);
+    let pivots = basis.pivots().transpose();
+    let sigma = |j: usize| basis.variances()[j].sqrt();
+    let cosines =
+        (&pivots * pivots.transpose()).map_with_location(|i, j, x| x / sigma(i) / sigma(j));
+    assert!((cosines - Matrix::identity(130, 130)).amax() < 1e-11);
+    assert!((&rows.coefficients * pivots - values.select_rows(&rows.label)).amax() < 1e-12);
+    assert!(
+        rows.coefficients.amax() <= 3.0 && rows.coefficients == rows.coefficients.lower_triangle()
+    );
+}

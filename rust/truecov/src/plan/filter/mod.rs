@@ -389,7 +389,11 @@ impl<'a> FilterPlanner<'a> {
             self.restart(step, start);
         }
         self.prediction.start.take_if(|start| start.len() == 0);
-        self.array.extend(&mut self.next, Order::Largest);
+        if noise_gain.is_empty() {
+            self.array.extend_projected(&mut self.next);
+        } else {
+            self.array.extend(&mut self.next, Order::Largest);
+        }
         // A product of transitions has rounded the terms that cancelled in it.
         let of_product = |state: usize| {
             let terms = self.model.f_terms.iter().flat_map(|terms| terms.row(step, state));
