@@ -108,7 +108,7 @@ def _overridden(system: System, given: Arguments) -> System:
         before,
         noises={noise_names[old]: source for old, source in before.noises.items()},
         carriers={noise_names[noise]: state_names[s] for noise, s in before.carriers.items()},
-        restarts=tuple(noise_names[noise] for noise in before.restarts),
+        restarts={noise_names[noise]: state_names[s] for noise, s in before.restarts.items()},
         clones={state_names[clone]: state_names[s] for clone, s in before.clones.items()},
         first_names={new: before.first_names.get(old, old) for old, new in state_names.items()},
         tangled=tuple(

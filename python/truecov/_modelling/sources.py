@@ -75,7 +75,7 @@ class Bias(Source):
         if self._snapshots.get("restarts") is None:
             biases = {**system.origins.biases, self.name: channels == (self.name,)}
             return replace(system, origins=replace(system.origins, biases=biases))
-        restarts = (*system.origins.restarts, *channels)
+        restarts = {**system.origins.restarts, **{channel: channel for channel in channels}}
         return replace(system, origins=replace(system.origins, restarts=restarts))
 
 

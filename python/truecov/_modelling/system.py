@@ -78,8 +78,8 @@ class Origins:
     carriers: Mapping[str, str] = field(default_factory=dict)
     # The first name of each state that has been renamed since.
     first_names: Mapping[str, str] = field(default_factory=dict)
-    # The noises by which a bias is drawn anew. Only these may have an infinite variance.
-    restarts: Names = ()
+    # The noises that draw a bias anew, and its state. Only these may have an infinite variance.
+    restarts: Mapping[str, str] = field(default_factory=dict)
     # The state that each clone holds.
     clones: Mapping[str, str] = field(default_factory=dict)
     # The number of states in a channel, for each source whose channels have parts.
@@ -146,7 +146,7 @@ class System:
     @cached_property
     def infinite_noises(self) -> list[int]:
         """The restarts without a prior, which the core takes apart from `Q`."""
-        w = np.flatnonzero(np.isin(self.noises, self.origins.restarts))
+        w = np.flatnonzero([noise in self.origins.restarts for noise in self.noises])
         return [j for j in w.tolist() if (self["Q"].part([j], [j]) == np.inf).all()]
 
     @cached_property
@@ -293,6 +293,7 @@ class System:
         is_orphan = np.array(
             [n in self.origins.noises and n not in owners for n in self.noises], bool
         )
+        is_orphan |= np.array([self.origins.restarts.get(n) in dropped for n in self.noises], bool)
         is_idle = ~(drives.any(axis=0) | is_orphan | is_cut.any(axis=0))
         w = np.flatnonzero(drives[stays].any(axis=0) | is_idle)
         kept = {"F": (x, x), "G": (x, w), "Q": (w, w), "S": (w, None), "H": (None, x)}
@@ -307,7 +308,7 @@ class System:
                 for name, is_scalar in self.origins.biases.items()
                 if name in sources
             },
-            restarts=tuple(self.noises[i] for i in w if self.noises[i] in self.origins.restarts),
+            restarts={n: s for n, s in self.origins.restarts.items() if s not in dropped},
             clones={c: s for c, s in self.origins.clones.items() if c not in dropped},
             carriers={n: s for n, s in self.origins.carriers.items() if s not in dropped},
             first_names={s: n for s, n in self.origins.first_names.items() if s not in dropped},
