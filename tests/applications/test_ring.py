@@ -1,7 +1,10 @@
+import pickle
+
 import numpy as np
 import pytest
 import truecov as tc
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 from truecov.applications import satellite_ring
 from truecov.applications._ring_forces import Forces
 from truecov.applications._ring_nominal import AIR, PLASMA
@@ -49,8 +52,8 @@ class World:
 
     def __init__(self, model, step):
         self.time, nudges = model.times[step], NUDGE * np.eye(len(model.states))
-        self.nominal = Forces(AIR).orbits(np.radians(ARC["spacing"]) * np.arange(3), 1 + self.time)
-        self.x = self.nominal(np.array(self.time)) + nudges[:, :18].reshape(-1, 3, 6)
+        orbits = Forces(AIR).orbits(np.radians(ARC["spacing"]) * np.arange(3), 1 + self.time)
+        self.x = orbits(np.array(self.time)) + nudges[:, :18].reshape(-1, 3, 6)
         self.errors = {name: nudges[:, columns(model, name)] for name in model.sources}
 
     def rates(self, x):
@@ -63,14 +66,14 @@ class World:
         gravity = GRAVITY * r / distance**3 * (1 + bulge)
         return np.concatenate([v, -gravity - drag[..., None] * airspeed - sunlight], -1)
 
-    def after(self, seconds, parts):
-        x, h = self.x, seconds / parts
-        for _ in range(parts):
-            first = self.rates(x)
-            second = self.rates(x + h / 2 * first)
-            third = self.rates(x + h / 2 * second)
-            x = x + h / 6 * (first + 2 * second + 2 * third + self.rates(x + h * third))
-        return x
+    def after(self, seconds):
+        def rates(t, x):
+            return self.rates(x.reshape(self.x.shape)).ravel()
+
+        # The solver's error control cannot see the nudges, so its steps are fixed.
+        h = min(seconds, 30)
+        found = solve_ivp(rates, (0, seconds), self.x.ravel(), "DOP853", first_step=h, max_step=h)
+        return found.y[:, -1].reshape(self.x.shape)
 
     def signal(self, receiver, sender):
         """The range from where the sender was at departure, less its clock's error then."""
@@ -98,10 +101,10 @@ def assert_columns_close(ours, nudged, tolerance):
     assert_allclose(ours / scales, expected / scales, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize(("dt", "parts"), [(5, 4), (60, 40), (300, 100)])
-def test_a_step_follows_the_nonlinear_motion(dt, parts):
-    truth = satellite_ring(**ARC, duration=1200, dt=dt).truth
-    moved = World(truth, -2).after(dt, parts)
+@pytest.mark.parametrize("dt", [5, 60, 240])
+def test_a_step_follows_the_nonlinear_motion(dt):
+    truth = satellite_ring(**ARC, duration=720, dt=dt).truth
+    moved = World(truth, -2).after(dt)
     for part in np.s_[:3], np.s_[3:]:
         ours = truth.F[-1, :18].reshape(3, 6, -1)[:, part].reshape(9, -1)
         assert_columns_close(ours, moved[..., part].reshape(-1, 9), 1e-6)
@@ -123,6 +126,47 @@ def test_the_sensors_follow_the_nonlinear_ranges_with_light_time():
     assert len(downlinks) > len(stations)
     expected += [*(downlinks + world.errors["pass bias"].T), *downlinks]
     assert_columns_close(truth.H[1], np.transpose(expected), 1e-7)
+
+
+def density_rows(case):
+    rows = np.zeros((len(case.densities), len(case.truth.states)))
+    for row, factors in zip(rows, case.densities.values(), strict=True):
+        row[[*map(case.truth.states.index, factors)]] = [*factors.values()]
+    return rows
+
+
+@pytest.mark.parametrize("spectrum", [0, 2, 5])
+def test_any_spectrum_gives_each_density_its_sigma_all_round(spectrum):
+    case = satellite_ring(**ARC, duration=0.5, dt=1, atmosphere=0.3, spectrum=spectrum)
+    prior = np.nan_to_num(case.truth.P0, posinf=0)
+    order = np.arange(-10, 11)
+    power = (1.0 + order**2) ** (-spectrum / 2)
+    lags = np.radians(np.arange(0, 360, 10) - np.arange(0, 360, 10)[:, None])
+    correlation = np.cos(lags[..., None] * order) @ power / power.sum()
+    expected = np.kron(np.diag([30**2, 100**2]), correlation)
+    assert_allclose(density_rows(case) @ prior @ density_rows(case).T, expected, atol=1e-9)
+
+
+def test_the_outputs_are_the_relative_errors_of_the_densities(arc):
+    errors = np.random.default_rng(4).normal(size=len(arc.truth.states))
+    angles = np.radians(np.arange(0, 360, 10))
+    ring = np.c_[np.cos(angles), np.sin(angles) * np.cos(TILT), np.sin(angles) * np.sin(TILT)]
+    expected = []
+    for name, layer, altitude in ("atmosphere", AIR, 790e3), ("ionosphere", PLASMA, 550e3):
+        nudged = density(layer, (RADIUS + altitude) * ring, NUDGE * errors[columns(arc.truth, name)])
+        expected += [*(100 * nudged.imag / nudged.real / NUDGE.imag)]
+    assert_allclose(density_rows(arc) @ errors, expected, atol=1e-9)
+    assert [*arc.densities][37] == ("ionosphere at 10", "%")
+
+
+def test_the_coefficients_wander_by_their_share_in_a_day():
+    truth = satellite_ring(**ARC, duration=60, wander=0.05).truth
+    for name, nominal in ("drag", 0.0134), ("solar", 0.0196):
+        assert_allclose(truth.source(name).rate * 86400**0.5, 0.05 * nominal)
+
+
+def test_a_pickle_keeps_the_ring(arc):
+    assert_array_equal(pickle.loads(pickle.dumps(arc)).truth.F, arc.truth.F)
 
 
 def confirmed(assumed, truth, **options):
