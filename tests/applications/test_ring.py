@@ -153,7 +153,9 @@ def test_the_outputs_are_the_relative_errors_of_the_densities(arc):
     ring = np.c_[np.cos(angles), np.sin(angles) * np.cos(TILT), np.sin(angles) * np.sin(TILT)]
     expected = []
     for name, layer, altitude in ("atmosphere", AIR, 790e3), ("ionosphere", PLASMA, 550e3):
-        nudged = density(layer, (RADIUS + altitude) * ring, NUDGE * errors[columns(arc.truth, name)])
+        nudged = density(
+            layer, (RADIUS + altitude) * ring, NUDGE * errors[columns(arc.truth, name)]
+        )
         expected += [*(100 * nudged.imag / nudged.real / NUDGE.imag)]
     assert_allclose(density_rows(arc) @ errors, expected, atol=1e-9)
     assert [*arc.densities][37] == ("ionosphere at 10", "%")
@@ -174,20 +176,34 @@ def confirmed(assumed, truth, **options):
     return tc.validate(tc.analyze(assumed, truth, **options), runs)
 
 
-def test_monte_carlo_confirms_both_filters_of_a_reduced_ring(arc):
-    assert confirmed(*arc, every=3)
-    assert confirmed(arc.truth, arc.truth, outputs=arc.outputs | arc.densities)
+def test_monte_carlo_confirms_the_ignoring_filter_with_a_clone_and_flicker(arc):
+    # This link spans the step: it also sees its receiver's clock at the step before.
+    link = arc.truth.sensors[0]
+    late = tc.Clone("last clock", "clock[0]", measurement={link: 0.1})
+    drift = tc.Flicker("drift", 0.02, band=(600, 6000), measurement={link: 1})
+    # Without a prior the true biases would stay at zero, and a missed restart would not show.
+    truth = arc.truth.replace_source("pass bias", sigma=1000).add(late, drift)
+    assert confirmed(arc.assumed.add(late), truth, every=3)
 
 
-def test_the_ring_is_observable_and_its_passes_have_biases_of_their_own(arc):
+def test_monte_carlo_confirms_the_estimating_filter_with_a_wrong_time_constant(arc):
+    assumed = arc.truth.replace_source("atmosphere", tau=1000)
+    assert confirmed(assumed, arc.truth, outputs=arc.outputs | arc.densities, keep="diagonal")
+
+
+def test_the_ring_is_observable(arc):
     assert tc.observability(arc.truth).observable
+
+
+def test_each_pass_has_a_bias_of_its_own_with_no_prior(arc):
     phases = [name.startswith("phase") for name in arc.truth.sensors]
-    history = arc.truth.simulate(seed=1)
-    biases = history.x[:, [name.startswith("pass bias") for name in arc.truth.states]]
     is_tracking = arc.truth.available[:, phases]
-    changes = np.diff(biases, axis=0) != 0
-    assert changes[is_tracking[1:] & ~is_tracking[:-1]].all()
-    assert 0 < changes.sum() < is_tracking.sum() / 2
+    is_first = arc.truth.source("pass bias").restarts[1:] != 0
+    assert is_first[is_tracking[1:] & ~is_tracking[:-1]].all()
+    assert 0 < is_first.sum() < is_tracking.sum() / 2
+    # The first phase of a pass then tells nothing of the orbits.
+    result = tc.analyze(arc.assumed, smooth=False, keep="diagonal")
+    assert np.isinf(result.innovations.formal_sigma[1:, phases][is_first]).all()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._analysis.scenario import Scenario
 from .._base.errors import ModelError
-from .._base.structured import Diagonal
 from .._base.values import Array, Numbers, to_count, to_shaped
 from .._modelling.discretize import discretize
 from .._modelling.model import Model
@@ -34,8 +33,6 @@ _CLOCK_NOISE = LIGHT**2 * np.array([2e-25 / 2, 2 * np.pi**2 * 6e-25])
 _NOISE, _AVERAGED = np.array([0.034, 0.0003, 30]), 5
 # A scale height follows the temperature, which varies far less than the density that it sets.
 _HEIGHT_SHARE = 0.25
-# Far more than the error that one pseudorange leaves.
-_PASS_BIAS = 1000.0
 _DAY = 86400
 
 
@@ -153,19 +150,12 @@ def _clocks(ranges: Ranges, count: int, dt: float) -> Source:
 
 
 def _biases(crosslinks: int, passes: Passes) -> list[Source]:
-    """A channel's bias is drawn anew when a pass begins."""
+    """A channel's bias starts anew with each pass."""
     channels = passes.satellites.shape[1]
-    sensor, renewed = np.eye(crosslinks + 2 * channels), 1.0 * passes.is_new[1:]
+    links, phases, _ = np.hsplit(np.eye(crosslinks + 2 * channels), [crosslinks, -channels])
     return [
-        Bias("crosslink bias", np.full(crosslinks, np.inf), measurement=sensor[:, :crosslinks]),
-        Shaped(
-            "pass bias",
-            Diagonal(1 - renewed),
-            Diagonal(renewed),
-            _PASS_BIAS**2,
-            _PASS_BIAS**2,
-            measurement=sensor[:, crosslinks : crosslinks + channels],
-        ),
+        Bias("crosslink bias", np.full(crosslinks, np.inf), measurement=links),
+        Bias("pass bias", np.inf, restarts=passes.is_new, measurement=phases),
     ]
 
 
