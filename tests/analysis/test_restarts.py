@@ -1,4 +1,4 @@
-"""Biases that are drawn anew and clones, against the oracle on matrices that are written by hand."""
+"""Biases that are drawn anew, and clones, against the oracle on matrices written out here."""
 
 import pickle
 

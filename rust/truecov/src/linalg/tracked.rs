@@ -216,7 +216,7 @@ impl TrackedMatrix {
     }
 
     pub fn clear(&mut self, rows: Range<usize>) {
-        self.entries[rows.start * self.stride..rows.end * self.stride].fill(Tracked::default());
+        rows.for_each(|i| self.row_mut(i).fill(Tracked::default()));
     }
 
     /// Adds multiples of the rows from `first` on to the row `target`, which is not among them.

@@ -19,13 +19,23 @@ use crate::{Cause, Error, Model, Monitor, Result, Stage, Warning};
 /// Two sound plans agree to this share of a sigma, and need not do better.
 const FINEST: f64 = 1e-12;
 
+/// What becomes of the quantities that the data determine only faintly.
+#[derive(Clone, Copy, PartialEq)]
+enum Outlook {
+    /// By the user's step.
+    SettledAt(usize),
+    EndsFaint,
+    EndsSound,
+}
+
 pub(crate) struct Guard {
     pub problem: Problem,
     pub(super) outputs: Option<Outputs>,
     /// The spacing of the user's steps that are kept, and the plan's steps that each stage keeps.
     pub(super) every: usize,
     pub(super) stage_kept: [Kept; 4],
-    faintness_lasts: OnceLock<Result<bool>>,
+    /// Up to where the start first settles, and up to the end.
+    outlooks: [OnceLock<Result<Outlook>>; 2],
     first: Mutex<Option<Warning>>,
 }
 
@@ -61,8 +71,8 @@ impl Guard {
     }
 
     fn of(problem: Problem, outputs: Option<Outputs>, every: usize, stage_kept: [Kept; 4]) -> Self {
-        let (faintness_lasts, first) = Default::default();
-        Self { problem, outputs, every, stage_kept, faintness_lasts, first }
+        let (outlooks, first) = Default::default();
+        Self { problem, outputs, every, stage_kept, outlooks, first }
     }
 
     fn twin(&self) -> Result<Self> {
@@ -82,18 +92,10 @@ impl Guard {
     /// Says whether a quantity of this standing is to be reported as undetermined. `step` is the
     /// user's.
     pub fn judge(&self, standing: Standing, stage: Stage, name: &str, step: usize) -> Result<bool> {
-        // The look ahead ends with the first start, so a later one is judged where the run ends.
-        let model = self.problem.model.original();
-        let is_last_of_restarts =
-            stage == Stage::Filtered && model.is_last(step) && !model.restarts.is_empty();
         let cause = match standing {
             Standing::Sound => return Ok(false),
             Standing::Undetermined => return Ok(true),
-            Standing::Faint
-                if stage != Stage::Smoothed
-                    && !is_last_of_restarts
-                    && !self.faintness_lasts()? =>
-            {
+            Standing::Faint if stage != Stage::Smoothed && !self.faintness_lasts(step)? => {
                 return Ok(true);
             }
             Standing::Faint => Cause::FaintlyDetermined,
@@ -107,13 +109,19 @@ impl Guard {
         Ok(false)
     }
 
-    /// Whether some quantity is still only faintly determined at the last step.
-    fn faintness_lasts(&self) -> Result<bool> {
-        self.faintness_lasts.get_or_init(|| self.look_at_last_step()).clone()
+    /// Whether what is faint at this step does not pass, and some quantity is still so at the last.
+    fn faintness_lasts(&self, step: usize) -> Result<bool> {
+        let look =
+            |which: usize| self.outlooks[which].get_or_init(|| self.look_ahead(which == 0)).clone();
+        let outlook = match look(0)? {
+            Outlook::SettledAt(settled) if settled < step => look(1)?,
+            outlook => outlook,
+        };
+        Ok(outlook == Outlook::EndsFaint)
     }
 
     pub fn has_found_lasting_faintness(&self) -> bool {
-        self.faintness_lasts.get() == Some(&Ok(true))
+        self.outlooks.iter().any(|own| own.get() == Some(&Ok(Outlook::EndsFaint)))
     }
 
     /// After the plan has been followed. If it is suspect, `compare` gets the guard of a twin, and
@@ -147,13 +155,24 @@ impl Guard {
         })
     }
 
-    fn look_at_last_step(&self) -> Result<bool> {
-        let (model, mut is_faint, mut has_ended) = (&self.problem.model, false, false);
+    /// Makes the plan again. The start may outlast its doubts by far, as for a bias that is not yet
+    /// measured, so the first look `stops_early`.
+    fn look_ahead(&self, stops_early: bool) -> Result<Outlook> {
+        let (model, mut outlook, mut was_unsettled) =
+            (&self.problem.model, Outlook::EndsSound, false);
         let stage_quantities = Quantities::all(self, false);
         let mut look = |segment: &Segment| {
             let Segment::Filter(segment) = segment else { return Ok(()) };
             for plan in segment.steps() {
-                has_ended = plan.start.is_none();
+                let is_settled = plan.start.is_none_or(|start| start.is_settled);
+                let has_ended = plan.start.is_none() && model.restarts.is_empty();
+                was_unsettled |= !is_settled;
+                if !model.is_last(plan.step)
+                    && (has_ended || stops_early && was_unsettled && is_settled)
+                {
+                    outlook = Outlook::SettledAt(model.original_step(plan.step));
+                    return Err(Error::Cancelled);
+                }
                 let Some(stages) = plan.stages.filter(|_| model.is_last(plan.step)) else {
                     continue;
                 };
@@ -176,16 +195,17 @@ impl Guard {
                         .iter()
                         .enumerate()
                         .map(|(i, variance)| loadings.standing(i, variance.sqrt()));
-                    is_faint |= standings.any(|standing| standing == Standing::Faint);
+                    if standings.any(|standing| standing == Standing::Faint) {
+                        outlook = Outlook::EndsFaint;
+                    }
                 }
             }
-            // Nothing is faint once the start has ended.
-            if has_ended { Err(Error::Cancelled) } else { Ok(()) }
+            Ok(())
         };
         let work = (Purpose::Estimates, false, &Kept::Every((model.steps() - 1).max(1)));
         match Threads::run(1, |threads| self.problem.follow(work, threads, &mut look)) {
-            Err(Error::Cancelled) if has_ended => Ok(false),
-            outcome => outcome.map(|()| is_faint),
+            Err(Error::Cancelled) if matches!(outlook, Outlook::SettledAt(_)) => Ok(outlook),
+            outcome => outcome.map(|()| outlook),
         }
     }
 }

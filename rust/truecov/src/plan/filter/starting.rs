@@ -106,6 +106,7 @@ impl FilterPlanner<'_> {
             rotation: rotation.into(),
             update: to_zeta,
             staying: start.staying(),
+            is_settled: start.is_settled(),
             opened: 0,
             folded: Matrix::zeros(n, count - start.staying()),
             transition: Matrix::zeros(

@@ -1,6 +1,6 @@
 //! The QR factorization that gathers the information on `delta`, and reveals its rank.
 
-use super::Start;
+use super::{SETTLED, Start};
 use crate::linalg::{Tracked, add_multiple};
 
 impl Start {
@@ -52,6 +52,16 @@ impl Start {
             }
         }
         count
+    }
+
+    /// Whether each staying column is either determined to many digits, or has not been measured.
+    pub fn is_settled(&self) -> bool {
+        self.columns[..self.staying].iter().enumerate().all(|(j, column)| {
+            match column.is_undetermined() {
+                true => self.strength(j, 0..self.len()) == (0.0, 0.0),
+                false => column.doubt <= SETTLED,
+            }
+        })
     }
 
     /// The largest information and the largest rounding in a column, over these rows of `R` and

@@ -212,7 +212,9 @@ impl Start {
             let h = (0..n).map(|state| Tracked::given(update.h[(row, state)]));
             self.rows.combine(sensed.start + sensor, 0, h);
         }
-        for state in 0..n {
+        let is_sensed =
+            sensed.clone().any(|row| self.rows.row(row).iter().any(|entry| !entry.is_zero()));
+        for state in (0..n).filter(|_| is_sensed) {
             let gain = update.negated_gain.row(state);
             self.rows.combine(state, sensed.start, gain.iter().copied().map(Tracked::exact));
         }
@@ -282,8 +284,8 @@ impl Start {
 
     /// Drops the columns that the ordinary filter has taken over.
     pub fn drop_folded(&mut self) {
-        let information = self.information();
-        self.rows.clear(information.start + self.staying..information.end);
+        let first = self.information().start;
+        self.rows.clear(first + self.staying..first + self.len());
         (0..self.rows.height()).for_each(|i| {
             self.rows.row_mut(i)[self.staying..].fill(Tracked::default());
         });
@@ -294,14 +296,19 @@ impl Start {
     pub fn predict(&mut self, f: &Matrix, noise_gain: View) {
         let (n, sensed, next) = (self.scales.len(), self.sensed(), &mut self.next_sensitivity);
         next.width = self.rows.width;
-        next.clear(0..n);
+        (0..n).for_each(|i| next.row_mut(i).fill(Tracked::default()));
+        for j in (0..n).filter(|&j| self.rows.row(j).iter().any(|entry| !entry.is_zero())) {
+            for i in (0..n).filter(|&i| f[(i, j)] != 0.0) {
+                add_multiple(next.row_mut(i), self.rows.row(j), transition_entry(f, i, j));
+            }
+        }
         for i in 0..n {
-            let of_states =
-                (0..n).filter(|&j| f[(i, j)] != 0.0).map(|j| (j, transition_entry(f, i, j)));
-            let of_sensors = (0..noise_gain.ncols())
-                .map(|j| (sensed.start + j, Tracked::exact(-noise_gain[(i, j)])));
-            for (row, factor) in of_states.chain(of_sensors) {
-                add_multiple(next.row_mut(i), self.rows.row(row), factor);
+            for (j, gain) in noise_gain.row(i).iter().enumerate() {
+                add_multiple(
+                    next.row_mut(i),
+                    self.rows.row(sensed.start + j),
+                    Tracked::exact(-gain),
+                );
             }
         }
         (0..n).for_each(|i| self.rows.row_mut(i).copy_from_slice(next.row(i)));

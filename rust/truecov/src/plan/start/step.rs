@@ -12,6 +12,8 @@ pub(crate) struct StartStep {
     pub update: Matrix,
     /// How many elements of `z'` and `zeta'`, from the first on, last into the next step.
     pub staying: usize,
+    /// Whether each of those is either determined to many digits, or has not been measured at all.
+    pub is_settled: bool,
     /// How many zeros follow them there, for the states that restart.
     pub opened: usize,
     /// What the next `a` gains from the others.
