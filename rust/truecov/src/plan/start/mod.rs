@@ -361,6 +361,10 @@ impl Start {
     fn hand_over_rounding(&mut self, j: usize) {
         let row = self.information().start + j;
         if self.columns[j].is_undetermined() {
+            // The smoother's direction for it must show how it would have taken on the staying ones.
+            for l in (0..self.staying).filter(|&l| !self.columns[l].is_undetermined()) {
+                self.rows.eliminate((self.information().start + l, l), j..j + 1, &mut self.ratios);
+            }
             self.dropped().for_each(|sum| self.rows.add_shifts(sum, row));
         } else {
             self.rows.eliminate((row, j), 0..self.len(), &mut self.ratios);
