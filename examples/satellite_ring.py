@@ -45,7 +45,7 @@ def densities(result: tc.Analysis, hour: int) -> np.ndarray:
 
 
 def with_markov(tau: float, like: tc.Model = truth) -> tc.Model:
-    """The filter that estimates both densities with this time constant, and the sigmas of `like`."""
+    """The filter that estimates the densities with this time constant and the sigmas of `like`."""
     model = truth
     for name in SOURCES:
         model = model.replace_source(name, tau=tau, sigma=like.source(name).sigma)
@@ -77,7 +77,6 @@ for hour, style in zip((12, 24, 36), STYLES[::-1], strict=True):
         ax.semilogy(np.arange(0, 360, 10), errors, "k" + style, linewidth=1, label=f"hour {hour}")
 
 flat = tc.applications.satellite_ring(spectrum=0, duration=60).truth
-report("Assumes 18 minutes", analyze(with_markov(1080)))
 report("Assumes 30 hours", analyze(with_markov(108_000)))
 report("Assumes a flat spectrum", analyze(with_markov(10_800, flat)))
 

@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 # An equinox, halfway between solar minimum and maximum.
 YEAR, MONTH, DAY, FLUX, AP = 2012, 3, 20, 140, 15
 TERMS, SATELLITES, FLATTENING = 21, 11, 1 / 298.257
-# Half of a crosslink's electrons lie below about this altitude.
+# About the mean altitude of the electrons along a crosslink.
 PLASMA_ALTITUDE = 550e3
 HOURS, ANGLES = np.arange(0.0, 24), np.radians(np.arange(0, 360, 2.5))
 

@@ -65,11 +65,8 @@ CHANGES = {
     "Flat, uniform, fixed": {"spectrum": 0, "is_uniform": True, "change": with_fixed_heights},
     "wander=0.001": {"wander": 0.001},
     "wander=0.1": {"wander": 0.1},
-    "atmosphere=0.8": {"atmosphere": 0.8},
-    "ionosphere=2": {"ionosphere": 2},
     "Clocks 10 times better": {"change": with_better_clocks},
     "dt=60": {"dt": 60},
-    "dt=30": {"dt": 30},
 }
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from ._ring_blocks import block_diagonal, by_segments
 from ._ring_forces import DRAG, SUNLIGHT, Forces, Orbits
 from ._ring_layers import Place, relative_errors
 
-# With one more node for each so many seconds, the tenth harmonic is integrated to a millionth.
+# With one more node for each so many seconds, the tenth harmonic is right to about a millionth.
 _NODE_SPACING, _RESOLVED_TERMS = 15, 21
 
 
