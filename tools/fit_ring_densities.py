@@ -73,7 +73,9 @@ def fit(radius: float, points: Array, density: Array, scale: Array) -> Layer:
 
     start = np.zeros((TERMS, 2))
     start[0] = np.log(density).mean(), 1.5
-    found = least_squares(residuals, start.ravel(), x_scale=0.01)
+    # A trial step may overshoot to a negative scale height, and is then rejected.
+    with np.errstate(over="ignore"):
+        found = least_squares(residuals, start.ravel(), x_scale=0.01)
     return Layer(radius, found.x.reshape(TERMS, 2) * [1, 1e5])
 
 
