@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 # An equinox, halfway between solar minimum and maximum.
 YEAR, MONTH, DAY, FLUX, AP = 2012, 3, 20, 140, 15
 TERMS, SATELLITES, FLATTENING = 21, 11, 1 / 298.257
-# Half of a crosslink's electrons lie below about this altitude.
+# About the mean altitude of the electrons along a crosslink.
 PLASMA_ALTITUDE = 550e3
 HOURS, ANGLES = np.arange(0.0, 24), np.radians(np.arange(0, 360, 2.5))
 
@@ -73,7 +73,9 @@ def fit(radius: float, points: Array, density: Array, scale: Array) -> Layer:
 
     start = np.zeros((TERMS, 2))
     start[0] = np.log(density).mean(), 1.5
-    found = least_squares(residuals, start.ravel(), x_scale=0.01)
+    # A trial step may overshoot to a negative scale height, and is then rejected.
+    with np.errstate(over="ignore"):
+        found = least_squares(residuals, start.ravel(), x_scale=0.01)
     return Layer(radius, found.x.reshape(TERMS, 2) * [1, 1e5])
 
 
