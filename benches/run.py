@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 
+import ring
 import scale
 import structure
 from timing import HEADER
@@ -16,11 +17,11 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 def main(asked: list[str]) -> None:
     all_tasks = [*TASKS, "missions", "scale"]
-    known = [*all_tasks, *SIZES, *structure.RACES]
+    known = [*all_tasks, "ring", *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     missions = [name for name in structure.RACES if name in asked]
-    tasks = [task for task in all_tasks if task in asked] + ["missions"] * bool(
+    tasks = [task for task in (*all_tasks, "ring") if task in asked] + ["missions"] * bool(
         missions
     ) or all_tasks
     print(f"{os.cpu_count()} cores, {INSTRUCTION_SET}.")
@@ -30,7 +31,11 @@ def main(asked: list[str]) -> None:
         for name in [name for name in SIZES if name in asked] or SIZES:
             for row in importlib.import_module(task).rows(name):
                 print(row, flush=True)
-    tables = {"missions": structure.lines(missions or [*structure.RACES]), "scale": scale.lines()}
+    tables = {
+        "missions": structure.lines(missions or [*structure.RACES]),
+        "scale": scale.lines(),
+        "ring": ring.lines(),
+    }
     for lines in (lines for task, lines in tables.items() if task in tasks):
         print()
         for line in lines:

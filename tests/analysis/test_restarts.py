@@ -225,5 +225,33 @@ def test_other_algorithms_say_why_they_cannot_restart():
             tc.estimate(model, y, method=method)
     with pytest.raises(tc.ModelError, match="a restart without a prior"):
         tc.analyze(model, gain=tc.SteadyState())
-    with pytest.raises(tc.ModelError, match="without a prior"):
+    with pytest.raises(tc.ModelError, match="a restart without a prior"):
         tc.estimate(model, y, smoother="rts")
+
+
+def with_clock(model, sigma, restarts):
+    """With a new clock error at each step, and an ambiguity for each sensor."""
+    steps, count = restarts.shape
+    return model.add(
+        tc.Bias("clock", sigma, restarts=np.ones(steps, bool), measurement=np.ones(count)),
+        tc.Bias("ambiguity", sigma, restarts=restarts, measurement=np.eye(count)),
+    )
+
+
+def test_a_direction_that_is_given_up_leaves_a_vast_prior_determined():
+    H = np.array([[0.5, -1], [0.5, 0], [0, 0], [0, 0]])[..., None]
+    restarts = np.array([[0, 1], [0, 0], [1, 1], [0, 1]], bool)
+    model = with_clock(tc.Model(F=1, Q=1e6, H=H, R=1e-6, P0=1e6), np.inf, restarts)
+    # The double difference measures x[1] - 3 x[0], which is w - 2 x[0].
+    assert_allclose(tc.analyze(model).smoothed.formal_sigma[0, 0] ** 2, 1e6 / 5)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_exact_phases_that_repeat_what_is_known_count_for_nothing(seed):
+    rng = np.random.default_rng(seed)
+    H, restarts = rng.normal(size=(20, 4, 1)).round(1), rng.random((20, 4)) < 0.15
+    base = tc.Model(F=1, H=H, R=0, P0=1, available=rng.random((20, 4)) < 0.85)
+    history = with_clock(base, 1, restarts).simulate(seed=1)
+    found = tc.estimate(with_clock(base, np.inf, restarts), history.y)
+    assert_allclose(found.smoothed.mean[:, 0], history.x[:, 0], atol=1e-11)
+    assert abs(found.log_likelihood) < 10

@@ -356,3 +356,11 @@ def test_a_bad_trajectory(changes, message):
 def test_a_figure_has_one_value_or_three():
     with pytest.raises(tc.ModelError, match="each of the three axes"):
         Imu(gyro_bias=(1, 2))
+
+
+def test_one_number_serves_all_axes_and_one_pair_is_an_outage():
+    assumed = inertial_navigation(
+        duration=4, gnss_noise=3, gnss_drift=4, outages=(2, np.inf)
+    ).assumed
+    assert_allclose(assumed.R, 25 * np.eye(3))
+    assert assumed.available[:, 0].tolist() == [True, True, False, False, False]

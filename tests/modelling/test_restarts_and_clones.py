@@ -104,6 +104,24 @@ def test_a_clone_follows_the_changes_of_its_model():
     assert repr(model.source("last")) == "Clone('last', states=('x', 'v'))"
 
 
+@pytest.mark.parametrize("variance", [9, np.inf])
+def test_a_whole_prior_does_not_cut_a_clone_from_its_state(variance):
+    model = walker(steps=6).add(tc.Clone("last", "x"))
+    assert_array_equal(
+        model.replace(P0=[variance, 1, variance]).P0, model.replace(P0=[variance, 1]).P0
+    )
+    for changes in {"P0": [variance, 1, 4]}, {"x0": [1, 0, 0]}:
+        with pytest.raises(tc.ModelError, match="the clone 'last' starts as 'x' does"):
+            model.replace(**changes)
+
+
+def test_a_clone_follows_its_source_and_takes_other_states():
+    model = walker(steps=6).add(tc.Bias("b", 1), tc.Clone("last", "b"))
+    wider = model.replace(P0=4 * model.P0).replace_source("b", sigma=3)
+    assert_array_equal(wider.P0[2:, 2:], np.full((2, 2), 9))
+    assert_array_equal(model.replace_source("last", states="v").F[3], [0, 1, 0, 0])
+
+
 def test_a_scenario_file_holds_both(tmp_path):
     np.savetxt(tmp_path / "slips.csv", MASK, "%d", ",")
     (tmp_path / "case.toml").write_text("""

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, Varying
+from .._base.values import Array, Varying, frozen
 from . import masks
 from .blocks import Blocks
 from .grid import Grid
@@ -33,7 +33,7 @@ class Clone(Source):
     """
 
     at = Schedule("The steps whose states it takes, or `None` for all.")
-    _sets: ClassVar = {"at": ("F",)}
+    _sets: ClassVar = {"at": ("F",), "states": ("F", "x0", "P0")}
     _mask = "at"
 
     def __init__(
@@ -105,3 +105,23 @@ class Clone(Source):
             units=grown.units if self._units else tuple(system.units[j] for j in both),
             origins=replace(grown.origins, clones={**grown.origins.clones, **clones}),
         )
+
+
+def with_first_values(system: System) -> System:
+    """After `x0` or `P0` was given for the whole model: clones still start as their states do."""
+    for clone, original in system.copies.items():
+        means, rows = (system[name].part([clone, original], None) for name in ("x0", "P0"))
+        is_plain = rows[0, clone] == rows[1, original] and not np.delete(rows[0], clone).any()
+        if means[0] != means[1] or not (is_plain or np.array_equal(*rows)):
+            raise ModelError(
+                f"the clone {system.states[clone]!r} starts as {system.states[original]!r} does, "
+                f"so x0 and P0 must be the same for both; or give them before adding the clone"
+            )
+    P0 = Blocks.of(tied(system.dense("P0"), system))
+    return replace(system, matrices={**system.matrices, "P0": P0})
+
+
+def tied(P0: Array, system: System) -> Array:
+    """With the row and the column of its state for each clone."""
+    like = [system.copies.get(i, i) for i in range(len(P0))]
+    return frozen(P0[np.ix_(like, like)])

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import ModelError
 from . import arguments
 from .arguments import Arguments
+from .clone import with_first_values
 from .given import written_shape
 from .names import Names, listing, position
 from .paths import path_noises, widened
@@ -117,7 +118,9 @@ def _overridden(system: System, given: Arguments) -> System:
             if name in before.tangled or has_new_S or (has_new_Q and name in before.noises.values())
         ),
     )
-    return dataclasses.replace(changed, sources=sources, origins=origins).validated()
+    changed = dataclasses.replace(changed, sources=sources, origins=origins)
+    is_cut = origins.clones and given.keys() & {"x0", "P0"}
+    return (with_first_values(changed) if is_cut else changed).validated()
 
 
 def _renaming(old: Names, new: Names) -> dict[str, str]:

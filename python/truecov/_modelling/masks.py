@@ -34,8 +34,11 @@ def by_channel(value: object, name: str, channels: int, grid: Grid) -> Mask:
     mask = tabulated(value, name, grid)
     if mask.shape not in ((grid.steps,), (grid.steps, 1), (grid.steps, channels)):
         wide = f" or {(grid.steps, channels)}" * (channels > 1)
+        hint = "; a source with several channels needs a sigma or a state for each" * (
+            mask.shape[:1] == (grid.steps,) and channels == 1
+        )
         raise ModelError(
-            f"{name} has shape {mask.shape}, but the model needs {(grid.steps,)}{wide}"
+            f"{name} has shape {mask.shape}, but the model needs {(grid.steps,)}{wide}{hint}"
         )
     return np.broadcast_to(mask.reshape(grid.steps, -1), (grid.steps, channels))
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array, frozen, to_array
+from .clone import tied
 from .edits import Drop, Edit, Override, apply, find_source, overridden
 from .given import is_computed
 from .in_force import kept_channels
@@ -183,7 +184,9 @@ def _yielded(edit: Override, names: set[str], source: str, fresh: System) -> Ove
         units = dict(zip(x, (fresh.units[i] for i in fresh_x), strict=True))
         given["units"] = tuple(units.get(i, unit) for i, unit in enumerate(stale.units))
     if "P0" in names:
-        given["P0"] = _with_block(stale.dense("P0"), x, fresh["P0"].part(fresh_x, fresh_x))
+        given["P0"] = tied(
+            _with_block(stale.dense("P0"), x, fresh["P0"].part(fresh_x, fresh_x)), stale
+        )
     if "Q" in names:
         count = fresh.grid.steps - 1
         old, new = (

@@ -151,12 +151,11 @@ class System:
 
     @cached_property
     def copies(self) -> dict[int, int]:
-        """For each clone that starts as its original does, the position of that."""
+        """For each clone, the position of the state whose initial value it has."""
         found: dict[int, int] = {}
         for pair in self.origins.clones.items():
             clone, original = map(self.states.index, pair)
-            if np.array_equal(*self["P0"].part([clone, original], None)):
-                found[clone] = found.get(original, original)
+            found[clone] = found.get(original, original)
         return found
 
     @property

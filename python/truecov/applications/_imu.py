@@ -105,7 +105,12 @@ class Imu:
 
     def _in_si(self, name: str) -> Array:
         """A figure for each axis."""
-        return np.full(3, _UNITS[name] * to_array(getattr(self, name), name))
+        return _UNITS[name] * by_axis(getattr(self, name), name)
+
+
+def by_axis(value: object, name: str) -> Array:
+    """Three sigmas, from one or three."""
+    return np.full(3, _checked(value, name))
 
 
 def _checked(value: object, name: str) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._analysis.scenario import Scenario
 from .._base.errors import ModelError, ModelWarning, warn
-from .._base.values import Array, Numbers, to_shaped
+from .._base.values import Array, Numbers, to_array, to_shaped
 from .._modelling.flicker import ALLAN_FLOOR
 from .._modelling.model import Model
 from .._modelling.source import Source
@@ -15,7 +15,7 @@ from .._modelling.sources import Bias, GaussMarkov, RandomWalk, WhiteNoise
 from ._case import even_times, require_magnitudes
 from ._drift import FlickerChanges
 from ._flight import Flight
-from ._imu import DEGREE, Imu
+from ._imu import DEGREE, Imu, by_axis
 from ._strapdown import Path, Strapdown
 from ._trajectory import AttitudeLike, to_flight, to_latitude, to_times
 
@@ -80,7 +80,7 @@ def inertial_navigation(
         speed, lap: Of the figures of eight: about the top speed (30), and the time of one (150).
         latitude: Of the start, in degrees. `position` and `velocity` need it, and the figures of
             eight are at 45 without it.
-        gnss_noise, gnss_drift: The sigmas of the white and the correlated error, by axis.
+        gnss_noise, gnss_drift: The sigmas of the white and the correlated error: one, or three.
         gnss_drift_time: The correlation time of the latter.
         lever_arm, lever_arm_error: The antenna in body axes, and the sigma of each coordinate.
 
@@ -94,8 +94,7 @@ def inertial_navigation(
     if not isinstance(imu := Imu() if imu is None else imu, Imu):
         raise ModelError(f"imu must be an Imu, not {type(imu).__name__}")
     require_magnitudes(lever_arm_error=lever_arm_error, gnss_drift_time=gnss_drift_time)
-    noise, drift = to_shaped(gnss_noise, "gnss_noise", 3), to_shaped(gnss_drift, "gnss_drift", 3)
-    require_magnitudes(gnss_noise=noise.min())
+    noise, drift = by_axis(gnss_noise, "gnss_noise"), by_axis(gnss_drift, "gnss_drift")
     given = {"position": position, "velocity": velocity, "geodetic": geodetic}
     forms = {name: value for name, value in given.items() if value is not None}
     if forms or times is not None or attitude is not None:
@@ -187,7 +186,10 @@ def _own_run(
 
 
 def _to_outages(given: Numbers) -> Array:
-    outages = to_shaped(given, "outages", None, 2)
+    outages = to_array(given, "outages")
+    # One pair is one outage, and it may last for ever.
+    outages = outages.clip(-1e300, 1e300)[None if outages.shape == (2,) else ...]
+    outages = to_shaped(outages, "outages", None, 2)
     if (outages[:, 1] < outages[:, 0]).any():
         raise ModelError("an outage ends before it starts")
     return outages

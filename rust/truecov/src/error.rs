@@ -163,7 +163,9 @@ pub enum Error {
     UnknownConsidered { state: String },
 
     /// A gain considers a state without a prior.
-    #[error("cannot consider '{state}', which has no prior: give it a finite variance in P0")]
+    #[error(
+        "cannot consider '{state}', which has no prior: give it a finite variance in P0, or its source a finite sigma"
+    )]
     #[non_exhaustive]
     ConsideredWithoutPrior { state: String },
 

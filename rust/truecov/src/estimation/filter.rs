@@ -9,7 +9,7 @@ use super::stepper::{Dynamics, Sensing, Stepper};
 use super::twin::{Change, Twin};
 use super::witnessed::Witnessed;
 use crate::linalg::{Matrix, View};
-use crate::plan::{Design, Rule, Start, state_scales};
+use crate::plan::{Design, Rule, Start, has_exact_sensor, state_scales};
 use crate::precision::{SIX_DIGITS, is_too_large};
 use crate::{Cause, Error, Gain, Model, Result, Warning};
 
@@ -128,7 +128,9 @@ impl Filter {
         let (n, m, _) = model.sizes();
         model.require_dense_room()?;
         let scales = if method.needs_prior() { Vec::new() } else { state_scales(model)? };
-        let mechanization = mechanizations::new(method, model, considered, &scales, tolerance);
+        let is_exact = method == Method::Auto && has_exact_sensor(model)?;
+        let mechanization =
+            mechanizations::new(method, model, considered, (&scales, is_exact), tolerance);
         let mut mechanization =
             mechanization.map_err(|fault| fault.into_error(method.title(), 0))?;
         let (mut backup, moments) = (Vec::new(), mechanization.moments());

@@ -38,6 +38,7 @@ pub use steady::{SteadySolution, steady_state};
 
 pub(crate) use filter::Cancellation;
 pub(crate) use gain::{Design, Rule};
+pub(crate) use noise::has_exact_sensor;
 pub(crate) use problem::Problem;
 pub(crate) use process_noise::SmoothedNoise;
 pub(crate) use records::{FilterStep, FormalCovariance, SmootherStep, StepMatrices};

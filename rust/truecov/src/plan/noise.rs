@@ -52,23 +52,6 @@ impl Noise {
         self.variances[..self.sensors.len()].contains(&0.0)
     }
 
-    /// Whether that is so at any step, if all sensors report.
-    pub fn is_ever_exact(model: &Model) -> Result<bool> {
-        let (m, mut model) = (model.sizes().1, model.without_dynamics());
-        let (mut cholesky, mut watch) = (Cholesky::new(m), NoiseWatch::default());
-        for step in model.r.distinct(model.steps()) {
-            model.fetch(step)?;
-            if watch.has_changed(&model, step) {
-                let pivoting = Pivoting::Largest { leading: 0 };
-                joint_noise(&model, step).factor(&mut cholesky, m, pivoting, |i| i);
-                if cholesky.variances().contains(&0.0) {
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
-    }
-
     /// Takes a step that the model has fetched.
     pub fn load(&mut self, model: &Model, step: usize) {
         self.reporting.clear();
@@ -117,4 +100,21 @@ impl Noise {
         self.owner.clear();
         self.owner.extend(&order[..count]);
     }
+}
+
+/// Whether some combination of the sensors has no noise at some step, if all sensors report.
+pub(crate) fn has_exact_sensor(model: &Model) -> Result<bool> {
+    let (m, mut model) = (model.sizes().1, model.without_dynamics());
+    let (mut cholesky, mut watch) = (Cholesky::new(m), NoiseWatch::default());
+    for step in model.r.distinct(model.steps()) {
+        model.fetch(step)?;
+        if watch.has_changed(&model, step) {
+            let pivoting = Pivoting::Largest { leading: 0 };
+            joint_noise(&model, step).factor(&mut cholesky, m, pivoting, |i| i);
+            if cholesky.variances().contains(&0.0) {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::noise::Noise;
+use super::noise::has_exact_sensor;
 use super::process_noise::NoiseSplitter;
 use super::start::{Factors, MARGIN, Start};
 use super::{Cancellation, Kept, Plan, Purpose, Rule, Schedule, Segment, state_scales};
@@ -47,13 +47,19 @@ impl Problem {
             monitor: monitor.clone(),
             scales,
             margin: MARGIN,
-            has_exact_sensor: Noise::is_ever_exact(model)?,
+            has_exact_sensor: has_exact_sensor(model)?,
             cancellation: AtomicU64::new(0),
         })
     }
 
     pub(super) fn empty_start(&self) -> Start {
-        Start::new(&self.model, &self.scales, self.start_columns, self.margin)
+        Start::new(
+            &self.model,
+            &self.scales,
+            self.start_columns,
+            self.margin,
+            self.has_exact_sensor,
+        )
     }
 
     /// The number of outputs, or else of states.

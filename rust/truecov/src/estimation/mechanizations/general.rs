@@ -59,10 +59,10 @@ impl Arrays {
 }
 
 impl General {
-    pub fn new(model: &Model, scales: Vec<f64>) -> Self {
+    pub fn new(model: &Model, scales: Vec<f64>, has_exact_sensor: bool) -> Self {
         let ((n, m, p), covariance) = (model.sizes(), prior(model));
         let capacity = Start::capacity(model, &scales);
-        let mut start = Start::new(model, &scales, capacity, MARGIN);
+        let mut start = Start::new(model, &scales, capacity, MARGIN, has_exact_sensor);
         let (mut memory, mut cholesky) = (Matrix::zeros(n, n + 4), Cholesky::new(n));
         cholesky.factor(n, Pivoting::Largest { leading: 0 }, |i, j| covariance[(i, j)]);
         cholesky.unit_root(memory.columns_mut(0, n));

@@ -122,7 +122,7 @@ pub(super) fn new(
     method: Method,
     model: &Model,
     considered: &[usize],
-    scales: &[f64],
+    (scales, has_exact_sensor): (&[f64], bool),
     tolerance: f64,
 ) -> Outcome<Box<dyn Mechanization>> {
     if method != Method::Auto && !model.restarts.is_empty() {
@@ -132,7 +132,7 @@ pub(super) fn new(
     if method.needs_prior() && !has_prior {
         return Err(Fault::NoPrior);
     }
-    let general = || general::General::new(model, scales.to_vec());
+    let general = || general::General::new(model, scales.to_vec(), has_exact_sensor);
     let started = |own: Box<dyn Mechanization>| -> Box<dyn Mechanization> {
         if has_prior { own } else { Box::new(started::Started { general: general(), own }) }
     };

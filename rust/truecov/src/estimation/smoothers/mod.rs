@@ -57,7 +57,8 @@ pub(super) fn run(smoother: Smoother, past: &Past) -> Result<EstimateStage> {
 fn sweep(smoother: Smoother, past: &Past, mut backward: impl Backward) -> Result<EstimateStage> {
     let (model, n, mut stepper) = (past.model, past.model.sizes().0, Stepper::new(past.model));
     if model.lacks_prior() {
-        return Err(Fault::NoPrior.into_error(smoother.title(), 0));
+        let fault = if model.restarts.is_empty() { Fault::NoPrior } else { Fault::Restart };
+        return Err(fault.into_error(smoother.title(), 0));
     }
     let (filtered, mut smoothed) =
         (&past.result.filtered, EstimateStage::zeros(model.steps(), n, 1)?);

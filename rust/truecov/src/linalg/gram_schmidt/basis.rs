@@ -122,7 +122,7 @@ impl Basis {
     }
 
     /// Projects the rows, then makes pivots of them. Afterwards they stand in the order taken,
-    /// and their coefficients on the new pivots are unit lower triangular.
+    /// their values are the new pivots, and their coefficients on those are unit lower triangular.
     pub fn extend(&mut self, rows: &mut Rows, order: Order) {
         rows.measure(0, &self.weights);
         if self.len > 0 {

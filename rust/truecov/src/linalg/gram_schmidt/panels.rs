@@ -44,7 +44,7 @@ impl Basis {
         for taken in 0..count {
             let place = (next + taken..rows.len).find(|&row| rows.label[row] == panel.label[taken]);
             rows.displace(next + taken, place.expect("the panel's rows are copies"), first + count);
-            rows.copy_factors(next + taken, panel, taken, first + count);
+            rows.copy_row(next + taken, panel, taken, first + count);
         }
 
         let (below, pivots) = (next + count, self.pivots());

@@ -161,11 +161,6 @@ impl Rows {
     /// With its coefficients on so many pivots. No column may be undetermined.
     pub(super) fn copy_row(&mut self, to: usize, source: &Rows, from: usize, pivots: usize) {
         copy_entries((&mut self.values, to), (&source.values, from), usize::MAX);
-        self.copy_factors(to, source, from, pivots);
-    }
-
-    /// The same without its values.
-    pub(super) fn copy_factors(&mut self, to: usize, source: &Rows, from: usize, pivots: usize) {
         copy_entries((&mut self.coefficients, to), (&source.coefficients, from), pivots);
         self.set_notes(to, source.notes(from));
     }

@@ -57,6 +57,7 @@ fn panels_keep_the_coefficients_small_where_large_rows_are_alike() {
     values.view_mut((0, 130), (40, 40)).fill(0.0);
     let (basis, rows) = orthogonalize(&values, &[1.0; 260], Order::Largest);
     let pivots = basis.pivots().transpose();
+    assert_eq!(rows.values, pivots);
     let sigma = |j: usize| basis.variances()[j].sqrt();
     let cosines =
         (&pivots * pivots.transpose()).map_with_location(|i, j, x| x / sigma(i) / sigma(j));

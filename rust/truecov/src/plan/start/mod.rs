@@ -51,6 +51,9 @@ const SETTLED: f64 = 1e-10;
 /// The sigma, in natural scales, that the ordinary filter keeps of such a prior. It changes no
 /// result, but gives an exact sensor's innovation a variance to be whitened by.
 const KEPT: f64 = 1e-3;
+/// The same where such a sensor is expected. Beside a smaller one, the rounding of the other states
+/// would pass for a variance, and a sensor that repeats what is known for news.
+const KEPT_FOR_EXACT: f64 = 1.0;
 /// What is less than so many times its rounding counts as zero. This leaves room for matrices that
 /// took many operations to compute.
 pub(crate) const MARGIN: f64 = 1e3;
@@ -87,6 +90,7 @@ impl Column {
 pub(crate) struct Start {
     scales: Vec<f64>,
     pub margin: f64,
+    kept: f64,
     sensors: usize,
     /// The most columns that a step can open.
     restarts: usize,
@@ -114,13 +118,20 @@ impl Start {
         }
     }
 
-    pub fn new(model: &Model, scales: &[f64], capacity: usize, margin: f64) -> Self {
+    pub fn new(
+        model: &Model,
+        scales: &[f64],
+        capacity: usize,
+        margin: f64,
+        has_exact_sensor: bool,
+    ) -> Self {
         let (n, sensors, _) = model.sizes();
         let mut rows = TrackedMatrix::zeros(n + 2 * (sensors + capacity) + DROPPED, capacity);
         rows.width = 0;
         Self {
             scales: scales.to_vec(),
             margin,
+            kept: if has_exact_sensor { KEPT_FOR_EXACT } else { KEPT },
             sensors,
             restarts: model.restarts.len(),
             columns: vec![Column::default(); capacity],
@@ -179,7 +190,7 @@ impl Start {
         if !is_vast(*variance, scale) || j == self.columns.len() {
             return false;
         }
-        let (kept, row) = ((KEPT * scale).powi(2), self.information().start + j);
+        let (kept, row) = ((self.kept * scale).powi(2), self.information().start + j);
         let sigma = (std::mem::replace(variance, kept) - kept).sqrt();
         (self.rows.width, self.staying) = (j + 1, j + 1);
         direction.iter().enumerate().for_each(|(i, &x)| self.rows[(i, j)] = Tracked::exact(x));
@@ -198,7 +209,7 @@ impl Start {
         (0..self.rows.height()).for_each(|i| self.rows[(i, j)] = Tracked::default());
         self.rows.clear(row..self.rows.height());
         (self.rows[(state, j)], self.columns[j]) = (Tracked::exact(1.0), Column::default());
-        (KEPT * self.scales[state]).powi(2)
+        (self.kept * self.scales[state]).powi(2)
     }
 
     /// Takes in a measurement, after the ordinary filter has.
