@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import truecov as tc
@@ -20,14 +21,18 @@ def lines() -> Iterator[str]:
         times.append(time.perf_counter())
         return f"| {part} | {times[-1] - times[-2]:.0f} s | {peak_megabytes():.0f} MB |"
 
+    def late_error(assumed: tc.Model, every: int = 1) -> float:
+        result = tc.analyze(
+            assumed, case.truth, outputs=case.outputs, smooth=False, keep="diagonal", every=every
+        )
+        return 100 * np.sqrt(3 * np.mean(result.filtered.rms[result.times >= 12 * 3600] ** 2))
+
     case = tc.applications.satellite_ring(dt=5)
     yield row("Building")
-    results = []
-    for part, assumed in ("Estimating", case.truth), ("Ignoring", case.assumed):
-        results.append(
-            tc.analyze(assumed, case.truth, outputs=case.outputs, smooth=False, keep="diagonal")
-        )
-        yield row(f"{part} the densities")
-    late = (own.filtered.rms[own.times >= 12 * 3600] for own in results)
-    ours, theirs = (100 * np.sqrt(3 * np.mean(rms**2)) for rms in late)
-    yield f"\nFrom hour 12 on, their position errors are {ours:.2f} and {theirs:.1f} cm."
+    with ThreadPoolExecutor() as pool:
+        errors = [*pool.map(late_error, (case.truth, case.assumed), (12, 12))]
+    yield row(f"Both filters at once, with `every=12`: {errors[0]:.2f} and {errors[1]:.1f} cm")
+    yield row(
+        f"The one that estimates the densities, at each step: {late_error(case.truth):.2f} cm"
+    )
+    yield row(f"The one that ignores them, at each step: {late_error(case.assumed):.1f} cm")
