@@ -105,7 +105,7 @@ class Imu:
 
     def _in_si(self, name: str) -> Array:
         """A figure for each axis."""
-        return _UNITS[name] * by_axis(getattr(self, name), name)
+        return float(_UNITS[name]) * by_axis(getattr(self, name), name)
 
 
 def by_axis(value: object, name: str) -> Array:
