@@ -81,7 +81,7 @@ def exact(ours, theirs, **options):
     return oracle.analyze(ours, theirs, np.eye(len(ours["x0"])), 250, **options)
 
 
-@pytest.mark.parametrize("seed", [*range(7), *range(8, 13), 204, 324])
+@pytest.mark.parametrize("seed", [*range(7), *range(8, 13), 204, 324, 697])
 def test_analysis_agrees_with_the_oracle(seed):
     (assumed, ours), (truth, theirs) = case(seed)
     assert difference(arrays(tc.analyze(assumed, truth)), exact(ours, theirs), zero=1e-4) < 1e-9

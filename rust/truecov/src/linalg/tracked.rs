@@ -93,6 +93,11 @@ impl Tracked {
         Self { shifts: self.shifts, ..Self::default() }
     }
 
+    /// Zero, for a value that is only rounding. It joins the shifts.
+    pub fn into_rounding(self) -> Self {
+        Self { shifts: self.shifts.map(|shift| shift + self.high), ..Self::default() }
+    }
+
     pub fn recip(self) -> Self {
         let guess = Self::exact(self.high.recip());
         let refined = guess + guess * (Self::exact(1.0) + -(self * guess));

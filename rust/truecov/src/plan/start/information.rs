@@ -122,8 +122,9 @@ impl Start {
         for (&entry, row) in vector.iter().zip(rows.clone()).filter(|pair| !pair.0.is_zero()) {
             add_multiple(self.rows.row_mut(row), &self.ratios, weight * entry);
         }
+        // An equal column keeps the same residue, which must not pass for information.
         rows.skip(1)
-            .for_each(|row| self.rows[(row, pivot)] = self.rows[(row, pivot)].only_shifts());
+            .for_each(|row| self.rows[(row, pivot)] = self.rows[(row, pivot)].into_rounding());
 
         for mut column in self.rotation.column_iter_mut().take(self.rows.width + self.sensors) {
             let column = &mut column.as_mut_slice()[pivot..height];
