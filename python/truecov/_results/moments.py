@@ -3,13 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base.values import Array
+from .._base.errors import ModelError
+from .._base.values import Array, to_choice
 from .convert import Convertible
 from .saving import Saveable
+
+StageName: TypeAlias = Literal[
+    "predicted", "filtered", "smoothed", "mapped", "dispersion", "command"
+]
+# The option that each stage needs.
+_NEEDS = {
+    "smoothed": "the smoother",
+    "mapped": "target=",
+    "dispersion": "control=",
+    "command": "control=",
+}
 
 
 def median_over_time(values: Array) -> float:
@@ -87,10 +99,12 @@ class Staged(HasStages[StageT]):
     Attributes:
         times: The times of the steps that were kept.
         every: Entry `i` of each array is about step `i * every`.
-        states, units: What the three stages are about: the states, or else the outputs.
-        sensors: What the `innovations` are about.
+        states, units: What the `stages` are about: the states, or else the outputs.
+        sensors, commands: What `innovations` and `command` are about.
         innovations: Each measurement minus its prediction. It is NaN where a sensor does not
             report.
+        mapped: With a `target`, the estimate of that step from the data up to each step.
+        dispersion, command: With `control=`, the true state and the command. `bias` is their mean.
     """
 
     times: Array
@@ -102,6 +116,27 @@ class Staged(HasStages[StageT]):
     filtered: StageT
     smoothed: StageT | None
     innovations: StageT
+    mapped: StageT | None = field(default=None, kw_only=True)
+    dispersion: StageT | None = field(default=None, kw_only=True)
+    command: StageT | None = field(default=None, kw_only=True)
+    commands: tuple[str, ...] = field(default=(), kw_only=True)
+    target: int | None = field(default=None, kw_only=True)
+
+    @property
+    def stages(self) -> dict[str, StageT]:
+        """The stages of the state that are there, by name."""
+        added = {"mapped": self.mapped, "dispersion": self.dispersion}
+        return super().stages | {name: own for name, own in added.items() if own is not None}
+
+    def _about(self, name: str) -> tuple[StageT, tuple[str, ...], tuple[str, ...]]:
+        """Any stage, with the names and the units of its quantities."""
+        to_choice(name, ("predicted", "filtered", "innovations", *_NEEDS), "stage")
+        if (stage := getattr(self, name)) is None:
+            raise ModelError(f"the result has no {name} stage, which needs {_NEEDS[name]}")
+        if name in self.stages:
+            return stage, self.states, self.units
+        names = self.commands if name == "command" else self.sensors
+        return stage, names, ("",) * len(names)
 
 
 def by_stage(stages: Sequence[object]) -> dict[str, Any]:
