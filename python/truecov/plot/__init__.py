@@ -4,9 +4,12 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `state` i
 first one by default. Curves differ in their dashes and areas in their hatching, for greyscale.
 """
 
-from ._budgets import budget, budget_bars, sensitivity
-from ._errors import consistency, ellipses, ensemble, errors, sawtooth, smoothing
+from ._budgets import budget, budget_bars
+from ._ellipses import ellipses
+from ._errors import consistency, ensemble, errors, sawtooth, smoothing
 from ._estimates import estimates, residuals
+from ._sensitivity import sensitivity
+from ._trials import trials
 
 __all__ = [
     "budget",
@@ -20,4 +23,5 @@ __all__ = [
     "sawtooth",
     "sensitivity",
     "smoothing",
+    "trials",
 ]

@@ -1,74 +1,133 @@
 """Where the error comes from."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, to_count
+from .._base.values import Array, to_count, to_flag
 from .._results.analysis import Analysis
-from .._results.span import to_slot
+from .._results.span import Span, to_slot, to_slots
+from .._results.startup import end_of_startup
 from .._results.table import label
-from ._canvas import BLUE, Canvas, Target, pick, require, short, stage_of, thin
+from ._canvas import Canvas, Target, require, short
+from ._fills import OTHERS, Fills
+from ._quantity import Quantity, Slots, moment, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FILLS = [
-    *(("#f0a070", ""), ("#9cd0f0", "////"), ("#7fcfb8", "...."), ("#f5ec8f", "\\\\\\\\")),
-    *(("#e0b0cc", "xxx"), ("#6fa8d0", "---"), ("#f2cf7f", "|||"), ("#d9d9d9", "oo")),
-]
-_MOST_CELLS = 16
+_MOST_AREAS = 8
+_MOST_POINTS = 400
 
 
-def _with_budget(result: object, stage: str) -> Any:  # noqa: ANN401
-    own = stage_of(require(result, Analysis), stage)
-    if not hasattr(own, "budget"):
+class _Part(NamedTuple):
+    """One source, or the small ones together."""
+
+    name: str
+    share: float
+    squares: Array
+    style: dict[str, Any]
+
+
+def with_budget(result: object, state: str | None, stage: str) -> Quantity:
+    quantity = Quantity.of(require(result, Analysis), stage, state)
+    if not hasattr(quantity.own, "budget"):
         raise ModelError("this plot needs analyze(..., budget=True)")
-    return own
-
-
-def _largest(lines: dict[str, Array], most: int) -> dict[str, Array]:
-    """By their mean share, with the rest as one, and without those that are always zero."""
-    total = np.maximum(sum(lines.values()), 1e-300)
-    shares = {name: np.nansum(line / total) for name, line in lines.items()}
-    ranked = sorted((name for name in lines if shares[name] > 0), key=lambda name: -shares[name])
-    rest = ranked[most - 1 :] if len(ranked) > most else []
-    shown = {name: lines[name] for name in ranked if name not in rest}
-    return shown | (
-        {f"{len(rest)} others": np.sum([lines[n] for n in rest], axis=0)} if rest else {}
-    )
+    return quantity
 
 
 def budget(
-    result: Analysis, state: str | None = None, *, stage: str = "filtered", ax: Target = None
+    result: Analysis,
+    state: str | None = None,
+    *,
+    stage: str = "filtered",
+    span: Span = None,
+    shares: bool = False,
+    ax: Target = None,
 ) -> "Axes":
-    """The variance sandpile: the sources' mean squares, stacked over time, largest below."""
-    own, (i, name, unit), canvas = (
-        _with_budget(result, stage),
-        pick(result, state, stage),
-        Canvas(ax),
-    )
-    lines = _largest({source: line[:, i] for source, line in own.budget.items()}, len(_FILLS))
-    total = own.rms[:, i] ** 2
-    shown = thin(total)[:: 1 if len(total) < 1000 else 2]
+    """The variance sandpile: the sources' mean squares, stacked over time, largest below.
+
+    A start-up or a peak that would flatten all else is cut off, and the title says so.
+
+    Args:
+        span: The steps to draw. The legend then gives each source's mean share over them.
+        shares: Stacks the shares of the mean square, which stay readable however it varies.
+    """
+    quantity = with_budget(result, state, stage)
+    slots, fills = to_slots(span, len(result.times), result.every), Fills.of_budget(quantity.lines)
+    as_shares = to_flag(shares, "shares")
+    ax = draw_stack(quantity, slots, fills, as_shares, span is not None or as_shares, ax)
+    if not as_shares:
+        start = end_of_startup(result, stage) if span is None else 0
+        _cut_off(ax, quantity.rms[slots] ** 2, start)
+    return ax
+
+
+def _cut_off(ax: "Axes", total: Array, start: int) -> None:
+    """A log scale would distort the stack."""
+    later = total[start:][np.isfinite(total[start:])]
+    if not len(later):
+        return
+    usual, peak = np.percentile(later, 90), np.nanmax(total)
+    top = 2 * usual if later.max() > 10 * usual > 0 else 1.05 * later.max()
+    if peak > 2 * top > 0:
+        ax.set_ylim(0, top)
+        title = f"{ax.get_title('left')} (cut off; the peak is {peak:.3g})"
+        ax.set_title(title, parse_math=False, loc="left", fontsize="medium")
+
+
+def draw_stack(
+    quantity: Quantity, slots: Slots, fills: Fills, as_shares: bool, with_means: bool, ax: Target
+) -> "Axes":
+    canvas, total = Canvas(ax), quantity.rms**2
+    shown = slots[_peaks(total[slots])]
+    times, scale = quantity.result.times[shown], np.ones(len(shown))
+    if as_shares:
+        scale = np.where(total[shown] > 0, total[shown], np.nan) / 100
     below, areas = np.zeros(len(shown)), []
-    for line, (color, hatch) in zip(lines.values(), _FILLS, strict=False):
-        style: Any = {"facecolor": color, "hatch": hatch, "edgecolor": "0.3", "linewidth": 0.4}
-        areas.append(
-            canvas.ax.fill_between(result.times[shown], below, below + line[shown], **style)
-        )
-        below = below + line[shown]
-    canvas.line(result.times, own.formal_sigma[:, i] ** 2, "formal variance", "black", "--")
-    for area, source in reversed([*zip(areas, lines, strict=True)]):
-        canvas.key(area, short(source))
-    # A log scale would distort the stack, so a tall start is cut off.
-    finite = total[np.isfinite(total)]
-    is_cut = len(finite) > 0 and finite.max() > 10 * np.percentile(finite, 90) > 0
-    canvas.ax.set_ylim(0, 2 * np.percentile(finite, 90) if is_cut else None)
-    title = f"{name}, {stage}" + (f" (cut off; the peak is {finite.max():.3g})" if is_cut else "")
+    for part in _parts(quantity, slots, _MOST_AREAS, fills):
+        above = below + part.squares[shown] / scale
+        name = short(part.name) + f", {percent(part.share)}" * with_means
+        areas.append((canvas.ax.fill_between(times, below, above, **part.style), name))
+        below = above
+    if quantity.is_error and not as_shares:
+        canvas.line(times, quantity.formal[shown] ** 2, "formal variance", "black", "--")
+    for area in reversed(areas):
+        canvas.key(*area)
+    canvas.ax.set_ylim(0, 100 if as_shares else None)
+    canvas.ax.margins(x=0)
+    unit = quantity.unit
     squared = unit and (f"{unit}\u00b2" if unit.isalpha() else f"({unit})\u00b2")
-    return canvas.finish(title, "time", label("mean square error", squared), beside=True)
+    y = label("mean square" + " error" * quantity.is_error, squared)
+    y = "share of the mean square [%]" if as_shares else y
+    return canvas.finish(quantity.title, quantity.x_label, y, beside=True)
+
+
+def _peaks(total: Array) -> Slots:
+    """The largest of each stretch: areas that followed every tooth would be all edge."""
+    if len(total) <= _MOST_POINTS:
+        return np.arange(len(total))
+    size = -(-len(total) // _MOST_POINTS)
+    bins = np.pad(np.nan_to_num(total), (0, -len(total) % size), "edge").reshape(-1, size)
+    peaks: Slots = bins.argmax(axis=1) + size * np.arange(len(bins))
+    return peaks
+
+
+def _parts(quantity: Quantity, slots: Slots, most: int, fills: Fills) -> list[_Part]:
+    """Largest first, with the rest as one, and without those that are always zero."""
+    shares, lines = quantity.shares(slots), quantity.lines
+    kept = [*shares]
+    if len(kept) > most:
+        # The cause of a short peak has little share on average, yet is what one looks for.
+        at_peak = quantity.shares(slots[[np.nanargmax(quantity.rms[slots])]])
+        later = sorted(kept[2:], key=lambda name: -max(shares[name], at_peak.get(name, 0)))
+        kept = (kept[:2] + later)[: most - 1]
+    parts = [_Part(name, shares[name], lines[name], fills[name]) for name in shares if name in kept]
+    if rest := [name for name in shares if name not in kept]:
+        share, squares = sum(shares[n] for n in rest), np.sum([lines[n] for n in rest], axis=0)
+        parts.append(_Part(f"{len(rest)} others", share, squares, OTHERS))
+    return parts
 
 
 def budget_bars(
@@ -81,60 +140,20 @@ def budget_bars(
     ax: Target = None,
 ) -> "Axes":
     """The sources at one step, ranked, each with its RMS error and its share of the mean square."""
-    own, (i, name, unit) = _with_budget(result, stage), pick(result, state, stage)
-    slot = to_slot(step, len(result.times), result.every)
-    lines = _largest(
-        {source: line[slot, i] for source, line in own.budget.items()}, to_count(most, "most")
-    )
-    canvas, squares = Canvas(ax), np.array([*lines.values()], float)
-    bars = canvas.ax.barh(range(len(lines)), np.sqrt(squares), color=BLUE)
-    canvas.ax.bar_label(bars, [f"{square / squares.sum():.0%}" for square in squares], padding=3)
-    canvas.ax.set_yticks(range(len(lines)), [*map(short, lines)], parse_math=False)
+    quantity = with_budget(result, state, stage)
+    slot, fills = to_slot(step, len(result.times), result.every), Fills.of_budget(quantity.lines)
+    return draw_bars(quantity, slot, fills, to_count(most, "most"), ax)
+
+
+def draw_bars(quantity: Quantity, slot: int, fills: Fills, most: int, ax: Target) -> "Axes":
+    canvas, parts = Canvas(ax), _parts(quantity, np.array([slot]), most, fills)
+    for place, part in enumerate(parts):
+        bar = canvas.ax.barh(place, np.sqrt(part.squares[slot]), **part.style)
+        canvas.ax.bar_label(bar, [percent(part.share)], padding=3)
+    canvas.ax.set_yticks(range(len(parts)), [short(part.name) for part in parts], parse_math=False)
     canvas.ax.invert_yaxis()
-    canvas.ax.margins(x=0.12)
-    title = f"{name}, {stage}, at time {result.times[slot]:.6g}"
-    return canvas.finish(
-        title, label(f"{name} RMS error", unit) + ", and share of the mean square", ""
-    )
-
-
-def sensitivity(
-    result: Analysis, *, stage: str = "filtered", step: int = -1, ax: Target = None
-) -> "Axes":
-    """The derivative of each state's error by each bias and initial state, as a heat map.
-
-    Of a large model it shows the sixteen rows and columns that matter most.
-    """
-    own, slot = _with_budget(result, stage), to_slot(step, len(result.times), result.every)
-    names, columns = [], []
-    for name, values in own.sensitivity.items():
-        block = values[slot].reshape(values.shape[1], -1).T
-        if name == "initial state" and result._origin and (truth := result._origin.truth):
-            added = {state for states in truth._system.sources.values() for state in states}
-            names += [f"initial {state}" for state in truth.states if state not in added]
-        else:
-            names += [name] if values.ndim == 2 else [f"{name}[{j}]" for j in range(len(block))]
-        columns += [*block]
-    if not columns:
-        raise ModelError('the analysis has no sensitivities: it needs a Bias, or keep="full"')
-    table = np.transpose(columns)
-    # Rows have different units, so each is shaded against its own largest entry.
-    magnitudes = np.nan_to_num(np.abs(table))
-    shades = magnitudes / np.maximum(magnitudes.max(axis=1, keepdims=True), 1e-300)
-    in_errors = np.nan_to_num(magnitudes.max(axis=1) / np.maximum(own.rms[slot], 1e-150))
-    rows, kept = (np.sort(np.argsort(-w)[:_MOST_CELLS]) for w in (in_errors, shades.max(axis=0)))
-    canvas, shades = Canvas(ax), shades[np.ix_(rows, kept)]
-    image = canvas.ax.imshow(shades, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    canvas.ax.figure.colorbar(image, ax=canvas.ax, label="size, against the row's largest")
-    for (i, j), value in np.ndenumerate(table[np.ix_(rows, kept)]):
-        size, color = min(10, 60 / max(len(kept), 1)), "white" if shades[i, j] > 0.6 else "black"
-        canvas.ax.text(j, i, f"{value:+.2g}", ha="center", va="center", color=color, fontsize=size)
-    all_rows = (
-        result.sensors if stage == "innovations" else [*map(label, result.states, result.units)]
-    )
-    canvas.ax.set_xticks(
-        range(len(kept)), [short(names[j]) for j in kept], parse_math=False, rotation=30, ha="right"
-    )
-    canvas.ax.set_yticks(range(len(rows)), [short(all_rows[i]) for i in rows], parse_math=False)
-    title = f"Sensitivity, {stage}, at time {result.times[slot]:.6g}"
-    return canvas.finish(title, "per unit of", "error of")
+    canvas.ax.margins(x=0.14)
+    canvas.ax.locator_params(axis="x", nbins=5)
+    title = f"{quantity.title}, {moment(quantity.result, quantity.stage, slot)}"
+    x = label(f"{short(quantity.name)} RMS{' error' * quantity.is_error}", quantity.unit)
+    return canvas.finish(title, f"{x}, and share of the mean square", "")

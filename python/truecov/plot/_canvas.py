@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.values import Array, to_choice
 from .._modelling.names import position
+from .._results.moments import Staged
 from .._results.table import label
 
 if TYPE_CHECKING:
@@ -27,7 +28,17 @@ def require(result: object, kind: type[T]) -> T:
     return result
 
 
+def require_alike(result: Staged[Any], runs: Staged[Any], stage: str) -> None:
+    if result.states != runs.states or result._about(stage)[1] != runs._about(stage)[1]:
+        raise ModelError("the analysis and the runs have different states, sensors or commands")
+    if stage == "mapped" and result.target != runs.target:
+        raise ModelError(f"the analysis has the target {result.target}, the runs {runs.target}")
+
+
 def stage_of(result: Any, name: str) -> Any:  # noqa: ANN401
+    """Of an ensemble or an estimate."""
+    if name in ("mapped", "dispersion", "command") and name not in result.stages:
+        raise ModelError(f"only analyze and monte_carlo give the stage {name!r}")
     return getattr(result, to_choice(name, [*result.stages, "innovations"], "stage"))
 
 
@@ -45,11 +56,11 @@ def short(name: str) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[:24]}\u2026{text[-15:]}"
 
 
-def thin(values: Array) -> Any:  # noqa: ANN401
+def thin(values: Array, most: int = MOST_POINTS) -> Any:  # noqa: ANN401
     """Which points to draw, so that no peak and no trough is lost."""
-    if len(values) <= MOST_POINTS:
+    if len(values) <= most:
         return np.arange(len(values))
-    size = -(-len(values) // (MOST_POINTS // 2))
+    size = -(-len(values) // (most // 2))
     bins = np.pad(np.nan_to_num(values), (0, -len(values) % size), "edge").reshape(-1, size)
     extremes = np.array([bins.argmin(axis=1), bins.argmax(axis=1)]) + size * np.arange(len(bins))
     return np.unique([0, *extremes.ravel(), len(values) - 1])
@@ -74,7 +85,7 @@ class Canvas:
         values: Array,
         name: str,
         color: str,
-        style: str = "-",
+        style: Any = "-",  # noqa: ANN401
         **more: Any,  # noqa: ANN401
     ) -> None:
         shown, values = thin(values), np.where(np.isfinite(values), values, np.nan)
@@ -90,6 +101,13 @@ class Canvas:
             self.ax.fill_between(times[shown], low[shown], high[shown], color=shade, linewidth=0),
             name,
         )
+
+    def mark(self, start: float, stop: float, name: str) -> None:
+        """A stretch of time, or one moment."""
+        if start == stop:
+            self.key(self.ax.axvline(start, color="0.55", linewidth=0.8, zorder=0), name)
+        else:
+            self.key(self.ax.axvspan(start, stop, color="#fbf3d5", linewidth=0, zorder=0), name)
 
     def scale_from_zero(self) -> None:
         """A log scale, if a start or a divergence would flatten all else."""

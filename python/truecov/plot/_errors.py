@@ -1,21 +1,32 @@
 """Formal against true error."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import to_probability
+from .._base.values import Array
 from .._results.analysis import Analysis
 from .._results.ensemble import Ensemble
 from .._results.samples import MonteCarlo
-from .._results.span import to_slot
 from .._results.table import label
-from ._canvas import BLUE, GREEN, ORANGE, Canvas, Target, pick, require, stage_of
+from ._canvas import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    Canvas,
+    Target,
+    pick,
+    require,
+    require_alike,
+    short,
+    stage_of,
+)
+from ._quantity import Quantity, Slots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 
 def errors(
@@ -27,104 +38,115 @@ def errors(
     confidence: float = 0.99,
     ax: Target = None,
 ) -> "Axes":
-    """The formal sigma and the true RMS error, and a Monte Carlo's with its confidence band."""
-    own, (i, name, unit) = stage_of(require(result, Analysis), stage), pick(result, state, stage)
-    if runs is not None and require(runs, MonteCarlo).states != result.states:
-        raise ModelError("the analysis and the runs have different states")
-    canvas = Canvas(ax)
-    canvas.line(result.times, own.formal_sigma[:, i], "formal sigma", BLUE, "--")
-    canvas.line(result.times, own.rms[:, i], "true RMS", ORANGE)
+    """The formal sigma and the true RMS error, and a Monte Carlo's with its confidence band.
+
+    A dispersion or a command is no error. Its true sigma is drawn too, since that, and not the RMS,
+    compares with the sigma that the loop would have if the assumed model were right.
+    """
+    quantity = Quantity.of(require(result, Analysis), stage, state)
     if runs is not None:
-        sample = stage_of(runs, stage)
-        low, high = (limit[:, i] for limit in sample.rms_interval(confidence))
-        canvas.line(
-            runs.times,
-            sample.rms[:, i],
-            "Monte Carlo",
-            "black",
-            "",
-            marker="o",
-            markersize=2.5,
-            markevery=0.015,
-        )
-        canvas.band(runs.times, low, high, f"its {100 * confidence:.4g}% band")
+        require_alike(result, require(runs, MonteCarlo), stage)
+    canvas = Canvas(ax)
+    draw_errors(canvas, quantity, np.arange(len(result.times)))
+    if runs is not None:
+        draw_sample(canvas, quantity.within(runs), np.arange(len(runs.times)), confidence)
     canvas.scale_from_zero()
-    return canvas.finish(f"{name}, {stage}", "time", label(f"{name} error", unit))
+    return canvas.finish(quantity.title, quantity.x_label, quantity.y_label)
+
+
+def draw_errors(canvas: Canvas, quantity: Quantity, slots: Slots) -> None:
+    times, formal = quantity.result.times[slots], quantity.formal[slots]
+    if quantity.is_error:
+        canvas.line(times, formal, "formal sigma", BLUE, "--")
+    elif np.isfinite(formal).any():
+        canvas.line(times, formal, "sigma if the model were right", BLUE, "--")
+    canvas.line(times, quantity.rms[slots], "true RMS", ORANGE)
+    if not quantity.is_error:
+        canvas.line(times, quantity.length(quantity.own.true_sigma)[slots], "true sigma", GREEN, ":")
+
+
+def draw_sample(canvas: Canvas, sample: Quantity, slots: Slots, confidence: float) -> None:
+    times = sample.result.times[slots]
+    canvas.line(times, sample.rms[slots], "Monte Carlo", "black", "", **_dots(times))
+    # The limits of several states' RMS do not add up to one for their length.
+    if len(sample.columns) == 1:
+        low, high = (own[slots, sample.columns[0]] for own in sample.own.rms_interval(confidence))
+        canvas.band(times, low, high, f"its {100 * confidence:.4g}% band")
+
+
+def _dots(times: Array) -> dict[str, Any]:
+    return {"marker": "o", "markersize": 2.5, "markevery": 0.015 if len(times) > 1 else None}
 
 
 def sawtooth(result: Analysis, state: str | None = None, *, ax: Target = None) -> "Axes":
     """The error before and after each measurement, as one curve."""
-    (i, name, unit), canvas = pick(require(result, Analysis), state), Canvas(ax)
-    for figure, key, color, style in (
-        ("formal_sigma", "formal sigma", BLUE, "--"),
-        ("rms", "true RMS", ORANGE, "-"),
+    quantity = Quantity.of(require(result, Analysis), "filtered", state)
+    return draw_sawtooth(Canvas(ax), quantity)
+
+
+def draw_sawtooth(canvas: Canvas, quantity: Quantity) -> "Axes":
+    result = quantity.result
+    before, after = quantity.within(result, "predicted"), quantity.within(result, "filtered")
+    for both, key, color, style in (
+        (np.c_[before.formal, after.formal], "formal sigma", BLUE, "--"),
+        (np.c_[before.rms, after.rms], "true RMS", ORANGE, "-"),
     ):
-        both = np.c_[
-            getattr(result.predicted, figure)[:, i], getattr(result.filtered, figure)[:, i]
-        ]
         canvas.line(result.times.repeat(2), both.ravel(), key, color, style, linewidth=1)
     canvas.scale_from_zero()
-    return canvas.finish(f"{name}, predicted and filtered", "time", label(f"{name} error", unit))
+    return canvas.finish(f"{short(after.name)}, predicted and filtered", "time", after.y_label)
 
 
 def smoothing(result: Analysis, state: str | None = None, *, ax: Target = None) -> "Axes":
     """The filter against the smoother."""
-    smoothed, (i, name, unit) = stage_of(require(result, Analysis), "smoothed"), pick(result, state)
-    canvas, times = Canvas(ax), result.times
-    canvas.line(times, result.filtered.rms[:, i], "filter, true RMS", ORANGE)
-    canvas.line(times, smoothed.rms[:, i], "smoother, true RMS", "black", "-.")
-    canvas.line(
-        times, result.filtered.formal_sigma[:, i], "filter, formal", BLUE, "--", linewidth=1
-    )
-    canvas.line(times, smoothed.formal_sigma[:, i], "smoother, formal", GREEN, ":", linewidth=1.2)
+    quantity = Quantity.of(require(result, Analysis), "smoothed", state)
+    return draw_smoothing(Canvas(ax), quantity)
+
+
+def draw_smoothing(canvas: Canvas, quantity: Quantity) -> "Axes":
+    result, times = quantity.result, quantity.result.times
+    filtered, smoothed = quantity.within(result, "filtered"), quantity.within(result, "smoothed")
+    canvas.line(times, filtered.rms, "filter, true RMS", ORANGE)
+    canvas.line(times, smoothed.rms, "smoother, true RMS", "black", "-.")
+    canvas.line(times, filtered.formal, "filter, formal", BLUE, "--", linewidth=1)
+    canvas.line(times, smoothed.formal, "smoother, formal", GREEN, ":", linewidth=1.2)
     canvas.scale_from_zero()
-    return canvas.finish(f"{name}, filter against smoother", "time", label(f"{name} error", unit))
+    title = f"{short(quantity.name)}, filter against smoother"
+    return canvas.finish(title, "time", filtered.y_label)
 
 
-def ellipses(
-    result: Analysis,
-    states: Sequence[str] | None = None,
-    *,
-    stage: str = "filtered",
-    step: int = -1,
-    probability: float = 0.95,
-    ax: Target = None,
-) -> "Axes":
-    """The formal and the true error ellipse of two states. The true one is centred on the bias."""
-    own, pair = (
-        stage_of(require(result, Analysis), stage),
-        result.states[:2] if states is None else states,
-    )
-    if isinstance(pair, str) or len(pair) != 2 or own.keep != "full":
-        raise ModelError('ellipses need two states, and an analysis with keep="full"')
-    (i, x, x_unit), (j, y, y_unit) = (pick(result, state, stage) for state in pair)
-    slot, angles = to_slot(step, len(result.times), result.every), np.linspace(0, 2 * np.pi, 200)
-    if np.isnan(own.bias[slot, [i, j]]).any():
-        raise ModelError(f"{x} or {y} is undetermined at step {step}")
-    radius, canvas = np.sqrt(-2 * np.log1p(-to_probability(probability, "probability"))), Canvas(ax)
-    for cov, centre, key, color, style in (
-        (own.formal_cov, np.zeros(2), "formal", BLUE, "--"),
-        (own.true_cov, own.bias[slot, [i, j]], "true", ORANGE, "-"),
+def consistency(result: Analysis, *, runs: MonteCarlo | None = None, ax: Target = None) -> "Axes":
+    """The normalized squared error of the estimates, and of the innovations that a monitor sees.
+
+    The dots are the means over the trials of `runs`.
+    """
+    require(result, Analysis)
+    if runs is not None:
+        require_alike(result, require(runs, MonteCarlo), "innovations")
+        if getattr(runs.filtered, "nees", None) is None:
+            raise ModelError("these runs were saved without their nees; run monte_carlo again")
+    return draw_consistency(Canvas(ax), result, runs)
+
+
+def draw_consistency(canvas: Canvas, result: Analysis, runs: MonteCarlo | None) -> "Axes":
+    dots = "Monte Carlo"
+    for stage, key, color, style, marker in (
+        ("filtered", "filter (NEES)", ORANGE, "-", "o"),
+        ("smoothed", "smoother (NEES)", "black", "-.", "s"),
+        ("mapped", "mapped (NEES)", GREEN, (0, (5, 1, 1, 1, 1, 1)), "D"),
+        ("innovations", "innovations", BLUE, "--", "^"),
     ):
-        # Through the correlation, the shape stays right whatever the two units.
-        sigmas = np.sqrt(cov[slot, [i, j], [i, j]])
-        phase = np.arccos(np.clip(cov[slot, i, j] / (sigmas.prod() or 1), -1, 1))
-        across, up = centre[:, None] + radius * sigmas[:, None] * np.cos([angles, angles + phase])
-        canvas.line(across, up, key, color, style)
-        canvas.ax.plot(*centre, "+", color=color)
-    title = f"{100 * probability:.4g}% ellipses, {stage}, at time {result.times[slot]:.6g}"
-    return canvas.finish(title, label(f"{x} error", x_unit), label(f"{y} error", y_unit))
-
-
-def consistency(result: Analysis, *, ax: Target = None) -> "Axes":
-    """The normalized squared error of the estimates, and of the innovations that a monitor sees."""
-    filtered, canvas = require(result, Analysis).filtered, Canvas(ax)
-    canvas.line(result.times, filtered.nees, "filter (NEES)", ORANGE)
-    if result.smoothed is not None:
-        canvas.line(result.times, result.smoothed.nees, "smoother (NEES)", "black", "-.")
-    # A schedule leaves gaps, and a lone point between two would not show.
-    seen = ~np.isnan(result.innovations.nees)
-    canvas.line(result.times[seen], result.innovations.nees[seen], "innovations", BLUE, "--")
+        if (own := getattr(result, stage)) is None:
+            continue
+        # A schedule leaves gaps, and a lone point between two would not show.
+        seen = ~np.isnan(own.nees)
+        canvas.line(result.times[seen], own.nees[seen], key, color, style)
+        sampled = getattr(getattr(runs, stage, None), "nees", None)
+        if runs is not None and sampled is not None:
+            if stage == "mapped":
+                require_alike(result, runs, stage)
+            times, sampled = runs.times[~np.isnan(sampled)], sampled[~np.isnan(sampled)]
+            canvas.line(times, sampled, dots, color, "", **_dots(times) | {"marker": marker})
+            dots = ""
     canvas.line(result.times[[0, -1]], np.ones(2), "honest", "0.4", ":", linewidth=1)
     canvas.scale_from_zero()
     return canvas.finish("Consistency", "time", "true over formal mean square")
