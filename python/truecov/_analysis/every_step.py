@@ -1,4 +1,4 @@
-"""A few quantities of a thinned result, analysed again at every step."""
+"""A few quantities of a result that kept too little, analysed again at every step."""
 
 import dataclasses
 
@@ -7,13 +7,14 @@ import numpy as np
 from .._base import _core
 from .._modelling.blocks import Blocks
 from .._modelling.names import Names
+from .._modelling.options import Keep
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import pair
 from .._results.analysis import Analysis, to_analysis
 from .analyze import analyze_pair
 
 
-def at_every_step(result: Analysis, names: Names, smooth: bool) -> Analysis | None:
+def at_every_step(result: Analysis, names: Names, smooth: bool, keep: Keep) -> Analysis | None:
     """`None` if the result does not know what it was made of."""
     origin = result._origin
     if origin is None or (origin.truth is None and origin.form is None):
@@ -23,7 +24,7 @@ def at_every_step(result: Analysis, names: Names, smooth: bool) -> Analysis | No
     matrix = given.matrix if given else Blocks.diagonal(np.ones(len(system.states)))
     outputs = Outputs(names, tuple(result.units[i] for i in rows), matrix.select(rows, None))
     options = dataclasses.replace(
-        origin.options, outputs=outputs, smooth=smooth, keep="diagonal", every=1
+        origin.options, outputs=outputs, smooth=smooth, keep=keep, every=1
     )
     if origin.form is not None:
         arrays = _core.analyze_form(system.core, origin.form, options.core(), None)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import CoreWarnings, PrecisionWarning, warn
-from .._base.values import Array
+from .._base.values import Array, to_flag
 from .._modelling.lines import Lines
 from .._modelling.names import listing
 from .._modelling.options import Origin
 from .budget import Budget
 from .convert import Labelled, staged
 from .moments import Moments, Staged, by_stage, median_over_time
+from .radius import StatesLike
 from .samples import MonteCarlo
 from .table import MOST_STATES, format_table, label, omitted
 
@@ -49,6 +50,35 @@ class AnalysisStage(Moments):
     def formal_sigma(self) -> Array:
         """The standard deviation that the estimator reports."""
         return np.sqrt(self._diagonal(self._formal_cov))
+
+    def radius(
+        self, states: StatesLike, probability: float = 0.5, *, formal: bool = False
+    ) -> Array:
+        """The radius about zero that holds the error of these states with that probability.
+
+        The error is Gaussian, with `true_cov` and `bias`. Two states at 0.5 give the circular
+        error probable (CEP), and three the spherical one (SEP).
+
+        Args:
+            states: One to three states, by name or position. Several need `keep="full"`.
+            probability: From 1e-9 to 1 - 1e-9.
+            formal: Whether to give what the estimator claims: from `formal_cov`, with no bias.
+
+        Returns:
+            The radius at each step, `(steps,)`. Where a state is undetermined it is NaN, and the
+            formal one is infinite.
+
+        Warns:
+            ModelWarning: The states have different units.
+
+        Example:
+            >>> model = tc.Model(F=np.eye(2), H=[1, 0], R=1, P0=1, steps=1, states=["e", "n"])
+            >>> print(tc.analyze(model).predicted.radius(["e", "n"], 0.9).round(6))
+            [2.145966]
+        """
+        if to_flag(formal, "formal"):
+            return self._radius(states, probability, self._formal_cov, None)
+        return self._radius(states, probability, self._true_cov, self.bias)
 
     @property
     def budget(self) -> Budget:

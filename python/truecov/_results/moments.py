@@ -1,15 +1,18 @@
 """What the stages of an analysis and of a Monte Carlo have in common."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from .._base import _core
 from .._base.errors import ModelError
-from .._base.values import Array, to_choice
+from .._base.values import Array, to_choice, to_probability
+from .._modelling.names import Names, numbered
 from .convert import Convertible
+from .radius import StatesLike, to_columns, warn_of_mixed_units
 from .saving import Saveable
 
 StageName: TypeAlias = Literal[
@@ -42,6 +45,9 @@ class Moments:
     _true_cov: Array
     bias: Array
     keep: str = field(kw_only=True)
+    # Of its quantities. The result that holds the stage fills them in.
+    _names: Names = field(default=(), kw_only=True)
+    _units: Names = field(default=(), kw_only=True)
 
     @property
     def true_cov(self) -> Array:
@@ -62,6 +68,24 @@ class Moments:
     def rms(self) -> Array:
         """The root mean square error of each state."""
         return np.sqrt(self._diagonal(self._true_cov) + self.bias**2)
+
+    def _radius(
+        self, states: StatesLike, probability: float, covariances: Array, means: Array | None
+    ) -> Array:
+        names = self._names or numbered("x", self.bias.shape[1])
+        columns, share = to_columns(states, names), to_probability(probability, "probability")
+        if len(columns) == 1:
+            chosen = self._diagonal(covariances)[:, columns, None]
+        elif self.keep == "full":
+            chosen = covariances[:, np.array(columns)[:, None], columns]
+        else:
+            raise ModelError(
+                'the radius of several states needs their correlations, which keep="diagonal" '
+                'does not keep; use keep="full", with outputs= if the model is large'
+            )
+        warn_of_mixed_units(columns, names, self._units or ("",) * len(names))
+        centres = np.zeros(chosen.shape[:2]) if means is None else means[:, columns]
+        return _core.radii(chosen, centres, share)
 
     def _whole(self, covariances: Array, name: str) -> Array:
         if self.keep != "full":
@@ -121,6 +145,19 @@ class Staged(HasStages[StageT]):
     command: StageT | None = field(default=None, kw_only=True)
     commands: tuple[str, ...] = field(default=(), kw_only=True)
     target: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("predicted", "filtered", "innovations", *_NEEDS):
+            if isinstance(stage := getattr(self, name), Moments):
+                _, names, units = self._about(name)
+                # A copy, since another result may hold the same stage under other names.
+                if (stage._names, stage._units) != (names, units):
+                    object.__setattr__(self, name, replace(stage, _names=names, _units=units))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The stages in an earlier version's pickle have no names.
+        self.__dict__.update(state)
+        self.__post_init__()
 
     @property
     def stages(self) -> dict[str, StageT]:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.values import Array, to_probability
+from .._base.errors import ModelError
+from .._base.values import Array, to_flag, to_probability
 from .convert import Labelled, staged
 from .moments import Moments, Staged, median_over_time
+from .radius import StatesLike
 from .table import MOST_STATES, format_table, label, omitted
 
 
@@ -25,6 +27,21 @@ class SampleStage(Moments):
 
     resolution: Array
     trials: int
+
+    def radius(
+        self, states: StatesLike, probability: float = 0.5, *, formal: bool = False
+    ) -> Array:
+        """The radius about zero that holds the error of these states with that probability.
+
+        It is that of a Gaussian with the sample mean and covariance, and not a percentile counted
+        among the trials. The arguments and the result are those of `AnalysisStage.radius`, except
+        that a Monte Carlo has no `formal` radius.
+        """
+        if to_flag(formal, "formal"):
+            raise ModelError(
+                "a Monte Carlo has no formal covariance; take the formal radius from analyze()"
+            )
+        return self._radius(states, probability, self._true_cov, self.bias)
 
     def rms_interval(self, confidence: float = 0.99) -> tuple[Array, Array]:
         """The lower and upper confidence limits of each `rms`, one entry at a time.
