@@ -5,26 +5,31 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, cast, get_args
 
 import typer
 
 from .. import examples
 from .._analysis.analyze import analyze
 from .._analysis.monte_carlo import monte_carlo
-from .._analysis.requirements import check_each
 from .._analysis.validate import validate
 from .._base import _core
 from .._base.disk import replacing, require_writable
 from .._base.errors import FileWarning, ModelError, ModelWarning, PrecisionWarning, TruecovError
+from .._base.values import to_choice
 from .._estimation.estimate import Method, Smoother, estimate
 from .._files.examples import scenario_text, summary
 from .._files.measurements import read_measurements
 from .._files.scenario import read_scenario
 from .._modelling.names import position
 from .._modelling.options import Keep
+from .._report.page import write_page
+from .._report.scope import find_scope
+from .._results.moments import StageName
+from .._results.span import Span
 from .._results.table import label
 from . import output
+from .summary import print_summary
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -78,6 +83,22 @@ def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
         taken.append(target.resolve())
 
 
+def _to_stage(text: str | None) -> str | None:
+    return None if text is None else to_choice(text, get_args(StageName), "--stage")
+
+
+def _to_span(text: str | None) -> Span:
+    if text is None:
+        return None
+    try:
+        if ":" not in text:
+            return int(text)
+        start, stop = (int(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise ModelError(f"--span must be steps such as 20:80, 20: or 20, not {text!r}") from None
+    return start, stop
+
+
 @app.command("analyze")
 def _analyze(
     file: File,
@@ -87,6 +108,9 @@ def _analyze(
     save: Annotated[Path | None, typer.Option(help="Save the analysis, as .npz.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
     every: Annotated[int, typer.Option(help="Keep only steps this far apart.")] = 1,
+    stage: Annotated[str | None, typer.Option(help="The stage that findings are about.")] = None,
+    span: Annotated[str | None, typer.Option(help="Their steps, as START:STOP or START:")] = None,
+    step: Annotated[int | None, typer.Option(help="The step at which sources are ranked.")] = None,
     encoding: Encoding = None,
 ) -> None:
     """Print formal against true error, the largest sources and the verdicts."""
@@ -97,11 +121,14 @@ def _analyze(
             raise ModelError("--seed is for a Monte Carlo, so give --trials too")
         if trials is not None and trials < 2:
             raise ModelError(f"--trials must be at least 2, not {trials}")
+        if as_json and not report and (stage, span, step) != (None, None, None):
+            raise ModelError("--stage, --span and --step do not change the JSON; give --report too")
+        about = _to_stage(stage), _to_span(span), step
         assumed, truth, outputs = scenario.assumed, scenario.truth, scenario.outputs
         keep: Keep = "full" if save or trials else "diagonal"
         result = analyze(assumed, truth, budget=True, outputs=outputs, every=every, keep=keep)
-        verdicts = check_each(scenario.requirements, result)
-        runs = validation = None
+        scope = find_scope(result, scenario.requirements, *about)
+        verdicts, runs, validation = scope.verdicts, None, None
         if trials is not None:
             runs = monte_carlo(
                 assumed, truth, trials=trials, seed=seed, outputs=outputs, every=every
@@ -110,16 +137,14 @@ def _analyze(
         if save:
             result.save(save)
         if report:
-            result.report(
-                report, runs, requirements=scenario.requirements, title=scenario.title or file.stem
-            )
+            write_page(scope, report, runs, scenario.title or file.stem)
         passed = all(verdict.passed for verdict in verdicts) and (
             validation is None or validation.passed
         )
         if as_json:
             print(output.as_json(result, verdicts, runs, validation, passed))
         else:
-            output.print_summary(result, verdicts, runs, validation)
+            print_summary(scope, step is not None, runs, validation)
     raise typer.Exit(0 if passed else 1)
 
 

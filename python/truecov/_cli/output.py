@@ -1,4 +1,4 @@
-"""What the commands print and write."""
+"""What the commands write for other programs to read."""
 
 import csv
 import dataclasses
@@ -8,76 +8,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
 
 from .._analysis.requirements import Verdict
 from .._analysis.validate import Validation
 from .._base.values import Array
-from .._report import findings
 from .._results.analysis import Analysis
 from .._results.estimates import Estimate
-from .._results.moments import median_over_time
 from .._results.samples import MonteCarlo
 from .._results.table import label
-
-_MOST_STATES = 12
-
-
-def print_summary(
-    result: Analysis,
-    verdicts: Sequence[Verdict],
-    runs: MonteCarlo | None,
-    validation: Validation | None,
-) -> None:
-    # Names are text, and no markup.
-    console, order = (
-        Console(markup=False, emoji=False, highlight=False),
-        findings.by_optimism(result),
-    )
-    shown = sorted(order[:_MOST_STATES])
-    errors = _table(
-        "Error, as medians over time",
-        ["stage", "state"],
-        ["formal sigma", "true rms", "true/formal"],
-    )
-    for name, stage in result.stages.items():
-        ratios = findings.typical(findings.optimism(stage))
-        for i in shown:
-            figures = (
-                median_over_time(stage.formal_sigma[:, i]),
-                median_over_time(stage.rms[:, i]),
-                ratios[i],
-            )
-            cells = ("-" if np.isnan(figure) else f"{figure:.4g}" for figure in figures)
-            errors.add_row(name, label(result.states[i], result.units[i]), *cells)
-    sources = _table("Largest sources of the filter's mean square error", ["state", "sources"], [])
-    for i in shown:
-        largest = (
-            f"{label(name, '')} {share:.0%}" for name, share in findings.shares(result, i)[:3]
-        )
-        sources.add_row(label(result.states[i], ""), ", ".join(largest))
-    console.print(errors, "", sources, "", sep="\n")
-    if len(order) > len(shown):
-        console.print(f"Those are the {len(shown)} most optimistic of {len(order)} states.")
-    found = [findings.honesty(result), *(findings.requirements(verdicts) if verdicts else ())]
-    for finding in found + ([findings.monte_carlo(runs, validation)] if runs else []):
-        style = "bold red" if finding.is_failure else None
-        console.print(label(f"{finding.topic}. {finding.text}", ""), style=style, soft_wrap=True)
-
-
-def _table(title: str, texts: list[str], numbers: list[str]) -> Table:
-    table = Table(
-        title=title,
-        title_justify="left",
-        title_style="bold",
-        box=None,
-        pad_edge=False,
-        min_width=len(title),
-    )
-    for name in texts + numbers:
-        table.add_column(name, justify="right" if name in numbers else "left", overflow="fold")
-    return table
 
 
 def as_json(

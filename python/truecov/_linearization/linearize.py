@@ -186,7 +186,7 @@ def linearize(
     warn_of_missed_pulses(f, moving, grid, Z, floors, solver)
     by_column = responses.by_column() if responses else {}
 
-    model = blank.replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
+    model = blank._as_linearized().replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
     influenced = [
         with_influence(
             source,

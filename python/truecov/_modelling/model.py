@@ -22,6 +22,7 @@ from .source import Source
 from .system import System
 
 T = TypeVar("T")
+_LINEARIZED = "linearized"
 
 
 class _Part(Generic[T]):
@@ -249,6 +250,14 @@ class Model:
         """
         seed = to_seed(seed)
         return History(*_core.simulate(self._complete("the model").core, seed), seed)
+
+    @property
+    def _is_linearized(self) -> bool:
+        return _LINEARIZED in self._arguments
+
+    def _as_linearized(self) -> "Model":
+        """The mark is among the arguments, so that every copy and edit of the model keeps it."""
+        return _made({**self._arguments, _LINEARIZED: True}, self._edits)
 
     def _complete(self, role: str) -> System:
         if self.steps is None:

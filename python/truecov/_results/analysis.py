@@ -15,9 +15,10 @@ from .._modelling.names import listing
 from .._modelling.options import Origin
 from .budget import Budget
 from .convert import Labelled, staged
-from .moments import Moments, Staged, by_stage, median_over_time
+from .moments import Moments, Staged, StageName, by_stage, median_over_time
 from .radius import StatesLike
 from .samples import MonteCarlo
+from .span import Span
 from .table import MOST_STATES, format_table, label, omitted
 
 if TYPE_CHECKING:
@@ -120,17 +121,27 @@ class Analysis(Staged[AnalysisStage]):
         *,
         requirements: "RequirementsLike" = (),
         title: str = "Error analysis",
+        stage: StageName | None = None,
+        span: Span = None,
+        step: int | None = None,
     ) -> None:
-        """Writes the findings, plots and models as one HTML page that needs no network.
+        """Writes the verdicts, findings, plots and models as one HTML page that needs no network.
+
+        `stage`, `span` and `step` say what the findings are about. They change no verdict.
 
         Args:
             runs: A Monte Carlo of the same models, to check the analysis with.
             requirements: Limits on the filter's RMS error by state, or `Requirement`s.
+            stage: By default that of each requirement, or else the filter.
+            span: A step, a slice, or a pair `(start, stop)` of steps. By default it is each
+                requirement's, or else the time after the filter's start-up.
+            step: Where budgets are ranked, and ellipses, correlations and sensitivities are taken.
+                By default it is the worst step of the span.
         """
         # The report uses nearly every layer, so this is the one import that goes against them.
         from .._report import write
 
-        write(self, path, runs, requirements, title)
+        write(self, path, runs, requirements, title, stage, span, step)
 
     def _labelled(self) -> Labelled:
         labelled = staged(

@@ -7,11 +7,12 @@ import numpy as np
 from .moments import Staged
 
 # An error has settled when it is at most this many times its largest in the run's last quarter.
-_SETTLED = 3
+_SETTLED = 2
 
 
 def end_of_startup(result: Staged[Any], stage: str) -> int:
-    """The first slot, from the first measurement on, at which every quantity has settled.
+    """The first slot, from the first measurement on, at which all errors, formal and true, have
+    settled.
 
     Only the filter has a start-up. The smoother uses all data at every step, and the early steps
     of a target or a closed loop are as much its subject as the late ones.
@@ -20,9 +21,8 @@ def end_of_startup(result: Staged[Any], stage: str) -> int:
         return 0
     own, tail = getattr(result, stage), 3 * len(result.times) // 4
     # A Monte Carlo has no formal sigma.
-    sizes = np.fmax(own.rms, getattr(own, "formal_sigma", np.nan))
-    is_determined = np.isfinite(sizes)
-    levels = np.max(sizes[tail:], axis=0, where=is_determined[tail:], initial=-np.inf)
+    sizes = np.hstack([own.rms, getattr(own, "formal_sigma", own.rms)])
+    levels = np.max(sizes[tail:], axis=0, where=np.isfinite(sizes[tail:]), initial=-np.inf)
     # What stays undetermined has no level to settle at.
     is_settled = (sizes <= _SETTLED * levels)[:, np.isfinite(levels)]
     innovations = getattr(result.innovations, "formal_sigma", result.innovations.rms)

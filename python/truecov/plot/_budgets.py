@@ -110,8 +110,7 @@ def _peaks(total: Array) -> Slots:
         return np.arange(len(total))
     size = -(-len(total) // _MOST_POINTS)
     bins = np.pad(np.nan_to_num(total), (0, -len(total) % size), "edge").reshape(-1, size)
-    peaks: Slots = bins.argmax(axis=1) + size * np.arange(len(bins))
-    return peaks
+    return np.union1d(bins.argmax(axis=1) + size * np.arange(len(bins)), [0, len(total) - 1])
 
 
 def _parts(quantity: Quantity, slots: Slots, most: int, fills: Fills) -> list[_Part]:

@@ -102,8 +102,9 @@ class Canvas:
             name,
         )
 
-    def mark(self, start: float, stop: float, name: str) -> None:
-        """A stretch of time, or one moment."""
+    def mark(self, times: Array, name: str) -> None:
+        """The stretch that these times cover, or one moment."""
+        start, stop = times[0], times[-1]
         if start == stop:
             self.key(self.ax.axvline(start, color="0.55", linewidth=0.8, zorder=0), name)
         else:
@@ -128,7 +129,8 @@ class Canvas:
             place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
             if not beside:
                 place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
-                place["ncols"] = 2
+                is_short = max(len(name) for _, name in self._keys) <= 18
+                place["ncols"] = 3 if is_short and len(self._keys) != 4 else 2
             # The names go in afterwards, since a legend drops those that start with an underscore.
             artists, names = zip(*self._keys, strict=True)
             legend = self.ax.legend(

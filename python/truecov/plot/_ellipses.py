@@ -1,7 +1,7 @@
 """Ellipses of two states, at one step or at several."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -53,7 +53,9 @@ def ellipses(
             canvas.ax.plot(*centre, "+", color=shade)
             formal_key = ""
         key = "true" if is_alone else f"true, {moment(result, stage, slot)}"
-        marks = {} if is_alone else {"marker": marker, "markevery": 25, "markersize": 3.5}
+        marks: dict[str, Any] = (
+            {} if is_alone else {"marker": marker, "markevery": 25, "markersize": 3.5}
+        )
         canvas.line(*_outline(own.true_cov[slot][corner], mean, radius), key, color, **marks)
         canvas.ax.plot(*mean, "+", color=color)
     if x.unit and x.unit == y.unit:

@@ -27,6 +27,8 @@ from ._quantity import Quantity, Slots
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A line across a gap of so many usual ones would suggest values where there are none.
+_LONG_GAP = 5
 
 
 def errors(
@@ -62,7 +64,9 @@ def draw_errors(canvas: Canvas, quantity: Quantity, slots: Slots) -> None:
         canvas.line(times, formal, "sigma if the model were right", BLUE, "--")
     canvas.line(times, quantity.rms[slots], "true RMS", ORANGE)
     if not quantity.is_error:
-        canvas.line(times, quantity.length(quantity.own.true_sigma)[slots], "true sigma", GREEN, ":")
+        canvas.line(
+            times, quantity.length(quantity.own.true_sigma)[slots], "true sigma", GREEN, ":"
+        )
 
 
 def draw_sample(canvas: Canvas, sample: Quantity, slots: Slots, confidence: float) -> None:
@@ -75,7 +79,7 @@ def draw_sample(canvas: Canvas, sample: Quantity, slots: Slots, confidence: floa
 
 
 def _dots(times: Array) -> dict[str, Any]:
-    return {"marker": "o", "markersize": 2.5, "markevery": 0.015 if len(times) > 1 else None}
+    return {"marker": "o", "markersize": 2.5, "markevery": 0.025 if len(times) > 1 else None}
 
 
 def sawtooth(result: Analysis, state: str | None = None, *, ax: Target = None) -> "Axes":
@@ -139,7 +143,13 @@ def draw_consistency(canvas: Canvas, result: Analysis, runs: MonteCarlo | None) 
             continue
         # A schedule leaves gaps, and a lone point between two would not show.
         seen = ~np.isnan(own.nees)
-        canvas.line(result.times[seen], own.nees[seen], key, color, style)
+        gaps = np.diff(np.flatnonzero(seen))
+        if len(gaps) and gaps.max() > _LONG_GAP * np.median(gaps):
+            canvas.line(
+                result.times[seen], own.nees[seen], key, color, "", marker=".", markersize=2
+            )
+        else:
+            canvas.line(result.times[seen], own.nees[seen], key, color, style)
         sampled = getattr(getattr(runs, stage, None), "nees", None)
         if runs is not None and sampled is not None:
             if stage == "mapped":

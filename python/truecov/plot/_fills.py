@@ -8,7 +8,7 @@ _COLORS = (
     *("#f0a070", "#9cd0f0", "#7fcfb8", "#f5ec8f", "#e0b0cc", "#6fa8d0"),
     *("#f2c05f", "#b9d98a", "#b8a9e0", "#f08f9a", "#c9ab8c"),
 )
-_HATCHES = "", "////", "....", "\\\\\\\\", "xxx", "---", "|||", "oo", "++"
+_HATCHES = "", "////", "..", "\\\\\\\\", "xxx", "---", "|||", "oo", "++"
 _EDGE = {"edgecolor": "0.3", "linewidth": 0.4}
 OTHERS: dict[str, Any] = {"facecolor": "0.88", "hatch": "", **_EDGE}
 

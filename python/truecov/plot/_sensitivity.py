@@ -1,6 +1,6 @@
 """The derivatives of the error by the biases and the initial state."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._base.values import Array
 from .._modelling.lines import INITIAL
 from .._modelling.model import Model
 from .._results.analysis import Analysis
+from .._results.moments import Staged
 from .._results.span import to_slot
 from .._results.table import label
 from ._budgets import with_budget
@@ -29,7 +30,7 @@ class Derivatives(NamedTuple):
     states: list[str]
 
 
-def derivatives(result: Analysis, stage: str, slot: int, truth: Model | None) -> Derivatives:
+def derivatives(result: Staged[Any], stage: str, slot: int, truth: Model | None) -> Derivatives:
     own, quantities, _ = result._about(stage)
     columns, names, states = [np.zeros((len(quantities), 0))], [], []
     for name, values in own.sensitivity.items():

@@ -1,0 +1,96 @@
+"""The requirements: their margins, and each against its limit over time."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._analysis.requirements import Verdict
+from .._results.table import label
+from ..plot._canvas import GREEN, ORANGE, Canvas, short
+from ..plot._quantity import Quantity, stage_title
+from . import figures, findings
+from .markup import Cell, Styled, note, table, tag
+from .review import Review
+from .wording import amount
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def margins(review: Review) -> list[str]:
+    scope = review.scope
+    if not scope.verdicts:
+        return [tag("p", "None were given.")]
+    count, missed = len(scope.verdicts), sum(not verdict for verdict in scope.verdicts)
+    if missed:
+        text = f"{missed} of {count} requirements {'is' if missed == 1 else 'are'} missed."
+        text = text if count > 1 else "The requirement is missed."
+    else:
+        text = f"All {count} requirements are met" if count > 1 else "The requirement is met"
+        text += " at the kept steps" * (scope.judged.every > 1) + ", by a linear analysis."
+    header = "Requirement", "Stage", "Times", "Limit", "Worst", "At time", "Margin", "Verdict"
+    return [
+        tag("p", text, "failure" if missed else "success"),
+        table(header, (_row(review, verdict) for verdict in scope.ranked)),
+        note("The margin is the share of the limit that is left at the worst step."),
+    ]
+
+
+def _row(review: Review, verdict: Verdict) -> list[Cell]:
+    requirement, judged = verdict.requirement, review.scope.judged
+    first, last = judged.times[requirement._slots(judged)[[0, -1]]]
+    outcome = ("Met" if verdict else "Missed") + " at the kept steps" * (judged.every > 1)
+    kind, is_known = "met" if verdict else "missed", np.isfinite(verdict.worst)
+    return [
+        requirement._label,
+        stage_title(judged, requirement.stage),
+        f"{first:.10g}" + f" to {last:.10g}" * bool(last > first),
+        Styled(f"{requirement.limit:.6g} {verdict.unit}".rstrip()),
+        Styled(f"{verdict.worst:.4g} {verdict.unit}".rstrip() if is_known else "undetermined"),
+        Styled(f"{verdict.time:.10g}"),
+        Styled(_margin(verdict.margin) if is_known else "\u2013", f"number {kind}"),
+        Styled(outcome, kind),
+    ]
+
+
+def _margin(margin: float) -> str:
+    """Digits that are significant, so that a narrow miss never reads as zero."""
+    return f"{100 * margin:+,.0f}%" if 1 <= abs(margin) < 1e4 else f"{100 * margin:+.3g}%"
+
+
+def against_limits(review: Review) -> list[str]:
+    if not review.plotted:
+        return []
+    drawn = [
+        figures.figure(
+            partial(_draw, review, verdict),
+            f"The {verdict.requirement._label} against its limit",
+            review.judgement(verdict),
+        )
+        for verdict in review.plotted
+    ]
+    rest = review.scope.ranked[len(drawn) :]
+    others = [note(findings.verdict_text(verdict)) for verdict in rest]
+    return ["<h2>Against the limits</h2>", figures.grid(drawn), *others]
+
+
+def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
+    requirement, judged, canvas = verdict.requirement, review.scope.judged, Canvas(ax)
+    quantity = Quantity(judged, requirement.stage, requirement._names)
+    ends, measure = judged.times[requirement._slots(judged)[[0, -1]]], requirement._measure(judged)
+    canvas.line(judged.times, measure, "true", ORANGE)
+    if (best := review.best_for(requirement.stage)) is not None:
+        canvas.line(
+            best.times, requirement._measure(best), "best possible", GREEN, "-.", linewidth=1
+        )
+    limit = f"limit, {amount(requirement.limit, verdict.unit)}"
+    bar = {"marker": "_", "markersize": 14 if ends[0] == ends[1] else 0, "markeredgewidth": 2}
+    canvas.line(ends, np.full(2, float(requirement.limit)), limit, "black", linewidth=2, **bar)
+    if np.isfinite(verdict.worst):
+        point = np.array([verdict.time]), np.array([verdict.worst])
+        canvas.line(*point, "worst", "black", "", markerfacecolor="white")
+    canvas.scale_from_zero()
+    name = short(requirement._label)
+    title = f"{name}, {stage_title(judged, requirement.stage)}"
+    canvas.finish(title, quantity.x_label, label(name, verdict.unit))
