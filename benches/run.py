@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 
+import radius
 import ring
 import scale
 import structure
@@ -16,7 +17,7 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:
-    all_tasks = [*TASKS, "missions", "scale"]
+    all_tasks = [*TASKS, "missions", "scale", "radius"]
     known = [*all_tasks, "ring", *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
@@ -34,6 +35,7 @@ def main(asked: list[str]) -> None:
     tables = {
         "missions": structure.lines(missions or [*structure.RACES]),
         "scale": scale.lines(),
+        "radius": radius.lines(),
         "ring": ring.lines(),
     }
     for lines in (lines for task, lines in tables.items() if task in tasks):

@@ -1,6 +1,6 @@
 """The quantities whose errors make up one length, and the probability of its radius."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -25,8 +25,10 @@ def require_distinct(names: Sequence[str]) -> None:
 
 def to_columns(states: object, names: Names) -> list[int]:
     """Where a user's states stand. Each is a name or a position."""
-    is_several = isinstance(states, Iterable) and not isinstance(states, str | bytes | Set | Mapping)
-    given = [*states] if is_several and getattr(states, "ndim", 1) else [states]  # type: ignore[misc]
+    plain = states.tolist() if isinstance(states, np.ndarray) else states
+    given = [plain]
+    if isinstance(plain, Iterable) and not isinstance(plain, str | bytes | Mapping):
+        given = [*plain]
     require_axes(len(given))
     columns = [_column(state, names) for state in given]
     require_distinct([names[column] for column in columns])

@@ -9,6 +9,7 @@ mod gain;
 mod linalg;
 mod model;
 mod options;
+mod radius;
 mod runner;
 mod series;
 mod simulation;
@@ -24,6 +25,8 @@ mod extension {
     use crate::model::{Model, Pair};
     #[pymodule_export]
     use crate::options::Options;
+    #[pymodule_export]
+    use crate::radius::radii;
     #[pymodule_export]
     use crate::series::Series;
     #[pymodule_export]

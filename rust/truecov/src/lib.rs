@@ -60,6 +60,8 @@ pub use montecarlo::{
 pub use nalgebra;
 pub use plan::{Gain, SteadySolution, steady_state};
 pub use precision::{Cause, Warning};
+#[doc(hidden)]
+pub use stages::radii;
 pub use stages::{Keep, Observability, Options, Outputs, Stage, observability};
 
 #[cfg(feature = "bench")]

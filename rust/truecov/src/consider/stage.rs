@@ -3,7 +3,7 @@
 use super::findings::Finding;
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, row_squares, square, try_zeros, uniform};
-use crate::stages::{FormalReader, Projection, Quantities, screen};
+use crate::stages::{FormalReader, Projection, Quantities, screen, stage_radii};
 use crate::{Error, Keep, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
@@ -43,6 +43,20 @@ impl AnalysisStage {
     /// The root mean square error of one element, at the step with this position in the result.
     pub fn rms(&self, index: usize, element: usize) -> f64 {
         (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
+    }
+
+    /// For each kept step, the radius about zero that holds the error of one to three elements
+    /// with this probability, bias included. It is NaN where an element is undetermined.
+    ///
+    /// The probability may be from 1e-9 to 1 - 1e-9. Several elements need [`Keep::Full`].
+    pub fn radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
+        stage_radii(&self.true_cov, Some(&self.bias), elements, probability)
+    }
+
+    /// The [`radius`](Self::radius) that the estimator claims, which has no bias. It is infinite
+    /// where an element is undetermined.
+    pub fn formal_radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
+        stage_radii(&self.formal_cov, None, elements, probability)
     }
 }
 

@@ -4,7 +4,7 @@ use super::Run;
 use super::pilot::{PilotRun, PilotStage};
 use crate::linalg::Stack;
 use crate::precision::SIX_DIGITS;
-use crate::stages::screen;
+use crate::stages::{screen, stage_radii};
 use crate::{Cause, Keep, Result, Stage, Warning};
 
 /// An error this many times the spacing of doubles still has three digits.
@@ -47,6 +47,12 @@ impl SampleStage {
     /// The root mean square error of one element, at the step with this position in the result.
     pub fn rms(&self, index: usize, element: usize) -> f64 {
         (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
+    }
+
+    /// The [`radius`](crate::AnalysisStage::radius) of a Gaussian with the sample mean and
+    /// covariance. It is not a percentile counted among the trials.
+    pub fn radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
+        stage_radii(&self.true_cov, Some(&self.bias), elements, probability)
     }
 }
 

@@ -7,15 +7,18 @@ mod observability;
 mod options;
 mod outputs;
 mod quantities;
+mod radius;
 mod request;
 
 pub use observability::{Observability, observability};
 pub use options::Options;
 pub use outputs::Outputs;
+pub use radius::radii;
 
 pub(crate) use formal::{FormalReader, each_formal, screen};
 pub(crate) use guard::Guard;
 pub(crate) use quantities::{Projection, Quantities, StartTerm};
+pub(crate) use radius::stage_radii;
 pub(crate) use request::{Request, Shortcuts};
 
 /// How much of each covariance a result keeps.
