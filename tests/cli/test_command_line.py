@@ -86,6 +86,21 @@ def test_requirements_set_the_status_and_json_is_strict(limit, status):
     assert printed.count("=[bold]x:smile:") >= 5
 
 
+def test_a_requirement_on_a_radius():
+    Path("a.toml").write_text(
+        "[assumed]\nF = [[1, 0], [0, 1]]\nH = [[1, 0], [0, 1]]\nR = 1\nP0 = 1\nsteps = 9\n"
+        "dt = 0.1\n[requirements]\n"
+        "both = { states = ['x0', 'x1'], limit = 1, probability = 0.95, times = [0.2, inf] }"
+    )
+    done = run("analyze", "a.toml", "--json")
+    [found] = json.loads(done.stdout)["verdicts"]["requirements"]
+    assert (done.exit_code, found["state"], found["probability"]) == (1, ["x0", "x1"], 0.95)
+    # Three measurements and the prior leave a variance of 1/4 on each axis.
+    worst = np.sqrt(-2 * np.log(0.05) / 4)
+    assert (found["step"], found["worst"], found["margin"]) == pytest.approx((2, worst, 1 - worst))
+    assert "Missed: the 95% radius of x0, x1" in run("analyze", "a.toml").stdout
+
+
 def test_a_failed_validation_gives_status_1():
     Path("a.toml").write_text("[assumed]\nF = 2\nQ = 1\nH = 1\nR = 1\nP0 = 1\nsteps = 90")
     done = run("analyze", "a.toml", "--trials", "999", "--seed", "1")

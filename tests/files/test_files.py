@@ -103,6 +103,10 @@ def test_a_legacy_code_page_is_guessed_aloud_or_given(load, tmp_path):
         ("x0 = [1,", "not valid TOML"),
         ("[requirements]\n'höhe' = -1", "must be a positive number"),
         ("[requirements]\n'höhe' = { limt = 1 }", "did you mean 'limit'"),
+        ("[requirements]\nboth = { limit = 1, states = ['höhe', 'x'] }", "there is no state 'x'"),
+        ("[requirements]\n'höhe' = { limit = 1, probability = 95 }", "between 0 and 1"),
+        ("[requirements]\n'höhe' = { limit = 1, times = [1e3, inf] }", "holds no step"),
+        ("[requirements]\n'höhe' = { limit = 1, times = [0, 1], start = 0 }", "not both"),
     ],
 )
 def test_mistakes_are_named(load, more, message):

@@ -92,8 +92,8 @@ def as_json(
         figures = "formal_sigma", "true_sigma", "bias", "rms"
         document[name] = {figure: getattr(stage, figure).tolist() for figure in figures}
     requirements = [
-        {key: getattr(v.requirement, key) for key in ("state", "stage", "limit")}
-        | {"passed": v.passed, "worst": v.worst, "step": v.step, "time": v.time}
+        {key: getattr(v.requirement, key) for key in ("state", "stage", "limit", "probability")}
+        | {"passed": v.passed, "worst": v.worst, "step": v.step, "time": v.time, "margin": v.margin}
         for v in verdicts
     ]
     simulation = None

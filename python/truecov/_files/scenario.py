@@ -20,7 +20,7 @@ from .._modelling.flicker import Flicker
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
-from .._results.span import to_slots
+from .._results.span import slots_between, to_slots
 from .matrices import read_array
 from .text import read_text
 
@@ -111,8 +111,13 @@ class _Reader:
             table = _table(document.get("requirements", {}), None)
             requirements = [r for name, given in table.items() for r in _requirements(name, given)]
             for requirement in requirements:
-                if not outputs:
-                    position(requirement.state, assumed.states, "there is no state")
+                for state in (
+                    () if outputs or requirement.stage == "command" else requirement._names
+                ):
+                    position(state, assumed.states, "there is no state")
+                if requirement.times and (times := assumed.times) is not None:
+                    with _within(repr(requirement.state)):
+                        slots_between(requirement.times, times, 1)
                 if assumed.steps and requirement.span:
                     name = f"the (start, stop) of {requirement.state!r}"
                     to_slots(requirement.span, assumed.steps, 1, name)
@@ -208,15 +213,19 @@ def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401
     return array
 
 
-def _requirements(state: str, given: object) -> Iterator[Requirement]:
-    with _within(repr(state)):
+def _requirements(name: str, given: object) -> Iterator[Requirement]:
+    """The name is the state's, unless an entry lists its own `states`."""
+    keys = ["limit", "stage", "start", "stop", "states", "probability", "times"]
+    with _within(repr(name)):
         for entry in given if isinstance(given, list) and given else [given]:
             full = entry if isinstance(entry, dict) else {"limit": entry}
-            table = _table(full, ["limit", "stage", "start", "stop"], ["limit"])
+            table = _table(full, keys, ["limit"])
             span = table.get("start"), table.get("stop")
             yield Requirement(
-                state,
+                table.get("states", name),
                 table["limit"],
                 table.get("stage", "filtered"),
                 span if any(s is not None for s in span) else None,
+                table.get("probability"),
+                table.get("times"),
             )

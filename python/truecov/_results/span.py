@@ -1,5 +1,6 @@
 """A user's choice of steps, among those that a result has kept."""
 
+import math
 import numbers
 from typing import TypeAlias
 
@@ -63,8 +64,9 @@ def to_time_span(given: object) -> TimeSpan:
 
 
 def _is_end(end: object) -> bool:
-    is_number = isinstance(end, numbers.Real) and not isinstance(end, bool | np.timedelta64)
-    return end is None or (is_number and end == end)  # noqa: PLR0124
+    if isinstance(end, bool | np.timedelta64):
+        return False
+    return end is None or (isinstance(end, numbers.Real) and not math.isnan(end))
 
 
 def slots_between(span: TimeSpan, times: Array, every: int) -> NDArray[np.intp]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._analysis.requirements import Requirement
 from .._base.errors import ModelError
 from .._base.values import to_choice
-from .._modelling.names import position
+from .._modelling.names import Names, position
 from .._modelling.options import Keep
 from .._results.analysis import Analysis
 from .._results.span import Span, to_slots
@@ -57,7 +57,7 @@ class Goal:
     function: Callable[[Analysis], object]
     smooth: bool
     keep: Keep
-    state: str | None = None
+    states: Names = ()
 
     def __call__(self, result: Analysis) -> float:
         value = self.function(result)
@@ -71,13 +71,18 @@ class Goal:
 def to_goal(objective: object) -> Goal:
     objective = Objective(objective) if isinstance(objective, str) else objective
     if isinstance(objective, Objective):
-        return Goal(objective, objective.stage == "smoothed", "diagonal", objective.state)
+        return Goal(objective, objective.stage == "smoothed", "diagonal", (objective.state,))
     if isinstance(limit := objective, Requirement):
+        if limit.stage not in ("predicted", "filtered", "smoothed"):
+            raise ModelError(
+                f"a study has no target or control, so it cannot take a requirement on the "
+                f"{limit.stage} stage"
+            )
         return Goal(
             lambda result: limit.check(result).worst,
             limit.stage == "smoothed",
-            "diagonal",
-            limit.state,
+            "full" if limit._needs_correlations else "diagonal",
+            limit._names,
         )
     if not callable(objective):
         kinds = "a state's name, an Objective, a Requirement, or a function of the analysis"

@@ -108,7 +108,7 @@ def select_states(
     )
     optional = _states_of(names, system)
     rows = None if outputs is None else _checked(to_outputs(outputs, system), system, optional)
-    if outputs is None and goal.state in optional:
+    if outputs is None and set(goal.states) & set(optional):
         raise ModelError("the objective's state is a candidate, which some filters do not estimate")
     is_cheap = 2.0 ** min(len(names), 99) * _cost(system) <= _CHEAP
     choice = to_choice(search, ("auto", "exhaustive", "greedy"), "search")
