@@ -1,7 +1,7 @@
 //! The squared length at which a tail has a given probability.
 //!
 //! The search moves the saddle point, from which the squared length follows in closed form. It
-//! starts from the saddle-point approximation, so two integrals are usually enough.
+//! starts from the saddle-point approximation, so that it needs few integrals.
 
 use super::axes::Axis;
 use super::saddle::{LogTail, Saddle};

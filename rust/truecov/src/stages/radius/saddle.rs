@@ -35,7 +35,7 @@ const SPACING: f64 = 0.11;
 /// The size of the hyperbola, in widths of the saddle. One that is larger would bring the strip in
 /// which the rule needs a smooth integrand up to the nearest singularity, 0.7 widths away.
 const SIZE: f64 = 1.8;
-/// The slowest decay, that of one axis without bias, ends in about 50 nodes.
+/// The last is over 2,000 widths out, and even the slowest decay has ended within about 100.
 const MOST_NODES: usize = 72;
 /// A node that adds less than this share ends the sum.
 const LAST_TERM: f64 = 1e-11;
