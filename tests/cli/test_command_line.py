@@ -149,6 +149,10 @@ def test_an_empty_row_in_one_column_needs_the_steps():
         ("analyze unit.toml", "", "does not say how many steps"),
         ("analyze unit.toml --report no/a.html", "", "its folder does not exist"),
         ("analyze unit.toml --save unit.toml", "", "would be overwritten"),
+        ("analyze unit.toml --stage smooth", "", "--stage must be"),
+        ("analyze unit.toml --span 1:2:3", "", "--span must be steps such as"),
+        ("analyze unit.toml --span 1.5", "", "--span must be steps such as"),
+        ("analyze unit.toml --json --step 1", "", "give --report too"),
         ("example wrong_nose", "", "did you mean 'wrong_noise'"),
         ("estimate unit.toml data.csv", "", "is empty"),
         ("estimate unit.toml data.csv", "1,2\n", "a header must name the sensors"),
@@ -183,3 +187,18 @@ def test_a_matrix_file_is_never_overwritten():
     assert "overwritten" in run("analyze", "unit.toml", "--save", "mats.npz").stderr
     with np.load("mats.npz") as kept:
         assert [*kept] == ["F"]
+
+
+def test_the_findings_are_about_the_stage_and_steps_that_are_given(monkeypatch):
+    monkeypatch.setattr("truecov._report.figures.figure", lambda *_: "")
+    Path("a.toml").write_text(run("example", "wrong_noise").stdout)
+    about = ["--stage", "smoothed", "--span", "20:60", "--step", "30"]
+    printed = run("analyze", "a.toml", *about, "--report", "a.html").stdout
+    stage = tc.analyze(*tc.examples.wrong_noise(), budget=True).smoothed
+    row = stage.budget.table(30, "position")[0]
+    assert f"{row.source} {row.share:.0%}" in printed
+    assert f"{np.median(stage.rms[20:60, 0]):.4g}" in printed
+    for text in printed, Path("a.html").read_text("utf-8"):
+        assert "The smoothed error of all states, from time 10 to 29.5 (steps 20 to 59)" in text
+        assert "time 15 (step 30)" in " ".join(text.split())
+    assert "(steps 95 to 99)" in run("analyze", "a.toml", "--span", "-5:").stdout

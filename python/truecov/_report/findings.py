@@ -11,6 +11,7 @@ from .._results.analysis import Analysis
 from .._results.samples import MonteCarlo
 from .._results.startup import end_of_startup
 from ..plot._quantity import Quantity, Slots
+from .further import Further
 from .ratios import NOTABLE, typical
 from .scope import Scope, Topic
 from .wording import Finding, amount, sentence, stretch, subject, when
@@ -119,12 +120,15 @@ def _smoothing(names: Sequence[str], times: Array, slots: Slots, *figures: Array
     return text
 
 
-def best_possible(topic: Topic, best: Analysis | None, is_best: bool) -> Finding:
+def best_possible(topic: Topic, best: Analysis | None, further: Further) -> Finding:
     ours, slots, unit = topic.quantity, topic.slots, topic.quantity.unit
     who = "smoother" if ours.stage == "smoothed" else "filter"
-    if is_best:
+    if further.is_best:
         return Finding("Best filter", f"The {who}'s model is the truth, so none does better.")
-    if best is None or getattr(best, ours.stage) is None:
+    if further.is_best_too_slow:
+        text = "Not known: with all the true states it would take long. analyze(truth) gives it."
+        return Finding("Best filter", text)
+    if best is None:
         return Finding("Best filter", "Not known: it cannot be computed from this result.")
     theirs = ours.within(best).rms[:: ours.result.every // best.every]
     slots = slots[np.isfinite(ours.rms[slots] + theirs[slots])]

@@ -20,8 +20,9 @@ from .._results.analysis import Analysis
 
 # An analysis that is made only for the report keeps at most about this many numbers.
 _MOST_NUMBERS = 30_000_000
-# A filter that estimates every true state is left out if it would take more than some minutes.
-_MOST_OPERATIONS = 1e12
+# The filter that estimates every true state may take some seconds, or else so many times the
+# operations of the user's own filter.
+_FREE_OPERATIONS, _MOST_GROWTH = 3e10, 10
 
 
 class Further:
@@ -81,14 +82,22 @@ class Further:
             return False
         return origin.state_map is None and origin.options.gain.kind == "Kalman"
 
+    @property
+    def is_best_too_slow(self) -> bool:
+        if not self.has_models:
+            return False
+        ours, theirs = (
+            own.grid.steps * len(own.states) ** 3
+            for own in (self._origin.assumed._system, self._models.truth)
+        )
+        return theirs > max(_FREE_OPERATIONS, _MOST_GROWTH * ours)
+
     def best(self, keep: Keep) -> Analysis | None:
         """The same quantities, as the Kalman filter for the truth gets them from those sensors."""
-        if not self.has_models:
+        if not self.has_models or self.is_best_too_slow:
             return None
         assumed, mapping = self._origin.assumed._system, self._models.state_map
         truth: System = dataclasses.replace(self._models.truth, available=assumed.available)
-        if truth.grid.steps * len(truth.states) ** 3 > _MOST_OPERATIONS:
-            return None
         ours = self._outputs(self._names)
         outputs = Outputs(ours.names, ours.units, Blocks.of(ours.matrix.dense() @ mapping))
         options = dataclasses.replace(

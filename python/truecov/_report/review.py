@@ -66,7 +66,7 @@ class Review:
 
     def best_possible(self, topic: Topic) -> Finding:
         best = self.best_for(topic.quantity.stage)
-        return findings.best_possible(topic, best, self.further.is_best)
+        return findings.best_possible(topic, best, self.further)
 
     def summary(self) -> list[Finding]:
         """Each group of findings opens with its scope."""
