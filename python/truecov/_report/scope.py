@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
@@ -135,9 +135,13 @@ def _judged(result: Analysis, requirements: Sequence[Requirement], stage: str | 
     for requirement in requirements:
         requirement._columns(result)
     if any(result.every > 1 or own._lacks_correlations(result) for own in requirements):
-        # The findings may be about the smoother though no requirement is.
-        smoothed = [Requirement(result.states[0], 1, "smoothed")] * (stage == "smoothed")
-        return _completed(result, [*requirements, *smoothed])
+        # The findings may be about a stage that no requirement is on.
+        own = (
+            []
+            if stage in (None, "command")
+            else [Requirement(result.states[0], 1, cast("StageName", stage))]
+        )
+        return _completed(result, [*requirements, *own])
     return result
 
 

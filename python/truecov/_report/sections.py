@@ -73,7 +73,9 @@ def _size(review: Review, topic: Topic, ax: "Axes") -> None:
     draw_errors(canvas, quantity, slots)
     if (best := review.best_for(quantity.stage)) is not None:
         reached = quantity.within(best).rms[slots * result.every // best.every]
-        canvas.line(result.times[slots], reached, "best possible", GREEN, "-.", linewidth=1)
+        canvas.line(
+            result.times[slots], reached, "best possible", GREEN, "-.", linewidth=1, zorder=1.5
+        )
     runs = review.runs if getattr(review.runs, quantity.stage, None) is not None else None
     if runs is not None and len(sampled := _visible(topic, runs.every, len(runs.times))):
         draw_sample(canvas, quantity.within(runs), sampled, _CONFIDENCE)

@@ -82,7 +82,13 @@ def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
     canvas.line(judged.times, measure, "true", ORANGE)
     if (best := review.best_for(requirement.stage)) is not None:
         canvas.line(
-            best.times, requirement._measure(best), "best possible", GREEN, "-.", linewidth=1
+            best.times,
+            requirement._measure(best),
+            "best possible",
+            GREEN,
+            "-.",
+            linewidth=1,
+            zorder=1.5,
         )
     limit = f"limit, {amount(requirement.limit, verdict.unit)}"
     bar = {"marker": "_", "markersize": 14 if ends[0] == ends[1] else 0, "markeredgewidth": 2}

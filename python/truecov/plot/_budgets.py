@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_AREAS = 8
 _MOST_POINTS = 400
+# The peaks of the stretches get a curve if one is so many times its mean.
+_PEAK = 1.05
 
 
 class _Part(NamedTuple):
@@ -80,19 +82,25 @@ def _cut_off(ax: "Axes", total: Array, start: int) -> None:
 def draw_stack(
     quantity: Quantity, slots: Slots, fills: Fills, as_shares: bool, with_means: bool, ax: Target
 ) -> "Axes":
-    canvas, total = Canvas(ax), quantity.rms**2
-    shown = slots[_peaks(total[slots])]
-    times, scale = quantity.result.times[shown], np.ones(len(shown))
-    if as_shares:
-        scale = np.where(total[shown] > 0, total[shown], np.nan) / 100
-    below, areas = np.zeros(len(shown)), []
+    canvas, total = Canvas(ax), quantity.rms[slots] ** 2
+    # Areas that followed every tooth of a long run would be all edge, and a sample of its steps
+    # could misstate the shares. So it is drawn as the means of short stretches.
+    starts = np.arange(0, len(slots), -(-len(slots) // _MOST_POINTS))
+    times = _means(quantity.result.times[slots], starts)
+    times[[0, -1]] = quantity.result.times[slots[[0, -1]]]
+    scale = np.where(total > 0, total, np.nan) / 100 if as_shares else 1
+    below, areas = np.zeros(len(starts)), []
     for part in _parts(quantity, slots, _MOST_AREAS, fills):
-        above = below + part.squares[shown] / scale
+        above = below + _means(part.squares[slots] / scale, starts)
         name = short(part.name) + f", {percent(part.share)}" * with_means
         areas.append((canvas.ax.fill_between(times, below, above, **part.style), name))
         below = above
     if quantity.is_error and not as_shares:
-        canvas.line(times, quantity.formal[shown] ** 2, "formal variance", "black", "--")
+        formal = _means(quantity.formal[slots] ** 2, starts)
+        canvas.line(times, formal, "formal variance", "black", "--")
+    peaks = np.fmax.reduceat(total, starts)
+    if not as_shares and len(starts) < len(slots) and (peaks > _PEAK * below).any():
+        canvas.line(times, peaks, f"peak of each {starts[1]} steps", "0.3", linewidth=0.7)
     for area in reversed(areas):
         canvas.key(*area)
     canvas.ax.set_ylim(0, 100 if as_shares else None)
@@ -104,13 +112,13 @@ def draw_stack(
     return canvas.finish(quantity.title, quantity.x_label, y, beside=True)
 
 
-def _peaks(total: Array) -> Slots:
-    """The largest of each stretch: areas that followed every tooth would be all edge."""
-    if len(total) <= _MOST_POINTS:
-        return np.arange(len(total))
-    size = -(-len(total) // _MOST_POINTS)
-    bins = np.pad(np.nan_to_num(total), (0, -len(total) % size), "edge").reshape(-1, size)
-    return np.union1d(bins.argmax(axis=1) + size * np.arange(len(bins)), [0, len(total) - 1])
+def _means(values: Array, starts: Slots) -> Array:
+    """Of each stretch, over the steps at which there is a value."""
+    has_value = np.isfinite(values)
+    sums = np.add.reduceat(np.where(has_value, values, 0), starts)
+    counts = np.add.reduceat(has_value, starts, dtype=np.float64)
+    means: Array = sums / np.where(counts > 0, counts, np.nan)
+    return means
 
 
 def _parts(quantity: Quantity, slots: Slots, most: int, fills: Fills) -> list[_Part]:
