@@ -8,12 +8,15 @@ _Array: TypeAlias = NDArray[np.float64]
 _Report: TypeAlias = Callable[[float], object] | None
 _Warnings: TypeAlias = list[tuple[bool, str]]
 _AnalysisStages: TypeAlias = tuple[
-    list[tuple[tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None]], _Warnings
+    list[tuple[str, tuple[tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None]]],
+    _Warnings,
 ]
 _Gain: TypeAlias = tuple[str, Sequence[str] | Series]
 _Moments: TypeAlias = tuple[_Array, _Array]
 _Factors: TypeAlias = tuple[_Array, list[float]]
-_Runs: TypeAlias = tuple[list[tuple[_Array, _Array, _Array]], bool, _Warnings]
+_Runs: TypeAlias = tuple[
+    list[tuple[str, tuple[_Array, _Array, _Array, _Array, _Array]]], bool, _Warnings
+]
 
 __all__ = [
     "INSTRUCTION_SET",
@@ -85,7 +88,8 @@ class Options:
         cls,
         gain: _Gain,
         smooth: bool,
-        outputs: tuple[Sequence[str], Series] | None,
+        outputs: tuple[Sequence[str], Series, Sequence[str]] | None,
+        added: tuple[int | None, Series | None],
         keeps_all: bool,
         every: int,
         threads: int | None,
@@ -93,7 +97,7 @@ class Options:
 
 @final
 class Job:
-    def __new__(cls, pair: Pair, trials: int, seed: int, options: Options) -> Self: ...
+    def __new__(cls, pair: Pair, count: int, seed: int, samples: int, options: Options) -> Self: ...
     def whole(self, progress: _Report) -> _Runs: ...
     def parts(self) -> int: ...
     def sum_part(self, part: int, progress: _Report) -> _Array: ...

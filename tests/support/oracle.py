@@ -55,6 +55,65 @@ def analyze(assumed, truth, state_map, digits=None, outputs=None, at=slice(None)
     return result
 
 
+def steered(assumed, truth, state_map, K, target, digits=None, outputs=None, of_truth=None):
+    """The stages of the state, the mapped ones and those of the loop, with each command written out.
+
+    The models have a `B`. `outputs` are on the assumed states, and `of_truth` adds true ones to them.
+    The loop's stages have no `formal_cov`.
+    """
+    with localcontext(prec=digits or 15):
+        number = _in_decimals if digits else lambda array: np.asarray(array, float)
+        used, (steps, _, n) = assumed["available"], assumed["H"].shape
+        x, all_y, cov = _write_out(assumed, number)
+        open_x, open_y, true_cov = _write_out(truth, number)
+        y, whiten, variances = _decorrelate(all_y[used], number(np.eye(used.sum())), cov, digits)
+        one, K, seen_by = number(np.eye(1, len(true_cov))), number(K), np.cumsum(used.sum(axis=1))
+        surprises = one[:0]
+
+        def conditioned(rows, count):
+            """What the first measurements leave of these rows, and their estimate."""
+            gain = rows @ cov @ y[:count].T / variances[:count]
+            learnt = gain @ whiten[:count, :count] @ surprises[:count] if count else 0 * one
+            return rows - gain @ y[:count], rows[:, :1] * one + learnt
+
+        # What the commands so far have added to the state, as expected and in truth.
+        added, true_added, commands = [0 * x[0][:, :1] * one], [0 * open_x[0]], []
+        for k in range(steps):
+            expected = all_y[k][:, :1] * one + number(assumed["H"][k]) @ added[k]
+            measured = open_y[k] + number(truth["H"][k]) @ true_added[k]
+            surprises = np.vstack([surprises, (measured - expected)[used[k]]])
+            commands.append(-K[k] @ (conditioned(x[k], seen_by[k])[1] + added[k]))
+            for sums, own in (added, assumed), (true_added, truth):
+                sums.append(number(own["F"][k]) @ sums[k] + number(own["B"][k]) @ commands[k])
+        C = number(np.tile(np.eye(n), (steps, 1, 1)) if outputs is None else outputs)
+        true_C = C @ number(state_map) + (0 if of_truth is None else number(of_truth))
+        values = true_C @ (open_x + np.array(true_added[:steps]))
+
+        def error(k, count):
+            claimed, estimated = conditioned(C[k] @ x[k], count)
+            return estimated + C[k] @ added[k] - values[k], claimed
+
+        stages = {
+            "predicted": [error(k, [0, *seen_by][k]) for k in range(steps)],
+            "filtered": [error(k, seen_by[k]) for k in range(steps)],
+            "smoothed": [error(k, seen_by[-1]) for k in range(steps)],
+            "mapped": [error(target, count) for count in seen_by],
+            "dispersion": [(rows, None) for rows in values],
+            "command": [(rows, None) for rows in commands],
+        }
+        result = {}
+        for name, found in stages.items():
+            result[name] = {
+                "true_cov": np.array([rows @ true_cov @ rows.T for rows, _ in found], float),
+                "bias": np.array([rows[:, 0] for rows, _ in found], float),
+            }
+            if found[0][1] is not None:
+                result[name]["formal_cov"] = np.array(
+                    [own @ cov @ own.T for _, own in found], float
+                )
+    return result
+
+
 def estimate(model, y, digits=None):
     """Stage name to `mean` and `cov`, and the log-likelihood, by conditioning on `y`.
 

@@ -62,6 +62,17 @@ def impolite_pair(seed):
     return assumed, truth, np.eye(n, n + 1)
 
 
+def with_loop(seed, models):
+    """The same pair and map, each model with a `B` of its own, and then a gain and a target."""
+    rng, (assumed, truth, state_map) = np.random.default_rng([seed, 1]), models
+    (steps, n), count = assumed["u"].shape, rng.integers(1, 4)
+    assumed, truth = (
+        own | {"B": rng.normal(size=(*own["u"].shape, count)) / 2} for own in (assumed, truth)
+    )
+    K = rng.normal(size=(steps, count, n)) / 2 * (rng.random((steps, 1, 1)) < 0.7)
+    return assumed, truth, state_map, K, int(rng.integers(steps))
+
+
 def rescaled(model, scale):
     """The same model with each state in another unit."""
     return model | {

@@ -6,7 +6,7 @@ from typing import Literal
 from .._base import _core
 from .._base.errors import ModelError
 from .._base.progress import ProgressLike, Report, reporter
-from .._base.values import Numbers, to_array, to_choice
+from .._base.values import Numbers, Varying, to_array, to_choice
 from .._modelling.consider_form import ConsiderForm, tabulate
 from .._modelling.gains import Gain
 from .._modelling.lines import find_lines
@@ -27,6 +27,8 @@ def analyze(
     smooth: bool = True,
     budget: bool | Literal["channels"] = False,
     outputs: OutputsLike = None,
+    target: int | None = None,
+    control: Varying | None = None,
     keep: Keep = "full",
     every: int = 1,
     threads: int | None = None,
@@ -45,7 +47,11 @@ def analyze(
             initial state and noises by state, noise and sensor.
         outputs: Linear functions of the assumed state to report in its place, by name or by
             `(name, unit)`. Each is a matrix given in any way that `H` is, or a dict of factors by
-            state name.
+            state name. A dict may name a state that only the truth has, whose estimate is zero.
+        target: A step. Adds the stage `mapped`, whose entry `k` is the error of the estimate of
+            that step from the data up to step `k`.
+        control: The gain `K` of the command `-K[k] @ filtered estimate[k]`, or 0 for the open loop.
+            Adds the stages `dispersion` and `command`.
         keep: `"diagonal"` keeps only the variances of each covariance.
         every: Keeps only steps `0, every, 2 * every, ...`
         threads: The most threads to use. The result does not depend on it.
@@ -69,7 +75,11 @@ def analyze(
         [[0.5]] [[1.5]] [1.]
     """
     system = assumed_system(assumed)
-    options = to_options(system, gain, smooth, outputs, keep, every, threads)
+    if isinstance(truth, ConsiderForm) and (target is not None or control is not None):
+        raise ModelError("target= and control= need a Model as the truth, and not a ConsiderForm")
+    options = to_options(
+        assumed, [truth], gain, smooth, outputs, keep, every, threads, target, control
+    )
     kind = to_choice(budget, (False, True, "channels"), "budget")
     if isinstance(truth, ConsiderForm) and (state_map is not None or kind):
         raise ModelError(

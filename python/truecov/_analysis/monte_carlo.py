@@ -6,18 +6,18 @@ import uuid
 from concurrent.futures import CancelledError, Executor
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 from .._base import _core
 from .._base.errors import pass_on
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter
-from .._base.values import Array, Numbers, to_array, to_count, to_seed
+from .._base.values import Array, Numbers, Varying, to_array, to_count, to_seed
 from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.options import Keep, Options, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import assumed_system, pair, warn_of_absent_measurements
-from .._results.moments import by_stage
 from .._results.samples import MonteCarlo, SampleStage
 
 # An executor cannot stop a running task. Those in this process look here.
@@ -30,10 +30,13 @@ def monte_carlo(
     *,
     trials: int,
     seed: int | None = None,
+    samples: int | None = None,
     state_map: Numbers | None = None,
     gain: Gain = None,
     smooth: bool = True,
     outputs: OutputsLike = None,
+    target: int | None = None,
+    control: Varying | None = None,
     keep: Keep = "full",
     every: int = 1,
     threads: int | None = None,
@@ -48,6 +51,7 @@ def monte_carlo(
         trials: How many histories to simulate. Memory does not grow with it.
         seed: One seed gives the same bits on any number of threads, and on any executor. Without
             it, a random one is drawn and recorded in the result.
+        samples: Each stage keeps so many of the first trials whole, as its `samples`.
         threads: The most threads to use. The default is one per core, or with an executor one
             per task.
         executor: Runs the trials in parts on other processes or machines.
@@ -62,9 +66,15 @@ def monte_carlo(
         [[1.]]
     """
     system = assumed_system(assumed)
-    options = to_options(system, gain, smooth, outputs, keep, every, threads)
+    options = to_options(
+        assumed, [truth], gain, smooth, outputs, keep, every, threads, target, control
+    )
     matrix = None if state_map is None else to_array(state_map, "state_map")
-    request = _Request(assumed, truth, matrix, to_count(trials, "trials"), to_seed(seed), options)
+    count, kept = (
+        to_count(trials, "trials"),
+        0 if samples is None else to_count(samples, "samples", 0),
+    )
+    request = _Request(assumed, truth, matrix, count, to_seed(seed), kept, options)
     job = request.job()
     warn_of_absent_measurements(assumed, [truth], options.gain)
     with reporter(progress, "Monte Carlo") as report:
@@ -74,11 +84,14 @@ def monte_carlo(
             arrays, has_lost_digits, warnings = job.finish(
                 _sum_parts(request, job.parts(), executor, report)
             )
-    stages = [SampleStage(*stage, request.trials, keep=options.keep) for stage in arrays]
+    stages: dict[str, Any] = {"smoothed": None}
+    for name, (cov, bias, resolution, nees, paths) in arrays:
+        whole = paths.swapaxes(0, 1) if kept else None
+        stages[name] = SampleStage(cov, bias, resolution, count, nees, whole, keep=options.keep)
     pass_on(warnings)
     return MonteCarlo(
         **options.labels(system),
-        **by_stage(stages),
+        **stages,
         trials=request.trials,
         seed=request.seed,
         lost_digits=has_lost_digits,
@@ -92,11 +105,12 @@ class _Request:
     state_map: Array | None
     trials: int
     seed: int
+    samples: int
     options: Options
 
     def job(self) -> _core.Job:
         models = pair(self.assumed, self.truth, self.state_map).core
-        return _core.Job(models, self.trials, self.seed, self.options.core())
+        return _core.Job(models, self.trials, self.seed, self.samples, self.options.core())
 
 
 def _sum_parts(request: _Request, parts: int, executor: Executor, report: Report | None) -> Array:

@@ -25,7 +25,7 @@ class Disagreement:
     """Where analysis and Monte Carlo differ most, for the sampling error there.
 
     Attributes:
-        state: A state or an output, or for the innovations a sensor.
+        state: A state or an output, or else a sensor or a command.
         other_state: The second state, for a covariance.
         expected, observed: The quantity by analysis, and by Monte Carlo.
         score: The size of the difference, in standard errors.
@@ -94,11 +94,11 @@ def validate(analysis: Analysis, runs: MonteCarlo, alpha: float = 0.01) -> Valid
     alpha = to_probability(alpha, "alpha")
     _require_comparable(analysis, runs)
     found, tests = [], 0
-    for name in (*runs.stages, "innovations"):
+    for name in (*runs.stages, "innovations", "command"):
         stage, sample = getattr(analysis, name), getattr(runs, name)
-        if stage is None:
+        if stage is None or sample is None:
             continue
-        names = runs.sensors if name == "innovations" else runs.states
+        names = runs._about(name)[1]
         if not np.array_equal(np.isnan(stage.bias), np.isnan(sample.bias)):
             raise ModelError("the analysis and the runs differ in which states are determined")
         rounding = _rounding(analysis, stage, runs, sample)
@@ -131,6 +131,10 @@ def _require_comparable(analysis: object, runs: object) -> None:
     for what in ("states", "sensors", "every"):
         if (ours := getattr(analysis, what)) != (theirs := getattr(runs, what)):
             raise ModelError(f"the analysis has {what} {ours}, the runs {theirs}")
+    for what in ("target", "commands"):
+        ours, theirs = getattr(analysis, what), getattr(runs, what)
+        if ours != theirs and not {ours, theirs} & {None, ()}:
+            raise ModelError(f"the analysis has {what} {ours}, the runs {theirs}")
     if not np.array_equal(analysis.times, runs.times):
         raise ModelError("the analysis and the runs have different times")
     if runs.trials < 2:
@@ -151,7 +155,10 @@ def _rounding(
     # The gains pass rounding from state to state, in proportion to their formal sigmas.
     with np.errstate(all="ignore"):
         in_sigmas = finite(runs.filtered.resolution / np.where(after > 0, after, before)).max()
-    if stage is analysis.innovations:
+    if stage is analysis.dispersion or stage is analysis.command:
+        # These are no differences of larger numbers, unless they are nil.
+        return np.asarray(1e3 * own + 1e-13 * finite(stage.rms))
+    if stage is analysis.innovations or stage is analysis.mapped:
         filtered = best = stage
         before = after = finite(stage.formal_sigma)
     passed_on = in_sigmas * before

@@ -21,7 +21,7 @@ from .system import MATRICES, VECTORS, System
 # The keywords that were given, as values that cannot change, in the shapes that were written.
 Arguments: TypeAlias = Mapping[str, Any]
 
-_NAMES = ("states", "units", "sensors", "noises")
+_NAMES = ("states", "units", "sensors", "noises", "commands")
 _KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "available", *_NAMES)
 _REQUIRED = ("F", "H", "R", "P0")
 _ZERO = np.zeros(())
@@ -66,6 +66,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
     G = to_blocks(
         given.get("G", Blocks.diagonal(np.ones(n))), "G", (n, None), "column", grid.between
     )
+    B = to_blocks(given.get("B", Blocks((n, 0))), "B", (n, None), "column", grid.between)
     m, p = H.shape[0], G.shape[1]
     return System(
         grid=grid,
@@ -75,6 +76,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
             "Q": to_blocks(given.get("Q", _ZERO), "Q", (p, p), "diagonal", grid.between),
             "S": _correlation(given.get("S", _ZERO), p, m, grid),
             "u": _vector(given.get("u", _ZERO), "u", n, grid.between),
+            "B": B,
             "H": H,
             "R": to_blocks(given["R"], "R", (m, m), "diagonal", grid.each),
             "d": _vector(given.get("d", _ZERO), "d", m, grid.each),
@@ -86,6 +88,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
         units=_counted(given, "units", ("",) * n, "states"),
         sensors=_counted(given, "sensors", numbered("y", m), "rows in H"),
         noises=_counted(given, "noises", numbered("w", p), "columns in G"),
+        commands=_counted(given, "commands", numbered("c", B.shape[1]), "columns in B"),
     )
 
 
@@ -126,7 +129,7 @@ def _grid(given: Arguments) -> Grid:
     steps = given.get("steps")
     if steps is None and "times" not in given and (fixed := _measurement_lengths(given)):
         steps = to_count(fixed[0], "the number of steps")
-    provisional = min(_lengths(given, F=2, G=2, Q=2, S=2, u=1), default=1) + 1
+    provisional = min(_lengths(given, F=2, G=2, Q=2, S=2, u=1, B=2), default=1) + 1
     return make_grid(steps, given.get("dt"), given.get("times"), provisional)
 
 

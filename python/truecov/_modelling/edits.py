@@ -38,6 +38,7 @@ _AXES = {
     "Q": {"noises": -1},
     "S": {"noises": -2},
     "u": {"states": -1},
+    "B": {"states": -2},
     "H": {"states": -1},
     "x0": {"states": -1},
     "P0": {"states": -1},
@@ -95,6 +96,8 @@ def _overridden(system: System, given: Arguments) -> System:
         name: getattr(system, name)
         for name in ("available", "states", "units", "sensors", "noises")
     }
+    if "B" not in given or _shape("B", given["B"], system)[-1] == len(system.commands):
+        kept["commands"] = system.commands
     if short := {name: v for name, v in given.items() if _lacks_paths(name, v, system)}:
         given = {**given, **widened(system, short)}
     changed = arguments.unchecked({**system.matrices, **kept, **given}, system.grid)
@@ -133,6 +136,8 @@ def divide(
 ) -> tuple[Arguments, tuple[Edit, ...]]:
     """The changes to the model's own arguments, and the edits with the other changes last."""
     for_whole = {name: v for name, v in changes.items() if _is_for_whole(name, v, own, whole)}
+    if "commands" in changes and "B" in for_whole.keys() | (overridden(edits) - changes.keys()):
+        for_whole["commands"] = changes["commands"]
     for_own = {name: v for name, v in changes.items() if name not in for_whole}
     if "G" in for_whole and own.states == whole.states and whole.origins.noises:
         raise ModelError(
@@ -166,7 +171,7 @@ def _is_for_whole(name: str, value: object, own: System, whole: System) -> bool:
 
 def _shape(name: str, value: object, whole: System) -> tuple[int, ...]:
     shape = written_shape(value)
-    if len(shape) == 1 and name in ("G", "S"):
+    if len(shape) == 1 and name in ("G", "S", "B"):
         return (1, *shape) if name == "S" and len(whole.noises) == 1 else (*shape, 1)
     return shape
 

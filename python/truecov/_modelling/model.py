@@ -64,17 +64,19 @@ class Model:
         y[k]   = H[k] x[k] + v[k] + d[k]         cov(v[k]) = R[k]    k = 0 .. steps-1
 
     A matrix is 2-D, 3-D with time first, or a function of `k`. The vectors `u` and `d` have one
-    axis fewer. `F`, `G`, `Q`, `S` and `u` take `steps - 1` or `steps` entries. A covariance may be
-    a scalar or its diagonal. A scalar fills a vector, a 1-D `H` is one row, and a 1-D `G` one
+    axis fewer. `F`, `G`, `Q`, `S`, `u` and `B` take `steps - 1` or `steps` entries. A covariance may
+    be a scalar or its diagonal. A scalar fills a vector, a 1-D `H` is one row, and a 1-D `G` one
     column. `G` defaults to the identity. Large matrices may be SciPy's sparse ones, `Diagonal` or
     `Lazy`. The attributes give each matrix written out, which for a large model takes much memory.
 
     Args:
         x0, P0: The prior at the first measurement. `inf` on the diagonal of `P0` means no prior.
+        B: How commands move the state: `x[k+1]` gains `B[k] c[k]`. A 1-D `B` is one column. `c` is
+            zero, unless an analysis is given `control=`.
         steps: The number of measurement times, unless `times` or a measurement stack gives it.
         dt, times: The even spacing of the measurements, 1 by default, or else their times.
         available: A `(steps, m)` mask of which sensors report when.
-        states, sensors, noises: The names of the elements of `x`, `y` and `w`.
+        states, sensors, noises, commands: The names of the elements of `x`, `y`, `w` and `c`.
         units: The unit of each state, as a label.
 
     Example:
@@ -104,6 +106,7 @@ class Model:
         x0: Numbers = 0,
         u: Varying = 0,
         d: Varying = 0,
+        B: Varying | None = None,
         steps: int | None = None,
         dt: float | None = None,
         times: Numbers | None = None,
@@ -112,6 +115,7 @@ class Model:
         units: Sequence[str] | None = None,
         sensors: Sequence[str] | None = None,
         noises: Sequence[str] | None = None,
+        commands: Sequence[str] | None = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(keywords), ()))
@@ -121,6 +125,7 @@ class Model:
     Q = _Part[Array]("The covariance of the process noise.")
     S = _Part[Array]("The covariance of the process noise with the measurement noise.")
     u = _Part[Array]("The known input.")
+    B = _Part[Array]("The influence of the commands.")
     H = _Part[Array]("The measurement matrix.")
     R = _Part[Array]("The covariance of the measurement noise.")
     d = _Part[Array]("The known measurement offset.")
@@ -131,6 +136,7 @@ class Model:
     units = _Part[Names]("The unit of each state, or an empty text.")
     sensors = _Part[Names]("The names of the elements of `y`.")
     noises = _Part[Names]("The names of the elements of `w`.")
+    commands = _Part[Names]("The names of the elements of `c`.")
 
     @property
     def steps(self) -> int | None:
@@ -277,6 +283,7 @@ class Model:
 
     def __repr__(self) -> str:
         parts = [f"states {listing(self.states)}", f"sensors {listing(self.sensors)}"]
+        parts += [f"commands {listing(self.commands)}"] if self.commands else []
         parts += [f"sources {listing(self.sources)}"] if self.sources else []
         parts += [f"{self.steps} steps"] if self.steps else []
         return f"<Model: {'; '.join(parts)}>"

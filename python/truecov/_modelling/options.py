@@ -7,10 +7,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .._base import _core
-from .._base.values import Array, to_choice, to_count, to_flag, to_threads
+from .._base.errors import ModelError
+from .._base.values import Array, Varying, to_choice, to_count, to_flag, to_threads
+from .control import Control, to_control
 from .gains import CheckedGain, Gain, check_gain
 from .model import Model
 from .outputs import Outputs, OutputsLike, to_outputs
+from .pairing import assumed_system
 from .system import System
 
 Keep: TypeAlias = Literal["full", "diagonal"]
@@ -24,11 +27,15 @@ class Options:
     keep: Keep
     every: int
     threads: int | None
+    target: int | None = None
+    control: Control | None = None
 
     def core(self) -> _core.Options:
         outputs = self.outputs.for_core() if self.outputs else None
+        added = self.target, self.control.gain.core() if self.control else None
+        is_full = self.keep == "full"
         return _core.Options(
-            self.gain.core(), self.smooth, outputs, self.keep == "full", self.every, self.threads
+            self.gain.core(), self.smooth, outputs, added, is_full, self.every, self.threads
         )
 
     def labels(self, system: System) -> Mapping[str, Any]:
@@ -38,13 +45,16 @@ class Options:
             times = np.arange(0, grid.steps, self.every) * (grid.dt or 1.0)
         else:
             times = grid.given_times[:: self.every].copy()
-        return {
+        labels: dict[str, Any] = {
             "times": times,
             "every": self.every,
             "states": self.outputs.names if self.outputs else system.states,
             "units": self.outputs.units if self.outputs else system.units,
             "sensors": system.sensors,
         }
+        if self.target is not None:
+            labels["target"] = self.target
+        return labels | {"commands": self.control.commands} if self.control else labels
 
 
 @dataclass(frozen=True)
@@ -63,19 +73,43 @@ class Origin:
 
 
 def to_options(
-    system: System,
+    assumed: Model,
+    truths: Sequence[object],
     gain: Gain,
     smooth: bool,
     outputs: OutputsLike,
     keep: Keep,
     every: int,
     threads: int | None,
+    target: int | None = None,
+    control: Varying | None = None,
 ) -> Options:
+    """A truth that is `None` is the assumed model, and any other that is no model is passed over."""
+    system = assumed_system(assumed)
+    models = [
+        own for own in (assumed if t is None else t for t in truths) if isinstance(own, Model)
+    ]
+    systems = [model._system for model in models]
     return Options(
         gain=check_gain(gain, system),
         smooth=to_flag(smooth, "smooth"),
-        outputs=None if outputs is None else to_outputs(outputs, system),
+        outputs=None if outputs is None else to_outputs(outputs, system, systems),
         keep=to_choice(keep, ("full", "diagonal"), "keep"),
         every=to_count(every, "every"),
         threads=to_threads(threads),
+        target=None if target is None else _to_target(target, system.grid.steps),
+        control=None if control is None else to_control(control, assumed, models),
     )
+
+
+def _to_target(given: object, steps: int) -> int:
+    if isinstance(given, float | np.floating) and float(given).is_integer():
+        given = int(given)
+    if isinstance(given, bool) or not isinstance(given, int | np.integer):
+        raise ModelError(f"target must be the number of a step, not {given!r}")
+    if not -steps <= given < steps:
+        cure = "; for a later one, add steps without measurements" * bool(given > 0)
+        raise ModelError(
+            f"target is step {given}, but the model's steps are 0 to {steps - 1}{cure}"
+        )
+    return int(given) % steps

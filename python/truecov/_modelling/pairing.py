@@ -46,6 +46,8 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     require_same_times(ours.grid, theirs.grid)
     if (order := sensor_order(assumed, truth)) is not None:
         theirs = theirs.with_sensors(order)
+    if ours.commands != theirs.commands and {*ours.commands} == {*theirs.commands}:
+        theirs = theirs.with_commands(ours.commands)
     if state_map is None:
         matrix = _selection(assumed, truth)
     else:
@@ -111,15 +113,15 @@ def warn_of_absent_measurements(
 def sensor_order(assumed: Model, truth: Model) -> list[int] | None:
     """Where each assumed sensor stands in the truth, unless they match by position."""
     ours, theirs = assumed.sensors, truth.sensors
-    if _named(assumed, "sensors") and _named(truth, "sensors") and ours != theirs:
+    if is_named(assumed, "sensors") and is_named(truth, "sensors") and ours != theirs:
         places, lack = {y: i for i, y in enumerate(theirs)}, "the truth lacks the assumed sensor"
         return [places[y] if y in places else position(y, theirs, lack) for y in ours]
     return None
 
 
-def _named(model: Model, what: str) -> bool:
+def is_named(model: Model, what: str) -> bool:
     renamed = any(isinstance(edit, Override) and what in edit.given for edit in model._edits)
-    return renamed or model._arguments[what] is not None
+    return renamed or model._arguments.get(what) is not None
 
 
 def _selection(assumed: Model, truth: Model) -> Array:
@@ -140,7 +142,7 @@ def _selection(assumed: Model, truth: Model) -> Array:
 def _positions(assumed: Model, truth: Model) -> Sequence[int | None]:
     """Where each assumed state stands in the truth. A flicker's part that it lacks is zero."""
     n, true_n = len(assumed.states), len(truth.states)
-    if not _named(assumed, "states") and not _named(truth, "states"):
+    if not is_named(assumed, "states") and not is_named(truth, "states"):
         # The names of sources, and the gaps that a drop leaves, say more than positions do.
         dropped = any(isinstance(edit, Drop) for edit in assumed._edits + truth._edits)
         if n == true_n and not dropped and not (assumed.sources and truth.sources):

@@ -15,7 +15,7 @@ from .grid import Grid
 from .names import Names
 from .white import WhiteFactors, to_factors, with_squares
 
-MATRICES = ("F", "G", "Q", "S", "H", "R", "P0")
+MATRICES = ("F", "G", "Q", "S", "B", "H", "R", "P0")
 VECTORS = ("u", "d", "x0")
 
 
@@ -100,6 +100,7 @@ class System:
     units: Names
     sensors: Names
     noises: Names
+    commands: Names
     # The states that each source has added.
     sources: Mapping[str, Names] = field(default_factory=dict)
     origins: Origins = field(default_factory=Origins)
@@ -137,7 +138,7 @@ class System:
             name: own.core()
             for name, own in {**self.matrices, **left, "R": self.white.own_R}.items()
         }
-        names = self.states, self.sensors, self.noises
+        names = self.states, self.sensors, self.noises, self.commands
         white = (self.white.roots.core(), self.white.noises) if self.white.sources else None
         return _core.Model(
             self.grid.steps, matrices, self.available, white, (infinite, [*copies.items()]), names
@@ -225,6 +226,7 @@ class System:
                 "Q": self._grown("Q", (new_p, new_p), (p, p, process.Q)),
                 "S": self._grown("S", (new_p, m)),
                 "u": self._grown("u", (new_n, 1)),
+                "B": self._grown("B", (new_n, len(self.commands))),
                 "H": self._grown(
                     "H", (m, new_n), (0, n, influence.measurement.spread(process.stride))
                 ),
@@ -296,7 +298,7 @@ class System:
         is_idle = ~(drives.any(axis=0) | is_orphan | is_cut.any(axis=0))
         w = np.flatnonzero(drives[stays].any(axis=0) | is_idle)
         kept = {"F": (x, x), "G": (x, w), "Q": (w, w), "S": (w, None), "H": (None, x)}
-        kept |= {"u": (x, None), "x0": (x, None), "P0": (x, x)}
+        kept |= {"u": (x, None), "B": (x, None), "x0": (x, None), "P0": (x, x)}
         matrices = {name: self[name].select(*own) for name, own in kept.items()}
         matrices["G"] = matrices["G"].without(is_cut[x[:, None], w])
         origins = replace(
@@ -331,6 +333,11 @@ class System:
                 own = self.sources[self.origins.noises[noise]]
                 is_cut[:, j] = [state not in own for state in self.states]
         return is_cut
+
+    def with_commands(self, names: Names) -> "System":
+        """With its commands in this order."""
+        B = self["B"].select(None, [*map(self.commands.index, names)])
+        return replace(self, matrices={**self.matrices, "B": B}, commands=names)
 
     def with_sensors(self, y: Sequence[int]) -> "System":
         """With only these sensors, in this order, and all of them always reporting."""

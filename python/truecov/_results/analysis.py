@@ -1,8 +1,9 @@
 """The result of `analyze`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,10 @@ from .._modelling.lines import Lines
 from .._modelling.names import listing
 from .._modelling.options import Origin
 from .budget import Budget
-from .convert import Labelled, staged
-from .moments import Moments, Staged, by_stage, median_over_time
+from .convert import Labelled, add_nees, staged
+from .moments import Moments, Staged, median_over_time
 from .samples import MonteCarlo
+from .saving import LABELS
 from .table import MOST_STATES, format_table, label, omitted
 
 if TYPE_CHECKING:
@@ -107,8 +109,7 @@ class Analysis(Staged[AnalysisStage]):
             self, ("formal_sigma", "true_sigma", "bias", "rms"), ("formal_cov", "true_cov")
         )
         stages = self.stages.values()
-        labelled.variables["nees"] = ("stage", "time"), np.array([stage.nees for stage in stages])
-        labelled.variables["innovations_nees"] = ("time",), self.innovations.nees
+        add_nees(labelled, self)
         if self.filtered._budget is not None:
             lines = np.array([list(stage.budget.values()) for stage in stages])
             labelled.variables["budget"] = ("stage", "source", "time", "state"), lines
@@ -116,7 +117,8 @@ class Analysis(Staged[AnalysisStage]):
         return labelled
 
     def __repr__(self) -> str:
-        ratios = {name: _optimism(stage) for name, stage in self.stages.items()}
+        errors = {name: stage for name, stage in self.stages.items() if name != "dispersion"}
+        ratios = {name: _optimism(stage) for name, stage in errors.items()}
         worst = np.max([ratio.max(axis=0) for ratio in ratios.values()], axis=0)
         shown = np.sort(np.argsort(-worst, kind="stable")[:MOST_STATES])
         rows = [
@@ -127,7 +129,7 @@ class Analysis(Staged[AnalysisStage]):
                 median_over_time(stage.rms[:, i]),
                 *_peak(ratios[name][:, i], self.times),
             )
-            for name, stage in self.stages.items()
+            for name, stage in errors.items()
             for i in shown
         ]
         header = "stage", "state", "formal sigma", "true rms", "worst true/formal", "at time"
@@ -135,7 +137,22 @@ class Analysis(Staged[AnalysisStage]):
         title = (
             f"Analysis of {len(self.times)} steps{spacing} (sigma and rms are medians over time)"
         )
-        return f"{title}\n{format_table(header, rows)}{omitted(len(self.states))}"
+        return (
+            f"{title}\n{format_table(header, rows)}{self._loop(shown)}{omitted(len(self.states))}"
+        )
+
+    def _loop(self, shown: Iterable[int]) -> str:
+        """The table of the dispersion and the commands. A median would miss a few burns."""
+        rows: list[list[str | float]] = []
+        for name, elements in ("dispersion", shown), ("command", range(len(self.commands))):
+            if getattr(self, name) is not None:
+                stage, names, units = self._about(name)
+                for i in islice(elements, MOST_STATES):
+                    figures = stage.bias[-1, i], stage.true_sigma[-1, i]
+                    peak = _peak(stage.rms[:, i], self.times)
+                    rows.append([name, label(names[i], units[i]), *figures, *peak])
+        header = "stage", "quantity", "last mean", "last sigma", "largest rms", "at time"
+        return f"\n\n{format_table(header, rows)}" if rows else ""
 
 
 class Sensitivity(dict[str, Array]):
@@ -150,21 +167,22 @@ def to_analysis(
     lines: Lines | None = None,
 ) -> Analysis:
     """From the stages as the core lists them, and its warnings."""
-    (arrays, warnings), stages = found, []
-    for index, (figures, squares, columns) in enumerate(arrays):
+    arrays, warnings = found
+    stages: dict[str, Any] = {"smoothed": None}
+    for name, (figures, squares, columns) in arrays:
         budget = sensitivity = None
         if lines is not None:
-            names = labels["sensors" if index == 2 else "states"]
+            names = labels[LABELS.get(name, "states")]
             by_name = lines.by_name(squares, figures[1] ** 2)
             budget = Budget(by_name, labels["times"], labels["every"], names)
             sensitivity = Sensitivity(
-                {name: columns.swapaxes(1, 2)[..., at] for name, at in lines.columns.items()}
+                {source: columns.swapaxes(1, 2)[..., at] for source, at in lines.columns.items()}
             )
         true_cov, bias, formal_cov, nees = figures
-        stages.append(
-            AnalysisStage(true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep)
+        stages[name] = AnalysisStage(
+            true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep
         )
-    return Analysis(**labels, **by_stage(stages), _doubts=tuple(text for _, text in warnings))
+    return Analysis(**labels, **stages, _doubts=tuple(text for _, text in warnings))
 
 
 def _optimism(stage: AnalysisStage) -> Array:

@@ -46,6 +46,12 @@ def _optional(name: str) -> ModuleType:
         raise ImportError(f"to_{name}() needs {name}: pip install {name}") from error
 
 
+def add_nees(labelled: Labelled, result: Any) -> None:  # noqa: ANN401
+    stages = result.stages.values()
+    labelled.variables["nees"] = ("stage", "time"), np.array([stage.nees for stage in stages])
+    labelled.variables["innovations_nees"] = ("time",), result.innovations.nees
+
+
 def staged(
     result: Any,  # noqa: ANN401
     vectors: tuple[str, ...],
@@ -55,12 +61,14 @@ def staged(
     """The named attributes of each stage. `lead` are their axes before time."""
     stages, axes = result.stages.values(), ("stage", *lead, "time", "state")
     labels = {"stage": [*result.stages], "time": result.times, "state": result.states}
-    labelled = Labelled(labels | {"sensor": result.sensors}, {})
+    labelled = Labelled(labels, {})
     for name in vectors:
         labelled.variables[name] = axes, np.array([getattr(stage, name) for stage in stages])
-    for name in vectors:
-        values = getattr(result.innovations, name)
-        labelled.variables[f"innovations_{name}"] = (*lead, "time", "sensor"), values
+    for stage, axis in ("innovations", "sensor"), ("command", "command"):
+        if (own := getattr(result, stage, None)) is not None:
+            labelled.labels[axis] = getattr(result, f"{axis}s")
+            for name in vectors:
+                labelled.variables[f"{stage}_{name}"] = (*lead, "time", axis), getattr(own, name)
     for name in (name for name in matrices if hasattr(result.filtered, name)):
         values = np.array([getattr(stage, name) for stage in stages])
         labelled.variables[name] = (*axes, "other_state"), values

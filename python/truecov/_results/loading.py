@@ -14,7 +14,7 @@ from .ensemble import Ensemble, EnsembleStage
 from .estimates import Estimate, EstimateStage, Track
 from .process_noise import NoiseFigures, ProcessNoise
 from .samples import MonteCarlo, SampleStage
-from .saving import FORMAT, SAVED, STAGES
+from .saving import FORMAT, LABELS, SAVED, STAGES
 
 Loaded: TypeAlias = Analysis | MonteCarlo | Estimate | Track | Ensemble
 
@@ -52,18 +52,22 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     fields = {name: entries[name] for name in own}
     if kind is Analysis:
         fields["_doubts"] = entries.get("warnings", ())
+    fields |= {name: entries[name] for name in ("commands", "target") if name in entries}
     if kind is Estimate:
         fields["noises"] = entries.get("noises", ())
     if "process_noise/mean" in entries:
         figures = {key: entries.get(f"process_noise/{key}") for key in NoiseFigures._fields}
         fields["process_noise"] = ProcessNoise(NoiseFigures._make(figures.values()))
-    for name in STAGES if stage_kind else ():
-        if name == "smoothed" and not any(key.startswith("smoothed/") for key in entries):
-            fields[name] = None
-            continue
+    if stage_kind:
+        fields["smoothed"] = None
+    present = {"predicted", "filtered", "innovations", *(key.partition("/")[0] for key in entries)}
+    for name in (name for name in STAGES if stage_kind and name in present):
         parts = {key: entries[f"{name}/{key.lstrip('_')}"] for key in of_stages}
+        if kind is MonteCarlo:
+            parts["nees"] = entries.get(f"{name}/nees", np.full(len(parts["bias"]), np.nan))
+            parts["samples"] = entries.get(f"{name}/samples")
         if f"{name}/budget/names" in entries:
-            states = fields["sensors" if name == "innovations" else "states"]
+            states = fields[LABELS.get(name, "states")]
             lines = _named(entries, f"{name}/budget")
             parts["_budget"] = Budget(lines, fields["times"], fields["every"], states)
             parts["_sensitivity"] = Sensitivity(_named(entries, f"{name}/sensitivity"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.values import Array, to_probability
-from .convert import Labelled, staged
+from .convert import Labelled, add_nees, staged
 from .moments import Moments, Staged, median_over_time
 from .table import MOST_STATES, format_table, label, omitted
 
@@ -21,10 +21,14 @@ class SampleStage(Moments):
         resolution: The spacing of doubles at the size of each simulated state, `(steps, n)`. An
             error that is not far above it is rounding.
         trials: The number of trials.
+        nees: The mean normalized error squared per state, `(steps,)`, as in an analysis.
+        samples: With `samples=N`, the first `N` trials, `(N, steps, n)`.
     """
 
     resolution: Array
     trials: int
+    nees: Array
+    samples: Array | None = None
 
     def rms_interval(self, confidence: float = 0.99) -> tuple[Array, Array]:
         """The lower and upper confidence limits of each `rms`, one entry at a time.
@@ -58,17 +62,22 @@ class MonteCarlo(Staged[SampleStage]):
     lost_digits: bool
 
     def _labelled(self) -> Labelled:
-        return staged(self, ("true_sigma", "bias", "rms"), ("true_cov",))
+        labelled = staged(self, ("true_sigma", "bias", "rms"), ("true_cov",))
+        add_nees(labelled, self)
+        if self.filtered.samples is not None:
+            labelled.variables.update(staged(self, ("samples",), lead=("trial",)).variables)
+        return labelled
 
     def __repr__(self) -> str:
         rows: list[list[str | float]] = [
             [
                 name,
-                label(self.states[i], self.units[i]),
+                label(names[i], units[i]),
                 *(median_over_time(a[:, i]) for a in (stage.bias, stage.true_sigma, stage.rms)),
             ]
-            for name, stage in self.stages.items()
-            for i in range(min(len(self.states), MOST_STATES))
+            for name in (*self.stages, *["command"] * (self.command is not None))
+            for stage, names, units in [self._about(name)]
+            for i in range(min(len(names), MOST_STATES))
         ]
         table = format_table(("stage", "state", "bias", "true sigma", "rms"), rows)
         title = f"Monte Carlo of {self.trials:,} trials, seed {self.seed} (medians over time)"

@@ -8,7 +8,9 @@ import numpy as np
 from .._base.disk import replacing
 
 FORMAT = 1
-STAGES = "predicted", "filtered", "smoothed", "innovations"
+STAGES = "predicted", "filtered", "smoothed", "innovations", "mapped", "dispersion", "command"
+# The names of a stage's quantities, unless they are the `states`.
+LABELS = {"innovations": "sensors", "command": "commands"}
 
 _NAMES = "states", "units", "sensors"
 _LABELS = "times", "every", *_NAMES
@@ -55,9 +57,16 @@ def _entries(result: Saveable) -> dict[str, Any]:
         entries |= {f"process_noise/{key}": own for key, own in figures.items() if own is not None}
     if noises := getattr(result, "noises", ()):
         entries["noises"] = np.array(noises, str)
+    if commands := getattr(result, "commands", ()):
+        entries["commands"] = np.array(commands, str)
+    if (target := getattr(result, "target", None)) is not None:
+        entries["target"] = target
     for name in STAGES:
         if (stage := getattr(result, name, None)) is not None:
             entries |= {f"{name}/{key.lstrip('_')}": getattr(stage, key) for key in of_stages}
+            for key in ("nees", "samples"):
+                if (array := getattr(stage, key, None)) is not None:
+                    entries[f"{name}/{key}"] = array
             for key in ("budget", "sensitivity"):
                 if (arrays := getattr(stage, key, None)) is not None:
                     entries[f"{name}/{key}/names"] = np.array([*arrays], str)

@@ -48,7 +48,7 @@ def ensemble(
         [[2.]]
     """
     system, models = assumed_system(assumed), to_truths(truths)
-    options = to_options(system, gain, smooth, outputs, "diagonal", every, threads)
+    options = to_options(assumed, models, gain, smooth, outputs, "diagonal", every, threads)
     matrix = None if state_map is None else to_array(state_map, "state_map")
     with reporter(progress, "Ensemble") as report:
         if executor is None:

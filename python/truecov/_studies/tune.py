@@ -110,9 +110,7 @@ def tune(
         point = _folded(point, low, high)
         if (key := tuple(point)) not in tried:
             assumed = _made(make_assumed, parameters(point))
-            options = to_options(
-                assumed_system(assumed), gain, goal.smooth, outputs, goal.keep, 1, threads
-            )
+            options = to_options(assumed, models, gain, goal.smooth, outputs, goal.keep, 1, threads)
             try:
                 results = analyze_each(assumed, models, state_map, options)
                 tried[key], doubts[key] = np.array([*map(goal, results)]), results[0]._doubts

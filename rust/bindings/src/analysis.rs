@@ -1,4 +1,4 @@
-//! The analysis. Its stages come back in a list: predicted, filtered, innovations, smoothed.
+//! The analysis. Its stages come back by name.
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
@@ -14,12 +14,33 @@ use crate::series::Series;
 type Figures<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
 /// The figures, the lines of any budget, and any sensitivity as `(steps, columns, n)`.
 type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>);
-type Stages<'py> = (Vec<Stage<'py>>, Warnings);
+type Stages<'py> = (Vec<(&'static str, Stage<'py>)>, Warnings);
 /// The states, the noises, the share of the sensors' own `R` and the white channels of a part.
 type PartSpec = (Vec<usize>, Vec<usize>, Option<Series>, Vec<usize>);
 
+/// Those that are there.
+pub fn by_name<T, U>(
+    stages: [Option<T>; 7],
+    convert: impl Fn(T) -> PyResult<U>,
+) -> PyResult<Vec<(&'static str, U)>> {
+    let names =
+        ["predicted", "filtered", "innovations", "smoothed", "mapped", "dispersion", "command"];
+    let present = names.into_iter().zip(stages).filter_map(|(name, stage)| Some((name, stage?)));
+    present.map(|(name, stage)| Ok((name, convert(stage)?))).collect()
+}
+
 fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Stages<'_>> {
-    let Analysis { predicted, filtered, innovations, smoothed, warnings, .. } = analysis;
+    let Analysis {
+        predicted,
+        filtered,
+        innovations,
+        smoothed,
+        mapped,
+        dispersion,
+        command,
+        warnings,
+        ..
+    } = analysis;
     let arrays = |AnalysisStage {
                       true_cov, bias, formal_cov, nees, budget, sensitivity, ..
                   }| {
@@ -29,8 +50,9 @@ fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Stages<'_>> {
         let budget = budget.into_iter().map(|line| vectors(py, line)).collect::<PyResult<_>>()?;
         Ok((figures, budget, sensitivity.map(|stack| transposed(py, stack)).transpose()?))
     };
-    let stages = [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays);
-    Ok((stages.collect::<PyResult<_>>()?, messages(&warnings)))
+    let stages =
+        [Some(predicted), Some(filtered), Some(innovations), smoothed, mapped, dispersion, command];
+    Ok((by_name(stages, arrays)?, messages(&warnings)))
 }
 
 #[pyfunction]

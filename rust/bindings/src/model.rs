@@ -22,10 +22,10 @@ impl Model {
         available: Option<&Bound<'_, PyArrayDyn<bool>>>,
         white: Option<WhiteSpec>,
         unbounded: (Vec<usize>, Vec<(usize, usize)>),
-        names: [Vec<String>; 3],
+        names: [Vec<String>; 4],
     ) -> PyResult<Self> {
         let series = |name| PyResult::Ok(matrices.get_item(name)?.extract::<Series>()?.0);
-        let [states, sensors, noises] = names;
+        let [states, sensors, noises, commands] = names;
         let work = operations(steps, states.len() + sensors.len() + noises.len());
         let mut builder = truecov::Model::builder(steps)
             .f(series("F")?)
@@ -33,6 +33,7 @@ impl Model {
             .q(series("Q")?)
             .s(series("S")?)
             .u(series("u")?)
+            .b(series("B")?)
             .h(series("H")?)
             .r(series("R")?)
             .d(series("d")?)
@@ -41,7 +42,8 @@ impl Model {
             .unbounded(unbounded.0, unbounded.1)
             .states(states)
             .sensors(sensors)
-            .noises(noises);
+            .noises(noises)
+            .commands(commands);
         if let Some(mask) = available {
             builder = builder.available(Borrowed::new(mask)?);
         }

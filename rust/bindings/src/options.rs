@@ -3,7 +3,7 @@
 use std::num::NonZero;
 
 use pyo3::prelude::*;
-use truecov::{Keep, Monitor, Outputs};
+use truecov::{Control, Keep, Monitor, Outputs};
 
 use crate::gain::{GainSpec, to_gain};
 use crate::runner::raise;
@@ -18,7 +18,8 @@ impl Options {
     fn new(
         gain: GainSpec,
         smooth: bool,
-        outputs: Option<(Vec<String>, Series)>,
+        outputs: Option<(Vec<String>, Series, Vec<String>)>,
+        added: (Option<usize>, Option<Series>),
         keeps_all: bool,
         every: NonZero<usize>,
         threads: Option<NonZero<usize>>,
@@ -27,8 +28,16 @@ impl Options {
         (options.smooth, options.every, options.threads) = (smooth, every, threads);
         options.gain = to_gain(gain)?;
         options.keep = if keeps_all { Keep::Full } else { Keep::Diagonal };
-        if let Some((names, matrix)) = outputs {
-            options.outputs = Some(Outputs::new(names, matrix.0).map_err(raise)?);
+        let (target, control) = added;
+        options.target = target;
+        // A gain without rows stands for the open loop.
+        options.control = control.map(|gain| match gain.0.shape() {
+            (0, _) => Control::OpenLoop,
+            _ => Control::Gain(gain.0),
+        });
+        if let Some((names, matrix, true_states)) = outputs {
+            let outputs = Outputs::new(names, matrix.0).map_err(raise)?;
+            options.outputs = Some(outputs.with_true_states(true_states));
         }
         Ok(Self(options))
     }

@@ -1,24 +1,41 @@
-//! Monte Carlo, whole or in parts, and single histories. Stages are listed as in an analysis.
+//! Monte Carlo, whole or in parts, and single histories. Stages come back by name.
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use truecov::{MonteCarlo, SampleStage, Simulation, Trials};
 
-use crate::arrays::{Matrices, Vectors, matrices, vectors};
+use crate::analysis::by_name;
+use crate::arrays::{Matrices, Vectors, matrices, transposed, vectors};
 use crate::model::{Model, Pair, operations_on};
 use crate::options::Options;
 use crate::runner::{Warnings, messages, run};
 
+/// The covariance, the mean, the resolution, `nees`, and the samples as `(steps, trials, n)`.
+type Stage<'py> =
+    (Matrices<'py>, Vectors<'py>, Vectors<'py>, Bound<'py, PyArray1<f64>>, Matrices<'py>);
 /// The stages, whether the simulated states dwarf their errors, and all warnings.
-type Runs<'py> = (Vec<(Matrices<'py>, Vectors<'py>, Vectors<'py>)>, bool, Warnings);
+type Runs<'py> = (Vec<(&'static str, Stage<'py>)>, bool, Warnings);
 
 fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
-    let MonteCarlo { predicted, filtered, innovations, smoothed, lost_digits, warnings, .. } = runs;
-    let arrays = |SampleStage { true_cov, bias, resolution, .. }| {
-        Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?))
+    let MonteCarlo {
+        predicted,
+        filtered,
+        innovations,
+        smoothed,
+        mapped,
+        dispersion,
+        command,
+        lost_digits,
+        warnings,
+        ..
+    } = runs;
+    let arrays = |SampleStage { true_cov, bias, resolution, nees, samples, .. }| {
+        let (nees, samples) = (nees.into_pyarray(py), transposed(py, samples)?);
+        Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?, nees, samples))
     };
-    let stages = [predicted, filtered, innovations].into_iter().chain(smoothed).map(arrays);
-    Ok((stages.collect::<PyResult<_>>()?, lost_digits.is_some(), messages(&warnings)))
+    let stages =
+        [Some(predicted), Some(filtered), Some(innovations), smoothed, mapped, dispersion, command];
+    Ok((by_name(stages, arrays)?, lost_digits.is_some(), messages(&warnings)))
 }
 
 #[pyclass(frozen, module = "truecov._core")]
@@ -44,8 +61,10 @@ impl Job {
 #[pymethods]
 impl Job {
     #[new]
-    fn new(pair: &Pair, trials: u64, seed: u64, options: Py<Options>) -> Self {
-        Self { pair: pair.0.clone(), trials: Trials::new(trials, seed), options }
+    fn new(pair: &Pair, count: u64, seed: u64, samples: usize, options: Py<Options>) -> Self {
+        let mut trials = Trials::new(count, seed);
+        trials.samples = samples;
+        Self { pair: pair.0.clone(), trials, options }
     }
 
     fn whole<'py>(&self, py: Python<'py>, progress: Option<Py<PyAny>>) -> PyResult<Runs<'py>> {

@@ -117,6 +117,22 @@ pub enum Error {
     #[non_exhaustive]
     InfiniteSpread { state: String },
 
+    /// A true state without a prior is steered, or its dispersion is asked for.
+    #[error(
+        "the truth gives '{state}' an infinite variance, so its dispersion is infinite; give it a \
+         finite variance in the truth, or leave it out of the outputs and the control"
+    )]
+    #[non_exhaustive]
+    InfiniteDispersion { state: String },
+
+    /// A command uses an estimate that does not exist yet.
+    #[error(
+        "the command '{command}' at step {step} uses a state that the data do not yet determine; \
+         let the control begin later, or give the assumed model a prior"
+    )]
+    #[non_exhaustive]
+    UndeterminedCommand { command: String, step: usize },
+
     /// A result is beyond the range of doubles.
     #[error(
         "{quantity} of '{state}' overflows at step {step}; analyse fewer steps, or look for an \

@@ -60,7 +60,7 @@ pub use montecarlo::{
 pub use nalgebra;
 pub use plan::{Gain, SteadySolution, steady_state};
 pub use precision::{Cause, Warning};
-pub use stages::{Keep, Observability, Options, Outputs, Stage, observability};
+pub use stages::{Control, Keep, Observability, Options, Outputs, Stage, observability};
 
 #[cfg(feature = "bench")]
 #[doc(hidden)]

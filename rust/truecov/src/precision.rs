@@ -74,6 +74,15 @@ impl Warning {
     }
 }
 
+/// One of each cause is enough.
+pub(crate) fn add_warnings(warnings: &mut Vec<Warning>, others: &[Warning]) {
+    for other in others {
+        if warnings.iter().all(|own| own.cause != other.cause) {
+            warnings.push(other.clone());
+        }
+    }
+}
+
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { name, step, .. } = self;

@@ -3,8 +3,7 @@
 use super::disturbance::{Disturbance, Sizes};
 use crate::linalg::{Matrix, View, copy, copy_transposed};
 use crate::model::{Channels, Difference, NoiseRoot};
-use crate::stages::Request;
-use crate::{Model, Pair, Result, Series};
+use crate::{Model, Result, Series};
 
 pub(super) struct Automatic {
     /// Its `H` has columns only for the carried states, and those of `F` are apart.
@@ -20,17 +19,11 @@ pub(super) struct Automatic {
     has_dynamics: bool,
 }
 
-/// The difference of a pair, on the steps of the request's plan.
-pub(super) fn difference(pair: &Pair, request: &Request) -> Result<Difference> {
-    let difference = pair.difference(request.fewest_channels())?;
-    let model = request.condensed(&difference.model)?;
-    model.require_dense_room().map(|()| Difference { model, ..difference })
-}
-
 impl Automatic {
     pub fn new(difference: &Difference) -> Self {
-        let (mut model, carried) = (difference.model.clone(), difference.carried.len());
+        let mut model = difference.model.clone();
         let ((size, sensors, _), noise) = (model.sizes(), NoiseRoot::new(&model));
+        let carried = size - difference.gathered;
         let columns: Vec<usize> = (size - carried..size).collect();
         let f =
             std::mem::replace(&mut model.f, Series::zeros((size, size))).select_columns(&columns);

@@ -3,15 +3,16 @@
 //! A part with noise takes a pass of its own, over only the true states that it can move. All parts
 //! that are only initial values share the [`Responses`], with a column for each value.
 
-use super::automatic::{Automatic, difference};
+use super::automatic::Automatic;
 use super::disturbance::Disturbance;
-use super::driver::{Follower, Setting, Whole, analyze_all, unpacked};
+use super::driver::{Follower, Setting, Whole, analyze_all};
 use super::pass::Pass;
 use super::responses::{Responses, Wanted};
+use super::tasks::{Task, with_all_stages};
 use super::{Analysis, AnalysisStage};
 use crate::linalg::{Stack, row_squares, uniform};
 use crate::plan::{Purpose, Segment, Visit};
-use crate::stages::{Projection, Quantities, Request};
+use crate::stages::{Posed, Projection, Quantities};
 use crate::threads::Threads;
 use crate::{Monitor, Options, Pair, Part, Result};
 
@@ -45,18 +46,17 @@ pub fn analyze_budget(pair: &Pair, request: &BudgetRequest, options: &Options) -
     for part in &request.parts {
         pair.truth().check_positions("a part", &part.states, &part.noises)?;
     }
-    let mut pairs = vec![pair.clone()];
-    pairs.extend(pair.with_parts_alone(request.parts.iter().filter(|part| part.has_noise()))?);
-    Ok(unpacked(&pairs, options, |condensed| Ok(vec![split(request, condensed)?]))?.remove(0))
+    let mut posed = Posed::new(std::slice::from_ref(pair), options)?;
+    posed.add_parts(&Vec::from_iter(request.parts.iter().filter(|part| part.has_noise())))?;
+    Ok(with_all_stages(&posed, &|task| Ok(vec![split(request, task)?]))?.remove(0))
 }
 
-/// The request's pairs are the whole one, and then one for each part with noise.
-fn split(budget: &BudgetRequest, request: &Request) -> Result<Analysis> {
-    let (Request { pairs, options, guard }, parts) = (request, &budget.parts);
+/// The task's pairs are the whole one, and then one for each part with noise.
+fn split(budget: &BudgetRequest, task: &Task) -> Result<Analysis> {
+    let (Task { pairs, options, guard, .. }, parts) = (task, &budget.parts);
     let (noisy, quiet): (Vec<usize>, Vec<usize>) =
         (0..parts.len()).partition(|&i| parts[i].has_noise());
-    let differences =
-        pairs.iter().map(|pair| difference(pair, request)).collect::<Result<Vec<_>>>()?;
+    let differences = task.differences()?;
     let quiet_parts: Vec<&Part> = quiet.iter().map(|&i| &parts[i]).collect();
     let truth = Automatic::new(&differences[0]);
     let wanted =

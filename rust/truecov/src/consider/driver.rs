@@ -4,13 +4,12 @@ use super::disturbance::{Disturbance, Sizes};
 use super::findings::Finding;
 use super::pass::{self, Pass};
 use super::stage::Recorder;
-use super::unpacking::{misplaced_sensors, unpack};
-use super::{Analysis, AnalysisStage, channels, twin};
+use super::{Analysis, channels, twin};
 use crate::linalg::Stack;
 use crate::plan::{Footprint, Kept, Plan, Purpose, Schedule, Segment, Visit};
-use crate::stages::{Guard, Projection, Quantities, Request, Shortcuts, each_formal};
+use crate::stages::{Guard, Projection, Quantities, each_formal};
 use crate::threads::Threads;
-use crate::{ErrorKind, Monitor, Options, Pair, Result, Stage};
+use crate::{Monitor, Options, Result, Stage};
 
 /// The doubles that a run may take to be held whole, beside eight times its result.
 const WORKING_MEMORY: f64 = 25e6;
@@ -179,7 +178,18 @@ impl Recorders<'_> {
         let mut stages = self.0.into_iter().map(|recorder| recorder.result);
         let [predicted, filtered, innovations] =
             [(); 3].map(|()| stages.next().expect("always there"));
-        Analysis { predicted, filtered, innovations, smoothed: stages.next(), warnings: Vec::new() }
+        let (smoothed, warnings, [mapped, dispersion, command]) =
+            (stages.next(), Vec::new(), [None, None, None]);
+        Analysis {
+            predicted,
+            filtered,
+            innovations,
+            smoothed,
+            mapped,
+            dispersion,
+            command,
+            warnings,
+        }
     }
 }
 
@@ -285,49 +295,4 @@ pub(super) fn guarded(
     let mut analyses = analyze(&mut setting)?;
     setting.conclude(&mut analyses, analyze)?;
     Ok(analyses)
-}
-
-/// What `analyze` finds on the condensed steps of these pairs, in the user's steps and sensors.
-pub(super) fn unpacked(
-    pairs: &[Pair],
-    options: &Options,
-    analyze: impl Fn(&Request) -> Result<Vec<Analysis>>,
-) -> Result<Vec<Analysis>> {
-    let mut request = Request::new(pairs, options, Shortcuts::ALL)?;
-    let (mut shortcuts, mut outcome) = (Shortcuts::ALL, analyze(&request));
-    // The doubt may be the shortcuts' own: a part sees less of the states than its step does.
-    if let Some(stepping) = request.stepping().filter(|own| is_doubtful(&outcome, own.splits)) {
-        shortcuts = Shortcuts { merges: false, splits: !stepping.splits_needlessly(), ..shortcuts };
-        if stepping.merges || !shortcuts.splits {
-            request = Request::new(pairs, options, shortcuts)?;
-            outcome = analyze(&request);
-        }
-    }
-    let mut analyses = outcome?;
-    let late = misplaced_sensors(
-        &analyses[0].innovations,
-        &Quantities::of(&request.guard, Stage::Innovations),
-    );
-    if !late.is_empty() {
-        request = Request::new(pairs, options, Shortcuts { late: &late, ..shortcuts })?;
-        analyses = analyze(&request)?;
-    }
-    let quantities = Quantities::of(&request.guard, Stage::Innovations);
-    let unpacked = |own: Analysis| {
-        Ok(Analysis { innovations: unpack(own.innovations, &quantities, options.keep)?, ..own })
-    };
-    analyses.into_iter().map(unpacked).collect()
-}
-
-fn is_doubtful(outcome: &Result<Vec<Analysis>>, splits: bool) -> bool {
-    let ends_undetermined = |stage: &AnalysisStage| {
-        let (len, size, _) = stage.bias.shape();
-        (0..size).any(|element| stage.formal_sigma(len - 1, element).is_infinite())
-    };
-    match outcome {
-        Ok(analyses) => analyses
-            .iter()
-            .any(|own| !own.warnings.is_empty() || splits && ends_undetermined(&own.filtered)),
-        Err(error) => error.kind() == ErrorKind::Numerical,
-    }
 }

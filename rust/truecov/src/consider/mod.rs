@@ -9,6 +9,7 @@ mod backward;
 mod budget;
 mod channels;
 mod checkpoints;
+mod closed_loop;
 mod disturbance;
 mod driver;
 mod findings;
@@ -21,6 +22,7 @@ mod responses;
 mod sensitivity;
 mod stage;
 mod tabulated;
+mod tasks;
 mod twin;
 mod unpacking;
 
@@ -29,11 +31,12 @@ pub use form::{ConsiderForm, ConsiderMeasurement, ConsiderTransition};
 pub use stage::AnalysisStage;
 
 use crate::plan::Design;
-use crate::stages::Guard;
-use crate::{Error, Model, Options, Pair, Result, Warning};
-use automatic::{Automatic, difference};
-use driver::{Setting, analyze_all, analyze_honest, guarded, unpacked};
+use crate::stages::{Guard, Posed};
+use crate::{Error, Model, Options, Outputs, Pair, Result, Warning};
+use automatic::Automatic;
+use driver::{Setting, analyze_all, analyze_honest, guarded};
 use tabulated::Tabulated;
+use tasks::with_all_stages;
 
 /// The formal and the true error of an estimator.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,6 +50,13 @@ pub struct Analysis {
     pub smoothed: Option<AnalysisStage>,
     /// Each measurement minus its prediction, with a row for each sensor.
     pub innovations: AnalysisStage,
+    /// With a target: the estimate of that step from the data up to each step.
+    pub mapped: Option<AnalysisStage>,
+    /// With control: the true value of each assumed state, or output. `bias` is its mean, and
+    /// `formal_cov` its covariance if the assumed model were right, or NaN if that is infinite.
+    pub dispersion: Option<AnalysisStage>,
+    /// The same of the commands, if the models have any.
+    pub command: Option<AnalysisStage>,
     /// Reasons to doubt the figures.
     pub warnings: Vec<Warning>,
 }
@@ -72,13 +82,13 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
         let requirement = "made from one assumed model".into();
         return Err(Error::Invalid { argument: "the pairs", requirement });
     }
-    unpacked(pairs, options, |request| {
-        if others.is_empty() && first.is_honest() {
-            return guarded(&request.guard, &request.options, analyze_honest);
+    let names_true_states = options.outputs.as_ref().is_some_and(Outputs::has_true_states);
+    with_all_stages(&Posed::new(pairs, options)?, &|task| {
+        if task.is_of_errors && others.is_empty() && first.is_honest() && !names_true_states {
+            return guarded(task.guard, task.options, analyze_honest);
         }
-        let differences = request.pairs.iter().map(|pair| difference(pair, request));
-        let differences = differences.collect::<Result<Vec<_>>>()?;
-        guarded(&request.guard, &request.options, |setting| {
+        let differences = task.differences()?;
+        guarded(task.guard, task.options, |setting| {
             analyze_all(setting, differences.iter().map(Automatic::new).collect())
         })
     })
@@ -87,8 +97,17 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
 /// The same for a truth that is given in consider form.
 pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> Result<Analysis> {
     let design = Design::new(&options.gain, assumed)?;
-    if !design.copied.is_empty() {
-        let (estimator, obstacle) = ("the optimal consider filter", "a consider form".into());
+    let needs_model = [
+        (!design.copied.is_empty(), "the optimal consider filter"),
+        (options.target.is_some(), "an analysis with a target"),
+        (options.control.is_some(), "an analysis with control"),
+        (
+            options.outputs.as_ref().is_some_and(Outputs::has_true_states),
+            "an output of true states",
+        ),
+    ];
+    if let Some((_, estimator)) = needs_model.into_iter().find(|own| own.0) {
+        let obstacle = "a consider form".into();
         return Err(Error::Unsuitable { estimator, obstacle, alternative: "a model as the truth" });
     }
     let options = Options { smooth: options.smooth && design.has_smoother(), ..options.clone() };

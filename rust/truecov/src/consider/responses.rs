@@ -62,7 +62,7 @@ impl Wanted {
         }
         let others = Vec::from_iter((0..is_wanted.len()).filter(|&state| is_wanted[state]));
         let carried = &difference.carried;
-        let mut initial = Matrix::zeros(carried.len() + sizes.states, others.len());
+        let mut initial = Matrix::zeros(carried.len() + pair.map.rows.len(), others.len());
         for (j, &state) in others.iter().enumerate() {
             for own in with_copies(state) {
                 carried.binary_search(&own).into_iter().for_each(|i| initial[(i, j)] = 1.0);
@@ -71,7 +71,7 @@ impl Wanted {
                     .for_each(|&(i, m)| initial[(carried.len() + i, j)] += m);
             }
         }
-        causes.push(Causes::Initial(initial));
+        causes.push(Causes::Initial(difference.changed(initial)));
         members.push(others);
 
         let places = members.iter().enumerate();

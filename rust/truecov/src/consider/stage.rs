@@ -1,9 +1,11 @@
 //! One stage of an analysis, and how a step's factors become its figures.
 
+use std::ops::Range;
+
 use super::findings::Finding;
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, row_squares, square, try_zeros, uniform};
-use crate::stages::{FormalReader, Projection, Quantities, screen};
+use crate::stages::{Claim, FormalReader, Projection, Quantities, screen};
 use crate::{Error, Keep, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
@@ -43,6 +45,36 @@ impl AnalysisStage {
     /// The root mean square error of one element, at the step with this position in the result.
     pub fn rms(&self, index: usize, element: usize) -> f64 {
         (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
+    }
+}
+
+impl AnalysisStage {
+    /// With the steps of another after its own.
+    pub(super) fn followed_by(self, other: Self) -> Self {
+        let lines = self.budget.into_iter().zip(&other.budget);
+        Self {
+            formal_cov: self.formal_cov.followed_by(&other.formal_cov),
+            true_cov: self.true_cov.followed_by(&other.true_cov),
+            bias: self.bias.followed_by(&other.bias),
+            nees: [self.nees, other.nees].concat(),
+            freedom: Vec::new(),
+            budget: lines.map(|(own, other)| own.followed_by(other)).collect(),
+            sensitivity: self.sensitivity.zip(other.sensitivity).map(|(a, b)| a.followed_by(&b)),
+        }
+    }
+
+    /// Some of its quantities.
+    pub(super) fn select(&self, rows: Range<usize>, is_full: bool) -> Result<Self> {
+        let of_rows = |stack: &Stack| stack.select(rows.clone(), false);
+        Ok(Self {
+            formal_cov: self.formal_cov.select(rows.clone(), is_full)?,
+            true_cov: self.true_cov.select(rows.clone(), is_full)?,
+            bias: of_rows(&self.bias)?,
+            nees: self.nees.clone(),
+            freedom: Vec::new(),
+            budget: self.budget.iter().map(of_rows).collect::<Result<_>>()?,
+            sensitivity: self.sensitivity.as_ref().map(of_rows).transpose()?,
+        })
     }
 }
 
@@ -104,14 +136,13 @@ impl<'a> Recorder<'a> {
         if quantities.stage != Stage::Innovations || !quantities.guard.problem.model.is_probe(step)
         {
             quantities.uncancelled(step, finding.rounding_scales, &mut self.rounding_scales)?;
-            let (nees, freedom) = self.nees.of(&Errors {
-                formal_variances: &self.variances,
-                formal_root: root,
-                formal_cov: (&self.formal_cov).into(),
-                factor,
-                true_cov: &self.true_cov,
+            let claim = Claim {
+                variances: &self.variances,
+                root,
+                cov: (&self.formal_cov).into(),
                 rounding_scales: &self.rounding_scales,
-            });
+            };
+            let (nees, freedom) = self.nees.of(&Errors { claim, factor, true_cov: &self.true_cov });
             self.result.nees[slot] = nees;
             self.result.freedom.get_mut(slot).into_iter().for_each(|own| *own = freedom);
         }

@@ -2,20 +2,9 @@
 
 use super::AnalysisStage;
 use crate::linalg::Stack;
-use crate::model::{Role, Stepping};
+use crate::model::Role;
 use crate::stages::Quantities;
 use crate::{Keep, Result};
-
-/// The positions in the result of the substeps of each step.
-fn by_step<'a>(
-    stage: &AnalysisStage,
-    quantities: &'a Quantities,
-    stepping: &'a Stepping,
-) -> Vec<Vec<usize>> {
-    let step = |slot: &usize| stepping.substeps[quantities.kept().step(*slot)].step;
-    let slots: Vec<usize> = (0..stage.nees.len()).collect();
-    slots.chunk_by(|a, b| step(a) == step(b)).map(<[usize]>::to_vec).collect()
-}
 
 /// The normalized error of a split step is summed over its parts, in which the innovations are
 /// independent. An undetermined one does not count, and so must come after those that do. Returns
@@ -50,16 +39,13 @@ pub(super) fn unpack(
     quantities: &Quantities,
     keep: Keep,
 ) -> Result<AnalysisStage> {
-    let Some(stepping) = quantities.stepping() else { return Ok(stage) };
+    if quantities.stepping().is_none() {
+        return Ok(stage);
+    }
     let rows = |packed: &Stack| quantities.unpack(packed, false);
     let covariances = |packed: &Stack| quantities.unpack(packed, keep == Keep::Full);
-    let nees = match stepping.splits {
-        true => by_step(&stage, quantities, stepping)
-            .iter()
-            .map(|own| joint_nees(&stage, own))
-            .collect(),
-        false => stage.nees,
-    };
+    let is_determined = |slot: usize| stage.formal_sigma(slot, 0).is_finite();
+    let nees = quantities.unpack_nees(&stage.nees, &stage.freedom, is_determined);
     Ok(AnalysisStage {
         formal_cov: covariances(&stage.formal_cov)?,
         true_cov: covariances(&stage.true_cov)?,
@@ -69,25 +55,4 @@ pub(super) fn unpack(
         budget: stage.budget.iter().map(rows).collect::<Result<_>>()?,
         sensitivity: stage.sensitivity.as_ref().map(rows).transpose()?,
     })
-}
-
-/// From a whole step, or from the probes and then the parts of a split one.
-fn joint_nees(stage: &AnalysisStage, slots: &[usize]) -> f64 {
-    let (probes, parts) = slots.split_at(slots.len() / 2);
-    if probes.is_empty() {
-        return stage.nees[parts[0]];
-    }
-    let determined = probes.iter().take_while(|&&slot| stage.formal_sigma(slot, 0).is_finite());
-    let parts = &parts[..determined.count()];
-    let weighted = |&slot: &usize| match stage.nees[slot] {
-        f64::INFINITY => f64::INFINITY,
-        nees => nees * stage.freedom[slot],
-    };
-    let (sum, freedom): (f64, f64) =
-        (parts.iter().map(weighted).sum(), parts.iter().map(|&slot| stage.freedom[slot]).sum());
-    match (parts.len(), sum, freedom) {
-        (0, ..) => f64::NAN,
-        (_, 0.0, 0.0) => 1.0,
-        _ => sum / freedom,
-    }
 }

@@ -114,7 +114,7 @@ fn stage_of(result: &mut Estimate, stage: Stage) -> &mut EstimateStage {
         Stage::Predicted => &mut result.predicted,
         Stage::Filtered => &mut result.filtered,
         Stage::Innovations => &mut result.innovations,
-        Stage::Smoothed => result.smoothed.as_mut().expect("only a smoother goes back"),
+        _ => result.smoothed.as_mut().expect("only a smoother goes back"),
     }
 }
 

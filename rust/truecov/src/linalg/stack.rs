@@ -1,5 +1,7 @@
 //! One matrix per step, in a single allocation that may fail without aborting.
 
+use std::ops::Range;
+
 use super::{Matrix, View, ViewMut, require_room, try_reserve, try_zeros};
 use crate::{Error, Result};
 
@@ -69,6 +71,25 @@ impl Stack {
         let mut diagonals = Self::zeros(self.len, self.columns, 1)?;
         (0..self.len).for_each(|step| diagonals.at_mut(step).copy_from(&self.at(step).diagonal()));
         Ok(diagonals)
+    }
+
+    /// These rows of each matrix, and the same columns if `is_square`.
+    pub(crate) fn select(&self, rows: Range<usize>, is_square: bool) -> Result<Self> {
+        let columns = if is_square { rows.clone() } else { 0..self.columns };
+        let mut part = Self::zeros(self.len, rows.len(), columns.len())?;
+        for step in 0..self.len {
+            part.at_mut(step).copy_from(&self.at(step).view_range(rows.clone(), columns.clone()));
+        }
+        Ok(part)
+    }
+
+    /// With the matrices of another after its own.
+    pub(crate) fn followed_by(self, other: &Self) -> Self {
+        let (len, (_, rows, columns)) = (self.len + other.len, self.shape());
+        let mut values = self.into_vec();
+        values.reserve_exact(other.values.len());
+        values.extend_from_slice(other.values.as_slice());
+        Self { values: Matrix::from_vec(rows, len * columns, values), columns, len }
     }
 
     /// All entries, without a copy.

@@ -6,7 +6,7 @@ use crate::{Error, Result};
 
 /// The arguments of a [`Model`]. `F`, `H`, `R` and `P0` are required.
 ///
-/// A varying `F`, `G`, `Q`, `S` or `u` has `steps - 1` or `steps` entries, and a varying `H`, `R`
+/// A varying `F`, `G`, `Q`, `S`, `u` or `B` has `steps - 1` or `steps` entries, and a varying `H`, `R`
 /// or `d` has `steps`. Vectors are single columns.
 #[derive(Clone, Default)]
 #[must_use]
@@ -17,6 +17,7 @@ pub struct ModelBuilder {
     q: Option<Series>,
     s: Option<Series>,
     u: Option<Series>,
+    b: Option<Series>,
     h: Option<Series>,
     r: Option<Series>,
     d: Option<Series>,
@@ -29,6 +30,7 @@ pub struct ModelBuilder {
     states: Option<Vec<String>>,
     sensors: Option<Vec<String>>,
     noises: Option<Vec<String>>,
+    commands: Option<Vec<String>>,
 }
 
 impl std::fmt::Debug for ModelBuilder {
@@ -71,6 +73,8 @@ impl ModelBuilder {
         s,
         /// The known input `u`. The default is zero.
         u,
+        /// The influence `B` of the commands. The default is none.
+        b,
         /// The measurement matrix `H`.
         h,
         /// The measurement noise covariance `R`.
@@ -89,7 +93,9 @@ impl ModelBuilder {
         /// The names of the elements of `y`. The default is `y0`, `y1` and so on.
         sensors,
         /// The names of the elements of `w`. The default is `w0`, `w1` and so on.
-        noises
+        noises,
+        /// The names of the elements of `c`. The default is `c0`, `c1` and so on.
+        commands
     }
 
     /// The tracking schedule: for each step in turn, whether each sensor reports.
@@ -126,7 +132,8 @@ impl ModelBuilder {
         let size = n as f64 + m as f64 + self.g.as_ref().map_or(n, |g| g.shape().1) as f64;
         require_room(16.0 * size)?;
         let g = self.g.map_or_else(|| Series::identity(n), Ok)?;
-        let p = g.shape().1;
+        let (p, b) = (g.shape().1, or_zeros(self.b, n, 0));
+        require_room(16.0 * b.shape().1 as f64)?;
         let model = Model {
             steps: self.steps,
             f,
@@ -134,12 +141,15 @@ impl ModelBuilder {
             q: or_zeros(self.q, p, p),
             s: or_zeros(self.s, p, m),
             u: or_zeros(self.u, n, 1),
+            commands: or_numbered(self.commands, 'c', b.shape().1),
+            b,
             h,
             r: required(self.r, "R")?,
             d: or_zeros(self.d, m, 1),
             x0: or_zeros(self.x0, n, 1),
             p0: required(self.p0, "P0")?,
             white: None,
+            v_of_w: None,
             restarts: Default::default(),
             copies: Default::default(),
             channels: None,

@@ -140,7 +140,9 @@ impl Model {
         for state in copied.chain(self.restarts.iter().map(|own| own.state)) {
             candidates.binary_search(&state).into_iter().for_each(|i| is_channel[i] = false);
         }
-        self.u.select_rows(candidates).each_nonzero(between, |i, _| is_channel[i] = false);
+        for inputs in [&self.u, &self.b] {
+            inputs.select_rows(candidates).each_nonzero(between, |i, _| is_channel[i] = false);
+        }
         for (series, count) in [(&self.f, between), (&self.p0, 1)] {
             let rows = series.select_rows(candidates);
             rows.each_nonzero(count, |i, j| is_channel[i] &= candidates[i] == j);
@@ -205,6 +207,7 @@ impl Model {
             q: self.q.select(&noises, &noises),
             s: self.s.select_rows(&noises),
             u: self.u.combine_rows(rows),
+            b: self.b.combine_rows(rows),
             white,
             restarts: Default::default(),
             copies: Default::default(),

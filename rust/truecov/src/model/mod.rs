@@ -6,6 +6,7 @@ mod condensed;
 mod difference;
 mod discretize;
 mod loaded;
+mod lookahead;
 mod merging;
 mod noise;
 mod pair;
@@ -30,6 +31,7 @@ pub use series::{Series, Shared};
 pub(crate) use channels::{Channel, Channels, FEWEST_CHANNELS, turn};
 pub(crate) use difference::Difference;
 pub(crate) use loaded::Loaded;
+pub(crate) use lookahead::Target;
 pub(crate) use noise::{
     NoiseRoot, NoiseWatch, covariance_root, initial_root, joint_entry, joint_noise,
 };
@@ -48,6 +50,8 @@ use crate::linalg::require_room;
 /// x[k+1] = F[k] x[k] + G[k] w[k] + u[k]     cov(w[k]) = Q[k]     E[w[k] v[k]'] = S[k]
 /// y[k]   = H[k] x[k] + v[k] + d[k]          cov(v[k]) = R[k]     x[0] ~ N(x0, P0)
 /// ```
+///
+/// Under [`Control`](crate::Control), the next state also gains `B[k] c[k]`.
 #[derive(Clone)]
 pub struct Model {
     pub(crate) steps: usize,
@@ -56,12 +60,16 @@ pub struct Model {
     pub(crate) q: Series,
     pub(crate) s: Series,
     pub(crate) u: Series,
+    /// It is not fetched with the others, nor merged.
+    pub(crate) b: Series,
     pub(crate) h: Series,
     pub(crate) r: Series,
     pub(crate) d: Series,
     pub(crate) x0: Series,
     pub(crate) p0: Series,
     pub(crate) white: Option<WhiteSources>,
+    /// If `v` is this matrix times `w`, and `Q` the identity. `R` and `S` then have no meaning.
+    pub(crate) v_of_w: Option<Series>,
     pub(crate) restarts: Arc<[unbounded::Restart]>,
     pub(crate) copies: Arc<[unbounded::InitialCopy]>,
     /// Further states, which the matrices above leave out.
@@ -74,6 +82,7 @@ pub struct Model {
     states: Arc<[String]>,
     sensors: Arc<[String]>,
     noises: Arc<[String]>,
+    commands: Arc<[String]>,
     /// Whether the user named the states.
     named: bool,
     /// Shared by clones alone.
@@ -106,6 +115,11 @@ impl Model {
         &self.noises
     }
 
+    /// The names of the elements of `c`.
+    pub fn commands(&self) -> &[String] {
+        &self.commands
+    }
+
     /// The sizes of `x`, `y` and `w`.
     pub(crate) fn sizes(&self) -> (usize, usize, usize) {
         (self.f.shape().0, self.h.shape().0, self.g.shape().1)
@@ -124,11 +138,11 @@ impl Model {
     /// Makes the entries of a step readable.
     #[inline]
     pub(crate) fn fetch(&mut self, step: usize) -> Result<()> {
-        let Self { f, g, q, s, u, h, r, d, white, f_terms, .. } = self;
+        let Self { f, g, q, s, u, h, r, d, white, v_of_w, f_terms, .. } = self;
         for series in [f, g, q, s, u, h, r, d] {
             series.fetch(step)?;
         }
-        f_terms.iter_mut().try_for_each(|terms| terms.fetch(step))?;
+        f_terms.iter_mut().chain(v_of_w).try_for_each(|series| series.fetch(step))?;
         white.iter_mut().try_for_each(|white| white.fetch(step))
     }
 

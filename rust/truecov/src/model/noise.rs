@@ -86,8 +86,11 @@ pub(crate) struct NoiseRoot {
 impl NoiseRoot {
     pub fn new(model: &Model) -> Self {
         let (n, m, p) = model.sizes();
-        let (sensors, is_correlated) = (model.noisy_sensors(), model.is_correlated());
-        let width = sensors + model.active_noises();
+        let (sensors, noises, is_correlated) = match model.v_of_w {
+            Some(_) => (0, p, true),
+            None => (model.noisy_sensors(), model.active_noises(), model.is_correlated()),
+        };
+        let width = sensors + noises;
         Self {
             watch: NoiseWatch::default(),
             cholesky: Cholesky::new(m + p),
@@ -103,7 +106,11 @@ impl NoiseRoot {
     /// Takes a step that the model has fetched, and says whether anything may have changed.
     pub fn load(&mut self, model: &Model, step: usize) -> bool {
         let ((_, m, p), last) = (model.sizes(), model.is_last(step));
-        if self.watch.has_changed(model, step) {
+        if let Some(v_of_w) = &model.v_of_w {
+            v_of_w.load(step, self.joint.rows_mut(0, m));
+            self.joint.rows_mut(m, p).fill_diagonal(1.0);
+            self.rank = p;
+        } else if self.watch.has_changed(model, step) {
             let pivoting = Pivoting::Largest { leading: if self.is_correlated { 0 } else { m } };
             let size = if last { m } else { m + p };
             joint_noise(model, step).factor(&mut self.cholesky, size, pivoting, |i| i);

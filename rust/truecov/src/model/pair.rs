@@ -48,7 +48,7 @@ impl Pair {
                 return Err(Error::Mismatch { what, assumed, truth });
             }
         }
-        check_sensor_order(&assumed.sensors, &truth.sensors)?;
+        check_order(("the truth's sensors", "sensor"), &assumed.sensors, &truth.sensors)?;
         super::check_matrix("state_map".into(), map.into(), (n, true_n))?;
         let mut pair = Self::unexamined(assumed, truth.clone(), Arc::new(StateMap::new(map)));
         pair.reaches = pair.find_reaching()?;
@@ -61,6 +61,13 @@ impl Pair {
             (0..map.columns.len()).filter(|&state| map.columns[state].is_empty()).collect();
         let channels = truth.find_channels(&unread);
         Self { assumed: assumed.clone(), truth, map, channels, reaches: Vec::new() }
+    }
+
+    /// A model as its own truth.
+    pub(crate) fn honest(model: &Model) -> Self {
+        let n = model.sizes().0;
+        let map = Arc::new(StateMap::new(&Matrix::identity(n, n)));
+        Self { reaches: vec![false; n], ..Self::unexamined(model, model.clone(), map) }
     }
 
     /// The model that the estimator uses.
@@ -78,15 +85,78 @@ impl Pair {
         self.truth.is_clone_of(&self.assumed) && self.map.is_identity()
     }
 
-    /// The same for [`Model::with_copies`] of the assumed model.
-    pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
-        if copied.is_empty() {
+    /// The same for [`Model::with_copies`] of the assumed model, followed by idle states that stand
+    /// for these true ones. Their estimate is zero, so their error is the true state negated.
+    pub(crate) fn extended(&self, copied: &[usize], true_states: &[String]) -> Result<Self> {
+        if copied.is_empty() && true_states.is_empty() {
             return Ok(self.clone());
         }
         let rows: Vec<usize> = (0..self.map.rows.len()).chain(copied.iter().copied()).collect();
         let all: Vec<usize> = (0..self.map.columns.len()).collect();
         let map = self.map.select_columns(&all).select_rows(&rows);
-        Self::with_state_map(&self.assumed.with_copies(copied)?, &self.truth, &map)
+        let mut map = map.resize_vertically(rows.len() + true_states.len(), 0.0);
+        for (row, state) in (rows.len()..).zip(true_states) {
+            let position = self.truth.states.iter().position(|name| name == state);
+            let requirement = format!("about states of the two models, but neither has '{state}'");
+            map[(row, position.ok_or(Error::Invalid { argument: "outputs", requirement })?)] = 1.0;
+        }
+        let assumed = self.assumed.with_copies(copied)?.with_idle_states(true_states)?;
+        Self::with_state_map(&assumed, &self.truth, &map)
+    }
+
+    /// The names of the commands. A model without a `B` takes no notice of them.
+    pub(crate) fn commands(&self) -> Result<&[String]> {
+        let (ours, theirs) = (self.assumed.commands(), self.truth.commands());
+        if ours.is_empty() || theirs.is_empty() {
+            return Ok(if ours.is_empty() { theirs } else { ours });
+        }
+        if ours.len() != theirs.len() {
+            return Err(Error::Mismatch {
+                what: "commands",
+                assumed: ours.len(),
+                truth: theirs.len(),
+            });
+        }
+        check_order(("the truth's commands", "command"), ours, theirs).map(|()| ours)
+    }
+
+    /// With the true values of these assumed states among those that reach.
+    pub(crate) fn reaching(&self, states: &[usize]) -> Result<Self> {
+        let (truth, mut reaches) = (&self.truth, self.reaches.clone());
+        let others = truth.states_beside(&self.channels);
+        states.iter().flat_map(|&state| &self.map.rows[state]).for_each(|e| reaches[e.0] = true);
+        spread(&mut reaches, |state| {
+            if others.binary_search(&state).is_err() {
+                return Ok(Vec::new());
+            }
+            let row = truth.f.select_rows(&[state]).envelope(truth.steps - 1)?;
+            Ok((0..row.len()).filter(|&j| row[j] != 0.0).collect())
+        })?;
+        let priors = truth.prior_variances();
+        let at_first = (0..priors.len()).filter(|&j| priors[truth.original_of(j)].is_infinite());
+        match at_first.chain(truth.restarts.iter().map(|own| own.state)).find(|&j| reaches[j]) {
+            Some(state) => Err(Error::InfiniteDispersion { state: truth.states[state].clone() }),
+            None => Ok(Self { reaches, ..self.clone() }),
+        }
+    }
+
+    /// Whether commands can change the estimator's error.
+    pub(crate) fn feels_commands(&self) -> Result<bool> {
+        let (truth, between) = (&self.truth, self.truth.steps - 1);
+        let mut is_moved = vec![false; self.reaches.len()];
+        truth.b.each_nonzero(between, |state, _| is_moved[state] = true);
+        let driven = self.driven_states();
+        spread(&mut is_moved, |state| Ok(driven[state].clone()))?;
+        let difference = self.command_difference(&truth.b.combine_rows(&self.map.rows))?;
+        Ok(is_moved.iter().zip(&self.reaches).any(|(a, b)| a & b)
+            || difference.differs(&Series::zeros(difference.shape()), between)?)
+    }
+
+    /// For each true state, those that it drives.
+    fn driven_states(&self) -> Vec<Vec<usize>> {
+        let mut driven = vec![Vec::new(); self.truth.sizes().0];
+        self.truth.f.each_nonzero(self.truth.steps - 1, |i, j| driven[j].push(i));
+        driven
     }
 
     /// For each part, the pair whose truth has no other randomness. Its mean has no meaning, since
@@ -96,12 +166,13 @@ impl Pair {
         parts: impl Iterator<Item = &'a Part>,
     ) -> Result<Vec<Self>> {
         let (between, true_n) = (self.truth.steps - 1, self.truth.sizes().0);
-        let mut driven = vec![Vec::new(); true_n];
-        self.truth.f.each_nonzero(between, |i, j| driven[j].push(i));
+        let driven = self.driven_states();
         let alone = |part: &Part| {
             let (truth, mut is_moved) = (self.truth.with_part_alone(part)?, vec![false; true_n]);
             part.states.iter().for_each(|&state| is_moved[state] = true);
-            truth.g.each_nonzero(between, |state, _| is_moved[state] = true);
+            for inputs in [&truth.g, &truth.b] {
+                inputs.each_nonzero(between, |state, _| is_moved[state] = true);
+            }
             spread(&mut is_moved, |state| Ok(driven[state].clone()))?;
             let reaches = is_moved.iter().zip(&self.reaches).map(|(a, b)| a & b).collect();
             Ok(Self { reaches, ..Self::unexamined(&self.assumed, truth, self.map.clone()) })
@@ -180,17 +251,21 @@ impl Pair {
     }
 }
 
-fn check_sensor_order(ours: &[String], theirs: &[String]) -> Result<()> {
+fn check_order(
+    (argument, kind): (&'static str, &str),
+    ours: &[String],
+    theirs: &[String],
+) -> Result<()> {
     if ours == theirs {
         return Ok(());
     }
     let positions: HashMap<&String, usize> = theirs.iter().zip(0..).collect();
-    for (ours, sensor) in ours.iter().enumerate() {
-        if let Some(theirs) = positions.get(sensor).filter(|&&theirs| theirs != ours) {
+    for (ours, name) in ours.iter().enumerate() {
+        if let Some(theirs) = positions.get(name).filter(|&&theirs| theirs != ours) {
             let requirement = format!(
-                "in the assumed model's order, but '{sensor}' is sensor {theirs} and not {ours}"
+                "in the assumed model's order, but '{name}' is {kind} {theirs} and not {ours}"
             );
-            return Err(Error::Invalid { argument: "the truth's sensors", requirement });
+            return Err(Error::Invalid { argument, requirement });
         }
     }
     Ok(())

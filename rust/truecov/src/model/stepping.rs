@@ -49,6 +49,8 @@ pub(crate) struct Merging {
     pub first: usize,
     /// The most transitions that may become one.
     pub longest: usize,
+    /// One more step that must stay.
+    pub target: Option<usize>,
 }
 
 /// What a caller can take, beside packing.
@@ -76,13 +78,14 @@ impl Stepping {
     /// `None` if the model's own steps are about as good.
     pub fn new(model: &Model, leeway: Leeway) -> Result<Option<Self>> {
         let ((n, m, _), steps) = (model.sizes(), model.steps);
-        let Merging { every, first, longest } =
-            leeway.merging.unwrap_or(Merging { every: 1, first: 0, longest: 1 });
+        let Merging { every, first, longest, target } =
+            leeway.merging.unwrap_or(Merging { every: 1, first: 0, longest: 1, target: None });
         let is_needed = |step: usize, count: usize| {
             count > 0
                 || step < first
                 || (step % every).is_multiple_of(longest)
                 || model.is_last(step)
+                || target == Some(step)
         };
         let (mut most, mut all, mut needed) = (m, steps.saturating_mul(m), steps);
         if model.has_schedule() || m == 0 && steps <= MOST_LISTED {

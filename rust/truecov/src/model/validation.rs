@@ -19,6 +19,7 @@ pub(super) fn checked(mut model: Model) -> Result<Model> {
     check_names("states", &model.states, n)?;
     check_names("sensors", &model.sensors, m)?;
     check_names("noises", &model.noises, p)?;
+    check_names("commands", &model.commands, model.b.shape().1)?;
 
     let (between, each, once) = (steps - 1..=steps, steps..=steps, 1..=1);
     for (argument, series, expected, lengths) in [
@@ -27,6 +28,7 @@ pub(super) fn checked(mut model: Model) -> Result<Model> {
         ("Q", &model.q, (p, p), &between),
         ("S", &model.s, (p, m), &between),
         ("u", &model.u, (n, 1), &between),
+        ("B", &model.b, (n, model.commands.len()), &between),
         ("H", &model.h, (m, n), &each),
         ("R", &model.r, (m, m), &each),
         ("d", &model.d, (m, 1), &each),
@@ -47,8 +49,8 @@ pub(super) fn checked(mut model: Model) -> Result<Model> {
         }
     }
 
-    let Model { f, g, q, s, u, h, r, d, x0, p0, states, sensors, noises, .. } = &mut model;
-    let plain = [("F", f), ("G", g), ("S", s), ("u", u), ("H", h), ("d", d), ("x0", x0)];
+    let Model { f, g, q, s, u, b, h, r, d, x0, p0, states, sensors, noises, .. } = &mut model;
+    let plain = [("F", f), ("G", g), ("S", s), ("u", u), ("B", b), ("H", h), ("d", d), ("x0", x0)];
     let covariances = [
         ("P0", p0, Requirement::Prior(states.clone())),
         ("Q", q, Requirement::Covariance(noises.clone())),

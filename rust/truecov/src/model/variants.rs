@@ -22,7 +22,7 @@ impl Model {
     pub(crate) fn without_sensors(&self) -> Self {
         let (n, _, p) = self.sizes();
         let [h, r, d, s] = [(0, n), (0, 0), (0, 1), (p, 0)].map(Series::zeros);
-        Self { h, r, d, s, white: None, available: None, ..self.clone() }
+        Self { h, r, d, s, white: None, v_of_w: None, available: None, ..self.clone() }
     }
 
     /// For a look at the sensors alone, which then fetches nothing else.
@@ -35,7 +35,8 @@ impl Model {
     pub(crate) fn without_noise(&self) -> Self {
         let (n, m, _) = self.sizes();
         let [g, q, r, s] = [(n, 0), (0, 0), (m, m), (0, m)].map(Series::zeros);
-        Self { g, q, r, s, white: None, restarts: Default::default(), ..self.clone() }
+        let (white, v_of_w) = (None, None);
+        Self { g, q, r, s, white, v_of_w, restarts: Default::default(), ..self.clone() }
     }
 
     /// With the last digits of the user's `F` and `H` changed.
@@ -98,6 +99,56 @@ impl Model {
         })
     }
 
+    /// With further states at the end, which are always zero.
+    pub(crate) fn with_idle_states(&self, names: &[String]) -> Result<Self> {
+        let (size, m) = (self.sizes().0 + names.len(), self.sizes().1);
+        let taller = |series: &Series| series.padded((size, series.shape().1));
+        Ok(Self {
+            f: self.f.padded((size, size))?,
+            g: taller(&self.g)?,
+            u: taller(&self.u)?,
+            b: taller(&self.b)?,
+            h: self.h.padded((m, size))?,
+            x0: taller(&self.x0)?,
+            p0: self.p0.padded((size, size))?,
+            states: self.states.iter().chain(names).cloned().collect(),
+            ..self.clone()
+        })
+    }
+
+    /// Adds independent noises with the covariance `q`, which drive the states from `first` on by `g`.
+    pub(super) fn add_noises(&mut self, first: usize, g: &Series, q: &Series) -> Result<()> {
+        let (n, m, p) = self.sizes();
+        let wider = p + q.shape().0;
+        self.g = self.g.padded((n, wider))?.plus_at((first, p), g)?;
+        self.q = self.q.padded((wider, wider))?.plus_at((p, p), q)?;
+        self.s = self.s.padded((wider, m))?;
+        self.v_of_w = self.v_of_w.as_ref().map(|own| own.padded((m, wider))).transpose()?;
+        Ok(())
+    }
+
+    /// With other sensors, which have no noise and always report.
+    pub(crate) fn with_exact_sensors(&self, h: Series, d: Series) -> Self {
+        let (m, p) = (h.shape().0, self.sizes().2);
+        Self { h, d, r: Series::zeros((m, m)), s: Series::zeros((p, m)), ..self.without_sensors() }
+    }
+
+    /// Makes the elements of `w` independent unit normals, and `v` this matrix times them.
+    pub(crate) fn take_noise_as_normals(&mut self, v_of_w: Series) -> Result<()> {
+        let (m, p) = v_of_w.shape();
+        (self.q, self.r, self.s) =
+            (Series::identity(p)?, Series::zeros((m, m)), Series::zeros((p, m)));
+        (self.white, self.v_of_w) = (None, Some(v_of_w));
+        Ok(())
+    }
+
+    /// Sensors of these names that see nothing. Their innovations are whatever the truth measures.
+    pub(crate) fn blind(steps: usize, sensors: Vec<String>) -> Result<Self> {
+        let (h, r) = (Series::zeros((sensors.len(), 1)), Series::identity(sensors.len())?);
+        let model = Self::builder(steps).f(0.0).q(1.0).h(h).r(r).p0(1.0).build()?;
+        Ok(Self { sensors: sensors.into(), ..model })
+    }
+
     /// With a copy of each of these states at the end. No sensor and no other state sees a copy.
     pub(crate) fn with_copies(&self, copied: &[usize]) -> Result<Self> {
         let (n, m, _) = self.sizes();
@@ -114,6 +165,7 @@ impl Model {
             f: Series::placed((size, size), &blocks)?,
             g: self.g.select_rows(&originals),
             u: self.u.select_rows(&originals),
+            b: self.b.select_rows(&originals),
             h: Series::placed((m, size), &[((0, 0), &self.h)])?,
             x0: self.x0.select_rows(&originals),
             p0: self.p0.select(&originals, &originals),

@@ -8,6 +8,7 @@ use super::world::World;
 /// About how many operations a part may take before it is worth dividing further: ten seconds.
 const LONG_PART: f64 = 1e11;
 
+#[derive(Clone, Copy)]
 pub(super) struct Division {
     trials: u64,
     tiles: u64,
@@ -34,6 +35,11 @@ impl Division {
     pub fn blocks_of(&self, part: u64) -> Range<u64> {
         let first = |part: u64| part.saturating_mul(self.blocks_per_part).min(self.blocks);
         first(part)..first(part.saturating_add(1))
+    }
+
+    /// The blocks that hold so many of the first trials.
+    pub fn blocks_with(&self, trials: usize) -> Range<u64> {
+        0..(trials as u64).div_ceil(LANES as u64 * self.tiles_per_block)
     }
 
     pub fn tiles_of(&self, blocks: Range<u64>) -> Range<u64> {

@@ -22,7 +22,17 @@ pub(super) struct Layout {
     pub correction: [Range<usize>; 2],
     /// What is reported of the prediction, of the other states, and of the innovations, where that
     /// is not just the ordinary filter's error.
-    mapped: [Range<usize>; 3],
+    projected: [Range<usize>; 3],
+    /// The combinations whose squares make `nees`, for the same three.
+    whitened: [Range<usize>; 3],
+    pub command: Range<usize>,
+    /// The true values of the assumed states, and of the outputs.
+    pub dispersion: [Range<usize>; 2],
+    /// The true outputs at the target, less what the commands have added to them: as the rehearsal
+    /// has found them, and as this pass finds them.
+    pub aim: [Range<usize>; 2],
+    /// What the commands so far add to them, negated.
+    pub commanded: Range<usize>,
     has_outputs: bool,
     /// The innovations with `z'` below, and the kept predicted errors: of a span for a smoother, else of one step.
     innovations: Tape,
@@ -65,7 +75,13 @@ impl Layout {
             (take(n), take(n), [(); 2].map(|()| take(n + start_columns)));
         let if_start = |count| if start_columns > 0 { count } else { 0 };
         let reported = outputs.unwrap_or(if_start(n));
-        let mapped = [take(reported), take(reported), take(if_start(m))];
+        let projected = [take(reported), take(reported), take(if_start(m))];
+        let whitened = [outputs.unwrap_or(n), outputs.unwrap_or(n), m].map(&mut take);
+        let if_loop = |count| if world.reports_loop() { count } else { 0 };
+        let (command, dispersion) =
+            (take(world.commands()), [n, outputs.unwrap_or(0)].map(if_loop).map(&mut take));
+        let aimed = world.target.as_ref().map_or(0, |target| target.names.len());
+        let (aim, commanded) = ([aimed; 2].map(&mut take), take(aimed));
         let mut tape = |size, len| Tape { start: take(size * len).start, size, len };
         let steps = if schedule.smooth { schedule.span } else { 1 };
         let (innovations, predicted_errors) =
@@ -79,7 +95,12 @@ impl Layout {
             filtered,
             error,
             correction,
-            mapped,
+            projected,
+            whitened,
+            command,
+            dispersion,
+            aim,
+            commanded,
             has_outputs: outputs.is_some(),
             innovations,
             predicted_errors,
@@ -112,13 +133,19 @@ impl Layout {
         }
     }
 
+    pub fn whitened(&self, stage: Stage) -> Range<usize> {
+        self.whitened[if stage == Stage::Smoothed { 1 } else { stage as usize }].clone()
+    }
+
     /// What a stage reports at such a step.
     pub fn reported(&self, stage: Stage, step: usize, is_in_start: bool) -> Range<usize> {
         match stage {
-            Stage::Innovations if is_in_start => self.mapped[2].clone(),
+            Stage::Command => self.command.clone(),
+            Stage::Dispersion => self.dispersion[usize::from(self.has_outputs)].clone(),
+            Stage::Innovations if is_in_start => self.projected[2].clone(),
             Stage::Innovations => self.innovation(step),
             _ if is_in_start || self.has_outputs => {
-                self.mapped[usize::from(stage != Stage::Predicted)].clone()
+                self.projected[usize::from(stage != Stage::Predicted)].clone()
             }
             _ => self.state_errors(stage, step),
         }

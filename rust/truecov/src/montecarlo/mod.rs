@@ -7,16 +7,20 @@
 
 #[cfg(feature = "bench")]
 pub(crate) mod bench;
+mod control;
 mod division;
 mod gram;
 mod history;
 mod layout;
 mod moments;
+mod nees;
 mod normal;
 mod operators;
 mod packer;
+mod paths;
 mod pilot;
 mod program;
+mod reporter;
 mod samples;
 mod sweep;
 mod tile;
@@ -27,8 +31,8 @@ pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
 use crate::linalg::InstructionSet;
 use crate::plan::Kept;
-use crate::stages::{Guard, Quantities, Request, Shortcuts};
-use crate::{Error, Options, Pair, Result};
+use crate::stages::{Guard, Posed, Quantities, Request, Shortcuts};
+use crate::{Error, Options, Pair, Result, Stage};
 use division::Division;
 use moments::Slots;
 use world::World;
@@ -41,6 +45,8 @@ pub struct Trials {
     pub count: u64,
     /// One seed gives one result, on any number of threads.
     pub seed: u64,
+    /// How many of the first trials each stage keeps whole. None by default.
+    pub samples: usize,
     /// The default is the widest. The others agree with it to rounding.
     #[doc(hidden)]
     pub instruction_set: InstructionSet,
@@ -49,7 +55,7 @@ pub struct Trials {
 impl Trials {
     /// This many trials, from this seed.
     pub fn new(count: u64, seed: u64) -> Self {
-        Self { count, seed, instruction_set: InstructionSet::default() }
+        Self { count, seed, samples: 0, instruction_set: InstructionSet::default() }
     }
 }
 
@@ -73,9 +79,10 @@ pub fn monte_carlo(pair: &Pair, trials: Trials, options: &Options) -> Result<Mon
 /// Add the results of [`sum_part`](Self::sum_part) entry by entry, in the order of the parts, and
 /// give the total to [`finish`](Self::finish). That is [`monte_carlo`], bit for bit.
 pub struct Simulation {
-    request: Request,
-    world: World,
+    /// The run for the errors, and then any for the mapped errors.
+    runs: Vec<(Request, World)>,
     trials: Trials,
+    division: Division,
 }
 
 impl std::fmt::Debug for Simulation {
@@ -90,45 +97,78 @@ impl Simulation {
         if trials.count == 0 {
             return Err(Error::Zero { argument: "trials" });
         }
-        let request =
-            Request::new(std::slice::from_ref(pair), options, Shortcuts::for_trials(trials.count))?;
-        let simulation = Self { world: World::new(&request)?, request, trials };
-        sweep::schedule(&Run::new(&simulation), 1)?;
+        if trials.samples as u64 > trials.count {
+            let requirement =
+                format!("at most the {} trials, not {}", trials.count, trials.samples);
+            return Err(Error::Invalid { argument: "samples", requirement });
+        }
+        let mut posed = Posed::new(std::slice::from_ref(pair), options)?;
+        posed.runs = 1 + usize::from(options.target.is_some());
+        let shortcuts = match posed.closed_loop() {
+            Some(_) => Shortcuts::NONE,
+            None => Shortcuts::for_trials(trials.count),
+        };
+        let request = Request::new(&posed, shortcuts)?;
+        let (world, mapped) = (World::new(&posed, &request)?, request.mapped(&posed)?);
+        let (division, mut runs) = (Division::new(&world, trials.count), vec![(request, world)]);
+        if let Some((request, target)) = mapped {
+            let world = runs[0].1.looking_ahead(&posed, &request, target)?;
+            runs.push((request, world));
+        }
+        let simulation = Self { runs, trials, division };
+        simulation.each_run().try_for_each(|run| sweep::schedule(&run, 1).map(drop))?;
         Ok(simulation)
     }
 
     /// Runs all of it here.
     pub fn run(&self) -> Result<MonteCarlo> {
-        let run = Run::new(self);
-        let (pilot, sums) = sweep::run(&run, 0..run.division.blocks)?;
-        samples::gather(&run, &pilot, &sums)
+        let gathered = self.each_run().map(|run| {
+            samples::gather(&run, sweep::run(&run, 0..self.division.blocks, self.trials.samples)?)
+        });
+        self.joined(gathered)
     }
 
     /// How many parts there are.
     pub fn parts(&self) -> u64 {
-        let division = Division::new(&self.world, self.trials.count);
-        division.blocks.div_ceil(division.blocks_per_part)
+        self.division.blocks.div_ceil(self.division.blocks_per_part)
     }
 
     /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.
     pub fn sum_part(&self, part: u64) -> Result<Vec<f64>> {
-        let run = Run::new(self);
-        Ok(sweep::run(&run, run.division.blocks_of(part))?.1)
+        let mut each =
+            self.each_run().map(|run| sweep::run(&run, self.division.blocks_of(part), 0));
+        let first = each.next().expect("there is a run for the errors")?.sums;
+        each.try_fold(first, |sums, swept| Ok([sums, swept?.sums].concat()))
     }
 
-    /// The result, from the sums of all parts.
-    pub fn finish(&self, sums: &[f64]) -> Result<MonteCarlo> {
-        let run = Run::new(self);
-        let (pilot, zeros) = sweep::run(&run, 0..0)?;
-        if sums.len() != zeros.len() {
-            let (expected, found) = (zeros.len(), sums.len());
+    /// The result, from the sums of all parts. The trials that are kept whole are run again here.
+    pub fn finish(&self, mut sums: &[f64]) -> Result<MonteCarlo> {
+        let (expected, found) = (self.each_run().map(|run| run.sums()).sum(), sums.len());
+        if expected != found {
             return Err(Error::Length { argument: "the sums", expected, found });
         }
-        samples::gather(&run, &pilot, sums)
+        let samples = self.trials.samples;
+        self.joined(self.each_run().map(|run| {
+            let mut swept = sweep::run(&run, self.division.blocks_with(samples), samples)?;
+            swept.sums.copy_from_slice(sums.split_off(..run.sums()).expect("the length is right"));
+            samples::gather(&run, swept)
+        }))
+    }
+
+    fn each_run(&self) -> impl Iterator<Item = Run<'_>> {
+        self.runs.iter().map(|(request, world)| Run::new(self, request, world))
+    }
+
+    fn joined(&self, mut runs: impl Iterator<Item = Result<MonteCarlo>>) -> Result<MonteCarlo> {
+        let errors = runs.next().expect("there is a run for the errors")?;
+        match runs.next().transpose()? {
+            Some(mapped) => Ok(errors.with_mapped(mapped, &self.runs[1].0)),
+            None => Ok(errors),
+        }
     }
 }
 
-/// A simulation, with the shape of its work and of its sums.
+/// One run of a simulation, with the shape of its work and of its sums.
 struct Run<'a> {
     world: &'a World,
     guard: &'a Guard,
@@ -136,19 +176,28 @@ struct Run<'a> {
     options: &'a Options,
     /// The steps at which some stage is kept. All stages have sums there.
     kept: &'a Kept,
+    /// The *tracks*: the plan's stages, and then any dispersion and commands.
     stage_quantities: Vec<Quantities<'a>>,
     slots: Slots,
     division: Division,
 }
 
 impl<'a> Run<'a> {
-    fn new(simulation: &'a Simulation) -> Self {
-        let (Request { options, guard, .. }, world, trials) =
-            (&simulation.request, &simulation.world, simulation.trials);
-        let stage_quantities = Quantities::all(guard, options.smooth);
+    fn new(simulation: &Simulation, request: &'a Request, world: &'a World) -> Self {
+        let (Request { options, guard }, &Simulation { trials, division, .. }) =
+            (request, simulation);
+        let mut stage_quantities = Quantities::all(guard, options.smooth);
+        if let Some(controller) = world.controller.as_ref().filter(|_| world.reports_loop()) {
+            stage_quantities.push(Quantities::of(guard, Stage::Dispersion));
+            stage_quantities.push(Quantities::of_commands(guard, &controller.gain));
+        }
         let (kept, slots) = (guard.kept(), Slots::new(&stage_quantities, options.keep));
-        let division = Division::new(world, trials.count);
         Self { world, guard, trials, options, kept, stage_quantities, slots, division }
+    }
+
+    /// How many there are.
+    fn sums(&self) -> usize {
+        self.kept_steps() * self.slots.per_step
     }
 
     fn kept_steps(&self) -> usize {

@@ -1,24 +1,27 @@
 //! Sums of errors and of their products, over trials.
 //!
 //! With a leading 1, the sums are the lower triangle of one Gram matrix per stage and step. If only
-//! variances are kept, they are the count, and then each error's sum and sum of squares.
+//! variances are kept, they are the count, and then each error's sum and sum of squares. The
+//! whitened errors are summed in the second way.
 
 use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
 use super::gram::{add_squares, add_triangle, triangle};
+use super::paths::Paths;
 use super::pilot::PilotRun;
 use super::program::Observer;
 use super::tile::{LANES, Row, new_tile};
 use crate::linalg::{InstructionSet, ViewMut};
 use crate::stages::Quantities;
-use crate::{Keep, Result, Stage};
+use crate::{Keep, Result};
 
 /// Where the sums of each stage and step lie.
 pub(super) struct Slots {
     keep: Keep,
-    stages: Vec<Range<usize>>,
+    /// For each track: its errors, and its whitened errors.
+    stages: Vec<[Range<usize>; 2]>,
     pub per_step: usize,
     most_errors: usize,
 }
@@ -27,19 +30,26 @@ impl Slots {
     pub fn new(stage_quantities: &[Quantities], keep: Keep) -> Self {
         let mut end = 0;
         let take = |quantities: &Quantities| {
-            let size = quantities.len();
-            let len = if keep == Keep::Full { triangle(1 + size) } else { 1 + 2 * size };
-            end += len;
-            end - len..end
+            let size = if quantities.kept_steps() > 0 { quantities.len() } else { 0 };
+            [keep == Keep::Full, false].map(|is_full| {
+                let len = if is_full { triangle(1 + size) } else { 1 + 2 * size };
+                end += len;
+                end - len..end
+            })
         };
         let stages = stage_quantities.iter().map(take).collect();
         let most_errors = stage_quantities.iter().map(Quantities::len).max().unwrap_or(0);
         Self { keep, stages, per_step: end, most_errors }
     }
 
-    pub fn range(&self, stage: Stage, slot: usize) -> Range<usize> {
-        let (start, within) = (slot * self.per_step, &self.stages[stage as usize]);
+    pub fn range(&self, track: usize, slot: usize, is_whitened: bool) -> Range<usize> {
+        let (start, within) = (slot * self.per_step, &self.stages[track][usize::from(is_whitened)]);
         start + within.start..start + within.end
+    }
+
+    /// The mean square of each whitened error.
+    pub fn squares(sums: &[f64]) -> impl Iterator<Item = f64> {
+        sums[2..].iter().step_by(2).map(|sum| sum / sums[0])
     }
 
     /// Moves `mean` from the centre to the sample mean, and writes the sample covariance with the
@@ -69,19 +79,28 @@ pub(super) struct Accumulator<'a> {
     /// The first row is 1 in the lanes that count. The others are scratch for centred errors.
     rows: Vec<Row>,
     trials: usize,
+    first_trial: u64,
+    paths: &'a Paths,
+    zeros: Vec<f64>,
 }
 
 impl<'a> Accumulator<'a> {
-    pub fn new(set: InstructionSet, slots: &'a Slots, sums: Vec<f64>) -> Result<Self> {
-        Ok(Self { sums, set, slots, rows: new_tile(1 + slots.most_errors)?, trials: 0 })
+    pub fn new(
+        set: InstructionSet,
+        slots: &'a Slots,
+        paths: &'a Paths,
+        sums: Vec<f64>,
+    ) -> Result<Self> {
+        let (rows, zeros) = (new_tile(1 + slots.most_errors)?, vec![0.0; slots.most_errors]);
+        Ok(Self { sums, set, slots, rows, trials: 0, first_trial: 0, paths, zeros })
     }
 
-    /// Counts only the first `trials` lanes from now on.
-    pub fn count_lanes(&mut self, trials: usize) {
+    /// Takes this tile from now on, and counts only its first `trials` lanes.
+    pub fn begin_tile(&mut self, tile: u64, trials: usize) {
         let (counted, spare) = self.rows[0].lanes.split_at_mut(trials);
         counted.fill(1.0);
         spare.fill(0.0);
-        self.trials = trials;
+        (self.trials, self.first_trial) = (trials, tile * LANES as u64);
     }
 
     /// An observer that sums about the pilot run's centres.
@@ -92,18 +111,22 @@ impl<'a> Accumulator<'a> {
 
 impl Observer for (&mut Accumulator<'_>, &PilotRun<'_>) {
     #[inline]
-    fn errors(&mut self, stage: Stage, slot: usize, errors: &[Row]) {
-        let Accumulator { sums, set, slots, rows, trials } = self.0;
-        let centre = self.1.stages[stage as usize].centres.entries(slot);
+    fn errors(&mut self, track: usize, step: usize, errors: &[Row]) {
+        let Accumulator { sums, set, slots, rows, trials, first_trial, paths, .. } = self.0;
+        let (known, slot) = (&self.1.stages[track], self.1.kept.below(step));
+        paths.keep(*first_trial, (track, known.quantities.kept().below(step)), errors);
+        let centre = known.centres.entries(slot);
         let is_centred = *trials == LANES && centre.iter().all(|&centre| centre == 0.0);
-        let (sums, keep) = (&mut sums[slots.range(stage, slot)], slots.keep);
-        set.run(Accumulate {
-            errors,
-            centre: if is_centred { &[] } else { centre },
-            rows,
-            sums,
-            keep,
-        });
+        let (sums, keep) = (&mut sums[slots.range(track, slot, false)], slots.keep);
+        let centre = if is_centred { &[] } else { centre };
+        set.run(Accumulate { errors, centre, rows, sums, keep });
+    }
+
+    fn whitened(&mut self, track: usize, step: usize, errors: &[Row]) {
+        let Accumulator { sums, set, slots, rows, trials, zeros, .. } = self.0;
+        let sums = &mut sums[slots.range(track, self.1.kept.below(step), true)];
+        let centre = &zeros[..if *trials == LANES { 0 } else { errors.len() }];
+        set.run(Accumulate { errors, centre, rows, sums, keep: Keep::Diagonal });
     }
 }
 

@@ -3,19 +3,25 @@
 //! It takes the gains from the plan and nothing from the consider form. Errors come from
 //! subtracting simulated states from estimates, which is what makes them evidence.
 
+use super::Run;
+use super::control::{Aim, Commands};
 use super::layout::{Layout, NORMALS};
 use super::operators::{Operators, Start, WIDEST, minus, plus};
-use super::program::{Phase, Program};
+use super::program::{Kind, Phase, Program, Report};
+use super::reporter::Reporter;
 use super::world::World;
 use crate::linalg::{Matrix, View, try_reserve};
 use crate::model::{Channels, Loaded, NoiseRoot, initial_root};
-use crate::plan::{
-    Direction, FilterStep, FormalCovariance, Problem, Schedule, Segment, SmootherStep, Visit,
-};
-use crate::{Model, Result, Series, Stage};
+use crate::plan::{Direction, FilterStep, Schedule, Segment, SmootherStep, Visit};
+use crate::{Keep, Model, Result, Series, Stage};
+
+/// Of one step, forward and back.
+pub(super) const MOST_REPORTS: usize = 14;
 
 pub(super) struct Packer<'a> {
     pub program: Program,
+    pub reporter: Reporter<'a>,
+    commands: Option<Commands<'a>>,
     world: &'a World,
     /// Its inputs and noises, and the assumed inputs, brought to the step that is packed.
     truth: Model,
@@ -23,7 +29,6 @@ pub(super) struct Packer<'a> {
     d: Series,
     noise: NoiseRoot,
     initial: Matrix,
-    outputs: Option<Loaded>,
     f: Loaded,
     h: Loaded,
     true_f: Loaded,
@@ -58,7 +63,8 @@ impl LoadedChannels {
 }
 
 /// The most output rows and factors that the maps of one step can have.
-pub(super) fn step_size(world: &World, problem: &Problem) -> (usize, usize) {
+pub(super) fn step_size(simulation: &Run) -> (usize, usize) {
+    let (world, problem) = (simulation.world, &simulation.guard.problem);
     let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
     let (q, start) = (m + world.truth.active_noises(), problem.start_columns);
     let k = problem.outputs.as_ref().map_or(0, |outputs| outputs.shape().0);
@@ -79,6 +85,14 @@ pub(super) fn step_size(world: &World, problem: &Problem) -> (usize, usize) {
         (rows, of_channels) = (rows + moving, of_channels + 2 * moving);
     }
     let of_start = in_start * start + 2 * start * (n + m);
+    let (reported, commands, mut of_options) = (problem.reported(), world.commands(), 0);
+    if simulation.options.keep == Keep::Diagonal {
+        (rows, of_options) = (rows + 3 * reported + m, 3 * reported * reported + m * m);
+    }
+    if world.controller.is_some() {
+        rows += commands + 2 * (n + k) + true_n;
+        of_options += commands * (2 * n + true_n + start + k) + errors;
+    }
     (
         rows,
         rows + (m + true_n) * (true_n + q)
@@ -86,14 +100,16 @@ pub(super) fn step_size(world: &World, problem: &Problem) -> (usize, usize) {
             + 4 * n * m
             + errors
             + of_start
-            + of_channels,
+            + of_channels
+            + of_options,
     )
 }
 
 impl<'a> Packer<'a> {
-    pub fn new(world: &'a World, problem: &Problem, schedule: &Schedule) -> Result<Self> {
+    pub fn new(simulation: &Run<'a>, schedule: &Schedule) -> Result<Self> {
+        let (world, problem) = (simulation.world, &simulation.guard.problem);
         let (World { assumed, truth, .. }, outputs) = (world, problem.outputs.as_ref());
-        let (rows, factors) = step_size(world, problem);
+        let (rows, factors) = step_size(simulation);
         let program = Program {
             schedule: schedule.clone(),
             layout: Layout::new(
@@ -106,18 +122,20 @@ impl<'a> Packer<'a> {
             start: Phase::default(),
             forward: try_reserve(&[schedule.span])?,
             backward: try_reserve(&[schedule.span])?,
+            reports: try_reserve(&[schedule.kept.most_within(schedule.span), MOST_REPORTS])?,
         };
         let mut noises = truth.clone();
         (noises.f, noises.h) = (Series::zeros(truth.f.shape()), Series::zeros(truth.h.shape()));
         Ok(Self {
             program,
+            reporter: Reporter::new(simulation)?,
+            commands: Commands::new(world),
             world,
             truth: noises,
             u: assumed.u.clone(),
             d: assumed.d.clone(),
             noise: NoiseRoot::new(truth),
             initial: initial_root(truth),
-            outputs: outputs.map(Loaded::new),
             f: Loaded::new(&assumed.f),
             h: Loaded::new(&assumed.h),
             true_f: Loaded::new(&truth.f),
@@ -132,15 +150,17 @@ impl<'a> Packer<'a> {
         if visit.direction == Direction::Backward {
             return;
         }
-        let Program { layout: at, operators: maps, start, forward, backward, .. } =
+        let Program { layout: at, operators: maps, start, forward, backward, reports, .. } =
             &mut self.program;
         maps.clear();
         forward.clear();
         backward.clear();
+        reports.clear();
         let (x0, true_x0) = (self.world.assumed.x0.entries(0), self.truth.x0.entries(0));
         maps.push(&at.truth[0], Start::Constant(true_x0), &[plus(&self.initial, NORMALS)]);
         maps.push(&at.predicted, Start::Constant(x0), &[]);
         maps.push(&at.start, Start::Zero, &[]);
+        Aim::begin(at, maps);
         let (first, channels) = (NORMALS + self.initial.ncols(), self.truth.channels.as_deref());
         for (j, &sigma) in channels.iter().flat_map(|own| &own.initial_sigmas).enumerate() {
             let (row, sigma) = (at.channels.start + j, Matrix::from_element(1, 1, sigma));
@@ -149,7 +169,7 @@ impl<'a> Packer<'a> {
         *start = Phase {
             normals: self.initial.ncols() + at.channels.len(),
             maps: 0..maps.position(),
-            is_in_start: false,
+            reports: 0..0,
         };
     }
 
@@ -160,32 +180,48 @@ impl<'a> Packer<'a> {
         }
     }
 
+    /// Where the next phase begins.
+    fn positions(&self) -> (usize, usize) {
+        (self.program.operators.position(), self.program.reports.len())
+    }
+
+    fn phase(&self, normals: usize, (maps, reports): (usize, usize)) -> Phase {
+        let ends = self.positions();
+        Phase { normals, maps: maps..ends.0, reports: reports..ends.1 }
+    }
+
     fn filter(&mut self, plan: &FilterStep) -> Result<()> {
-        let first = self.program.operators.position();
-        self.truth.fetch(plan.step)?;
-        self.u.fetch(plan.step).and_then(|()| self.d.fetch(plan.step))?;
-        self.noise.load(&self.truth, plan.step);
+        let (first, step) = (self.positions(), plan.step);
+        self.truth.fetch(step)?;
+        self.u.fetch(step).and_then(|()| self.d.fetch(step))?;
+        self.noise.load(&self.truth, step);
         self.update(plan)?;
-        if self.program.schedule.kept.slot(plan.step).is_some() {
-            self.subtract_truth(Stage::Predicted, plan.step);
+        let Self { program, reporter, commands, .. } = self;
+        let Program { layout: at, operators: maps, .. } = program;
+        commands.iter_mut().try_for_each(|own| own.command(step, at, maps))?;
+        reporter.aim.iter().for_each(|aim| aim.note_truth(step, at, maps));
+        let (before, after) = (at.start.start, at.updated_start(step));
+        if program.schedule.kept.slot(step).is_some() {
+            reporter.subtract_truth(Stage::Predicted, step, program);
         }
         if let Some(stages) = &plan.stages {
-            let at = &self.program.layout;
-            let (before, after) = (at.start.start, at.updated_start(plan.step));
-            self.subtract_truth(Stage::Filtered, plan.step);
-            self.report(Stage::Predicted, plan.step, stages.predicted, before)?;
-            self.report(Stage::Filtered, plan.step, stages.filtered, after)?;
-            self.report(Stage::Innovations, plan.step, stages.innovations, before)?;
+            reporter.subtract_truth(Stage::Filtered, step, program);
+            for (stage, formal, start) in [
+                (Stage::Predicted, stages.predicted, before),
+                (Stage::Filtered, stages.filtered, after),
+                (Stage::Innovations, stages.innovations, before),
+            ] {
+                let claim = (formal, plan.matrices.rounding_scales());
+                reporter.report((stage, step), claim, start, program)?;
+            }
+            reporter.report_loop(step, program)?;
+            reporter.report_states(step, program);
         }
         if !plan.is_last {
             self.predict(plan)?;
         }
-        let maps = first..self.program.operators.position();
-        self.program.forward.push(Phase {
-            normals: self.noise.rank() + self.world.channels().1,
-            maps,
-            is_in_start: plan.start.is_some(),
-        });
+        let phase = self.phase(self.noise.rank() + self.world.channels().1, first);
+        self.program.forward.push(phase);
         Ok(())
     }
 
@@ -218,48 +254,6 @@ impl<'a> Packer<'a> {
         Ok(())
     }
 
-    fn subtract_truth(&mut self, stage: Stage, step: usize) {
-        let Program { layout: at, operators: maps, .. } = &mut self.program;
-        let estimate = if stage == Stage::Predicted { &at.predicted } else { &at.filtered };
-        let terms = [minus(&self.world.state_map, at.truth[step % 2].start)];
-        maps.push(&at.state_errors(stage, step), Start::Rows(estimate.start), &terms);
-    }
-
-    /// Takes the outputs, and adds what the start estimates from its rows at `start`.
-    fn report(
-        &mut self,
-        stage: Stage,
-        step: usize,
-        formal: FormalCovariance,
-        start: usize,
-    ) -> Result<()> {
-        let Program { layout: at, operators: maps, .. } = &mut self.program;
-        let reported = at.reported(stage, step, formal.start.is_some());
-        let loadings: View = formal.start.map_or(formal.root.columns(0, 0), |start| start.finite());
-        let errors = at.state_errors(stage, step).start;
-        match (stage, &mut self.outputs, formal.start) {
-            (Stage::Innovations, _, Some(_)) => {
-                maps.push(
-                    &reported,
-                    Start::Rows(at.innovation(step).start),
-                    &[minus(loadings, start)],
-                );
-            }
-            (Stage::Innovations, _, None) | (_, None, None) => {}
-            (_, None, Some(_)) => {
-                maps.push(&reported, Start::Rows(errors), &[plus(loadings, start)])
-            }
-            (_, Some(outputs), _) => {
-                maps.push(
-                    &reported,
-                    Start::Zero,
-                    &[plus(outputs.at(step)?, errors), plus(loadings, start)],
-                );
-            }
-        }
-        Ok(())
-    }
-
     fn predict(&mut self, plan: &FilterStep) -> Result<()> {
         let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
         let (u, true_u) = (self.u.entries(step), self.truth.u.entries(step));
@@ -288,6 +282,11 @@ impl<'a> Packer<'a> {
             plus(self.noise.process(), NORMALS),
         ];
         maps.push(&at.truth[(step + 1) % 2], Start::Constant(true_u), &terms);
+        if let Some(commands) = &mut self.commands {
+            commands.apply(step, at, maps)?;
+            let mut aim = self.reporter.aim.iter_mut();
+            aim.try_for_each(|aim| aim.note_command(step, commands, (at, maps)))?;
+        }
         self.move_channels(step)
     }
 
@@ -318,8 +317,8 @@ impl<'a> Packer<'a> {
     }
 
     fn smooth(&mut self, plan: &SmootherStep) -> Result<()> {
-        let (Program { layout: at, operators: maps, .. }, step) = (&mut self.program, plan.step);
-        let first = maps.position();
+        let (first, step) = (self.positions(), plan.step);
+        let Program { layout: at, operators: maps, reports, .. } = &mut self.program;
         let (correction, next) = (&at.correction[step % 2], &at.correction[(step + 1) % 2]);
         let terms = [
             plus(plan.matrices.innovation_gain, at.innovation(step).start),
@@ -330,11 +329,12 @@ impl<'a> Packer<'a> {
         if let Some(formal) = plan.smoothed {
             let predicted_error = Start::Rows(at.state_errors(Stage::Predicted, step).start);
             maps.push(&at.error, predicted_error, &[plus(plan.matrices.basis, correction.start)]);
-            let start = correction.start + n;
-            self.report(Stage::Smoothed, step, formal, start)?;
+            reports.push(Report { kind: Kind::States { first: 0 }, step, rows: at.error.clone() });
+            let (start, claim) = (correction.start + n, (formal, plan.matrices.rounding_scales()));
+            self.reporter.report((Stage::Smoothed, step), claim, start, &mut self.program)?;
         }
-        let maps = first..self.program.operators.position();
-        self.program.backward.push(Phase { normals: 0, maps, is_in_start: plan.is_in_start });
+        let phase = self.phase(0, first);
+        self.program.backward.push(phase);
         Ok(())
     }
 }

@@ -15,7 +15,7 @@ pub(super) struct PilotRun<'a> {
     pub resolution: Stack,
     /// The magnitude of each state against which an error counts as rounding.
     pub rounding_scales: Stack,
-    kept: &'a Kept,
+    pub kept: &'a Kept,
 }
 
 pub(super) struct PilotStage<'a> {
@@ -67,13 +67,14 @@ impl Observer for PilotRun<'_> {
         normals.iter_mut().for_each(|row| row.lanes[0] = 0.0);
     }
 
-    fn errors(&mut self, stage: Stage, slot: usize, errors: &[Row]) {
-        let centres = self.stages[stage as usize].centres.entries_mut(slot);
+    fn errors(&mut self, track: usize, step: usize, errors: &[Row]) {
+        let centres = self.stages[track].centres.entries_mut(self.kept.below(step));
         centres.iter_mut().zip(errors).for_each(|(centre, row)| *centre = row.lanes[0]);
     }
 
-    fn states(&mut self, slot: usize, rows: &[Row]) {
-        for (resolution, row) in self.resolution.entries_mut(slot).iter_mut().zip(rows) {
+    fn states(&mut self, step: usize, first: usize, rows: &[Row]) {
+        let resolutions = &mut self.resolution.entries_mut(self.kept.below(step))[first..];
+        for (resolution, row) in resolutions.iter_mut().zip(rows) {
             // Magnitudes sort as their bits do, and integers compare as vector code.
             let largest = row.lanes.iter().map(|x| x.abs().to_bits()).max().unwrap_or(0);
             *resolution = resolution.max(f64::EPSILON * f64::from_bits(largest));

@@ -7,14 +7,16 @@ use std::ops::Range;
 
 use super::Run;
 use super::moments::Accumulator;
+use super::nees::Weights;
 use super::normal::Normals;
-use super::packer::{Packer, step_size};
+use super::packer::{MOST_REPORTS, Packer, step_size};
+use super::paths::Paths;
 use super::pilot::PilotRun;
-use super::program::{Program, Runner};
+use super::program::{Pass, Program, Runner, passes};
 use super::tile::ROW_DOUBLES;
 use crate::Result;
-use crate::linalg::{require_room, try_zeros};
-use crate::plan::{Footprint, Plan, Purpose, Schedule, Visit};
+use crate::linalg::{Stack, require_room, try_zeros};
+use crate::plan::{Footprint, Plan, Purpose, Schedule};
 use crate::threads::Threads;
 
 /// The doubles that a run may take to be held whole, beside eight times its result. Spans cost a
@@ -31,7 +33,14 @@ fn worker_footprint(simulation: &Run) -> Footprint {
     let ((n, m, _), (true_n, _, p)) = (world.assumed.sizes(), world.truth.sizes());
     let (row, smooth) = (ROW_DOUBLES as f64, f64::from(options.smooth));
     let (start, apart) = (simulation.guard.problem.start_columns, world.channels().0);
-    let rows = 3 * true_n + 2 * apart + 7 * n + 4 * (m + start) + p + 3 * stage_quantities[0].len();
+    let rows = 3 * true_n
+        + 2 * apart
+        + 7 * n
+        + 4 * (m + start)
+        + p
+        + 9 * stage_quantities[0].len()
+        + m
+        + world.commands();
     Footprint {
         fixed: simulation.kept_steps() as f64 * slots.per_step as f64 + row * rows as f64,
         per_step_of_span: smooth * row * ((m + start) as f64 + n as f64 * kept.share()),
@@ -42,12 +51,14 @@ fn worker_footprint(simulation: &Run) -> Footprint {
 pub(super) fn schedule(simulation: &Run, threads: usize) -> Result<Schedule> {
     let Run { world, options, kept, stage_quantities, .. } = simulation;
     let (model, smooth, worker) = (&world.assumed, options.smooth, worker_footprint(simulation));
-    let per_step = |size: usize| size * (options.keep.columns(size) + 5);
+    let per_step = |size: usize| size * (2 * options.keep.columns(size) + 7);
     let result: f64 = stage_quantities.iter().map(|own| own.doubles(per_step)).sum();
-    let (rows, factors) = step_size(world, &simulation.guard.problem);
+    let (rows, factors) = step_size(simulation);
+    let samples = |size: usize| size.saturating_mul(simulation.trials.samples);
+    let samples: f64 = stage_quantities.iter().map(|own| own.doubles(samples)).sum();
     let own = Footprint {
-        fixed: result + worker.fixed + 4.0 * factors as f64,
-        per_step_of_span: 1.2 * factors as f64 + 5.0 * rows as f64,
+        fixed: result + samples + worker.fixed + 4.0 * factors as f64,
+        per_step_of_span: 1.2 * factors as f64 + 5.0 * (rows + MOST_REPORTS) as f64,
         per_checkpoint: 0.0,
     };
     // The pilot run takes as much as a worker.
@@ -72,7 +83,7 @@ impl Worker<'_> {
     fn begin_tile(&mut self, simulation: &Run) -> bool {
         let tile = self.tiles.next();
         if let Some(tile) = tile {
-            self.accumulator.count_lanes(simulation.division.lanes_of(tile));
+            self.accumulator.begin_tile(tile, simulation.division.lanes_of(tile));
             self.runner.begin(Normals::new(simulation.trials.seed, tile));
         }
         self.is_running = tile.is_some();
@@ -83,12 +94,12 @@ impl Worker<'_> {
         &mut self,
         simulation: &Run,
         prepared: (&Program, &PilotRun),
-        visit: &Visit,
+        pass: &Pass,
     ) -> Result<()> {
         let (monitor, (program, pilot)) = (&simulation.options.monitor, prepared);
         if self.is_running {
-            self.runner.visit(program, visit, &mut self.accumulator.about(pilot), monitor)?;
-            monitor.advance(visit.steps.len());
+            self.runner.visit(program, pass, &mut self.accumulator.about(pilot), monitor)?;
+            monitor.advance(pass.rehearsed.unwrap_or(pass.visit.steps.len()));
         }
         Ok(())
     }
@@ -109,17 +120,17 @@ impl Sweep<'_, '_> {
     fn through_spans(&mut self, workers: &mut [Worker], threads: &Threads) -> Result<()> {
         let Self { simulation, plan, pilot_runner, packer, pilot, .. } = self;
         let plan = plan.as_mut().expect("only a run of one span gives up its plan");
-        for visit in self.schedule.visits() {
-            packer.begin(&visit);
-            plan.visit(&visit, threads, |segment| {
+        for pass in passes(&self.schedule, simulation.world.target_step()) {
+            packer.begin(&pass.visit);
+            plan.visit(&pass.visit, threads, |segment| {
                 packer.follow(segment)?;
                 pilot.follow(segment)
             })?;
             if let Some(runner) = pilot_runner {
-                runner.visit(&packer.program, &visit, pilot, &simulation.options.monitor)?;
+                runner.visit(&packer.program, &pass, pilot, &simulation.options.monitor)?;
             }
             let prepared = (&packer.program, &*pilot);
-            threads.each(workers, &|worker| worker.visit(simulation, prepared, &visit))?;
+            threads.each(workers, &|worker| worker.visit(simulation, prepared, &pass))?;
         }
         *pilot_runner = None;
         Ok(())
@@ -132,9 +143,8 @@ impl Sweep<'_, '_> {
             let prepared = (&self.packer.program, &self.pilot);
             return threads.each(workers, &|worker| {
                 while worker.begin_tile(simulation) {
-                    schedule
-                        .visits()
-                        .try_for_each(|visit| worker.visit(simulation, prepared, &visit))?;
+                    passes(schedule, simulation.world.target_step())
+                        .try_for_each(|pass| worker.visit(simulation, prepared, &pass))?;
                 }
                 Ok(())
             });
@@ -146,17 +156,27 @@ impl Sweep<'_, '_> {
     }
 }
 
-/// The pilot run's findings, and the sums over these blocks.
+/// All that a sweep finds.
+pub(super) struct Swept<'a> {
+    pub pilot: PilotRun<'a>,
+    pub weights: Vec<Weights<'a>>,
+    pub sums: Vec<f64>,
+    /// For each track.
+    pub samples: Vec<Stack>,
+}
+
+/// Runs these blocks, and keeps so many of the first trials whole.
 pub(super) fn run<'a>(
     simulation: &Run<'a>,
     blocks: Range<u64>,
-) -> Result<(PilotRun<'a>, Vec<f64>)> {
+    samples: usize,
+) -> Result<Swept<'a>> {
     let Run { world, options, trials, division, .. } = simulation;
     let count = usize::try_from(blocks.end - blocks.start).unwrap_or(usize::MAX);
     let threads = Threads::count(options.threads, count.max(2));
     let schedule = schedule(simulation, threads.min(count))?;
     let plan = Plan::new(&simulation.guard.problem, &schedule, Purpose::Estimates)?;
-    let packer = Packer::new(world, &simulation.guard.problem, &schedule)?;
+    let packer = Packer::new(simulation, &schedule)?;
     let pilot_runner = Some(Runner::new(&packer.program, trials.instruction_set)?);
     let pilot = PilotRun::new(simulation)?;
     let mut sweep = Sweep {
@@ -168,7 +188,9 @@ pub(super) fn run<'a>(
         pilot,
     };
     let tiles = division.tiles_of(blocks.clone());
-    options.monitor.expect(schedule.visited_steps().saturating_mul(tiles.end - tiles.start));
+    let steps = schedule.visited_steps() + world.target_step().map_or(0, |step| step as u64 + 1);
+    options.monitor.expect(steps.saturating_mul(tiles.end - tiles.start));
+    let paths = Paths::new(&simulation.stage_quantities, samples)?;
 
     let sums = Threads::run(threads, |pool| {
         if schedule.spans() == 1 || count == 0 {
@@ -177,9 +199,10 @@ pub(super) fn run<'a>(
         }
         let side_by_side =
             if schedule.spans() == 1 { threads } else { round_size(&sweep, threads) };
-        sum_blocks(&mut sweep, blocks, side_by_side.min(count), pool)
+        sum_blocks(&mut sweep, blocks, side_by_side.min(count), (&paths, pool))
     })?;
-    Ok((sweep.pilot, sums))
+    let (weights, samples) = (sweep.packer.reporter.weights, paths.into_stacks());
+    Ok(Swept { pilot: sweep.pilot, weights, sums, samples })
 }
 
 fn round_size(sweep: &Sweep, threads: usize) -> usize {
@@ -196,14 +219,14 @@ fn sum_blocks(
     sweep: &mut Sweep,
     mut blocks: Range<u64>,
     side_by_side: usize,
-    threads: &Threads,
+    (paths, threads): (&Paths, &Threads),
 ) -> Result<Vec<f64>> {
     let simulation = sweep.simulation;
     let Run { trials, division, slots, .. } = simulation;
     let zeros = || try_zeros::<f64>(&[simulation.kept_steps(), slots.per_step]);
     let new_worker = |_| {
         let runner = Runner::new(&sweep.packer.program, trials.instruction_set)?;
-        let accumulator = Accumulator::new(trials.instruction_set, slots, zeros()?)?;
+        let accumulator = Accumulator::new(trials.instruction_set, slots, paths, zeros()?)?;
         Ok(Worker { runner, accumulator, tiles: 0..0, is_running: false })
     };
     let mut workers = (0..side_by_side).map(new_worker).collect::<Result<Vec<_>>>()?;

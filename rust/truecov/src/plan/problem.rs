@@ -98,6 +98,16 @@ impl Problem {
         (self.scales, self.start_columns) = (other.scales.clone(), other.start_columns);
     }
 
+    /// The same for a model with further states, which have these scales and a moderate prior.
+    pub fn extend_scales(&mut self, other: &Self, further: impl Iterator<Item = f64>) {
+        self.scales = other.scales.iter().copied().chain(further).collect();
+        if other.start_columns > 0 && !self.model.restarts.is_empty() {
+            self.start_columns = Start::capacity(&self.model, &self.scales);
+        } else {
+            self.start_columns = other.start_columns;
+        }
+    }
+
     /// Whether some state has no prior, or a vast one.
     pub fn has_open_prior(&self) -> bool {
         self.start_columns > 0 || self.model.lacks_prior()

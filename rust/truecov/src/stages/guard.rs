@@ -34,6 +34,7 @@ pub(crate) struct Guard {
     /// The spacing of the user's steps that are kept, and the plan's steps that each stage keeps.
     pub(super) every: usize,
     pub(super) stage_kept: [Kept; 4],
+    kept: Kept,
     /// Up to where the start first settles, and up to the end.
     outlooks: [OnceLock<Result<Outlook>>; 2],
     first: Mutex<Option<Warning>>,
@@ -48,7 +49,7 @@ impl Guard {
         every: usize,
         monitor: &Monitor,
     ) -> Result<Self> {
-        outputs.map(|outputs| outputs.check_against(model.original())).transpose()?;
+        outputs.map(|own| own.check(model.sizes().0, model.original().steps())).transpose()?;
         let (stepping, mut outputs) = (model.stepping(), outputs.cloned());
         if let Some((outputs, stepping)) = outputs.as_mut().zip(stepping) {
             outputs.matrix = stepping.matrices(&outputs.matrix);
@@ -62,31 +63,45 @@ impl Guard {
         let (opening, closing) = (kept(Stepping::opens_step), kept(Stepping::closes_step));
         let matrix = outputs.as_ref().map(|outputs| &outputs.matrix);
         let problem = Problem::new(model, &rule.condensed(stepping), matrix, monitor)?;
-        Ok(Self::of(
-            problem,
-            outputs,
-            every,
-            [opening, closing.clone(), kept(|_, _| true), closing],
-        ))
+        let (kept, (outlooks, first)) = (kept(|_, _| true), Default::default());
+        let stage_kept = [opening, closing.clone(), kept.clone(), closing];
+        Ok(Self { problem, outputs, every, stage_kept, kept, outlooks, first })
     }
 
-    fn of(problem: Problem, outputs: Option<Outputs>, every: usize, stage_kept: [Kept; 4]) -> Self {
-        let (outlooks, first) = Default::default();
-        Self { problem, outputs, every, stage_kept, outlooks, first }
+    /// Keeps only what follows from the data up to each kept step and from none later: the
+    /// prediction for the next of the plan's steps, and the filtered stage at the last.
+    pub(super) fn keep_cut_offs(&mut self) {
+        let (steps, closing) =
+            (self.problem.model.steps(), &self.stage_kept[Stage::Filtered as usize]);
+        let follows = |step: usize| step > 0 && closing.slot(step - 1).is_some();
+        let (predicted, none) = (Kept::those(steps, follows), Kept::those(steps, |_| false));
+        self.kept = Kept::those(steps, |step| follows(step) || step + 1 == steps);
+        self.stage_kept =
+            [predicted, Kept::those(steps, |step| step + 1 == steps), none.clone(), none];
     }
 
     fn twin(&self) -> Result<Self> {
         let Problem { model, rule, outputs, monitor, .. } = &self.problem;
         let mut problem = Problem::new(&model.dithered()?, rule, outputs.as_ref(), monitor)?;
-        if model.f_terms.is_some() {
-            problem.adopt_scales(&self.problem);
-        }
-        Ok(Self::of(problem, self.outputs.clone(), self.every, self.stage_kept.clone()))
+        problem.adopt_scales(&self.problem);
+        let (outputs, stage_kept, kept) =
+            (self.outputs.clone(), self.stage_kept.clone(), self.kept.clone());
+        let (outlooks, first) = Default::default();
+        Ok(Self { problem, outputs, every: self.every, stage_kept, kept, outlooks, first })
+    }
+
+    /// The same plan, with other outputs at every step. Its steps must be the user's.
+    pub(super) fn reporting(&self, outputs: &Outputs) -> Result<Self> {
+        let Problem { model, rule, monitor, .. } = &self.problem;
+        let mut guard = Self::new(model, &Rule::Kalman, Some(outputs), 1, monitor)?;
+        guard.problem.rule = rule.clone();
+        guard.problem.adopt_scales(&self.problem);
+        Ok(guard)
     }
 
     /// The steps at which some stage is kept.
     pub fn kept(&self) -> &Kept {
-        &self.stage_kept[Stage::Innovations as usize]
+        &self.kept
     }
 
     /// Says whether a quantity of this standing is to be reported as undetermined. `step` is the

@@ -6,17 +6,23 @@ mod guard;
 mod observability;
 mod options;
 mod outputs;
+mod posed;
 mod quantities;
 mod request;
+mod steering;
+mod whitening;
 
 pub use observability::{Observability, observability};
-pub use options::Options;
+pub use options::{Control, Options};
 pub use outputs::Outputs;
 
 pub(crate) use formal::{FormalReader, each_formal, screen};
 pub(crate) use guard::Guard;
+pub(crate) use posed::{Feedback, Posed};
 pub(crate) use quantities::{Projection, Quantities, StartTerm};
 pub(crate) use request::{Request, Shortcuts};
+pub(crate) use steering::{Steering, start_loadings};
+pub(crate) use whitening::{Claim, Whitening, forgiven, magnitude, per_freedom};
 
 /// How much of each covariance a result keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,10 +52,16 @@ pub enum Stage {
     Innovations,
     /// After all measurements.
     Smoothed,
+    /// The estimate of the target's step, from the data up to each step.
+    Mapped,
+    /// The true state under control.
+    Dispersion,
+    /// The command.
+    Command,
 }
 
 impl Stage {
-    /// The stages of a run. Each one's position is its value as a number.
+    /// The stages of one plan. Each one's position is its value as a number.
     pub(crate) fn all(smooth: bool) -> impl Iterator<Item = Self> {
         let all = [Self::Predicted, Self::Filtered, Self::Innovations, Self::Smoothed];
         all.into_iter().filter(move |&stage| smooth || stage != Self::Smoothed)

@@ -2,7 +2,20 @@
 
 use std::num::NonZero;
 
-use crate::{Gain, Keep, Monitor, Outputs};
+use crate::{Gain, Keep, Monitor, Outputs, Series};
+
+/// How the filter's estimate steers the truth, through the `B` of each model.
+///
+/// The truth moves by its own `B`, and the estimator predicts with the assumed one.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Control {
+    /// All commands are zero.
+    OpenLoop,
+    /// The command is `-K[k] * filtered estimate[k]`, with a row of `K` for each command. A `K` that
+    /// varies may leave out the last step, whose command is then zero.
+    Gain(Series),
+}
 
 /// The options of [`analyze`](crate::analyze) and [`monte_carlo`](crate::monte_carlo).
 #[derive(Clone, Debug)]
@@ -14,6 +27,10 @@ pub struct Options {
     pub smooth: bool,
     /// Linear functions of the state, to report in its place.
     pub outputs: Option<Outputs>,
+    /// Adds the stage `mapped`: the estimate of this step from the data up to each step.
+    pub target: Option<usize>,
+    /// Adds the stages `dispersion` and `command`.
+    pub control: Option<Control>,
     /// How much of each covariance to keep. All of it by default.
     pub keep: Keep,
     /// Keeps only steps 0, `every`, `2 * every` and so on. The default is 1.
@@ -39,6 +56,8 @@ impl Default for Options {
             gain: Gain::Kalman,
             smooth: true,
             outputs: None,
+            target: None,
+            control: None,
             keep: Keep::Full,
             every: NonZero::<usize>::MIN,
             threads: None,

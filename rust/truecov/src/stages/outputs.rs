@@ -8,6 +8,7 @@ use crate::{Error, Model, Result, Series};
 pub struct Outputs {
     pub(crate) names: Vec<String>,
     pub(crate) matrix: Series,
+    pub(super) true_states: Vec<String>,
 }
 
 impl Outputs {
@@ -23,10 +24,29 @@ impl Outputs {
             return Err(Error::Zero { argument: "the number of outputs" });
         }
         check_names("outputs", &names, matrix.shape().0)?;
-        Ok(Self { names, matrix: matrix.checked("outputs", &Requirement::Finite)? })
+        Ok(Self::unchecked(names, matrix.checked("outputs", &Requirement::Finite)?))
     }
 
-    pub(super) fn check_against(&self, model: &Model) -> Result<()> {
-        self.matrix.require("outputs", (self.names.len(), model.sizes().0), model.steps())
+    /// Says that the matrix has further columns, for the true states with these names. The estimate
+    /// of such a state is zero.
+    #[must_use]
+    pub fn with_true_states(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { true_states: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    pub(crate) fn unchecked(names: Vec<String>, matrix: Series) -> Self {
+        Self { names, matrix, true_states: Vec::new() }
+    }
+
+    pub(super) fn of_states(model: &Model) -> Result<Self> {
+        Ok(Self::unchecked(model.states().to_vec(), Series::identity(model.sizes().0)?))
+    }
+
+    pub(crate) fn has_true_states(&self) -> bool {
+        !self.true_states.is_empty()
+    }
+
+    pub(super) fn check(&self, columns: usize, steps: usize) -> Result<()> {
+        self.matrix.require("outputs", (self.names.len(), columns), steps)
     }
 }

@@ -1,6 +1,6 @@
 //! The quantities that one stage reports: the states, the outputs, or the innovations.
 
-use super::{Guard, Stage};
+use super::{Guard, Outputs, Stage, per_freedom};
 use crate::linalg::{Matrix, Stack, View, add_mul, copy, copy_transposed, mul};
 use crate::model::Stepping;
 use crate::plan::{FormalCovariance, Kept};
@@ -13,6 +13,8 @@ pub(crate) struct Quantities<'a> {
     pub guard: &'a Guard,
     /// The quantities in terms of the states, unless they are the states.
     matrix: Option<&'a Series>,
+    /// Unless they are the states or the sensors.
+    names: Option<&'a [String]>,
 }
 
 impl<'a> Quantities<'a> {
@@ -21,7 +23,11 @@ impl<'a> Quantities<'a> {
             Stage::Innovations => Some(&guard.problem.model.h),
             _ => guard.problem.outputs.as_ref(),
         };
-        Self { stage, guard, matrix }
+        Self { stage, guard, matrix, names: guard.outputs.as_ref().map(|own| &own.names[..]) }
+    }
+
+    pub fn of_commands(guard: &'a Guard, gain: &'a Outputs) -> Self {
+        Self { stage: Stage::Command, guard, matrix: Some(&gain.matrix), names: Some(&gain.names) }
     }
 
     pub fn all(guard: &'a Guard, smooth: bool) -> Vec<Self> {
@@ -35,7 +41,8 @@ impl<'a> Quantities<'a> {
     /// The plan's steps that this stage keeps.
     #[inline]
     pub fn kept(&self) -> &'a Kept {
-        &self.guard.stage_kept[self.stage as usize]
+        let kept = &self.guard.stage_kept;
+        kept.get(self.stage as usize).unwrap_or(&kept[Stage::Filtered as usize])
     }
 
     pub fn kept_steps(&self) -> usize {
@@ -44,7 +51,8 @@ impl<'a> Quantities<'a> {
 
     /// If these are innovations whose rows and steps are not the user's.
     pub fn stepping(&self) -> Option<&'a Stepping> {
-        Some(&**self.guard.problem.model.stepping().filter(|_| self.stage == Stage::Innovations)?)
+        let is_packed = self.stage == Stage::Innovations && self.kept_steps() > 0;
+        Some(&**self.guard.problem.model.stepping().filter(|_| is_packed)?)
     }
 
     /// The steps and the quantities that the user's result has.
@@ -74,12 +82,39 @@ impl<'a> Quantities<'a> {
         stepping.unpack(packed, places, self.shape(), is_covariance)
     }
 
+    /// The same for `nees`. That of a split step is summed over its parts, as far as their probes are
+    /// determined.
+    pub fn unpack_nees(
+        &self,
+        nees: &[f64],
+        freedom: &[f64],
+        is_determined: impl Fn(usize) -> bool,
+    ) -> Vec<f64> {
+        let Some(stepping) = self.stepping().filter(|own| own.splits) else { return nees.to_vec() };
+        let step = |slot: &usize| stepping.substeps[self.kept().step(*slot)].step;
+        let joined = |slots: &[usize]| {
+            let (probes, parts) = slots.split_at(slots.len() / 2);
+            if probes.is_empty() {
+                return nees[parts[0]];
+            }
+            let parts = &parts[..probes.iter().take_while(|&&slot| is_determined(slot)).count()];
+            let weighted = |&slot: &usize| match nees[slot] {
+                f64::INFINITY => f64::INFINITY,
+                own => own * freedom[slot],
+            };
+            let (sum, count) =
+                (parts.iter().map(weighted), parts.iter().map(|&slot| freedom[slot]));
+            if parts.is_empty() { f64::NAN } else { per_freedom(sum.sum(), count.sum()) }
+        };
+        Vec::from_iter(0..nees.len()).chunk_by(|a, b| step(a) == step(b)).map(joined).collect()
+    }
+
     /// The name of a quantity, and the step, as the user knows them.
     pub fn place(&self, step: usize, element: usize) -> (&'a str, usize) {
         let model = &self.guard.problem.model;
-        let name = match (self.stage, &self.guard.outputs) {
+        let name = match (self.stage, self.names) {
             (Stage::Innovations, _) => model.sensor_name(step, element),
-            (_, Some(outputs)) => &outputs.names[element],
+            (_, Some(names)) => &names[element],
             (_, None) => &model.states()[element],
         };
         (name, model.original_step(step))

@@ -1,12 +1,12 @@
-//! Some pairs and their options, with the gain and the tracking schedule worked into both.
+//! The steps on which a plan is made, and the plans for the errors and for the mapped errors.
 
 use std::sync::Arc;
 
-use super::{Guard, Outputs};
+use super::{Guard, Outputs, Posed};
 use crate::linalg::Matrix;
-use crate::model::{FEWEST_CHANNELS, Leeway, Merging, Stepping};
-use crate::plan::{Design, Rule};
-use crate::{Keep, Model, Options, Pair, Result, Series};
+use crate::model::{FEWEST_CHANNELS, Leeway, Merging, Stepping, Target};
+use crate::plan::Rule;
+use crate::{Keep, Model, Options, Pair, Result};
 
 /// Over a merged transition, no mode may grow by more. Beside a mode that grows, the product keeps
 /// one that shrinks only to the rounding of the first.
@@ -26,49 +26,81 @@ pub(crate) struct Shortcuts<'a> {
 impl Shortcuts<'_> {
     pub const ALL: Self = Self { merges: true, splits: true, fewest_split: 0, late: &[] };
 
+    pub const NONE: Self = Self { merges: false, splits: false, ..Self::ALL };
+
     /// Parts spare the plan the cube of the rows, but add to each trial's work on every row.
     pub fn for_trials(count: u64) -> Self {
         Self { fewest_split: 4 * count.min(1 << 16).isqrt() as usize, ..Self::ALL }
     }
 }
 
+/// One run of a plan.
 pub(crate) struct Request {
-    pub pairs: Vec<Pair>,
     pub options: Options,
     /// Its model is the assumed one, condensed.
     pub guard: Guard,
 }
 
 impl Request {
-    /// For at least one pair, all of one assumed model.
-    pub fn new(pairs: &[Pair], options: &Options, shortcuts: Shortcuts) -> Result<Self> {
-        let (model, mut options) = (pairs[0].assumed(), options.clone());
-        let design = Design::new(&options.gain, model)?;
-        options.smooth &= design.has_smoother();
-        if !design.copied.is_empty() {
-            options.outputs = Some(of_copies(model, options.outputs, &design)?);
-        }
-        let pairs = pairs.iter().map(|pair| pair.with_copies(&design.copied));
-        let pairs = pairs.collect::<Result<Vec<_>>>()?;
+    pub fn new(posed: &Posed, shortcuts: Shortcuts) -> Result<Self> {
+        let (Posed { pairs, rule, .. }, mut options) = (posed, posed.options.clone());
+        options.monitor = options.monitor.for_run(0, posed.runs);
         let truths: Vec<&Model> = pairs.iter().map(Pair::truth).collect();
         // Only the Kalman gain takes parts as it takes the whole, and parts have no covariances.
-        let splits = matches!(design.rule, Rule::Kalman) && options.keep == Keep::Diagonal;
-        let every = options.every.get();
+        let splits = matches!(rule, Rule::Kalman) && options.keep == Keep::Diagonal;
+        let (every, target) = (options.every.get(), options.target);
         let leeway = Leeway {
-            merging: shortcuts.merges.then_some(Merging { every, first: 0, longest: every }),
+            merging: shortcuts.merges.then_some(Merging {
+                every,
+                first: 0,
+                longest: every,
+                target,
+            }),
             splitting: (splits && shortcuts.splits).then_some(&truths),
             fewest_split: shortcuts.fewest_split,
             late: shortcuts.late,
         };
-        let guarded =
-            |leeway| merged_where_safe(pairs[0].assumed(), &design.rule, &options, leeway);
+        let guarded = |leeway| merged_where_safe(pairs[0].assumed(), rule, &options, leeway);
         let mut guard = guarded(leeway)?;
         if guard.problem.has_exact_sensor
             && guard.problem.model.stepping().is_some_and(|own| own.blurs_exact_sensors())
         {
             guard = guarded(Leeway::default())?;
         }
-        Ok(Self { pairs, options, guard })
+        Ok(Self { options, guard })
+    }
+
+    /// If there is a target: the run on the same steps whose predictions are the mapped estimates.
+    pub fn mapped(&self, posed: &Posed) -> Result<Option<(Self, Target)>> {
+        let Some(step) = self.options.target else { return Ok(None) };
+        let (Outputs { names, matrix, .. }, monitor) = (posed.reported()?, &posed.options.monitor);
+        let target = Target { step, names, matrix: matrix.to_matrix(step)? };
+        let (model, matrix) = posed.pairs[0].assumed().looking_ahead(&target, monitor)?;
+        let (scales, size) = (&self.guard.problem.scales, model.sizes().0);
+        // Only the Kalman gain has a smoother, so any other leaves the held outputs alone.
+        let mut rule = posed.rule.clone();
+        match &mut rule {
+            Rule::Kalman => {}
+            Rule::Schmidt(considered) => considered.extend(scales.len()..size),
+            Rule::Fixed { gain, .. } => *gain = gain.padded((size, gain.shape().1))?,
+        }
+        let outputs = Some(Outputs::unchecked(target.names.clone(), matrix));
+        let monitor = monitor.for_run(1, posed.runs);
+        let options = Options { smooth: false, outputs, monitor, ..self.options.clone() };
+        let Options { outputs, every, monitor, .. } = &options;
+        let mut guard =
+            Guard::new(&self.condensed(&model)?, &rule, outputs.as_ref(), every.get(), monitor)?;
+        let of_outputs = target.matrix.row_iter().map(|row| {
+            let scale: f64 = row.iter().zip(scales).map(|(c, scale)| c.abs() * scale).sum();
+            if scale.is_normal() { scale } else { 1.0 }
+        });
+        guard.problem.extend_scales(&self.guard.problem, of_outputs);
+        guard.keep_cut_offs();
+        Ok(Some((Self { options, guard }, target)))
+    }
+
+    pub fn keeps_last_step(&self) -> bool {
+        (self.guard.problem.model.original().steps() - 1).is_multiple_of(self.guard.every)
     }
 
     pub fn stepping(&self) -> Option<&Arc<Stepping>> {
@@ -141,15 +173,4 @@ fn has_radius_below(mut matrix: Matrix, bound: f64) -> bool {
             }
             pivot > 0.0
         })
-}
-
-/// The outputs, or else the states, with each copied state replaced by its copy.
-fn of_copies(model: &Model, outputs: Option<Outputs>, design: &Design) -> Result<Outputs> {
-    let n = model.sizes().0;
-    let states = || Ok(Outputs { names: model.states().to_vec(), matrix: Series::identity(n)? });
-    let outputs = outputs.map_or_else(states, Ok)?;
-    outputs.check_against(model)?;
-    let mut columns = vec![Vec::new(); n + design.copied.len()];
-    (0..n).for_each(|state| columns[design.reported(state, n)].push((state, 1.0)));
-    Ok(Outputs { matrix: outputs.matrix.combine_columns(&columns), ..outputs })
 }

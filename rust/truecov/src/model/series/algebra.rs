@@ -112,6 +112,16 @@ impl Series {
         Ok(Self::of_blocks(blocks, shape))
     }
 
+    /// With zeros below and to the right.
+    pub(crate) fn padded(&self, shape: (usize, usize)) -> Result<Self> {
+        Self::placed(shape, &[((0, 0), self)])
+    }
+
+    /// With another series added, whose first entry is at this row and column.
+    pub(crate) fn plus_at(&self, corner: (usize, usize), part: &Self) -> Result<Self> {
+        Self::placed(self.shape(), &[((0, 0), self), (corner, part)])
+    }
+
     /// Blocks that the two share drop out, unread.
     pub(crate) fn minus(&self, other: &Self) -> Result<Self> {
         let negated = other.blocks.iter().map(|own| Block { factor: -own.factor, ..own.clone() });

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::{Dim, RawStorage};
 
 use super::block::Block;
-use super::values::{Layout, Values};
+use super::values::{Function, Layout, Values, window_steps};
 use super::{Series, Shared};
 use crate::linalg::{Matrix, try_zeros};
 use crate::{Error, Failure, Place, Result};
@@ -134,6 +134,19 @@ impl Series {
         Self::sought([self], self.shape(), |[own], step, entries| own.write(step, entries))
     }
 
+    /// For a series that varies: with one more step, at which it is zero.
+    pub(crate) fn followed_by_zero(&self) -> Self {
+        let (own, len, size) = (self.clone(), self.len.unwrap_or(0), self.rows * self.columns);
+        Self::computed((len + 1, 1), self.shape(), move |steps, entries| {
+            let mut own = own.clone();
+            for (step, entries) in (steps.start..len).zip(entries.chunks_exact_mut(size)) {
+                own.seek(step)?;
+                own.write(step, entries);
+            }
+            Ok(())
+        })
+    }
+
     fn is_plain(&self) -> bool {
         matches!(self.sum, super::Sum::Plain)
     }
@@ -153,11 +166,21 @@ impl Series {
         shape: (usize, usize),
         write: impl Fn(Range<usize>, &mut [f64]) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
-        let function = move |steps: Range<usize>| {
-            let mut entries = try_zeros(&[steps.len(), shape.0, shape.1])?;
-            write(steps, &mut entries).map(|()| Arc::new(entries) as Shared<f64>)
-        };
-        Self::of_values(Values::computed(Box::new(function), len, shape, effort.max(1)))
+        Self::of_values(Values::computed(writing(shape, write), len, shape, effort.max(1)))
+    }
+
+    /// The same, always for the `window` steps from a multiple of that on.
+    pub(crate) fn computed_in(
+        (len, window): (usize, usize),
+        shape: (usize, usize),
+        write: impl Fn(Range<usize>, &mut [f64]) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self::of_values(Values::in_windows(writing(shape, write), len, shape, (window, false)))
+    }
+
+    /// The steps that are best computed at once.
+    pub(crate) fn window(shape: (usize, usize)) -> usize {
+        window_steps(shape, 1)
     }
 
     /// From the same step of other series, which have been brought to it by [`seek`](Self::seek).
@@ -211,6 +234,16 @@ impl Series {
             each.try_for_each(|(step, entries)| write(&mut inputs, step, entries))
         }))
     }
+}
+
+fn writing(
+    shape: (usize, usize),
+    write: impl Fn(Range<usize>, &mut [f64]) -> Result<()> + Send + Sync + 'static,
+) -> Function {
+    Box::new(move |steps: Range<usize>| {
+        let mut entries = try_zeros(&[steps.len(), shape.0, shape.1])?;
+        write(steps, &mut entries).map(|()| Arc::new(entries) as Shared<f64>)
+    })
 }
 
 fn require_shape(matrix: &Matrix, expected: (usize, usize), step: usize) -> Result<()> {

@@ -82,9 +82,17 @@ impl Values {
 
     /// `effort` is how many of the user's steps it takes to compute one.
     pub fn computed(function: Function, len: usize, shape: (usize, usize), effort: usize) -> Self {
-        let width = shape.0.saturating_mul(shape.1).max(1);
-        let window = (WINDOW_STEPS / effort).min(WINDOW_DOUBLES / width).max(1);
-        let is_remembered = effort > 1 && len.saturating_mul(width) <= REMEMBERED_DOUBLES;
+        let doubles = len.saturating_mul(shape.0.saturating_mul(shape.1).max(1));
+        let is_remembered = effort > 1 && doubles <= REMEMBERED_DOUBLES;
+        Self::in_windows(function, len, shape, (window_steps(shape, effort), is_remembered))
+    }
+
+    pub fn in_windows(
+        function: Function,
+        len: usize,
+        shape: (usize, usize),
+        (window, is_remembered): (usize, bool),
+    ) -> Self {
         let capacity = if is_remembered { len } else { SHARED_STEPS }.div_ceil(window) + 2;
         let computed = Computed { function, window, capacity, recent: Mutex::default() };
         Self::new(Layout::Dense, shape, Some(len), Source::Computed(computed))
@@ -227,6 +235,10 @@ impl Values {
         self.each_in_row(numbers, (row, column..column + 1), |_, value| entry = value);
         entry
     }
+}
+
+pub(super) fn window_steps((rows, columns): (usize, usize), effort: usize) -> usize {
+    (WINDOW_STEPS / effort).min(WINDOW_DOUBLES / rows.saturating_mul(columns).max(1)).max(1)
 }
 
 impl Layout {

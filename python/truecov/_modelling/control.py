@@ -1,0 +1,59 @@
+"""The `control=` of an analysis, and the commands that two models share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.errors import ModelError, ModelWarning, warn
+from .blocks import Blocks
+from .given import Value, to_value
+from .influence import finite
+from .model import Model
+from .names import Names, position
+from .pairing import is_named
+from .shapes import to_blocks
+from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """The `gain` of an open loop has no rows."""
+
+    commands: Names
+    gain: Blocks
+
+
+def to_control(given: object, assumed: Model, truths: Sequence[Model]) -> Control:
+    system = assumed._system
+    commands = system.commands or next((own.commands for own in truths if own.commands), ())
+    if isinstance(given, bool | np.bool_):
+        raise ModelError(f"control must be the gain K, or 0 for the open loop, not {given}")
+    value = to_value(given, "control")
+    if isinstance(value, np.ndarray) and not value.ndim and value == 0:
+        return Control(commands, Blocks((0, len(system.states))))
+    if not commands:
+        raise ModelError("control= needs a model with B=, which says how commands move the state")
+    for truth in truths:
+        _require_matching(assumed, truth)
+    return Control(commands, _gain(value, len(commands), system))
+
+
+def _gain(value: Value, commands: int, system: System) -> Blocks:
+    steps, shape = system.grid.steps, (commands, len(system.states))
+    try:
+        gain = to_blocks(value, "control", shape, "row", (steps, steps - 1))
+    except ModelError as error:
+        if "but the model needs" not in str(error):
+            raise
+        axes = "a row for each command, and a column for each assumed state"
+        raise ModelError(f"{error}: {axes}") from None
+    return finite(gain, "control")
+
+
+def _require_matching(assumed: Model, truth: Model) -> None:
+    if not truth.commands:
+        warn("the truth has no B, so the commands move only the estimate", ModelWarning)
+    elif is_named(assumed, "commands") and is_named(truth, "commands"):
+        for command in assumed.commands:
+            position(command, truth.commands, "the truth lacks the assumed command")
