@@ -96,7 +96,7 @@ def analyze(
     result._warn()
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
-    tables = form if world is None and options.every > 1 else None
+    tables = form if world is None and (options.every > 1 or options.keep != "full") else None
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options, tables))
 
 

@@ -20,7 +20,8 @@ from .._modelling.flicker import Flicker
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
-from .._results.span import to_slots
+from .._results.moments import NEEDS
+from .._results.span import slots_between, to_slots
 from .matrices import read_array
 from .text import read_text
 
@@ -28,8 +29,9 @@ FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
 } | {"Clone": Clone, "Flicker": Flicker}
+_OPTIONS = ("target", "control")
 _MASKS = ("available", "restarts", "at")
-_MATRICES = ("F", "G", "S", "H", "dynamics", "measurement", "outputs")
+_MATRICES = ("F", "G", "S", "B", "H", "control", "dynamics", "measurement", "outputs")
 
 
 def read_scenario(path: Path, encoding: str | None) -> Scenario:
@@ -45,7 +47,7 @@ def read_scenario(path: Path, encoding: str | None) -> Scenario:
             raise ModelError(f"format is {version!r}, but this truecov reads only format {FORMAT}")
         _table(
             document,
-            ["format", "title", "assumed", "truth", "outputs", "requirements"],
+            ["format", "title", "assumed", "truth", "outputs", "requirements", *_OPTIONS],
             ["assumed"],
         )
         return _Reader(path.parent, encoding).scenario(document)
@@ -69,6 +71,8 @@ def _table(
     for key in given if keys else ():
         if key in ("A", "Qc", "L"):
             raise ModelError(f"a scenario is discrete, and has no {key}; discretize gives F and Q")
+        if key in _OPTIONS and key not in (keys or ()):
+            raise ModelError(f"{key} belongs at the top of the file, before the first [table]")
         position(key, keys or (), "there is no key")
     for key in required:
         if key not in given:
@@ -111,14 +115,26 @@ class _Reader:
             table = _table(document.get("requirements", {}), None)
             requirements = [r for name, given in table.items() for r in _requirements(name, given)]
             for requirement in requirements:
-                if not outputs:
-                    position(requirement.state, assumed.states, "there is no state")
+                needed = NEEDS.get(requirement.stage, "").rstrip("=")
+                if needed in _OPTIONS and needed not in document:
+                    raise ModelError(f"the stage {requirement.stage!r} needs the key {needed}")
+                if requirement.stage == "command":
+                    for name in requirement._names:
+                        position(name, assumed.commands or truth.commands, "there is no command")
+                elif not outputs:
+                    for name in requirement._names:
+                        position(name, assumed.states, "there is no state")
+                if requirement.times and (times := assumed.times) is not None:
+                    with _within(repr(requirement.state)):
+                        slots_between(requirement.times, times, 1)
                 if assumed.steps and requirement.span:
                     name = f"the (start, stop) of {requirement.state!r}"
                     to_slots(requirement.span, assumed.steps, 1, name)
         if not isinstance(title := document.get("title", ""), str):
             raise ModelError(f"title must be a text, not {title!r}")
-        return Scenario(assumed, truth, tuple(requirements), outputs or None, title, (*self.files,))
+        options = {key: self.value(key, document.get(key)) for key in _OPTIONS}
+        found = tuple(requirements), outputs or None, title, (*self.files,)
+        return Scenario(assumed, truth, *found, **options)
 
     def model_keywords(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
@@ -177,7 +193,7 @@ class _Reader:
             self.files.append(path)
             array = read_array(path, given.get("name"), self.encoding)
         if path.suffix.lower() in (".npy", ".npz"):
-            return array.item() if key == "steps" and array.size == 1 else array
+            return array.item() if key in ("steps", "target") and array.size == 1 else array
         return _from_sheet(key, array, path.suffix.lower() == ".mat")
 
 
@@ -208,15 +224,19 @@ def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401
     return array
 
 
-def _requirements(state: str, given: object) -> Iterator[Requirement]:
-    with _within(repr(state)):
+def _requirements(name: str, given: object) -> Iterator[Requirement]:
+    """The name is the state's, unless an entry lists its own `states`."""
+    keys = ["limit", "stage", "start", "stop", "states", "probability", "times"]
+    with _within(repr(name)):
         for entry in given if isinstance(given, list) and given else [given]:
             full = entry if isinstance(entry, dict) else {"limit": entry}
-            table = _table(full, ["limit", "stage", "start", "stop"], ["limit"])
+            table = _table(full, keys, ["limit"])
             span = table.get("start"), table.get("stop")
             yield Requirement(
-                state,
+                table.get("states", name),
                 table["limit"],
                 table.get("stage", "filtered"),
                 span if any(s is not None for s in span) else None,
+                table.get("probability"),
+                table.get("times"),
             )

@@ -62,7 +62,7 @@ class Origin:
     """What an analysis was made of, for further ones. A truth that was a consider form is `None`.
 
     Attributes:
-        form: That form as the core takes it, if the result lacks some steps.
+        form: That form as the core takes it, if the result lacks some steps or correlations.
     """
 
     assumed: Model

@@ -13,7 +13,7 @@ from .._modelling.model import Model
 from .._modelling.names import Names
 from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import assumed_system, warn_of_absent_measurements
+from .._modelling.pairing import warn_of_absent_measurements
 from .._results.convert import Convertible, Labelled
 from .._results.table import format_table, label
 from .objective import ObjectiveLike, require_finite_best, to_goal

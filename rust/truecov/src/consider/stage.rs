@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::findings::Finding;
 use super::nees::{Errors, Nees};
 use crate::linalg::{Matrix, Stack, UNDERFLOW, row_squares, square, try_zeros, uniform};
-use crate::stages::{Claim, FormalReader, Projection, Quantities, screen};
+use crate::stages::{Claim, FormalReader, Projection, Quantities, screen, stage_radii};
 use crate::{Error, Keep, Result, Stage};
 
 /// The most that terms may exceed their sum, so that it keeps at least six digits.
@@ -46,9 +46,21 @@ impl AnalysisStage {
     pub fn rms(&self, index: usize, element: usize) -> f64 {
         (self.true_cov.variance(index, element) + self.bias.at(index)[element].powi(2)).sqrt()
     }
-}
 
-impl AnalysisStage {
+    /// For each kept step, the radius about zero that holds the error of one to three elements
+    /// with this probability, bias included. It is NaN where an element is undetermined.
+    ///
+    /// The probability may be from 1e-9 to 1 - 1e-9. Several elements need [`Keep::Full`].
+    pub fn radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
+        stage_radii(&self.true_cov, Some(&self.bias), elements, probability)
+    }
+
+    /// The [`radius`](Self::radius) that the estimator claims, which has no bias. It is infinite
+    /// where an element is undetermined.
+    pub fn formal_radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
+        stage_radii(&self.formal_cov, None, elements, probability)
+    }
+
     /// With the steps of another after its own.
     pub(super) fn followed_by(self, other: Self) -> Self {
         let lines = self.budget.into_iter().zip(&other.budget);
