@@ -196,11 +196,11 @@ def check_each(requirements: Sequence[Requirement], result: Analysis) -> list[Ve
 def _completed(result: Analysis, requirements: Sequence[Requirement]) -> Analysis:
     """What the requirements are about, at every step if the result still has its models."""
     names = [name for own in requirements if own.stage != "command" for name in own._names]
-    smooth = any(own.stage == "smoothed" for own in requirements)
+    stages: set[str] = {own.stage for own in requirements}
     is_full = any(own._needs_correlations for own in requirements)
     # Commands come whole with any outputs, but there must be one.
     outputs = tuple(dict.fromkeys(names)) or result.states[:1]
-    whole = at_every_step(result, outputs, smooth, "full" if is_full else "diagonal") or result
+    whole = at_every_step(result, outputs, stages, "full" if is_full else "diagonal") or result
     for own in requirements:
         if own._lacks_correlations(whole):
             raise ModelError(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .._base.values import Varying
 from .._modelling.model import Model
 from .._modelling.outputs import OutputsLike
 from .requirements import Requirement
@@ -15,6 +16,7 @@ class Scenario:
 
     Attributes:
         outputs: The quantities of interest, for `analyze(..., outputs=)`.
+        target, control: Likewise for `analyze` and `monte_carlo`, if the problem has them.
     """
 
     assumed: Model
@@ -23,6 +25,8 @@ class Scenario:
     outputs: OutputsLike = field(default=None, repr=False)
     title: str = ""
     _files: tuple[Path, ...] = field(default=(), repr=False)
+    target: int | None = field(default=None, kw_only=True, repr=False)
+    control: Varying | None = field(default=None, kw_only=True, repr=False)
 
     def __iter__(self) -> Iterator[Model]:
         return iter((self.assumed, self.truth))

@@ -37,6 +37,7 @@ def _own_part(model: Model) -> dict[str, Blocks]:
         "Q": whole["Q"].select(w, w),
         "S": whole["S"].select(w, None),
         "u": whole["u"].select(x, None) if is_whole_u else own["u"].select(first, None),
+        "B": whole["B"].select(x, None),
         "H": whole["H"].select(None, x),
         "R": own["R"],
         "d": own["d"],

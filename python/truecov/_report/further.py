@@ -12,7 +12,7 @@ from .._modelling.blocks import Blocks
 from .._modelling.gains import CheckedGain
 from .._modelling.lines import INITIAL, PROCESS
 from .._modelling.names import Names
-from .._modelling.options import Keep, Origin
+from .._modelling.options import Keep, Options, Origin
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import Pairing, honest, pair
 from .._modelling.system import System
@@ -32,13 +32,13 @@ class Further:
         names: The states whose budgets the page shows.
         correlated: Those, and the others whose correlations it shows.
         every: How far apart the steps are that the findings are about.
-        smooth: Whether any finding is about the smoother.
+        stages: Those that any finding is about.
     """
 
     def __init__(
-        self, result: Analysis, names: Names, correlated: Names, every: int, smooth: bool
+        self, result: Analysis, names: Names, correlated: Names, every: int, stages: set[str]
     ) -> None:
-        self._smooth = smooth
+        self._stages = stages
         self._result, self._names, self._correlated, self._every = result, names, correlated, every
         self._at_hand = [result]
         self.has_models = result._origin is not None and result._origin.truth is not None
@@ -96,17 +96,12 @@ class Further:
         """The same quantities, as the Kalman filter for the truth gets them from those sensors."""
         if not self.has_models or self.is_best_too_slow:
             return None
-        assumed, mapping = self._origin.assumed._system, self._models.state_map
+        assumed = self._origin.assumed._system
         truth: System = dataclasses.replace(self._models.truth, available=assumed.available)
-        ours = self._outputs(self._names)
-        outputs = Outputs(ours.names, ours.units, Blocks.of(ours.matrix.dense() @ mapping))
+        outputs = self._of_true_states(self._outputs(self._names))
+        # A filter that knows how the commands act has the same error under any control.
         options = dataclasses.replace(
-            self._origin.options,
-            gain=CheckedGain("Kalman"),
-            smooth=self._smooth,
-            outputs=outputs,
-            keep=keep,
-            every=self._every,
+            self._options(outputs, keep, self._every), gain=CheckedGain("Kalman"), control=None
         )
         try:
             best = analyze_pair(honest(truth), assumed, options, False, None)
@@ -123,11 +118,35 @@ class Further:
     def _models(self) -> Pairing:
         return pair(self._origin.assumed, self._origin.truth, self._origin.state_map)
 
+    def _options(self, outputs: Outputs, keep: Keep, every: int) -> Options:
+        return dataclasses.replace(
+            self._origin.options,
+            outputs=outputs,
+            keep=keep,
+            every=every,
+            smooth="smoothed" in self._stages,
+            target=self._result.target if "mapped" in self._stages else None,
+        )
+
     def _outputs(self, names: Names) -> Outputs:
         result, given = self._result, self._origin.options.outputs
         rows = [result.states.index(name) for name in names]
         matrix = given.matrix if given else Blocks.diagonal(np.ones(len(result.states)))
-        return Outputs(names, tuple(result.units[i] for i in rows), matrix.select(rows, None))
+        units = tuple(result.units[i] for i in rows)
+        return Outputs(names, units, matrix.select(rows, None), given.true_states if given else ())
+
+    def _of_true_states(self, outputs: Outputs) -> Outputs:
+        states = self._models.truth.states
+        named = np.zeros((len(outputs.true_states), len(states)))
+        named[np.arange(len(named)), [*map(states.index, outputs.true_states)]] = 1
+        mapping = np.vstack([self._models.state_map, named])
+        if self._origin.state_map is None:
+            # Each column only moves, so a long stack is not written out. Column -1 is empty.
+            columns = np.where(mapping.any(axis=0), mapping.argmax(axis=0), -1)
+            matrix = outputs.matrix.select(None, columns)
+        else:
+            matrix = Blocks.of(outputs.matrix.dense() @ mapping)
+        return Outputs(outputs.names, outputs.units, matrix)
 
     def _around(self, step: int, names: Names, keep: Keep, budget: bool) -> Analysis | None:
         """Keeps as few steps as can include this one."""
@@ -149,10 +168,7 @@ class Further:
         return each * -(-truth.grid.steps // every)
 
     def _analyze(self, names: Names, keep: Keep, budget: bool, every: int) -> Analysis | None:
-        outputs = self._outputs(names)
-        options = dataclasses.replace(
-            self._origin.options, outputs=outputs, smooth=self._smooth, keep=keep, every=every
-        )
+        options = self._options(self._outputs(names), keep, every)
         lines = [*(self._result.filtered._budget or ())]
         kind = "channels" if budget and _is_by_channel(lines) else budget
         try:

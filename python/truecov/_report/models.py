@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from .._modelling.control import Control
 from .._modelling.in_force import in_force
 from .._modelling.model import Model
 from .._modelling.names import listing
@@ -11,7 +12,7 @@ from .._results.analysis import Analysis
 from .differences import influence_differences, own_differences
 from .markup import MOST_ROWS, table
 
-_MOST_LETTERS = 200
+_MOST_LETTERS, _MOST_GAINS = 200, 60
 _LONG = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 
@@ -27,7 +28,7 @@ def models(result: Analysis) -> str:
         rows += [
             ["Gain", origin.options.gain.kind],
             *([["Target", f"step {result.target}"]] * (result.target is not None)),
-            *([["Commands", listing(result.commands, 30)]] * bool(result.commands)),
+            *_control(origin.options.control),
             ["Assumed states", listing(assumed.states, 30)],
         ]
         rows += _sources("Assumed source", assumed, {})
@@ -39,6 +40,23 @@ def models(result: Analysis) -> str:
             if absent := absent_measurements(assumed, truth, origin.options.gain):
                 rows.append(["Used, though not available in the truth", absent])
     return table(["Item", "Value"], rows)
+
+
+def _control(control: Control | None) -> list[list[str]]:
+    if control is None:
+        return []
+    rows, columns = control.gain.shape
+    if not rows:
+        gain = "0, the open loop"
+    elif control.gain.length is None and rows * columns <= _MOST_GAINS:
+        gain = _shortened(str(control.gain.dense().tolist()))
+    else:
+        gain = f"{rows} by {columns}" + ", and varies" * (control.gain.length is not None)
+    return [["Commands", listing(control.commands, 30)], ["Control gain", gain]]
+
+
+def _shortened(numbers: str) -> str:
+    return _LONG.sub(lambda long: f"{float(long[0]):.6g}", numbers)
 
 
 def _sources(title: str, model: Model, notes: Mapping[str, list[str]]) -> list[list[str]]:
@@ -54,5 +72,5 @@ def _sources(title: str, model: Model, notes: Mapping[str, list[str]]) -> list[l
 def _abridged(call: str) -> str:
     """Each argument is cut on its own, so that a long one hides no other."""
     name, *arguments = re.split(r"(?=, \w+=|\)$)", call)
-    parts = [name, *(_LONG.sub(lambda long: f"{float(long[0]):.6g}", own) for own in arguments)]
+    parts = [name, *map(_shortened, arguments)]
     return "".join(part[:_MOST_LETTERS] + "\u2026" * (len(part) > _MOST_LETTERS) for part in parts)

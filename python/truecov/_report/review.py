@@ -36,8 +36,8 @@ class Review:
         others = [result.states[i] for i in scope.order if result.states[i] not in self.names]
         chosen = {*self.names, *others[: max(MOST_CORRELATED - len(self.names), 0)]}
         self.correlated: Names = tuple(name for name in result.states if name in chosen)
-        smooth = any(stage == "smoothed" for stage, _ in groups)
-        self.further = Further(result, self.names, self.correlated, scope.judged.every, smooth)
+        stages = {stage for stage, _ in groups}
+        self.further = Further(result, self.names, self.correlated, scope.judged.every, stages)
         self.divisions = {topic: divide(topic, self.further) for topic in scope.topics}
 
     @cached_property

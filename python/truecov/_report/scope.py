@@ -194,7 +194,7 @@ class _Chooser:
     def topic(self, quantity: Quantity, period: Period) -> Topic:
         if self._step is not None:
             return Topic(quantity, period, self._step, "the step that was asked for")
-        target, steps = quantity.result.target, period.steps
+        target, steps = self._result.target, period.steps
         if quantity.stage in ("mapped", "dispersion"):
             # Both are largest at the start as a rule, which is not where they matter.
             if target is not None and target in steps:

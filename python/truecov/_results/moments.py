@@ -19,7 +19,7 @@ StageName: TypeAlias = Literal[
     "predicted", "filtered", "smoothed", "mapped", "dispersion", "command"
 ]
 # The option that each stage needs.
-_NEEDS = {
+NEEDS = {
     "smoothed": "the smoother",
     "mapped": "target=",
     "dispersion": "control=",
@@ -147,7 +147,7 @@ class Staged(HasStages[StageT]):
     target: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in ("predicted", "filtered", "innovations", *_NEEDS):
+        for name in ("predicted", "filtered", "innovations", *NEEDS):
             if isinstance(stage := getattr(self, name), Moments):
                 _, names, units = self._about(name)
                 # A copy, since another result may hold the same stage under other names.
@@ -167,9 +167,9 @@ class Staged(HasStages[StageT]):
 
     def _about(self, name: str) -> tuple[StageT, tuple[str, ...], tuple[str, ...]]:
         """Any stage, with the names and the units of its quantities."""
-        to_choice(name, ("predicted", "filtered", "innovations", *_NEEDS), "stage")
+        to_choice(name, ("predicted", "filtered", "innovations", *NEEDS), "stage")
         if (stage := getattr(self, name)) is None:
-            raise ModelError(f"the result has no {name} stage, which needs {_NEEDS[name]}")
+            raise ModelError(f"the result has no {name} stage, which needs {NEEDS[name]}")
         if name in self.stages:
             return stage, self.states, self.units
         names = self.commands if name == "command" else self.sensors

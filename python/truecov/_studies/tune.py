@@ -13,7 +13,7 @@ from .._modelling.model import Model
 from .._modelling.names import Names
 from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
-from .._modelling.pairing import assumed_system, warn_of_absent_measurements
+from .._modelling.pairing import warn_of_absent_measurements
 from .._results.convert import Convertible, Labelled
 from .._results.table import format_table, label
 from .objective import ObjectiveLike, require_finite_best, to_goal
@@ -110,9 +110,7 @@ def tune(
         point = _folded(point, low, high)
         if (key := tuple(point)) not in tried:
             assumed = _made(make_assumed, parameters(point))
-            options = to_options(
-                assumed_system(assumed), gain, goal.smooth, outputs, goal.keep, 1, threads
-            )
+            options = to_options(assumed, models, gain, goal.smooth, outputs, goal.keep, 1, threads)
             try:
                 results = analyze_each(assumed, models, state_map, options)
                 tried[key], doubts[key] = np.array([*map(goal, results)]), results[0]._doubts

@@ -126,7 +126,7 @@ def consistency(result: Analysis, *, runs: MonteCarlo | None = None, ax: Target 
     require(result, Analysis)
     if runs is not None:
         require_alike(result, require(runs, MonteCarlo), "innovations")
-        if getattr(runs.filtered, "nees", None) is None:
+        if np.isnan(runs.filtered.nees).all() and not np.isnan(result.filtered.nees).all():
             raise ModelError("these runs were saved without their nees; run monte_carlo again")
     return draw_consistency(Canvas(ax), result, runs)
 
@@ -150,11 +150,11 @@ def draw_consistency(canvas: Canvas, result: Analysis, runs: MonteCarlo | None) 
             )
         else:
             canvas.line(result.times[seen], own.nees[seen], key, color, style)
-        sampled = getattr(getattr(runs, stage, None), "nees", None)
-        if runs is not None and sampled is not None:
+        sample = getattr(runs, stage, None)
+        if runs is not None and sample is not None and (has := ~np.isnan(sample.nees)).any():
             if stage == "mapped":
                 require_alike(result, runs, stage)
-            times, sampled = runs.times[~np.isnan(sampled)], sampled[~np.isnan(sampled)]
+            times, sampled = runs.times[has], sample.nees[has]
             canvas.line(times, sampled, dots, color, "", **_dots(times) | {"marker": marker})
             dots = ""
     canvas.line(result.times[[0, -1]], np.ones(2), "honest", "0.4", ":", linewidth=1)

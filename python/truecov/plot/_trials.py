@@ -36,7 +36,7 @@ def trials(
     a `span` of steps, a start-up that would flatten all else is cut off.
     """
     sample = Quantity.of(require(runs, MonteCarlo), stage, state)
-    if getattr(sample.own, "samples", None) is None:
+    if sample.own.samples is None:
         raise ModelError("this plot needs monte_carlo(..., samples=N)")
     if analysis is not None:
         if isinstance(analysis, str):

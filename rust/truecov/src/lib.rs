@@ -62,7 +62,7 @@ pub use plan::{Gain, SteadySolution, steady_state};
 pub use precision::{Cause, Warning};
 #[doc(hidden)]
 pub use stages::radii;
-pub use stages::{Keep, Observability, Options, Outputs, Stage, observability};
+pub use stages::{Control, Keep, Observability, Options, Outputs, Stage, observability};
 
 #[cfg(feature = "bench")]
 #[doc(hidden)]
