@@ -202,3 +202,20 @@ def test_the_findings_are_about_the_stage_and_steps_that_are_given(monkeypatch):
         assert "The smoothed error of all states, from time 10 to 29.5 (steps 20 to 59)" in text
         assert "time 15 (step 30)" in " ".join(text.split())
     assert "(steps 95 to 99)" in run("analyze", "a.toml", "--span", "-5:").stdout
+
+
+def test_a_scenario_with_a_target_and_control_has_their_stages():
+    Path("a.toml").write_text(
+        "target = 3\ncontrol = 0.5\n[assumed]\nF = 1\nB = 1\nQ = 1\nH = 1\nR = 1\nP0 = 1\nsteps = 4"
+    )
+    scenario = tc.load("a.toml")
+    expected = tc.analyze(*scenario, target=3, control=0.5)
+    found = json.loads(run("analyze", "a.toml", "--json", "--trials", "500", "--seed", "1").stdout)
+    assert (found["target"], found["commands"]) == (3, [*expected.commands])
+    assert found["verdicts"]["passed"]
+    for stage in "mapped", "dispersion", "command":
+        assert_allclose(found[stage]["rms"], getattr(expected, stage).rms)
+    printed = run("analyze", "a.toml", "--stage", "command").stdout
+    assert "Largest sources of the mean square command" in printed
+    assert f"a sigma of {expected.dispersion.true_sigma[3, 0]:.3g}" in printed
+    assert not [line for line in printed.splitlines() if line.startswith("dispersion")]

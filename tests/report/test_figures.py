@@ -102,3 +102,12 @@ def test_the_timeline_shows_the_passes(page):
     ax, _ = page(tc.analyze(model, every=7)).figure("Tracking timeline")
     first, second = ([path.get_extents() for path in own.get_paths()] for own in ax.collections)
     assert ([(box.x0, box.x1) for box in first], second) == ([(4, 8), (18, 18), (30, 32)], [])
+
+
+def test_a_stack_whose_areas_would_belie_the_finding_is_in_shares(page):
+    """The noise and the bias have equal areas, but the noise is at only a quarter of the steps."""
+    assumed = tc.Model(F=0, Q=1e6, H=1, R=1e-6, P0=1e6, steps=40)
+    truth = assumed.replace(R=lambda k: 4.0 * (k % 4 == 0)).add(tc.Bias("b", 1, measurement=1))
+    ax, caption = page(tc.analyze(assumed, truth)).figure("Budget of x0")
+    assert "is b, with 80%" in caption
+    assert ax.get_ylabel() == "share of the mean square [%]"

@@ -23,7 +23,7 @@ def test_the_findings_are_computed():
     runs = tc.monte_carlo(assumed, truth, trials=5000, seed=77)
     found = findings(tc.analyze(assumed, truth), {"level": 1}, runs)
     for phrase in (
-        "optimistic in level: its true error is typically 1.73 times",
+        "optimistic in level: its true error is 1.73 times",
         "is offset, with 67% of the mean square",
         "Smoothing never makes",
         "reach 0.913 m in level, where this one has 1.22 m",

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, cast, get_args
+from typing import Annotated, Any, cast, get_args
 
 import typer
 
@@ -124,15 +124,15 @@ def _analyze(
         if as_json and not report and (stage, span, step) != (None, None, None):
             raise ModelError("--stage, --span and --step do not change the JSON; give --report too")
         about = _to_stage(stage), _to_span(span), step
-        assumed, truth, outputs = scenario.assumed, scenario.truth, scenario.outputs
+        options: dict[str, Any] = {
+            name: getattr(scenario, name) for name in ("outputs", "target", "control")
+        }
         keep: Keep = "full" if save or trials else "diagonal"
-        result = analyze(assumed, truth, budget=True, outputs=outputs, every=every, keep=keep)
+        result = analyze(*scenario, budget=True, every=every, keep=keep, **options)
         scope = find_scope(result, scenario.requirements, *about)
         verdicts, runs, validation = scope.verdicts, None, None
         if trials is not None:
-            runs = monte_carlo(
-                assumed, truth, trials=trials, seed=seed, outputs=outputs, every=every
-            )
+            runs = monte_carlo(*scenario, trials=trials, seed=seed, every=every, **options)
             validation = validate(result, runs)
         if save:
             result.save(save)

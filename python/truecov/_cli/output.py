@@ -26,7 +26,12 @@ def as_json(
     passed: bool,
 ) -> str:
     document: dict[str, object] = {"times": result.times.tolist(), "states": result.states}
-    for name, stage in result.stages.items():
+    stages = result.stages
+    if result.target is not None:
+        document["target"] = result.target
+    if result.command is not None:
+        document["commands"], stages = result.commands, stages | {"command": result.command}
+    for name, stage in stages.items():
         figures = "formal_sigma", "true_sigma", "bias", "rms"
         document[name] = {figure: getattr(stage, figure).tolist() for figure in figures}
     requirements = [

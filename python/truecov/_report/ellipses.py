@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _PROBABILITY = 0.95
 # Earlier cut-offs are drawn too, if their ellipses are at most this many times as large.
-_MOST_GROWTH, _MOST_EARLIER = 10, 3
+_MOST_GROWTH, _MOST_EARLIER = 5, 3
 
 
 def ellipse_figures(review: Review, topic: Topic) -> Iterator[str]:

@@ -14,7 +14,7 @@ from ..plot._quantity import Quantity, Slots
 from .further import Further
 from .ratios import NOTABLE, typical
 from .scope import Scope, Topic
-from .wording import Finding, amount, sentence, stretch, subject, when
+from .wording import Finding, amount, sentence, stretch, subject, typically, when
 
 # Smoothing that makes an error larger by less than this is no finding.
 _HARM = 1.01
@@ -63,9 +63,12 @@ def spread(topic: Topic) -> Finding:
     means = means if len(quantity.names) == 1 else f"({means})"
     sigma = amount(quantity.length(quantity.own.true_sigma)[slot], unit)
     what = f"the true {quantity.name}" if quantity.stage == "dispersion" else subject(quantity)
-    text = f"{place}, {what} has a mean of {means} and a sigma of {sigma}."
+    combined = "combined " * (len(quantity.names) > 1)
+    text = f"{place}, {what} has a mean of {means} and a {combined}sigma of {sigma}."
     if np.isfinite(formal := quantity.formal[slot]):
         text += f" If the assumed model were right, the sigma would be {amount(formal, unit)}."
+    if quantity.stage == "command" and (every := quantity.result.every) > 1:
+        text += f" Only steps {every} apart were kept, and commands between them are not seen."
     return Finding(name, text)
 
 
@@ -141,8 +144,8 @@ def best_possible(topic: Topic, best: Analysis | None, further: Further) -> Find
 
     usual = against(slots)
     text = (
-        f"A {who} that knew the truth would typically reach {usual[0]} in {ours.name}, where this "
-        f"one has {usual[1]}."
+        f"A {who} that knew the truth would {typically(slots)}reach {usual[0]} in {ours.name}, "
+        f"where this one has {usual[1]}."
     )
     if topic.slot in slots and (there := against(np.array([topic.slot]))) != usual:
         place = when(ours.result, ours.stage, topic.slot)

@@ -9,7 +9,7 @@ from .._results.moments import median_over_time
 from ..plot._quantity import Quantity, Slots, percent
 from .ratios import NOTABLE, by_optimism, optimism, optimism_of, peaks, typical
 from .scope import Scope, Topic
-from .wording import Finding, amount, estimator, factor, number
+from .wording import Finding, amount, estimator, factor, number, typically, when
 
 LINEAR = (
     "The analysis is linear. If the models are partial derivatives of a nonlinear system, it holds "
@@ -101,15 +101,17 @@ def _optimistic(quantity: Quantity, slots: Slots, where: str) -> str | None:
         return None
     [usual], (slot, _) = typical(ratios[slots]), _peak(ratios, slots)
     peak = ratios[slot, 0]
-    worst = f"The worst ratio is {number(peak)}, at time {quantity.result.times[slot]:.10g}."
+    worst = f"The worst ratio is {number(peak)}, at {when(quantity.result, quantity.stage, slot)}."
     if usual <= NOTABLE:
         return (
             f"The {who} is optimistic at times{where}: its true error exceeds what it reports by "
             f"more than 5% at {percent(is_over.mean())} of the steps. {worst}"
         )
     return (
-        f"The {who} is optimistic{where}: its true error is typically {factor(usual)} times what "
-        f"it reports. {_medians(quantity, slots)}" + f" {worst}" * (number(peak) != number(usual))
+        f"The {who} is optimistic{where}: its true error is {typically(slots)}{factor(usual)} "
+        f"times what it reports. {_medians(quantity, slots)}"
+        + f" {worst}"
+        * (number(peak) != number(usual))
     )
 
 
@@ -122,7 +124,7 @@ def _not_optimistic(quantity: Quantity, slots: Slots) -> str:
         verdict, size = "conservative", f"{usual:.3g} times"
     return (
         f"In this linear analysis, the {who} is {verdict} in {quantity.name}: its true error is "
-        f"typically {size} what it reports. {_medians(quantity, slots)}"
+        f"{typically(slots)}{size} what it reports. {_medians(quantity, slots)}"
     )
 
 
@@ -131,7 +133,8 @@ def _medians(quantity: Quantity, slots: Slots) -> str:
         amount(median_over_time(own[slots]), quantity.unit)
         for own in (quantity.rms, quantity.formal)
     )
-    return f"The median true error is {true}, and the median sigma {formal}."
+    median = "median " * (len(slots) > 1)
+    return f"The {median}true error is {true}, and the {median}sigma {formal}."
 
 
 def consistency(scope: Scope) -> str:

@@ -53,9 +53,9 @@ def write_page(scope: Scope, path: PathLike, runs: MonteCarlo | None, title: str
 
 
 def _opening(review: Review) -> list[str]:
-    scope, linearity = review.scope, honesty.linearity(review.scope)
+    linearity = honesty.linearity(review.scope)
     is_linearized = honesty.is_linearized(review.result)
-    doubts = findings.precision(review.further.doubts or scope.judged._doubts)
+    doubts = findings.precision(review.doubts)
     return [
         "<h2>Requirements</h2>",
         *verdicts.margins(review),

@@ -37,7 +37,8 @@ class Review:
         chosen = {*self.names, *others[: max(MOST_CORRELATED - len(self.names), 0)]}
         self.correlated: Names = tuple(name for name in result.states if name in chosen)
         stages = {stage for stage, _ in groups}
-        self.further = Further(result, self.names, self.correlated, scope.judged.every, stages)
+        every = min(scope.judged.every, *(own.quantity.result.every for own in scope.topics))
+        self.further = Further(result, self.names, self.correlated, every, stages)
         self.divisions = {topic: divide(topic, self.further) for topic in scope.topics}
 
     @cached_property
@@ -48,6 +49,13 @@ class Review:
         requirements = [verdict.requirement for verdict in self.plotted]
         is_full = any(requirement._needs_correlations for requirement in requirements)
         return self.further.best("full" if is_full else "diagonal")
+
+    @property
+    def doubts(self) -> list[str]:
+        """The result's own, or else those of the further analyses made so far."""
+        made = self.scope.judged, *(topic.quantity.result for topic in self.scope.topics)
+        doubts = [text for own in made if isinstance(own, Analysis) for text in own._doubts]
+        return [*self.result._doubts] or doubts + self.further.doubts
 
     def best_for(self, stage: str) -> Analysis | None:
         """A closed loop has no best dispersion: that would be a matter of the control law too."""
@@ -71,7 +79,8 @@ class Review:
     def summary(self) -> list[Finding]:
         """Each group of findings opens with its scope."""
         scope, (lead, *rest) = self.scope, self.scope.topics
-        is_plain = lead.verdict is None and lead.quantity.is_error
+        # The findings on all states already give the scope and the honesty of such a topic.
+        is_plain = lead.verdict is None and lead.period is scope.period
         missed = [topic for topic in rest if topic.verdict is not None and not topic.verdict]
         chosen, found = ([] if is_plain else [lead, *missed][:_MOST_SUMMARIZED]), []
         for topic in chosen:

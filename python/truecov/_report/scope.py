@@ -6,7 +6,9 @@ from typing import cast, get_args
 
 import numpy as np
 
+from .._analysis.every_step import at_every_step
 from .._analysis.requirements import Requirement, Verdict, _completed, check_each
+from .._base.errors import ModelError
 from .._base.values import to_choice
 from .._modelling.names import Names
 from .._results.analysis import Analysis
@@ -87,6 +89,8 @@ def find_scope(
     span: Span = None,
     step: int | None = None,
 ) -> Scope:
+    if stage == "command" and result.dispersion is not None and not result.commands:
+        raise ModelError("the model has no commands, which need B=")
     if stage is not None:
         result._about(to_choice(stage, get_args(StageName), "stage"))
     chooser = _Chooser(result, span, step)
@@ -111,24 +115,42 @@ def find_scope(
     ]
     order = [*dict.fromkeys([*required, *ranking])]
 
-    def about(own: str, name: str) -> Topic:
-        steps = period if own == overall else chooser.period(result, own)
-        return chooser.topic(Quantity(result, own, (name,)), steps)
+    scope = Scope(result, judged, verdicts, ranked, topics, overall, period, order)
+    others = _unrequired(scope, chooser, stage, result.states[ranking[0]])
+    return replace(scope, topics=topics + others)
 
-    names = [result.states[i] for i in order]
+
+def _unrequired(scope: Scope, chooser: "_Chooser", stage: str | None, worst: str) -> list[Topic]:
+    """The topics that no requirement asks for. `worst` is the most optimistic state."""
+    result, topics = scope.result, []
     added = [own for own in ("mapped", *NOT_ERRORS) if getattr(result, own) is not None]
-    if not topics:
-        first = result.commands if lead == "command" else names
-        count = 1 if added and stage is None else _MOST_OTHERS
-        topics = [about(lead, name) for name in first[:count]]
-    elif ranking[0] not in required:
+    ranked = tuple(result.states[i] for i in scope.order[:_MOST_OTHERS])
+    # A model lists first what it steers or aims as a rule, such as the position.
+    aimed = ranked if scope.verdicts else result.states[:_MOST_OTHERS]
+    whole = result
+    if added and result.every > 1:
+        # A burn or the target may lie between the kept steps.
+        names = tuple(dict.fromkeys(ranked + aimed))
+        whole = at_every_step(result, names, {*added}, "diagonal") or result
+
+    def about(own: str, count: int) -> list[Topic]:
+        within = whole if own in added else result
+        names = _by_size(whole) if own == "command" else ranked if own == scope.stage else aimed
+        is_overall = own == scope.stage and within is result
+        period = scope.period if is_overall else chooser.period(within, own)
+        return [chooser.topic(Quantity(within, own, (name,)), period) for name in names[:count]]
+
+    if not scope.topics:
+        topics += about(stage or "filtered", 1 if added and stage is None else _MOST_OTHERS)
+    elif all(worst not in verdict.requirement._names for verdict in scope.verdicts):
         # The requirements may all be met while another state is far worse than it seems.
-        other = about(overall, result.states[ranking[0]])
+        other = chooser.topic(Quantity(result, scope.stage, (worst,)), scope.period)
         topics += [other] * bool((optimism_of(other.quantity)[other.slots] > NOTABLE).any())
-    for own in dict.fromkeys([*added, overall]):
-        if all(topic.quantity.stage != own for topic in topics):
-            topics.append(about(own, _largest_command(result) if own == "command" else names[0]))
-    return Scope(result, judged, verdicts, ranked, topics, overall, period, order)
+    for own in dict.fromkeys([*added, scope.stage]):
+        is_open_loop = own == "command" and whole.every == 1 and not whole._about(own)[0].rms.any()
+        if not is_open_loop and all(t.quantity.stage != own for t in scope.topics + topics):
+            topics += about(own, 1)
+    return topics
 
 
 def _judged(result: Analysis, requirements: Sequence[Requirement], stage: str | None) -> Analysis:
@@ -153,9 +175,10 @@ def _distinct(topics: list[Topic | None]) -> list[Topic]:
     return [*found.values()]
 
 
-def _largest_command(result: Analysis) -> str:
+def _by_size(result: Analysis) -> Names:
+    """The commands, with the largest first."""
     sizes = np.nan_to_num(result._about("command")[0].rms).max(axis=0)
-    return result.commands[int(sizes.argmax())]
+    return tuple(result.commands[i] for i in np.argsort(-sizes, kind="stable"))
 
 
 class _Chooser:

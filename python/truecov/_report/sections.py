@@ -1,16 +1,16 @@
 """A section for each topic: its plots, each with the finding that it shows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._results.analysis import Analysis
 from ..plot._budgets import draw_bars, draw_stack
 from ..plot._canvas import GREEN, Canvas
 from ..plot._errors import draw_consistency, draw_errors, draw_sample, draw_sawtooth, draw_smoothing
-from ..plot._quantity import Quantity, Slots, percent, stage_title
+from ..plot._quantity import Quantity, Slots, stage_title
 from ..plot._trials import draw_paths
 from . import figures, findings, honesty
 from .ellipses import ellipse_figures
@@ -44,10 +44,17 @@ def sections(review: Review) -> list[str]:
 def _figures(review: Review, topic: Topic) -> Iterator[str]:
     quantity, name = topic.quantity, topic.quantity.name
     caption = review.size(topic).text
+    if quantity.stage == "mapped":
+        caption = f"{findings.cut_offs(topic).text} {caption}"
     if quantity.is_error:
         caption += f" {review.best_possible(topic).text}"
     yield figures.figure(partial(_size, review, topic), f"Formal and true size of {name}", caption)
-    yield _whole_run(review, topic)
+    if not quantity.is_error:
+        yield from _paths(review, topic)
+    elif quantity.stage != "mapped":
+        yield _whole_run(review, topic)
+    elif 1 < len(topic.slots) < len(quantity.result.times):
+        yield figures.figure(partial(_cut_offs, topic), f"Mapped error of {name}", "Every cut-off.")
     if (division := review.divisions[topic]) is not None:
         if caption := division.over_span():
             slices = division.over, division.slots, review.fills, division.needs_shares, True
@@ -80,17 +87,12 @@ def _size(review: Review, topic: Topic, ax: "Axes") -> None:
     if runs is not None and len(sampled := _visible(topic, runs.every, len(runs.times))):
         draw_sample(canvas, quantity.within(runs), sampled, _CONFIDENCE)
     canvas.mark(result.times[[topic.slot]], f"step {topic.step}")
-    canvas.scale_from_zero()
+    canvas.scale_from_zero(quantity.rms[topic.slot])
     canvas.finish(quantity.title, quantity.x_label, quantity.y_label)
 
 
 def _whole_run(review: Review, topic: Topic) -> str:
     quantity = topic.quantity
-    if not quantity.is_error:
-        return "".join(_paths(review, topic))
-    if quantity.stage == "mapped":
-        caption = findings.cut_offs(topic).text
-        return figures.figure(partial(_cut_offs, topic), "The error against the cut-off", caption)
     if quantity.result.smoothed is None and review.result.smoothed is not None:
         quantity = quantity.within(review.result)
     slots, times = topic.period.slots(quantity.result.every), topic.quantity.result.times
@@ -111,26 +113,25 @@ def _whole_run(review: Review, topic: Topic) -> str:
 def _cut_offs(topic: Topic, ax: "Axes") -> None:
     canvas, quantity, result = Canvas(ax), topic.quantity, topic.quantity.result
     draw_errors(canvas, quantity, np.arange(len(result.times)))
-    if len(topic.slots) < len(result.times):
-        canvas.mark(result.times[topic.slots], "the span")
-    filtered = quantity.within(result, "filtered")
-    canvas.line(result.times, filtered.rms, "filter, at the cut-off", "black", ":", linewidth=1)
+    canvas.mark(result.times[topic.slots], "the span")
     canvas.scale_from_zero()
     canvas.finish(quantity.title, quantity.x_label, quantity.y_label)
 
 
 def _sample(review: Review, quantity: Quantity) -> Quantity | None:
     stage = getattr(review.runs, quantity.stage, None)
-    if review.runs is None or getattr(stage, "samples", None) is None:
+    if review.runs is None or stage is None or stage.samples is None:
         return None
     return quantity.within(review.runs)
 
 
 def _paths(review: Review, topic: Topic) -> Iterator[str]:
     """Of the first state, since a length has no sign and no bounds of three sigma."""
-    result: Analysis = review.result
-    bounded = Quantity(result, topic.quantity.stage, topic.quantity.names[:1])
-    sample, slots = _sample(review, bounded), _visible(topic, result.every, len(result.times))
+    bounded = replace(topic.quantity, names=topic.quantity.names[:1])
+    if (sample := _sample(review, bounded)) is not None:
+        bounded = bounded.within(review.result)
+    result = bounded.result
+    slots = _visible(topic, result.every, len(result.times))
     slots = slots if len(slots) else np.arange(len(result.times))
     caption = f"The true mean of {bounded.name}, and three sigma about it."
     if sample is not None:
@@ -140,8 +141,11 @@ def _paths(review: Review, topic: Topic) -> Iterator[str]:
         caption = f"The first {len(paths)} trials of {bounded.name}."
         # Where nothing is random, a gap is rounding.
         if (is_random := sigma > 1e3 * sample.own.resolution[slots, i]).any():
-            inside = percent(float((gaps <= 3 * sigma)[:, is_random].mean()))
-            caption += f" Of their points, {inside} lie within the true bounds; 99.7% are expected."
+            is_outside = (gaps > 3 * sigma)[:, is_random]
+            caption += (
+                f" Outside the true bounds are {is_outside.sum():,} of their {is_outside.size:,} "
+                "random points. Over many trials, 0.27% are."
+            )
     draw = partial(draw_paths, bounded, sample, slots, _MOST_PATHS)
     yield figures.figure(draw, f"The bounds of {bounded.name}", caption)
 

@@ -13,6 +13,8 @@ from .wording import Finding, stretch, subject, when
 
 # Beyond this ratio of its peak to its median, a stack of mean squares would show only the peak.
 _MOST_RANGE = 20
+# The most that a source's share of the stack's area may differ from its mean share.
+_MOST_GAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,14 @@ class Division:
 
     @property
     def needs_shares(self) -> bool:
-        total = self.over.rms[self.slots] ** 2
-        total = total[np.isfinite(total)]
-        return bool(len(total) and total.max() > _MOST_RANGE * np.median(total))
+        """Whether a stack of mean squares would show only a peak, or belie the mean shares."""
+        slots = self.slots[np.isfinite(self.over.rms[self.slots])]
+        total, shares = self.over.rms[slots] ** 2, self.over.shares(slots)
+        if not shares or total.max() > _MOST_RANGE * np.median(total):
+            return True
+        areas = {name: self.over.lines[name][slots].sum() / total.sum() for name in shares}
+        is_reordered = max(areas.values()) > areas[next(iter(shares))] + 0.01
+        return is_reordered or any(abs(areas[name] - shares[name]) > _MOST_GAP for name in shares)
 
     def at_step(self) -> str:
         topic, result = self.topic, self.at.result
@@ -47,10 +54,13 @@ class Division:
 
     def over_span(self) -> str:
         """Empty if the span has no more to say than the step."""
-        if len(self.slots) < 2 or not (shares := self.over.shares(self.slots)):
+        counted = int((self.over.rms[self.slots] ** 2 > 0).sum())
+        if counted < 2:
             return ""
         steps = stretch(self.over.result, self.over.stage, self.slots)
-        return f"On average {steps}, the largest source is {_ranking(shares)}"
+        if counted < len(self.slots):
+            steps += f", over the {counted:,} steps at which it is known and not zero"
+        return f"On average {steps}, the largest source is {_ranking(self.over.shares(self.slots))}"
 
 
 def divide(topic: Topic, further: Further) -> Division | None:

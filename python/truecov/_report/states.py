@@ -37,11 +37,13 @@ def errors(scope: Scope) -> list[str]:
 
 def at_one_step(scope: Scope) -> list[str]:
     """The stages whose medians over time would mean little."""
-    result, parts = scope.result, []
+    parts = []
     for stage in "mapped", *NOT_ERRORS:
         topics = [topic for topic in scope.topics if topic.quantity.stage == stage]
         if not topics:
             continue
+        # The topic's own analysis has every step and every command, but only a few states.
+        result = topics[0].quantity.result if stage == "command" else scope.result
         own, names, units = result._about(stage)
         slot = min(round(topics[0].step / result.every), len(result.times) - 1)
         shown = (range(len(names)) if stage == "command" else scope.order)[:MOST_ROWS]

@@ -96,7 +96,7 @@ def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
     if np.isfinite(verdict.worst):
         point = np.array([verdict.time]), np.array([verdict.worst])
         canvas.line(*point, "worst", "black", "", markerfacecolor="white")
-    canvas.scale_from_zero()
+    canvas.scale_from_zero(requirement.limit)
     name = short(requirement._label)
     title = f"{name}, {stage_title(judged, requirement.stage)}"
     canvas.finish(title, quantity.x_label, label(name, verdict.unit))

@@ -64,5 +64,9 @@ def stretch(result: Staged[Any], stage: str, slots: Slots) -> str:
     return f"{text} (steps {steps[0]} to {steps[-1]}{f', {gap} apart' * (gap > 1)})"
 
 
+def typically(slots: Slots) -> str:
+    return "typically " * (len(slots) > 1)
+
+
 def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.values import Array, to_count, to_flag
@@ -89,11 +90,11 @@ def draw_stack(
     times = _means(quantity.result.times[slots], starts)
     times[[0, -1]] = quantity.result.times[slots[[0, -1]]]
     scale = np.where(total > 0, total, np.nan) / 100 if as_shares else 1
-    below, areas = np.zeros(len(starts)), []
+    below, areas, has_size = np.zeros(len(starts)), [], _means(total, starts) > 0
     for part in _parts(quantity, slots, _MOST_AREAS, fills):
         above = below + _means(part.squares[slots] / scale, starts)
         name = short(part.name) + f", {percent(part.share)}" * with_means
-        areas.append((canvas.ax.fill_between(times, below, above, **part.style), name))
+        areas.append((_layer(canvas.ax, times, below, above, has_size, part.style), name))
         below = above
     if quantity.is_error and not as_shares:
         formal = _means(quantity.formal[slots] ** 2, starts)
@@ -110,6 +111,24 @@ def draw_stack(
     y = label("mean square" + " error" * quantity.is_error, squared)
     y = "share of the mean square [%]" if as_shares else y
     return canvas.finish(quantity.title, quantity.x_label, y, beside=True)
+
+
+def _layer(
+    ax: "Axes",
+    times: Array,
+    low: Array,
+    high: Array,
+    has_size: NDArray[np.bool_],
+    style: dict[str, Any],
+) -> object:
+    """An area, or bars where it would have no width, as for the burns of a rendezvous."""
+    padded = np.pad(has_size, 1)
+    if 2 * np.sum(has_size & ~padded[:-2] & ~padded[2:]) <= has_size.sum():
+        return ax.fill_between(times, low, high, **style)
+    gaps = np.diff(np.unique(times[has_size]))
+    width = min((times[-1] - times[0]) / 15, 0.8 * gaps.min(initial=np.inf)) or 1
+    ax.update_datalim([(times[0], 0), (times[-1], 0)])
+    return ax.bar(times[has_size], (high - low)[has_size], width, low[has_size], **style)
 
 
 def _means(values: Array, starts: Slots) -> Array:

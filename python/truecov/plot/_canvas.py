@@ -110,10 +110,11 @@ class Canvas:
         else:
             self.key(self.ax.axvspan(start, stop, color="#fbf3d5", linewidth=0, zorder=0), name)
 
-    def scale_from_zero(self) -> None:
-        """A log scale, if a start or a divergence would flatten all else."""
+    def scale_from_zero(self, of_interest: float = np.nan) -> None:
+        """A log scale, if a start or a divergence would flatten all else, or the given value."""
         values = np.concatenate(self._drawn)
-        typical = [np.median(own) for own in self._drawn if len(own) and np.median(own) > 0]
+        typical = [float(np.median(own)) for own in self._drawn if len(own) and np.median(own) > 0]
+        typical += [of_interest] * bool(of_interest > 0)
         if typical and values.max() > 20 * min(typical):
             self.ax.set_yscale("log", nonpositive="mask")
         else:
