@@ -73,6 +73,11 @@ def test_ellipses_at_several_steps_hold_their_probability(result, stage):
     assert ax.get_legend().get_texts()[-1].get_text().endswith("at time 18")
 
 
+def test_the_steps_without_a_burn_do_not_cut_off_the_burns(result):
+    ax = tc.plot.budget(result, stage="command", ax=axes())
+    assert ax.get_ylim()[1] >= result.command.rms.max() ** 2
+
+
 def test_consistency_shows_the_nees_of_the_trials(result, runs):
     lines = tc.plot.consistency(result, runs=runs, ax=axes()).lines
     stages = "filtered", "smoothed", "mapped", "innovations"

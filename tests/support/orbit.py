@@ -52,6 +52,7 @@ def orbit(duration=18_340, dt=20):
         sensors=[f"{site} {kind}" for kind in ("range", "rate") for site in SITES],
         sources=[tc.Bias("thrust", [2e-9] * 3), tc.GaussMarkov("gusts", [5e-9] * 3, 1500)],
         vectorized=True,
+        tolerance=1e-5,
     )
     places = sites(times, nominal.x)
     is_up = ((nominal.x[:, None, :3] - places) * places).sum(axis=2) > 0

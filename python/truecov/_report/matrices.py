@@ -118,7 +118,7 @@ def sensitivities(review: Review) -> list[str]:
         for j in order[:_MOST_PARAMETERS]
     ]
     if not rows:
-        return [heading, note(f"{text} None is that large.")]
+        return [heading, note(f"{text} None is that large. A source that varies is in the budget.")]
     return [heading, note(text), table([header[0], "True sigma", *header[1:]], rows)]
 
 

@@ -69,7 +69,7 @@ def budget(
 
 def _cut_off(ax: "Axes", total: Array, start: int) -> None:
     """A log scale would distort the stack."""
-    later = total[start:][np.isfinite(total[start:])]
+    later = total[start:][total[start:] > 0]
     if not len(later):
         return
     usual, peak = np.percentile(later, 90), np.nanmax(total)
