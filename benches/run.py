@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 
+import loops
 import radius
 import ring
 import scale
@@ -17,7 +18,7 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:
-    all_tasks = [*TASKS, "missions", "scale", "radius"]
+    all_tasks = [*TASKS, "missions", "scale", "radius", "loops"]
     known = [*all_tasks, "ring", *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
@@ -36,6 +37,7 @@ def main(asked: list[str]) -> None:
         "missions": structure.lines(missions or [*structure.RACES]),
         "scale": scale.lines(),
         "radius": radius.lines(),
+        "loops": loops.lines(),
         "ring": ring.lines(),
     }
     for lines in (lines for task, lines in tables.items() if task in tasks):

@@ -18,7 +18,7 @@ LOOP = "dispersion", "command"
 
 
 def gap(result, expected, every=1):
-    """The loop's figures are measured against their own mean square, where the oracle has no formal."""
+    """The oracle has no formal covariance for the loop's stages."""
     actual, wanted = {}, {}
     for name, own in expected.items():
         if (stage := getattr(result, name)) is not None:

@@ -18,6 +18,9 @@ for keep in "full", "diagonal":
 for stage in "predicted", "filtered", "smoothed":
     tc.Requirement("x0", 1, stage).check(result)
     tc.Objective("x0", stage)(result)
+steered = tc.analyze(model.replace(B=1), target=1, control=0.5)
+for stage, name in ("mapped", "x0"), ("dispersion", "x0"), ("command", "c0"):
+    tc.Requirement(name, 1, stage).check(steered)
 for search in "auto", "exhaustive", "greedy":
     tc.select_states(model.add(tc.Bias("b", 1, measurement=1)), ["b"], "x0", search=search)
 for over in "mean", "worst":

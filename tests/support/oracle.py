@@ -56,9 +56,9 @@ def analyze(assumed, truth, state_map, digits=None, outputs=None, at=slice(None)
 
 
 def steered(assumed, truth, state_map, K, target, digits=None, outputs=None, of_truth=None):
-    """The stages of the state, the mapped ones and those of the loop, with each command written out.
+    """All stages but the innovations, with each command written out.
 
-    The models have a `B`. `outputs` are on the assumed states, and `of_truth` adds true ones to them.
+    The models have a `B`. `outputs` are on the assumed states, and `of_truth` adds true ones.
     The loop's stages have no `formal_cov`.
     """
     with localcontext(prec=digits or 15):

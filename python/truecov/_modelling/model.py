@@ -64,10 +64,10 @@ class Model:
         y[k]   = H[k] x[k] + v[k] + d[k]         cov(v[k]) = R[k]    k = 0 .. steps-1
 
     A matrix is 2-D, 3-D with time first, or a function of `k`. The vectors `u` and `d` have one
-    axis fewer. `F`, `G`, `Q`, `S`, `u` and `B` take `steps - 1` or `steps` entries. A covariance may
-    be a scalar or its diagonal. A scalar fills a vector, a 1-D `H` is one row, and a 1-D `G` one
-    column. `G` defaults to the identity. Large matrices may be SciPy's sparse ones, `Diagonal` or
-    `Lazy`. The attributes give each matrix written out, which for a large model takes much memory.
+    axis fewer. `F`, `G`, `Q`, `S`, `u` and `B` take `steps - 1` or `steps` entries. A covariance
+    may be a scalar or its diagonal. A scalar fills a vector, a 1-D `H` is one row, and a 1-D `G`
+    one column. `G` defaults to the identity. Large matrices may be SciPy's sparse ones, `Diagonal`
+    or `Lazy`. The attributes give each matrix written out, which can take much memory.
 
     Args:
         x0, P0: The prior at the first measurement. `inf` on the diagonal of `P0` means no prior.

@@ -84,7 +84,7 @@ def to_options(
     target: int | None = None,
     control: Varying | None = None,
 ) -> Options:
-    """A truth that is `None` is the assumed model, and any other that is no model is passed over."""
+    """A truth of `None` is the assumed model. One that is no model is passed over."""
     system = assumed_system(assumed)
     models = [
         own for own in (assumed if t is None else t for t in truths) if isinstance(own, Model)
