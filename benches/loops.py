@@ -16,7 +16,7 @@ def station_keeping(steps: int) -> tuple[tc.Model, tc.Model]:
     """Clohessy-Wiltshire motion, with biased position fixes, drag and a strong thruster."""
     A, B = np.eye(6, k=3), np.eye(6, 3, -3)
     A[3, 0], A[3, 4], A[4, 3], A[5, 2] = 3 * RATE**2, 2 * RATE, -2 * RATE, -(RATE**2)
-    F = tc.discretize(A, np.zeros((6, 6)), 1).F
+    F = tc.discretize(A, 0, 1).F
     assumed = tc.Model(F=F, G=B, B=B, Q=1e-8, H=np.eye(3, 6), R=1, P0=100, steps=steps)
     return assumed, assumed.replace(B=1.02 * B).add(
         tc.Bias("bias", [1, 1, 1], measurement=np.eye(3)),

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[np.float64]
 _Report: TypeAlias = Callable[[float], object] | None
 _Warnings: TypeAlias = list[tuple[bool, str]]
-_AnalysisStages: TypeAlias = tuple[
-    list[tuple[str, tuple[tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None]]],
-    _Warnings,
+_AnalysisStage: TypeAlias = tuple[
+    tuple[_Array, _Array, _Array, _Array], list[_Array], _Array | None, _Array | None
 ]
+_AnalysisStages: TypeAlias = tuple[list[tuple[str, _AnalysisStage]], _Warnings]
 _Gain: TypeAlias = tuple[str, Sequence[str] | Series]
 _Moments: TypeAlias = tuple[_Array, _Array]
 _Factors: TypeAlias = tuple[_Array, list[float]]

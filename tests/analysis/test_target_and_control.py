@@ -339,6 +339,36 @@ def test_requirements_are_checked_between_the_kept_steps(steered):
         assert_allclose(verdict.worst, getattr(whole, stage).radius([*names], 0.99)[3:13].max())
 
 
+def test_the_formal_radius_of_the_loop_is_that_of_the_assumed_model(steered, tmp_path):
+    assumed, truth, options = steered
+    tc.analyze(assumed, truth, **options).save(tmp_path / "result.npz")
+    result, honest = tc.load(tmp_path / "result.npz"), tc.analyze(assumed, **options)
+    for name in LOOP:
+        expected = getattr(honest, name).radius(0, 0.99)
+        assert np.abs(getattr(honest, name).bias).max() > 1
+        assert_allclose(getattr(result, name).radius(0, 0.99, formal=True), expected)
+    K = np.tile([0.3, 0.8], (20, 1, 1)) * (np.arange(20) > 0)[:, None, None]
+    unknown = tc.analyze(assumed.replace(P0=np.inf), truth, control=K).dispersion
+    assert np.isnan(unknown.radius(0, formal=True)).all()
+    assert np.isfinite(unknown.radius(0)).all()
+
+
+def test_a_simulation_that_cannot_resolve_the_mapped_error_says_so():
+    model = tc.Model(F=1.1, B=1, Q=1, H=1, R=1, P0=1, steps=1000)
+    with pytest.warns(tc.PrecisionWarning, match="lost its digits"):
+        assert tc.monte_carlo(model, control=0.6, target=999, trials=100, seed=1).lost_digits
+
+
+def test_progress_rises_through_all_runs(steered):
+    assumed, truth, options = steered
+    long = [model.replace(steps=20_000) for model in (assumed, truth)]
+    for call in tc.analyze, partial(tc.monte_carlo, trials=500):
+        shares = []
+        call(*long, progress=shares.append, every=10, **options)
+        assert shares == sorted(shares)
+        assert shares[-1] == 1
+
+
 def test_the_stages_are_saved_and_converted(steered, tmp_path):
     assumed, truth, options = steered
     result = tc.analyze(assumed, truth, budget=True, **options)

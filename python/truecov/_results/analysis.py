@@ -42,6 +42,8 @@ class AnalysisStage(Moments):
     nees: Array
     _budget: Budget | None = None
     _sensitivity: Mapping[str, Array] | None = None
+    # Of the dispersion and the commands, if the assumed model were right.
+    _formal_mean: Array | None = None
 
     @property
     def formal_cov(self) -> Array:
@@ -65,6 +67,7 @@ class AnalysisStage(Moments):
             states: One to three states, by name or position. Several need `keep="full"`.
             probability: From 1e-9 to 1 - 1e-9.
             formal: Whether to give what the estimator claims: from `formal_cov`, with no bias.
+                For the dispersion and the commands, it has the mean that the assumed model expects.
 
         Returns:
             The radius at each step, `(steps,)`. Where a state is undetermined it is NaN, and the
@@ -79,7 +82,7 @@ class AnalysisStage(Moments):
             [2.145966]
         """
         if to_flag(formal, "formal"):
-            return self._radius(states, probability, self._formal_cov, None)
+            return self._radius(states, probability, self._formal_cov, self._formal_mean)
         return self._radius(states, probability, self._true_cov, self.bias)
 
     @property
@@ -199,7 +202,7 @@ def to_analysis(
     """From the stages as the core lists them, and its warnings."""
     arrays, warnings = found
     stages: dict[str, Any] = {"smoothed": None}
-    for name, (figures, squares, columns) in arrays:
+    for name, (figures, squares, columns, mean) in arrays:
         budget = sensitivity = None
         if lines is not None:
             names = labels[LABELS.get(name, "states")]
@@ -210,7 +213,7 @@ def to_analysis(
             )
         true_cov, bias, formal_cov, nees = figures
         stages[name] = AnalysisStage(
-            true_cov, bias, formal_cov, nees, budget, sensitivity, keep=keep
+            true_cov, bias, formal_cov, nees, budget, sensitivity, mean, keep=keep
         )
     return Analysis(**labels, **stages, _doubts=tuple(text for _, text in warnings))
 

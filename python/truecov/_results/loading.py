@@ -66,6 +66,8 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
         if kind is MonteCarlo:
             parts["nees"] = entries.get(f"{name}/nees", np.full(len(parts["bias"]), np.nan))
             parts["samples"] = entries.get(f"{name}/samples")
+        if f"{name}/formal_mean" in entries:
+            parts["_formal_mean"] = entries[f"{name}/formal_mean"]
         if f"{name}/budget/names" in entries:
             states = fields[LABELS.get(name, "states")]
             lines = _named(entries, f"{name}/budget")

@@ -64,9 +64,9 @@ def _entries(result: Saveable) -> dict[str, Any]:
     for name in STAGES:
         if (stage := getattr(result, name, None)) is not None:
             entries |= {f"{name}/{key.lstrip('_')}": getattr(stage, key) for key in of_stages}
-            for key in ("nees", "samples"):
+            for key in ("nees", "samples", "_formal_mean"):
                 if (array := getattr(stage, key, None)) is not None:
-                    entries[f"{name}/{key}"] = array
+                    entries[f"{name}/{key.lstrip('_')}"] = array
             for key in ("budget", "sensitivity"):
                 if (arrays := getattr(stage, key, None)) is not None:
                     entries[f"{name}/{key}/names"] = np.array([*arrays], str)

@@ -12,8 +12,8 @@ use crate::runner::{Warnings, messages, run};
 use crate::series::Series;
 
 type Figures<'py> = (Matrices<'py>, Vectors<'py>, Matrices<'py>, Bound<'py, PyArray1<f64>>);
-/// The figures, the lines of any budget, and any sensitivity as `(steps, columns, n)`.
-type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>);
+/// The figures, the lines of any budget, any sensitivity as `(steps, columns, n)`, and any formal mean.
+type Stage<'py> = (Figures<'py>, Vec<Vectors<'py>>, Option<Matrices<'py>>, Option<Vectors<'py>>);
 type Stages<'py> = (Vec<(&'static str, Stage<'py>)>, Warnings);
 /// The states, the noises, the share of the sensors' own `R` and the white channels of a part.
 type PartSpec = (Vec<usize>, Vec<usize>, Option<Series>, Vec<usize>);
@@ -42,13 +42,21 @@ fn stages(py: Python<'_>, analysis: Analysis) -> PyResult<Stages<'_>> {
         ..
     } = analysis;
     let arrays = |AnalysisStage {
-                      true_cov, bias, formal_cov, nees, budget, sensitivity, ..
+                      true_cov,
+                      bias,
+                      formal_cov,
+                      formal_mean,
+                      nees,
+                      budget,
+                      sensitivity,
+                      ..
                   }| {
         let nees = nees.into_pyarray(py);
         let figures =
             (matrices(py, true_cov)?, vectors(py, bias)?, matrices(py, formal_cov)?, nees);
         let budget = budget.into_iter().map(|line| vectors(py, line)).collect::<PyResult<_>>()?;
-        Ok((figures, budget, sensitivity.map(|stack| transposed(py, stack)).transpose()?))
+        let sensitivity = sensitivity.map(|stack| transposed(py, stack)).transpose()?;
+        Ok((figures, budget, sensitivity, formal_mean.map(|own| vectors(py, own)).transpose()?))
     };
     let stages =
         [Some(predicted), Some(filtered), Some(innovations), smoothed, mapped, dispersion, command];

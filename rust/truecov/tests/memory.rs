@@ -3,6 +3,7 @@
 mod common;
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -15,12 +16,17 @@ use truecov::{
 static CALLS: AtomicUsize = AtomicUsize::new(0);
 static BYTES: AtomicUsize = AtomicUsize::new(0);
 
+thread_local! {
+    static OWN_CALLS: Cell<usize> = const { Cell::new(0) };
+}
+
 struct Counting;
 
 // SAFETY: every call goes unchanged to the system allocator.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         CALLS.fetch_add(1, Relaxed);
+        OWN_CALLS.set(OWN_CALLS.get() + 1);
         BYTES.fetch_add(layout.size(), Relaxed);
         unsafe { System.alloc(layout) }
     }
@@ -38,6 +44,13 @@ fn allocated<T>(work: impl FnOnce() -> T) -> (usize, usize) {
     let before = (CALLS.load(Relaxed), BYTES.load(Relaxed));
     work();
     (CALLS.load(Relaxed) - before.0, BYTES.load(Relaxed) - before.1)
+}
+
+/// Those of this thread alone. On a busy machine, the harness is still allocating as the test begins.
+fn own_allocations(work: impl FnOnce()) -> usize {
+    let before = OWN_CALLS.get();
+    work();
+    OWN_CALLS.get() - before
 }
 
 #[test]
@@ -75,7 +88,7 @@ fn filters() {
                 }
             }
         };
-        assert_eq!(allocated(run), (0, 0), "{method:?}");
+        assert_eq!(own_allocations(run), 0, "{method:?}");
     }
 }
 
@@ -93,7 +106,7 @@ fn filters_in_their_start() {
                 filter.update(&[1.0]).map(drop).and_then(|()| filter.predict()).unwrap()
             })
         };
-        assert_eq!(allocated(run), (0, 0), "{method:?}");
+        assert_eq!(own_allocations(run), 0, "{method:?}");
     }
 }
 

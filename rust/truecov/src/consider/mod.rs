@@ -52,8 +52,8 @@ pub struct Analysis {
     pub innovations: AnalysisStage,
     /// With a target: the estimate of that step from the data up to each step.
     pub mapped: Option<AnalysisStage>,
-    /// With control: the true value of each assumed state, or output. `bias` is its mean, and
-    /// `formal_cov` its covariance if the assumed model were right, or NaN if that is infinite.
+    /// With control: the true value of each assumed state, or output. `bias` is its mean. The
+    /// formal figures are those if the assumed model were right, or NaN if they are infinite.
     pub dispersion: Option<AnalysisStage>,
     /// The same of the commands, if the models have any.
     pub command: Option<AnalysisStage>,

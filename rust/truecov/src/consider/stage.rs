@@ -25,6 +25,9 @@ pub struct AnalysisStage {
     pub true_cov: Stack,
     /// The mean of the actual error, as a column.
     pub bias: Stack,
+    /// The mean that goes with `formal_cov`, for the dispersion and the commands. That of an error
+    /// is zero.
+    pub formal_mean: Option<Stack>,
     /// The expected normalized error squared, per degree of freedom: 1 for an honest estimator, and
     /// infinite for one that is certain and wrong.
     pub nees: Vec<f64>,
@@ -55,10 +58,10 @@ impl AnalysisStage {
         stage_radii(&self.true_cov, Some(&self.bias), elements, probability)
     }
 
-    /// The [`radius`](Self::radius) that the estimator claims, which has no bias. It is infinite
-    /// where an element is undetermined.
+    /// The [`radius`](Self::radius) if the assumed model were right, in which an error has no bias.
+    /// It is infinite where an element is undetermined.
     pub fn formal_radius(&self, elements: &[usize], probability: f64) -> Result<Vec<f64>> {
-        stage_radii(&self.formal_cov, None, elements, probability)
+        stage_radii(&self.formal_cov, self.formal_mean.as_ref(), elements, probability)
     }
 
     /// With the steps of another after its own.
@@ -68,6 +71,7 @@ impl AnalysisStage {
             formal_cov: self.formal_cov.followed_by(&other.formal_cov),
             true_cov: self.true_cov.followed_by(&other.true_cov),
             bias: self.bias.followed_by(&other.bias),
+            formal_mean: None,
             nees: [self.nees, other.nees].concat(),
             freedom: Vec::new(),
             budget: lines.map(|(own, other)| own.followed_by(other)).collect(),
@@ -82,6 +86,7 @@ impl AnalysisStage {
             formal_cov: self.formal_cov.select(rows.clone(), is_full)?,
             true_cov: self.true_cov.select(rows.clone(), is_full)?,
             bias: of_rows(&self.bias)?,
+            formal_mean: self.formal_mean.as_ref().map(of_rows).transpose()?,
             nees: self.nees.clone(),
             freedom: Vec::new(),
             budget: self.budget.iter().map(of_rows).collect::<Result<_>>()?,
@@ -120,6 +125,7 @@ impl<'a> Recorder<'a> {
                 formal_cov: stack(keep.columns(size))?,
                 true_cov: stack(keep.columns(size))?,
                 bias: stack(1)?,
+                formal_mean: None,
                 nees: try_zeros(&[len])?,
                 freedom: try_zeros(&[if splits { len } else { 0 }])?,
                 budget: Vec::new(),

@@ -154,15 +154,17 @@ impl Runs<'_> {
         let difference = &|pair: &Pair| self.measured(pair, feedback, &reported.matrix);
         let task = Task { guard, options, pairs: &feedback.pairs, is_of_errors: false, difference };
         let found = (self.analyze)(&task).map_err(of_dispersion)?;
+        let moments =
+            |own: &Analysis| [own.innovations.true_cov.clone(), own.innovations.bias.clone()];
         let formal = match feedback.honest_pair()? {
-            _ if posed.pairs[0].is_honest() => Some(found[0].innovations.true_cov.clone()),
+            _ if posed.pairs[0].is_honest() => Some(moments(&found[0])),
             Some(pair) => {
                 let options = &Options { monitor: options.monitor.unwatched(), ..options.clone() };
                 let honest = difference(&pair)?;
                 match guarded(guard, options, |own| analyze_all(own, vec![Automatic::new(&honest)]))
                 {
                     Err(Error::Overflow { .. }) => None,
-                    outcome => Some(outcome?.remove(0).innovations.true_cov),
+                    outcome => Some(moments(&outcome?[0])),
                 }
             }
             None => None,
@@ -170,8 +172,10 @@ impl Runs<'_> {
         for (analysis, own) in analyses.iter_mut().zip(found) {
             let (mut both, is_full) = (own.innovations, options.keep == Keep::Full);
             let (len, rows, columns) = both.true_cov.shape();
-            both.formal_cov =
-                formal.clone().map_or_else(|| Stack::filled(len, rows, columns, f64::NAN), Ok)?;
+            let unknown = |columns| Stack::filled(len, rows, columns, f64::NAN);
+            let [cov, mean] =
+                formal.clone().map_or_else(|| Ok([unknown(columns)?, unknown(1)?]), Ok)?;
+            (both.formal_cov, both.formal_mean) = (cov, Some(mean));
             both.nees.fill(f64::NAN);
             analysis.dispersion = Some(both.select(0..count, is_full)?);
             analysis.command = (commands > 0)

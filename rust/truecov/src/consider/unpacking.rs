@@ -50,6 +50,7 @@ pub(super) fn unpack(
         formal_cov: covariances(&stage.formal_cov)?,
         true_cov: covariances(&stage.true_cov)?,
         bias: rows(&stage.bias)?,
+        formal_mean: None,
         nees,
         freedom: Vec::new(),
         budget: stage.budget.iter().map(rows).collect::<Result<_>>()?,
