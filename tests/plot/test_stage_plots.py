@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pages import curves
 
 ASSUMED, TRUTH, OPTIONS = cart()
+RIGHT = tc.analyze(ASSUMED, **OPTIONS)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,7 @@ def test_trials_lie_under_the_bounds_of_the_analysis_or_their_own(result, runs, 
         for line in tc.plot.trials(runs, result, "v", stage=stage, most=5, ax=axes()).lines
     ]
     mean, true, formal = own.bias[:, 1], 3 * own.true_sigma[:, 1], 3 * own.formal_sigma[:, 1]
-    centre = mean * (stage == "dispersion")
+    centre = getattr(RIGHT, stage).bias[:, 1]
     assert_allclose(drawn[:5], sample.samples[:5, :, 1])
     assert_allclose(drawn[5:], [mean + true, mean - true, centre + formal, centre - formal, mean])
     lines = tc.plot.trials(runs, stage=stage, span=(5, 9), ax=axes()).lines
@@ -63,7 +64,7 @@ def test_ellipses_at_several_steps_hold_their_probability(result, stage):
     ax = tc.plot.ellipses(result, stage=stage, step=steps, probability=0.99, ax=axes())
     outlines = [line.get_xydata() for line in ax.lines if line.get_marker() != "+"]
     for step, formal, true in zip(steps, outlines[::2], outlines[1::2], strict=True):
-        centre = own.bias[step] * (stage == "dispersion")
+        centre = getattr(RIGHT, stage).bias[step]
         for offsets, cov in (
             (formal - centre, own.formal_cov),
             (true - own.bias[step], own.true_cov),

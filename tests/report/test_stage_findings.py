@@ -21,16 +21,25 @@ def result():
 def test_each_stage_has_a_finding_at_its_own_step(result, every):
     found = findings(tc.analyze(ASSUMED, TRUTH, every=every, **OPTIONS))
     own, step = result.dispersion, result.command.rms.argmax()
+    right = tc.analyze(ASSUMED, **OPTIONS).dispersion
     assert step % 8
     for phrase in (
         f"{result.mapped.rms[20, 0]:.3g} m for the cut-off at time 20",
         f"the true x has a mean of {own.bias[20, 0]:.3g} m and a sigma of "
         f"{own.true_sigma[20, 0]:.3g} m",
-        f"the sigma would be {own.formal_sigma[20, 0]:.3g} m",
+        f"it would have a mean of {right.bias[20, 0]:.3g} m and a sigma of "
+        f"{right.true_sigma[20, 0]:.3g} m",
         f"At time {step}, the worst of the span, the command burn has a mean of "
         f"{result.command.bias[step, 0]:.3g}",
     ):
         assert phrase in found
+
+
+def test_a_mean_that_is_only_rounding_reads_as_zero():
+    model = tc.Model(F=0.1, B=1, Q=1, H=1, R=1, P0=1, x0=3, steps=30)
+    result = tc.analyze(model, control=0.07)
+    assert 0 < abs(result.dispersion.bias[-1, 0]) < 1e-12
+    assert "the true x0 has a mean of 0 and" in findings(result)
 
 
 def test_a_loaded_result_says_that_it_may_lack_the_burns(tmp_path):

@@ -1,4 +1,4 @@
-"""A cart that three burns steer to the origin, with a thruster and a sensor that are off."""
+"""A cart that three burns steer towards the origin, with a thruster and a sensor that are off."""
 
 import numpy as np
 import truecov as tc
@@ -23,5 +23,5 @@ def cart():
     )
     truth = assumed.replace(B=[1.05, 1.05]).add(tc.Bias("b", 2, measurement=1))
     gain = np.zeros((21, 1, 2))
-    gain[BURNS, 0] = [[1 / (20 - step), 1] for step in BURNS]
+    gain[BURNS, 0] = [[0.9 / (20 - step), 1] for step in BURNS]
     return assumed, truth, {"target": 20, "control": gain}

@@ -14,7 +14,7 @@ from ..plot._quantity import Quantity, Slots
 from .further import Further
 from .ratios import NOTABLE, typical
 from .scope import Scope, Topic
-from .wording import Finding, amount, sentence, stretch, subject, typically, when
+from .wording import Finding, amount, sentence, significant, stretch, subject, typically, when
 
 # Smoothing that makes an error larger by less than this is no finding.
 _HARM = 1.01
@@ -59,14 +59,21 @@ def spread(topic: Topic) -> Finding:
     name = quantity.stage.capitalize()
     if np.isnan(quantity.rms[slot]):
         return Finding(name, f"{place}, {subject(quantity)} is undetermined.")
-    means = ", ".join(amount(mean, unit) for mean in quantity.own.bias[slot, quantity.columns])
-    means = means if len(quantity.names) == 1 else f"({means})"
-    sigma = amount(quantity.length(quantity.own.true_sigma)[slot], unit)
+
+    def moments(means: Array, sigma: float) -> str:
+        means = significant(means, sigma)
+        listed, size = ", ".join(amount(mean, unit) for mean in means), amount(sigma, unit)
+        if len(means) == 1:
+            return f"a mean of {listed} and a sigma of {size}"
+        return f"a mean of ({listed}) and a combined sigma of {size}"
+
+    own = quantity.own
     what = f"the true {quantity.name}" if quantity.stage == "dispersion" else subject(quantity)
-    combined = "combined " * (len(quantity.names) > 1)
-    text = f"{place}, {what} has a mean of {means} and a {combined}sigma of {sigma}."
+    true = moments(own.bias[slot, quantity.columns], quantity.length(own.true_sigma)[slot])
+    text = f"{place}, {what} has {true}."
     if np.isfinite(formal := quantity.formal[slot]):
-        text += f" If the assumed model were right, the sigma would be {amount(formal, unit)}."
+        expected = moments(quantity.formal_mean[slot], formal)
+        text += f" If the assumed model were right, it would have {expected}."
     if quantity.stage == "command" and (every := quantity.result.every) > 1:
         text += f" Only steps {every} apart were kept, and commands between them are not seen."
     return Finding(name, text)

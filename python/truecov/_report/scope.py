@@ -125,7 +125,7 @@ def _unrequired(scope: Scope, chooser: "_Chooser", stage: str | None, worst: str
     result, topics = scope.result, []
     added = [own for own in ("mapped", *NOT_ERRORS) if getattr(result, own) is not None]
     ranked = tuple(result.states[i] for i in scope.order[:_MOST_OTHERS])
-    # A model lists first what it steers or aims as a rule, such as the position.
+    # As a rule, a model lists first what it steers or aims, such as the position.
     aimed = ranked if scope.verdicts else result.states[:_MOST_OTHERS]
     whole = result
     if added and result.every > 1:
@@ -158,12 +158,10 @@ def _judged(result: Analysis, requirements: Sequence[Requirement], stage: str | 
         requirement._columns(result)
     if any(result.every > 1 or own._lacks_correlations(result) for own in requirements):
         # The findings may be about a stage that no requirement is on.
-        own = (
-            []
-            if stage in (None, "command")
-            else [Requirement(result.states[0], 1, cast("StageName", stage))]
-        )
-        return _completed(result, [*requirements, *own])
+        if stage not in (None, "command"):
+            stand_in = Requirement(result.states[0], 1, cast("StageName", stage))
+            requirements = [*requirements, stand_in]
+        return _completed(result, requirements)
     return result
 
 

@@ -9,7 +9,7 @@ from ..plot._quantity import NOT_ERRORS, stage_title
 from .markup import MOST_ROWS, Cell, left_out, note, table, tag
 from .ratios import optimism, peaks, typical
 from .scope import Scope
-from .wording import stretch, when
+from .wording import significant, stretch, when
 
 
 def errors(scope: Scope) -> list[str]:
@@ -48,7 +48,11 @@ def at_one_step(scope: Scope) -> list[str]:
         slot = min(round(topics[0].step / result.every), len(result.times) - 1)
         shown = (range(len(names)) if stage == "command" else scope.order)[:MOST_ROWS]
         formal = "Sigma if the model were right" if stage in NOT_ERRORS else "Formal sigma"
-        figures = {"Mean": own.bias, "True sigma": own.true_sigma, "True RMS": own.rms}
+        figures = {
+            "Mean": significant(own.bias, own.true_sigma),
+            "True sigma": own.true_sigma,
+            "True RMS": own.rms,
+        }
         columns = {k: v[slot, shown] for k, v in (figures | {formal: own.formal_sigma}).items()}
         if stage in NOT_ERRORS:
             columns["Largest RMS of the run"] = peaks(own.rms[:, shown])

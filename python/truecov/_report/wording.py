@@ -3,6 +3,9 @@
 from math import inf, isnan
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._base.values import Array
 from .._results.moments import Staged
 from ..plot._quantity import Quantity, Slots
 
@@ -23,6 +26,11 @@ class Finding(NamedTuple):
 def number(value: float) -> str:
     """Three digits, with no exponent below a million."""
     return "\u2013" if isnan(value) else f"{float(f'{value:.3g}') + 0.0:g}".replace("inf", "\u221e")
+
+
+def significant(means: Array, sigmas: Array | float) -> Array:
+    """Figures are right to a millionth of their sigma, so a smaller mean is only rounding."""
+    return np.where(np.abs(means) < 1e-6 * sigmas, 0, means)
 
 
 def amount(value: float, unit: str) -> str:

@@ -31,7 +31,7 @@ def ellipses(
     """The formal and the true error ellipse of two states. The true one is centred on the bias.
 
     `step` may be a list of up to eight, such as the data cut-offs of the stage `"mapped"`. For a
-    dispersion or a command, both ellipses are centred on the true mean.
+    dispersion or a command, the dashed ellipse is the loop's if the assumed model were right.
     """
     own, names, _ = require(result, Analysis)._about(stage)
     pair = names[:2] if states is None else states
@@ -47,7 +47,10 @@ def ellipses(
     for slot, color, marker in zip(slots, _COLORS, _MARKERS, strict=False):
         mean, corner = own.bias[slot, both], np.ix_(both, both)
         if np.isfinite(formal := own.formal_cov[slot][corner]).all():
-            centre, shade = np.zeros(2) if x.is_error else mean, BLUE if is_alone else color
+            centre, shade = (
+                np.r_[x.formal_mean[slot], y.formal_mean[slot]],
+                BLUE if is_alone else color,
+            )
             width = 1.5 if is_alone else 0.8
             canvas.line(*_outline(formal, centre, radius), formal_key, shade, "--", linewidth=width)
             canvas.ax.plot(*centre, "+", color=shade)

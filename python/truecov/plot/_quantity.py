@@ -69,6 +69,13 @@ class Quantity:
     def formal(self) -> Array:
         return self.length(self.own.formal_sigma)
 
+    @property
+    def formal_mean(self) -> Array:
+        """Of each column, if the assumed model were right. That of an error is zero."""
+        means = self.own._formal_mean
+        shape = len(self.result.times), len(self.names)
+        return np.zeros(shape) if means is None else np.asarray(means[:, self.columns])
+
     @cached_property
     def lines(self) -> dict[str, Array]:
         """The mean square from each source."""

@@ -79,8 +79,8 @@ def draw_paths(
     canvas.line(times, mean + 3 * sigma, key, ORANGE)
     canvas.line(times, mean - 3 * sigma, "", ORANGE)
     if is_analysis and np.isfinite(formal := bounded.formal[slots]).any():
-        centre = 0 if bounded.is_error else mean
-        key = "3 formal sigma" if bounded.is_error else "3 sigma if the model were right"
+        centre = bounded.formal_mean[slots, 0]
+        key = "3 formal sigma" if bounded.is_error else "the same if the model were right"
         canvas.line(times, centre + 3 * formal, key, BLUE, "--")
         canvas.line(times, centre - 3 * formal, "", BLUE, "--")
     if np.nan_to_num(mean).any():
