@@ -12,10 +12,12 @@ from .markup import escaped, tag
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The size of the text, and the width in inches of its usual letter.
+_POINTS, _LETTER = 9, 0.068
 _SETTINGS: dict[Any, object] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "truecov",
-    "font.size": 9,
+    "font.size": _POINTS,
     "hatch.linewidth": 0.6,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
@@ -87,9 +89,15 @@ def _fit(ax: "Axes", size: tuple[float, float]) -> None:
         )
     )
     ax.set_position((left, bottom, 1 - left - right, 1 - bottom - top))
+    # A label is centred on the axes, and must not lose its unit at the edge.
+    for text, room in (
+        (ax.xaxis.label, (1 - abs(left - right)) * size[0]),
+        (ax.yaxis.label, (1 - abs(bottom - top)) * size[1]),
+    ):
+        text.set_fontsize(_POINTS * min(room / (_LETTER * len(text.get_text()) + _PAD), 1))
     # A long title moves left over the labels, and then shrinks, so that its end is not lost.
     title = ax.get_title("left")
-    if (width := 0.068 * len(title) / size[0]) > 1 - left:
+    if (width := _LETTER * len(title) / size[0]) > 1 - left:
         x = (max(0.99 - width, 0.01) - left) / (1 - left - right)
-        points = 9 * min(0.98 / width, 1)
+        points = _POINTS * min(0.98 / width, 1)
         ax.set_title(title, parse_math=False, loc="left", x=x, fontsize=points)

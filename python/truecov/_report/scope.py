@@ -142,7 +142,9 @@ def _unrequired(scope: Scope, chooser: "_Chooser", stage: str | None, worst: str
 
     if not scope.topics:
         topics += about(stage or "filtered", 1 if added and stage is None else _MOST_OTHERS)
-    elif all(worst not in verdict.requirement._names for verdict in scope.verdicts):
+    elif all(
+        t.quantity.stage != scope.stage or worst not in t.quantity.names for t in scope.topics
+    ):
         # The requirements may all be met while another state is far worse than it seems.
         other = chooser.topic(Quantity(result, scope.stage, (worst,)), scope.period)
         topics += [other] * bool((optimism_of(other.quantity)[other.slots] > NOTABLE).any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._analysis.requirements import Verdict
 from .._results.table import label
-from ..plot._canvas import GREEN, ORANGE, Canvas, short
+from ..plot._canvas import GREEN, ORANGE, Canvas
 from ..plot._quantity import Quantity, stage_title
 from . import figures, findings
 from .markup import Cell, Styled, note, table, tag
@@ -33,7 +33,7 @@ def margins(review: Review) -> list[str]:
     return [
         tag("p", text, "failure" if missed else "success"),
         table(header, (_row(review, verdict) for verdict in scope.ranked)),
-        note("The margin is the share of the limit that is left at the worst step."),
+        note("The analysis is linear. A margin is the share of the limit left at the worst step."),
     ]
 
 
@@ -97,6 +97,6 @@ def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
         point = np.array([verdict.time]), np.array([verdict.worst])
         canvas.line(*point, "worst", "black", "", markerfacecolor="white")
     canvas.scale_from_zero(requirement.limit)
-    name = short(requirement._label)
-    title = f"{name}, {stage_title(judged, requirement.stage)}"
-    canvas.finish(title, quantity.x_label, label(name, verdict.unit))
+    share = requirement.probability
+    figure = "RMS" if share is None else f"{100 * share:.12g}% radius"
+    canvas.finish(quantity.title, quantity.x_label, label(figure, verdict.unit))

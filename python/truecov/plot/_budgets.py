@@ -181,5 +181,6 @@ def draw_bars(quantity: Quantity, slot: int, fills: Fills, most: int, ax: Target
     canvas.ax.margins(x=0.14)
     canvas.ax.locator_params(axis="x", nbins=5)
     title = f"{quantity.title}, {moment(quantity.result, quantity.stage, slot)}"
-    x = label(f"{short(quantity.name)} RMS{' error' * quantity.is_error}", quantity.unit)
+    name = f"{quantity.short_name} " * (len(quantity.names) == 1)
+    x = label(f"{name}RMS{' error' * quantity.is_error}", quantity.unit)
     return canvas.finish(title, f"{x}, and share of the mean square", "")

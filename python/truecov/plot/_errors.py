@@ -19,7 +19,6 @@ from ._canvas import (
     pick,
     require,
     require_alike,
-    short,
     stage_of,
 )
 from ._quantity import Quantity, Slots
@@ -97,7 +96,7 @@ def draw_sawtooth(canvas: Canvas, quantity: Quantity) -> "Axes":
     ):
         canvas.line(result.times.repeat(2), both.ravel(), key, color, style, linewidth=1)
     canvas.scale_from_zero()
-    return canvas.finish(f"{short(after.name)}, predicted and filtered", "time", after.y_label)
+    return canvas.finish(f"{after.short_name}, predicted and filtered", "time", after.y_label)
 
 
 def smoothing(result: Analysis, state: str | None = None, *, ax: Target = None) -> "Axes":
@@ -114,7 +113,7 @@ def draw_smoothing(canvas: Canvas, quantity: Quantity) -> "Axes":
     canvas.line(times, filtered.formal, "filter, formal", BLUE, "--", linewidth=1)
     canvas.line(times, smoothed.formal, "smoother, formal", GREEN, ":", linewidth=1.2)
     canvas.scale_from_zero()
-    title = f"{short(quantity.name)}, filter against smoother"
+    title = f"{quantity.short_name}, filter against smoother"
     return canvas.finish(title, "time", filtered.y_label)
 
 

@@ -11,6 +11,7 @@ from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling.names import position
 from .._results.moments import Staged
+from .._results.radius import shared_unit
 from .._results.table import label
 from ._canvas import short
 
@@ -53,9 +54,13 @@ class Quantity:
         return self.names[0] if len(self.names) == 1 else f"({', '.join(self.names)})"
 
     @property
+    def short_name(self) -> str:
+        listed = ", ".join(map(short, self.names[:3])) + ", \u2026" * (len(self.names) > 3)
+        return listed if len(self.names) == 1 else f"({listed})"
+
+    @property
     def unit(self) -> str:
-        units = self.result._about(self.stage)[2]
-        return next(filter(None, (units[i] for i in self.columns)), "")
+        return shared_unit(self.columns, self.result._about(self.stage)[2])
 
     @property
     def is_error(self) -> bool:
@@ -97,7 +102,7 @@ class Quantity:
 
     @property
     def title(self) -> str:
-        return f"{short(self.name)}, {stage_title(self.result, self.stage)}"
+        return f"{self.short_name}, {stage_title(self.result, self.stage)}"
 
     @property
     def x_label(self) -> str:
@@ -105,7 +110,9 @@ class Quantity:
 
     @property
     def y_label(self) -> str:
-        return label(short(self.name) + " error" * self.is_error, self.unit)
+        if len(self.names) > 1:
+            return label("length" + " of the error" * self.is_error, self.unit)
+        return label(self.short_name + " error" * self.is_error, self.unit)
 
 
 def stage_title(result: Staged[Any], stage: str) -> str:
