@@ -6,6 +6,7 @@ The module `attitude` finds the attitude of a spinning spacecraft with no initia
 from . import attitude
 from ._imu import Imu
 from ._inertial import inertial_navigation
+from ._rendezvous import rendezvous
 from ._ring import satellite_ring
 from ._star_tracker import gyro_star_tracker
 
@@ -14,6 +15,7 @@ __all__ = [
     "attitude",
     "gyro_star_tracker",
     "inertial_navigation",
+    "rendezvous",
     "satellite_ring",
 ]
 
