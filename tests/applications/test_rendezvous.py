@@ -125,7 +125,7 @@ def test_monte_carlo_confirms_every_stage():
     assert tc.validate(analysed(case), runs)
 
 
-def fly(trials, dt, seed):
+def fly(trials, dt, scale, turn, seed):
     """The default case with nothing linearized: an extended filter on whole ranges and bearings,
     and execution errors in proportion to each real burn. Gives the states and the commands.
     """
@@ -137,7 +137,7 @@ def fly(trials, dt, seed):
     estimate, P = np.tile(start, (trials, 1)), np.tile(np.diag(sigmas**2), (trials, 1, 1))
     offsets = [0.5, 2e-3, 2e-3] * rng.normal(size=(trials, 3))
     drag = 1e-6 * rng.normal(size=(trials, 1))
-    thruster = 1.02 * expm(np.cross(np.eye(3), [5e-3] * 3))
+    thruster = (1 + scale) * expm(np.cross(np.eye(3), turn))
     states, commands = [x], []
     for t in np.arange(0, 2701, dt):
         y = lidar(x) + offsets + np.sqrt(R) * rng.normal(size=(trials, 3))
@@ -165,7 +165,10 @@ def fly(trials, dt, seed):
 
 
 def test_a_nonlinear_flight_stays_within_a_tenth_of_a_sigma():
-    result, (states, commands) = analysed(rendezvous(dt=60)), fly(4000, 60, seed=1)
+    result, (states, commands) = (
+        analysed(rendezvous(dt=60)),
+        fly(4000, 60, 0.02, [5e-3] * 3, seed=1),
+    )
     for stage, steps, flown in (
         (result.dispersion, slice(None), states),
         (result.command, [5, 25, 40, 45], commands),

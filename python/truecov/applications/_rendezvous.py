@@ -79,8 +79,8 @@ def rendezvous(
         K[step] = targeting_gain(rate, (target - step) * dt)
     K[target] = braking_gain()
 
-    A, by_acceleration = clohessy_wiltshire(rate), np.eye(6, 3, k=-3)
-    F, Q, held = discretize(A, [0] * 3 + [_ACCELERATION_NOISE] * 3, dt, B=by_acceleration)
+    A, along_track = clohessy_wiltshire(rate), np.eye(6)[4]
+    F, Q, by_drag = discretize(A, [0] * 3 + [_ACCELERATION_NOISE] * 3, dt, B=along_track)
     # A burn changes the velocity at the start of its step.
     B = F[:, 3:]
     # Any point of the station's own orbit stays at rest, so it can be the origin.
@@ -106,7 +106,7 @@ def rendezvous(
     truth = assumed.replace(B=B @ _thruster(thrust_scale, thrust_misalignment)).add(
         Bias("range bias", range_bias, measurement={"range": 1}, units="m"),
         Bias("boresight", [boresight] * 2, measurement=np.eye(3, 2, k=-1), units="rad"),
-        Bias("drag", drag, dynamics=held[:, 1], units="m/s²"),
+        Bias("drag", drag, dynamics=by_drag, units="m/s²"),
     )
     requirements = (
         Requirement(_POSITIONS, 5, "dispersion", span=target, probability=0.99),
