@@ -77,3 +77,9 @@ def test_a_bad_scope_is_refused_and_leaves_no_file(line, tmp_path, about, messag
     with pytest.raises(tc.ModelError, match=message):
         tc.analyze(line, smooth=False, every=2).report(tmp_path / "page.html", **about)
     assert not [*tmp_path.iterdir()]
+
+
+def test_the_mapped_subject_is_what_is_required_at_the_target(line):
+    result = tc.analyze(line, target=8)
+    limits = [tc.Requirement("position", 1e-3, span=2), tc.Requirement("velocity", 9, span=8)]
+    assert [own[0] for own in topics(result, limits) if own[1] == "mapped"] == [("velocity",)]

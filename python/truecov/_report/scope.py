@@ -126,7 +126,8 @@ def _unrequired(scope: Scope, chooser: "_Chooser", stage: str | None, worst: str
     added = [own for own in ("mapped", *NOT_ERRORS) if getattr(result, own) is not None]
     ranked = tuple(result.states[i] for i in scope.order[:_MOST_OTHERS])
     # As a rule, a model lists first what it steers or aims, such as the position.
-    aimed = ranked if scope.verdicts else result.states[:_MOST_OTHERS]
+    aimed = _required_at_target(scope) or (ranked if scope.verdicts else result.states)
+    aimed = aimed[:_MOST_OTHERS]
     whole = result
     if added and result.every > 1:
         # A burn or the target may lie between the kept steps.
@@ -153,6 +154,18 @@ def _unrequired(scope: Scope, chooser: "_Chooser", stage: str | None, worst: str
         if not is_open_loop and all(t.quantity.stage != own for t in scope.topics + topics):
             topics += about(own, 1)
     return topics
+
+
+def _required_at_target(scope: Scope) -> Names:
+    """The states with a requirement whose span holds the target."""
+    found = (
+        name
+        for own in (verdict.requirement for verdict in scope.ranked)
+        if own.stage != "command"
+        and scope.result.target in (own._slots(scope.judged) * scope.judged.every).tolist()
+        for name in own._names
+    )
+    return tuple(dict.fromkeys(found))
 
 
 def _judged(result: Analysis, requirements: Sequence[Requirement], stage: str | None) -> Analysis:
