@@ -1,6 +1,7 @@
 """The stages `mapped`, `dispersion` and `command`, against the brute-force oracle."""
 
 import dataclasses
+import warnings
 from functools import partial
 from itertools import product
 
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sparse_models import output_matrix
 
 LOOP = "dispersion", "command"
+pytestmark = pytest.mark.filterwarnings("ignore:every=.* burns out of")
 
 
 def gap(result, expected, every=1):
@@ -266,7 +268,10 @@ def test_commands_match_by_name_and_a_missing_B_is_zero(line):
     K, swapped = [[0.1, 0], [0, 0.2]], assumed.replace(B=[[0, 1], [2, 0]], commands=["b", "a"])
     expected = tc.analyze(assumed, control=K).dispersion.mse
     assert_allclose(tc.analyze(assumed, swapped, control=K).dispersion.mse, expected)
-    unaware = tc.analyze(line, assumed, control=K)
+    spare = swapped.replace(B=[[0, 1, 5], [2, 0, 5]], commands=["b", "a", "spare"])
+    assert_allclose(tc.analyze(assumed, spare, control=K).dispersion.mse, expected)
+    with pytest.warns(tc.ModelWarning, match="the assumed model has no B"):
+        unaware = tc.analyze(line, assumed, control=K)
     zeros = tc.analyze(assumed.replace(B=np.zeros((2, 2))), assumed, control=K)
     assert unaware.commands == ("a", "b")
     assert_allclose(unaware.filtered.mse, zeros.filtered.mse)
@@ -323,6 +328,12 @@ def test_an_estimate_that_does_not_exist_cannot_steer(steered, call, gain):
         call(assumed.replace(P0=np.inf), truth, control=[0.3, 0.8], gain=gain)
 
 
+@pytest.mark.parametrize("probability", [1, 1 - 1e-10])
+def test_a_probability_that_has_no_radius(probability):
+    with pytest.raises(tc.ModelError, match="probability must"):
+        tc.Requirement("x", 1, probability=probability)
+
+
 def test_a_consider_form_is_refused(steered):
     assumed, truth, _ = steered
     with pytest.raises(tc.ModelError, match="need a Model as the truth"):
@@ -357,6 +368,49 @@ def test_a_simulation_that_cannot_resolve_the_mapped_error_says_so():
     model = tc.Model(F=1.1, B=1, Q=1, H=1, R=1, P0=1, steps=1000)
     with pytest.warns(tc.PrecisionWarning, match="lost its digits"):
         assert tc.monte_carlo(model, control=0.6, target=999, trials=100, seed=1).lost_digits
+
+
+@pytest.mark.parametrize("steps", [100, 200, 250, 300, 350, 400])
+def test_a_command_beside_a_mode_that_runs_away_is_right_or_warns(steps):
+    """In the modes' own coordinates, the two are independent and nothing cancels."""
+    V = np.array([[1, 0.7], [0.3, -1.1]])
+    W, modes = np.linalg.inv(V), np.diag([1.1, 0.9])
+    apart = tc.Model(F=0.9, B=1, Q=1, H=1, R=1, P0=1, steps=steps)
+    mixed = tc.Model(F=V @ modes @ W, B=V[:, 1], G=V, Q=1, H=W, R=1, P0=V @ V.T, steps=steps)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = tc.analyze(mixed, control=0.4 * W[1]).command.rms
+    messages = [str(own.message) for own in caught]
+    assert steps > 200 or not messages
+    if messages:
+        assert any("small difference of true states" in message for message in messages)
+    else:
+        assert_allclose(found, tc.analyze(apart, control=0.4).command.rms, 1e-6)
+
+
+@pytest.mark.parametrize(("prior", "warns"), [(1e8, False), (1e24, True)])
+def test_a_deadbeat_loop_that_removes_a_vast_spread(prior, warns):
+    dt, is_on = 0.7, (np.arange(12) > 1)[:, None, None]
+    model = tc.Model(
+        F=[[1, dt], [0, 1]], B=[dt * dt / 2, dt], Q=[0, 1e-10], H=[1, 0], R=1e-6, P0=prior, steps=12
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        tc.analyze(model, control=is_on * [1 / dt**2, 1.5 / dt])
+    assert any("small difference" in str(own.message) for own in caught) == warns
+
+
+def test_a_command_that_is_exactly_zero_gives_no_warning(line):
+    model = line.replace(B=[0.1, 1], x0=0, P0=1e8, available=np.arange(12) > 3)
+    assert tc.analyze(model, control=[0.3, 0.8]).command.rms[:4].max() < 1e-9
+
+
+def test_every_warns_when_it_hides_burns(steered):
+    assumed, truth, _ = steered
+    K = np.isin(np.arange(20), [0, 6, 15])[:, None, None] * [0.3, 0.8]
+    with pytest.warns(tc.ModelWarning, match="leaves 1 of the 3 burns out.*step 15.*every=3"):
+        tc.analyze(assumed, truth, control=K, every=2)
+    with warnings.catch_warnings(action="error"):
+        tc.analyze(assumed, truth, control=K, every=3)
+        tc.analyze(assumed, truth, control=K + 0.01, every=2)
 
 
 def test_progress_rises_through_all_runs(steered):

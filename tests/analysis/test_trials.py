@@ -99,3 +99,8 @@ def test_nees_sees_a_combination_that_the_covariance_has_lost():
     assumed = tc.Model(F=np.eye(2), H=[1, -1], R=1e-18, P0=1, steps=1)
     runs = tc.monte_carlo(assumed, assumed.replace(R=9e-18), trials=100_000, seed=1)
     assert_allclose(runs.filtered.nees, (1 + 9) / 2, 0.02)
+
+
+def test_too_many_samples_for_memory_are_named(unit):
+    with pytest.raises(MemoryError, match="fewer than samples="):
+        tc.monte_carlo(unit, trials=10**12, samples=10**12)

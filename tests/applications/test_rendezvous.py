@@ -80,7 +80,9 @@ def test_a_perfect_navigator_and_thruster_arrive_exactly_from_any_start():
     case = rendezvous(dt=300, **FAULTLESS)
     sensors = {"H": np.eye(6), "R": 1e-18, "sensors": None}
     perfect = case.assumed.replace(Q=0, steps=11, **sensors)
-    result = tc.analyze(perfect, control=case.control)
+    # Beside kilometres, corrections of nanometres have no six digits.
+    with pytest.warns(tc.PrecisionWarning, match="'radial burn' at step 5"):
+        result = tc.analyze(perfect, control=case.control)
     assert result.dispersion.true_sigma[0, 1] == pytest.approx(100)
     assert result.dispersion.rms[case.target, :3].max() < 1e-5
     assert result.dispersion.rms[case.target + 1].max() < 1e-5

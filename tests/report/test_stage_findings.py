@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pages import curves, findings
 
 ASSUMED, TRUTH, OPTIONS = cart()
+pytestmark = pytest.mark.filterwarnings("ignore:every=.* burns out of")
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +34,25 @@ def test_each_stage_has_a_finding_at_its_own_step(result, every):
         f"{result.command.bias[step, 0]:.3g}",
     ):
         assert phrase in found
+
+
+def test_the_tables_are_at_the_step_of_the_verdict_whatever_is_kept(result, page):
+    arrival = [tc.Requirement("x", 9, "dispersion", span=20)]
+    thin = tc.analyze(ASSUMED, TRUTH, every=8, **OPTIONS)
+    expected, found = (page(own, requirements=arrival) for own in (result, thin))
+    assert "The true state at time 20" in found.text
+    assert found.rows("Dispersion")["x [m]"][:4] == expected.rows("Dispersion")["x [m]"][:4]
+    assert found.rows("Models")["Times"] == ["0 to 20, of which one in 8 is kept"]
+    assert found.rows("Models")["Target"] == ["time 20 (step 20)"]
+
+
+def test_a_limit_is_not_flattened_by_what_lies_outside_its_span(page):
+    result = tc.analyze(ASSUMED.replace(P0=1e12), TRUTH, target=20)
+    limit = tc.Requirement("x", 3, "mapped", span=(14, 18), probability=0.99)
+    ax, _ = page(result, requirements=[limit]).figure("The 99% radius of x against its limit")
+    (times, radii), worst = curves(ax)["true"].T, limit.check(result).worst
+    assert {*range(14, 18)} < {*times}
+    assert radii.max() <= 3 * worst < result.mapped.radius("x", 0.99)[0]
 
 
 def test_a_mean_that_is_only_rounding_reads_as_zero():

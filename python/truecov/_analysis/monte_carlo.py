@@ -3,8 +3,9 @@
 import dataclasses
 import pickle
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -77,7 +78,7 @@ def monte_carlo(
     request = _Request(assumed, truth, matrix, count, to_seed(seed), kept, options)
     job = request.job()
     warn_of_absent_measurements(assumed, [truth], options.gain)
-    with reporter(progress, "Monte Carlo") as report:
+    with reporter(progress, "Monte Carlo") as report, _advice_on_samples(kept):
         if executor is None:
             arrays, has_lost_digits, warnings = job.whole(report)
         else:
@@ -96,6 +97,16 @@ def monte_carlo(
         seed=request.seed,
         lost_digits=has_lost_digits,
     )
+
+
+@contextmanager
+def _advice_on_samples(samples: int) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        if samples:
+            raise MemoryError(f"{error}, or with fewer than samples={samples}") from None
+        raise
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,11 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import ModelError, ModelWarning, warn
-from .._base.values import Array, to_choice, to_probability
+from .._base.values import Array, to_choice
 from .._modelling.names import Names, position, to_names
 from .._results.analysis import Analysis
 from .._results.moments import StageName
-from .._results.radius import require_axes, require_distinct, shared_unit, warn_of_mixed_units
+from .._results.radius import (
+    require_axes,
+    require_distinct,
+    shared_unit,
+    to_radius_probability,
+    warn_of_mixed_units,
+)
 from .._results.span import Span, TimeSpan, slots_between, to_slots, to_time_span
 from .every_step import at_every_step
 
@@ -57,7 +63,7 @@ class Requirement:
                 raise ModelError("a requirement needs at least one state")
             require_distinct(self._names)
         if self.probability is not None:
-            object.__setattr__(self, "probability", to_probability(self.probability, "probability"))
+            object.__setattr__(self, "probability", to_radius_probability(self.probability))
             require_axes(len(self._names))
         if self.times is not None:
             if self.span is not None:

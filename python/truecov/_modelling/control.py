@@ -24,7 +24,7 @@ class Control:
     gain: Blocks
 
 
-def to_control(given: object, assumed: Model, truths: Sequence[Model]) -> Control:
+def to_control(given: object, assumed: Model, truths: Sequence[Model], every: int) -> Control:
     system = assumed._system
     commands = system.commands or next((own.commands for own in truths if own.commands), ())
     if isinstance(given, bool | np.bool_):
@@ -36,7 +36,23 @@ def to_control(given: object, assumed: Model, truths: Sequence[Model]) -> Contro
         raise ModelError("control= needs a model with B=, which says how commands move the state")
     for truth in truths:
         _require_matching(assumed, truth)
-    return Control(commands, _gain(value, len(commands), system))
+    gain = _gain(value, len(commands), system)
+    if every > 1 and gain.length is not None:
+        _warn_of_hidden_burns(gain, every)
+    return Control(commands, gain)
+
+
+def _warn_of_hidden_burns(gain: Blocks, every: int) -> None:
+    """Some steps of a steady control stand for the others, but those of a few burns do not."""
+    is_fired = gain.dense().any(axis=(1, 2))
+    burns = np.flatnonzero(is_fired)
+    if is_fired.mean() <= 0.5 and len(hidden := burns[burns % every > 0]):
+        warn(
+            f"every={every} leaves {len(hidden)} of the {len(burns)} burns out of the stage "
+            f"command, the first at step {hidden[0]}. They do act on the other stages. To see or "
+            f"sum them all, give every={np.gcd.reduce(burns)}.",
+            ModelWarning,
+        )
 
 
 def _gain(value: Value, commands: int, system: System) -> Blocks:
@@ -54,6 +70,12 @@ def _gain(value: Value, commands: int, system: System) -> Blocks:
 def _require_matching(assumed: Model, truth: Model) -> None:
     if not truth.commands:
         warn("the truth has no B, so the commands move only the estimate", ModelWarning)
+    elif not assumed.commands:
+        warn(
+            "the assumed model has no B, so the filter does not know what the commands do; give "
+            "it the same B, or zeros if that is meant",
+            ModelWarning,
+        )
     elif is_named(assumed, "commands") and is_named(truth, "commands"):
         for command in assumed.commands:
             position(command, truth.commands, "the truth lacks the assumed command")

@@ -89,16 +89,16 @@ def to_options(
     models = [
         own for own in (assumed if t is None else t for t in truths) if isinstance(own, Model)
     ]
-    systems = [model._system for model in models]
+    systems, spacing = [model._system for model in models], to_count(every, "every")
     return Options(
         gain=check_gain(gain, system),
         smooth=to_flag(smooth, "smooth"),
         outputs=None if outputs is None else to_outputs(outputs, system, systems),
         keep=to_choice(keep, ("full", "diagonal"), "keep"),
-        every=to_count(every, "every"),
+        every=spacing,
         threads=to_threads(threads),
         target=None if target is None else _to_target(target, system.grid.steps),
-        control=None if control is None else to_control(control, assumed, models),
+        control=None if control is None else to_control(control, assumed, models, spacing),
     )
 
 

@@ -46,7 +46,8 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     require_same_times(ours.grid, theirs.grid)
     if (order := sensor_order(assumed, truth)) is not None:
         theirs = theirs.with_sensors(order)
-    if ours.commands != theirs.commands and {*ours.commands} == {*theirs.commands}:
+    is_by_name = is_named(assumed, "commands") and is_named(truth, "commands")
+    if is_by_name and ours.commands != theirs.commands and {*ours.commands} <= {*theirs.commands}:
         theirs = theirs.with_commands(ours.commands)
     if state_map is None:
         matrix = _selection(assumed, truth)

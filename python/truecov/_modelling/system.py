@@ -335,7 +335,7 @@ class System:
         return is_cut
 
     def with_commands(self, names: Names) -> "System":
-        """With its commands in this order."""
+        """With only these commands, in this order."""
         B = self["B"].select(None, [*map(self.commands.index, names)])
         return replace(self, matrices={**self.matrices, "B": B}, commands=names)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import plot
 from .._modelling.names import Names
 from .._results.analysis import Analysis
-from ..plot._quantity import Quantity
+from ..plot._quantity import Quantity, Slots
 from . import figures
 from .review import Review
 from .scope import Topic
@@ -31,18 +31,21 @@ def ellipse_figures(review: Review, topic: Topic) -> Iterator[str]:
     if (source := review.further.covariances_at(topic.step)) is None:
         return
     slot, probability = topic.step // source.every, _PROBABILITY
-    if topic.verdict is not None:
-        probability = topic.verdict.requirement.probability or probability
+    remark = ""
+    if topic.verdict is not None and topic.verdict.requirement.probability:
+        probability = topic.verdict.requirement.probability
+        remark = " A radius holds the same share in another shape, so it is not a semi-axis."
+    earlier = _earlier(quantity.within(source), slot, topic.period.slots(source.every))
     for names in _pairs(review, quantity.within(source), slot):
         pair = Quantity(source, quantity.stage, names)
         if pair.rms[slot] > 0:
-            steps = [own * source.every for own in (*_earlier(pair, slot), slot)]
+            steps = [own * source.every for own in (*earlier, slot)]
             options = {"stage": pair.stage, "step": steps, "probability": probability}
             yield figures.figure(
                 partial(_draw, source, names, options),
                 f"Ellipses of {pair.name}",
                 f"A true ellipse holds {100 * probability:.12g}% of the cases in {pair.name}. "
-                f"{_shape(pair, slot, probability)}",
+                f"{_shape(pair, slot, probability)}{remark}",
             )
 
 
@@ -65,10 +68,11 @@ def _pairs(review: Review, quantity: Quantity, slot: int) -> list[Names]:
     return [tuple(result.states[i] for i in sorted([own, other])) for other in others[:1]]
 
 
-def _earlier(pair: Quantity, slot: int) -> list[int]:
-    if pair.stage != "mapped":
+def _earlier(quantity: Quantity, slot: int, span: Slots) -> list[int]:
+    """Some cut-offs of the span."""
+    if quantity.stage != "mapped":
         return []
-    fitting = np.flatnonzero(pair.rms[:slot] <= _MOST_GROWTH * pair.rms[slot])
+    fitting = span[(span < slot) & (quantity.rms[span] <= _MOST_GROWTH * quantity.rms[slot])]
     places = np.arange(_MOST_EARLIER) * len(fitting) // _MOST_EARLIER
     return np.unique(fitting[places]).tolist() if len(fitting) else []
 

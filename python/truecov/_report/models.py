@@ -18,16 +18,18 @@ _LONG = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 def models(result: Analysis) -> str:
     kept = f", of which one in {result.every} is kept" if result.every > 1 else ""
+    times = result.times if result._origin is None else result._origin.assumed._system.grid.times
     rows = [
-        ["Times", f"{result.times[0]:.13g} to {result.times[-1]:.13g}{kept}"],
+        ["Times", f"{times[0]:.13g} to {times[-1]:.13g}{kept}"],
         ["Sensors", listing(result.sensors, 30)],
     ]
     if (origin := result._origin) is not None:
         assumed, truth = origin.assumed, origin.truth
         rows.insert(0, ["Steps", f"{assumed.steps:,}"])
+        rows.append(["Gain", origin.options.gain.kind])
+        if result.target is not None:
+            rows.append(["Target", f"time {times[result.target]:.13g} (step {result.target})"])
         rows += [
-            ["Gain", origin.options.gain.kind],
-            *([["Target", f"step {result.target}"]] * (result.target is not None)),
             *_control(origin.options.control),
             ["Assumed states", listing(assumed.states, 30)],
         ]

@@ -84,7 +84,7 @@ def _body(review: Review) -> list[str]:
         *matrices.sensitivities(review),
         "<h2>All states</h2>",
         *states.errors(scope),
-        *states.at_one_step(scope),
+        *states.at_one_step(review),
         "<h2>Tracking</h2>",
         *tracking.timeline(scope),
         *tracking.sensors(scope),

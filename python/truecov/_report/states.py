@@ -8,6 +8,7 @@ from .._results.table import label
 from ..plot._quantity import NOT_ERRORS, stage_title
 from .markup import MOST_ROWS, Cell, left_out, note, table, tag
 from .ratios import optimism, peaks, typical
+from .review import Review
 from .scope import Scope
 from .wording import significant, stretch, when
 
@@ -35,18 +36,22 @@ def errors(scope: Scope) -> list[str]:
     return [note(text + left_out(len(scope.order))), _by_column("State", names, columns)]
 
 
-def at_one_step(scope: Scope) -> list[str]:
+def at_one_step(review: Review) -> list[str]:
     """The stages whose medians over time would mean little."""
-    parts = []
+    scope, parts = review.scope, []
     for stage in "mapped", *NOT_ERRORS:
         topics = [topic for topic in scope.topics if topic.quantity.stage == stage]
         if not topics:
             continue
         # The topic's own analysis has every step and every command, but only a few states.
-        result = topics[0].quantity.result if stage == "command" else scope.result
-        own, names, units = result._about(stage)
-        slot = min(round(topics[0].step / result.every), len(result.times) - 1)
-        shown = (range(len(names)) if stage == "command" else scope.order)[:MOST_ROWS]
+        step, result = topics[0].step, topics[0].quantity.result
+        if stage != "command":
+            whole = scope.result if step % scope.result.every == 0 else None
+            result = whole or review.further.covariances_at(step) or result
+        (own, names, units), slot = result._about(stage), step // result.every
+        ranked = names if stage == "command" else [scope.result.states[i] for i in scope.order]
+        shown = [names.index(name) for name in ranked[:MOST_ROWS] if name in names]
+        others = len(ranked) - len(shown)
         formal = "Sigma if the model were right" if stage in NOT_ERRORS else "Formal sigma"
         figures = {
             "Mean": significant(own.bias, own.true_sigma),
@@ -56,10 +61,11 @@ def at_one_step(scope: Scope) -> list[str]:
         columns = {k: v[slot, shown] for k, v in (figures | {formal: own.formal_sigma}).items()}
         if stage in NOT_ERRORS:
             columns["Largest RMS of the run"] = peaks(own.rms[:, shown])
+        rest = f" {others:,} more are not shown." * bool(others)
         what = {"mapped": "The error", "dispersion": "The true state", "command": "The command"}
         parts += [
             tag("h3", stage_title(result, stage).capitalize()),
-            note(f"{what[stage]} at {when(result, stage, slot)}.{left_out(len(names))}"),
+            note(f"{what[stage]} at {when(result, stage, slot)}.{rest}"),
             _by_column(
                 "Command" if stage == "command" else "State",
                 [label(names[i], units[i]) for i in shown],

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._analysis.requirements import Verdict
+from .._base.values import Array
 from .._results.table import label
 from ..plot._canvas import GREEN, ORANGE, Canvas
-from ..plot._quantity import Quantity, stage_title
+from ..plot._quantity import Quantity, Slots, stage_title
 from . import figures, findings
 from .markup import Cell, Styled, note, table, tag
 from .review import Review
@@ -16,6 +17,9 @@ from .wording import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Outside its span, a requirement is drawn up to this many times its limit or its worst.
+_MOST_BEYOND = 3
 
 
 def margins(review: Review) -> list[str]:
@@ -75,15 +79,29 @@ def against_limits(review: Review) -> list[str]:
     return ["<h2>Against the limits</h2>", figures.grid(drawn), *others]
 
 
+def _with_surroundings(slots: Slots, measure: Array, level: float) -> Slots:
+    """The span, and the steps beside it until the figure would dwarf this level."""
+    is_large = ~(measure <= _MOST_BEYOND * level)
+    before, after = np.flatnonzero(is_large[: slots[0]]), np.flatnonzero(is_large[slots[-1] + 1 :])
+    start = before[-1] + 1 if len(before) else 0
+    stop = slots[-1] + 1 + after[0] if len(after) else len(measure)
+    # One step alone would make no curve.
+    margin = int(stop - start == 1)
+    return np.arange(max(start - margin, 0), min(stop + margin, len(measure)))
+
+
 def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
     requirement, judged, canvas = verdict.requirement, review.scope.judged, Canvas(ax)
     quantity = Quantity(judged, requirement.stage, requirement._names)
-    ends, measure = judged.times[requirement._slots(judged)[[0, -1]]], requirement._measure(judged)
-    canvas.line(judged.times, measure, "true", ORANGE)
+    slots, measure = requirement._slots(judged), requirement._measure(judged)
+    ends = judged.times[slots[[0, -1]]]
+    shown = _with_surroundings(slots, measure, max(requirement.limit, verdict.worst))
+    canvas.line(judged.times[shown], measure[shown], "true", ORANGE)
     if (best := review.best_for(requirement.stage)) is not None:
+        reached = requirement._measure(best)[shown * judged.every // best.every]
         canvas.line(
-            best.times,
-            requirement._measure(best),
+            judged.times[shown],
+            reached,
             "best possible",
             GREEN,
             "-.",

@@ -5,11 +5,20 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._base import _core
 from .._base.errors import ModelError, ModelWarning, warn
+from .._base.values import to_probability
 from .._modelling.names import Names, listing, position
 
 StatesLike: TypeAlias = str | int | Sequence[str | int]
 MOST_AXES = 3
+
+
+def to_radius_probability(given: object) -> float:
+    """The core knows which it can take."""
+    probability = to_probability(given, "probability")
+    _core.radii(np.ones((1, 1, 1)), np.zeros((1, 1)), probability)
+    return probability
 
 
 def require_axes(count: int) -> None:

@@ -34,6 +34,8 @@ class Quantity:
         _, names, _ = result._about(stage)
         if not names:
             raise ModelError(f"the model has no {'commands' if stage == 'command' else 'sensors'}")
+        if name not in names and name in result.commands:
+            raise ModelError(f'{name!r} is a command; plot it with stage="command"')
         i = 0 if name is None else position(name, names, "cannot plot the unknown name")
         return cls(result, stage, (names[i],))
 

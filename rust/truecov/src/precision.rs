@@ -66,6 +66,8 @@ pub enum Cause {
     LargeSimulation,
     /// An exact sensor contradicts what is known. This is a fault of the model, and not of precision.
     Contradiction,
+    /// The true states dwarf a dispersion or a command that is made of them.
+    LargeDispersion,
 }
 
 impl Warning {
@@ -118,6 +120,13 @@ impl fmt::Display for Warning {
                 "Monte Carlo has lost its digits: at step {step} the error of '{name}' is so small \
                  beside the simulated state that it is near rounding. Simulate fewer steps, or \
                  give the truth a smaller mean and prior"
+            ),
+            Cause::LargeDispersion => write!(
+                f,
+                "the dispersion or command '{name}' at step {step} may have fewer than six digits, \
+                 and so may errors that depend on it: it is the small difference of true states \
+                 that are, or once were, far larger. Give the truth a realistic prior, or leave \
+                 out an unstable mode that the control does not hold"
             ),
             Cause::Contradiction => write!(
                 f,

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use crate::linalg::{Matrix, ViewMut, add_mul, copy, copy_transposed, mul};
 use crate::model::{Channels, Difference, Loaded, NoiseRoot, picking};
 use crate::stages::Steering;
-use crate::{Model, Pair, Result, Series};
+use crate::{Model, Monitor, Pair, Result, Series};
 
 /// Some quantities, in terms of a difference's states, noises and channels.
 pub(super) struct Reading {
@@ -45,12 +45,15 @@ pub(super) fn true_values(matrix: &Series, pair: &Pair, difference: &Difference)
     matrix.combine_columns(&columns)
 }
 
-/// From the open loop on the steering's sensors. Also returns the commands.
+/// On the steering's sensors. Also returns the commands.
 pub(super) fn close(
-    (pair, open): (&Pair, &Difference),
+    (pair, mut open): (&Pair, Difference),
     gain: &Series,
     steering: &Arc<Steering>,
+    monitor: &Monitor,
 ) -> Result<(Difference, Reading)> {
+    open.model = open.model.condensed(steering.model.stepping(), monitor)?;
+    open.model.require_dense_room()?;
     let ((size, m, _), n) = (open.model.sizes(), open.gathered);
     let (added, commands) = (steering.to_first_xi.nrows(), gain.shape().0);
     let channels = open.model.channels.as_deref();
@@ -72,7 +75,7 @@ pub(super) fn close(
         let (mut model, steering, at) = (open.model.clone(), steering.clone(), at.clone());
         model.b = model.b.padded((size, commands))?;
         let carried = Vec::from_iter(n..size);
-        let of_truth = true_values(gain, pair, open).select_columns(&carried);
+        let of_truth = true_values(gain, pair, &open).select_columns(&carried);
         Series::computed((steps, 1), shape, move |steps, entries| {
             let mut own = Step::new(&model, &of_truth, &at, shape);
             for (step, entries) in steps.zip(entries.chunks_exact_mut(shape.0 * shape.1)) {

@@ -10,6 +10,7 @@ mod budget;
 mod channels;
 mod checkpoints;
 mod closed_loop;
+mod dispersion;
 mod disturbance;
 mod driver;
 mod findings;

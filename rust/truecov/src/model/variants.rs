@@ -44,15 +44,9 @@ impl Model {
         if let Some(origin) = &self.origin {
             return origin.model.dithered()?.condensed(Some(&origin.stepping), &origin.monitor);
         }
-        let changed = |series: &Series, change: fn(f64) -> f64| {
-            let columns = series.shape().1;
-            Series::derived([series], series.shape(), move |[own], i, j| {
-                change(own[i * columns + j])
-            })
-        };
         Ok(Self {
-            f: changed(&self.f, dithered_transition)?,
-            h: changed(&self.h, dithered)?,
+            f: self.f.with_each(dithered_transition)?,
+            h: self.h.with_each(dithered)?,
             ..self.clone()
         })
     }

@@ -213,7 +213,13 @@ impl Series {
         })
     }
 
-    /// The same from series that `write` must bring to the step itself.
+    /// With each entry changed by a function that keeps zeros.
+    pub(crate) fn with_each(&self, change: fn(f64) -> f64) -> Result<Self> {
+        let columns = self.columns;
+        Self::derived([self], self.shape(), move |[own], i, j| change(own[i * columns + j]))
+    }
+
+    /// From the same step of series that `write` must bring to the step itself.
     pub(crate) fn from_steps<const N: usize>(
         inputs: [&Self; N],
         shape: (usize, usize),
