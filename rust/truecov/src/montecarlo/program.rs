@@ -154,9 +154,11 @@ impl Runner {
     }
 
     fn run(&mut self, program: &Program, phase: &Phase, observer: &mut impl Observer) {
-        let drawn = &mut self.rows[NORMALS..][..phase.normals];
-        self.normals.fill(self.set, drawn);
-        observer.drawn(drawn);
+        if phase.normals > 0 {
+            let drawn = &mut self.rows[NORMALS..][..phase.normals];
+            self.normals.fill(self.set, drawn);
+            observer.drawn(drawn);
+        }
         program.operators.apply(self.set, phase.maps.clone(), &mut self.rows);
     }
 }
