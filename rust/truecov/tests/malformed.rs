@@ -5,7 +5,7 @@ use std::num::NonZero;
 use rand_xoshiro::SplitMix64;
 use rand_xoshiro::rand_core::{RngCore, SeedableRng};
 use truecov::linalg::Matrix;
-use truecov::{ConsiderForm, Keep, Model, Options, Outputs, Pair, Result, Series, Trials};
+use truecov::{ConsiderForm, Control, Keep, Model, Options, Outputs, Pair, Result, Series, Trials};
 
 const ODD: [f64; 8] = [0.0, -1.0, 1e-320, 1e-200, 1e200, f64::MAX, f64::INFINITY, f64::NAN];
 
@@ -34,13 +34,14 @@ impl Nonsense {
         Series::varying(&(0..len).map(|_| self.matrix(rows, columns)).collect::<Vec<_>>())
     }
 
-    fn model(&mut self, steps: usize, n: usize, m: usize) -> Result<Model> {
+    fn model(&mut self, steps: usize, n: usize, (m, c): (usize, usize)) -> Result<Model> {
         let (p, entries) = (self.below(3), self.about(steps * m));
         Model::builder(self.about(steps))
             .f(self.series(steps - 1, n, n)?)
             .g(self.series(steps - 1, n, p)?)
             .q(self.series(steps, p, p)?)
             .u(self.series(steps, n, 1)?)
+            .b(self.series(steps - 1, n, c)?)
             .h(self.series(steps, m, n)?)
             .r(self.series(steps, m, m)?)
             .p0(self.matrix(n, n))
@@ -51,7 +52,8 @@ impl Nonsense {
     fn calls(&mut self) -> Result<()> {
         let (steps, n, true_n, m) =
             (1 + self.below(4), self.below(3), self.below(4), self.below(3));
-        let (assumed, truth) = (self.model(steps, n, m)?, self.model(steps, true_n, m)?);
+        let sizes = (m, self.below(3));
+        let (assumed, truth) = (self.model(steps, n, sizes)?, self.model(steps, true_n, sizes)?);
         let pair = Pair::with_state_map(&assumed, &truth, &self.matrix(n, true_n))?;
         let mut options = Options::default();
         options.smooth = self.below(3) > 0;
@@ -66,7 +68,14 @@ impl Nonsense {
             form.s_xc0 = self.matrix(n, form.s_xc0.ncols());
             truecov::analyze_form(&assumed, &form, &options).map(drop)
         });
-        let trials = Trials::new(self.below(4) as u64, 1);
+        options.target = (self.below(2) == 0).then(|| self.below(steps + 1));
+        options.control = match self.below(4) {
+            0 => Some(Control::OpenLoop),
+            1 => Some(Control::Gain(self.series(steps, sizes.1, n)?)),
+            _ => None,
+        };
+        let mut trials = Trials::new(self.below(4) as u64, 1);
+        trials.samples = self.below(2);
         truecov::analyze(&pair, &options)
             .and(truecov::monte_carlo(&pair, trials, &options))
             .and(truecov::simulate(&truth, 1, &options.monitor))
@@ -88,7 +97,11 @@ fn sizes_beyond_any_memory_are_errors() {
     let wide = unit(2).g(Matrix::zeros(1, 1 << 20)).build().unwrap();
     for model in long.iter().chain([&wide]) {
         let (pair, options) = (Pair::new(model, model).unwrap(), Options::default());
+        let mut aimed = Options::default();
+        (aimed.target, aimed.control) = (Some(model.steps() - 1), Some(Control::OpenLoop));
         let errors = [
+            truecov::analyze(&pair, &aimed).err(),
+            truecov::monte_carlo(&pair, Trials::new(1, 1), &aimed).err(),
             truecov::analyze(&pair, &options).err(),
             truecov::monte_carlo(&pair, Trials::new(u64::MAX, 1), &options).err(),
             truecov::simulate(model, 1, &options.monitor).err(),

@@ -126,7 +126,8 @@ fn analysis_and_monte_carlo() {
     const THREAD_CALLS: usize = 20;
     let mut options = Options::default();
     options.threads = NonZero::new(2);
-    let [short, long] = [100, 1000].map(|steps| {
+    // By step 200, the scratch that only an ill-conditioned step needs has been made.
+    let [short, long] = [200, 1000].map(|steps| {
         let pair = common::pair(steps);
         let form = ConsiderForm::new(&pair).unwrap();
         [
@@ -136,8 +137,8 @@ fn analysis_and_monte_carlo() {
         ]
     });
     for (short, long) in short.into_iter().zip(long) {
-        assert!(long.0 <= short.0 + THREAD_CALLS, "{short:?} for 100 steps, {long:?} for 1000");
-        assert!(long.1 <= 10 * short.1, "memory must be linear in the steps");
+        assert!(long.0 <= short.0 + THREAD_CALLS, "{short:?} for 200 steps, {long:?} for 1000");
+        assert!(long.1 <= 5 * short.1, "memory must be linear in the steps");
     }
 
     let pair = common::pair(20);

@@ -49,7 +49,7 @@ impl Slots {
 
     /// The mean square of each whitened error.
     pub fn squares(sums: &[f64]) -> impl Iterator<Item = f64> {
-        sums[2..].iter().step_by(2).map(|sum| sum / sums[0])
+        sums.iter().skip(2).step_by(2).map(|sum| sum / sums[0])
     }
 
     /// Moves `mean` from the centre to the sample mean, and writes the sample covariance with the

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Guard, Outputs, Posed};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, require_room};
 use crate::model::{FEWEST_CHANNELS, Leeway, Merging, Stepping, Target};
 use crate::plan::Rule;
 use crate::{Keep, Model, Options, Pair, Result};
@@ -73,6 +73,8 @@ impl Request {
     /// If there is a target: the run on the same steps whose predictions are the mapped estimates.
     pub fn mapped(&self, posed: &Posed) -> Result<Option<(Self, Target)>> {
         let Some(step) = self.options.target else { return Ok(None) };
+        // The lists of the steps that are kept.
+        require_room(8.0 * self.guard.problem.model.steps() as f64)?;
         let (Outputs { names, matrix, .. }, monitor) = (posed.reported()?, &posed.options.monitor);
         let target = Target { step, names, matrix: matrix.to_matrix(step)? };
         let (model, matrix) = posed.pairs[0].assumed().looking_ahead(&target, monitor)?;
