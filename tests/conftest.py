@@ -33,3 +33,14 @@ def awkward():
     return assumed, assumed.add(
         tc.Bias("_$b^^$", 1, measurement=1), tc.GaussMarkov("g", 3, 9, dynamics=[0, 1])
     )
+
+
+@pytest.fixture
+def steered(line):
+    """A line whose thruster and sensor are off, with the options of its analysis."""
+    assumed = line.replace(B=[0.1, 1], commands=["thrust"], steps=20)
+    truth = assumed.replace(B=[0.12, 1.2], R=3).add(
+        tc.Bias("range bias", 2, measurement=1),
+        tc.GaussMarkov("drag", 0.5, 4, dynamics={"velocity": 0.5}),
+    )
+    return assumed, truth, {"control": [0.3, 0.8], "target": 14}

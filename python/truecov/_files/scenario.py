@@ -115,21 +115,7 @@ class _Reader:
             table = _table(document.get("requirements", {}), None)
             requirements = [r for name, given in table.items() for r in _requirements(name, given)]
             for requirement in requirements:
-                needed = NEEDS.get(requirement.stage, "").rstrip("=")
-                if needed in _OPTIONS and needed not in document:
-                    raise ModelError(f"the stage {requirement.stage!r} needs the key {needed}")
-                if requirement.stage == "command":
-                    for name in requirement._names:
-                        position(name, assumed.commands or truth.commands, "there is no command")
-                elif not outputs:
-                    for name in requirement._names:
-                        position(name, assumed.states, "there is no state")
-                if requirement.times and (times := assumed.times) is not None:
-                    with _within(repr(requirement.state)):
-                        slots_between(requirement.times, times, 1)
-                if assumed.steps and requirement.span:
-                    name = f"the (start, stop) of {requirement.state!r}"
-                    to_slots(requirement.span, assumed.steps, 1, name)
+                _check(requirement, assumed, truth, document)
         if not isinstance(title := document.get("title", ""), str):
             raise ModelError(f"title must be a text, not {title!r}")
         options = {key: self.value(key, document.get(key)) for key in _OPTIONS}
@@ -240,3 +226,24 @@ def _requirements(name: str, given: object) -> Iterator[Requirement]:
                 table.get("probability"),
                 table.get("times"),
             )
+
+
+def _check(
+    requirement: Requirement, assumed: Model, truth: Model, document: dict[str, Any]
+) -> None:
+    """As far as that can be done before the analysis."""
+    needed = NEEDS.get(requirement.stage, "").rstrip("=")
+    if needed in _OPTIONS and needed not in document:
+        raise ModelError(f"the stage {requirement.stage!r} needs the key {needed}")
+    if requirement.stage == "command":
+        for name in requirement._names:
+            position(name, assumed.commands or truth.commands, "there is no command")
+    elif not document.get("outputs"):
+        for name in requirement._names:
+            position(name, assumed.states, "there is no state")
+    if requirement.times and (times := assumed.times) is not None:
+        with _within(repr(requirement.state)):
+            slots_between(requirement.times, times, 1)
+    if assumed.steps and requirement.span:
+        name = f"the (start, stop) of {requirement.state!r}"
+        to_slots(requirement.span, assumed.steps, 1, name)

@@ -263,7 +263,9 @@ class Model:
 
     def _as_linearized(self) -> "Model":
         """The mark is among the arguments, so that every copy and edit of the model keeps it."""
-        return _made({**self._arguments, _LINEARIZED: True}, self._edits)
+        model = object.__new__(Model)
+        model._set({**self._arguments, _LINEARIZED: True}, self._edits, self._own, self._system)
+        return model
 
     def _complete(self, role: str) -> System:
         if self.steps is None:

@@ -1,7 +1,7 @@
 """The options that `analyze` and `monte_carlo` share, checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._base.values import Array, Varying, to_choice, to_count, to_flag, to_thre
 from .control import Control, to_control
 from .gains import CheckedGain, Gain, check_gain
 from .model import Model
+from .names import Names
 from .outputs import Outputs, OutputsLike, to_outputs
 from .pairing import assumed_system
 from .system import System
@@ -70,6 +71,13 @@ class Origin:
     state_map: Array | None
     options: Options
     form: Mapping[str, Array | Sequence[Array]] | None = None
+
+    def options_for(self, names: Names, stages: set[str], keep: Keep, every: int) -> Options:
+        """For only these of its states or outputs, with no more than these stages need."""
+        given = self.options
+        outputs = (given.outputs or Outputs.of_states(self.assumed._system)).select(names)
+        smooth, target = "smoothed" in stages, given.target if "mapped" in stages else None
+        return replace(given, outputs=outputs, smooth=smooth, keep=keep, every=every, target=target)
 
 
 def to_options(

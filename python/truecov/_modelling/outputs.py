@@ -1,9 +1,11 @@
 """The `outputs=` of an analysis, as one matrix."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, product
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
+
+import numpy as np
 
 from .._base import _core
 from .._base.errors import ModelError
@@ -26,6 +28,15 @@ class Outputs:
     units: Names
     matrix: Blocks
     true_states: Names = ()
+
+    @classmethod
+    def of_states(cls, system: System) -> Self:
+        return cls(system.states, system.units, Blocks.diagonal(np.ones(len(system.states))))
+
+    def select(self, names: Names) -> Self:
+        rows = [*map(self.names.index, names)]
+        units = tuple(self.units[i] for i in rows)
+        return replace(self, names=names, units=units, matrix=self.matrix.select(rows, None))
 
     def for_core(self) -> tuple[Names, _core.Series, Names]:
         return self.names, self.matrix.core(), self.true_states

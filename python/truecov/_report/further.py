@@ -12,7 +12,7 @@ from .._modelling.blocks import Blocks
 from .._modelling.gains import CheckedGain
 from .._modelling.lines import INITIAL, PROCESS
 from .._modelling.names import Names
-from .._modelling.options import Keep, Options, Origin
+from .._modelling.options import Keep, Origin
 from .._modelling.outputs import Outputs
 from .._modelling.pairing import Pairing, honest, pair
 from .._modelling.system import System
@@ -98,10 +98,12 @@ class Further:
             return None
         assumed = self._origin.assumed._system
         truth: System = dataclasses.replace(self._models.truth, available=assumed.available)
-        outputs = self._of_true_states(self._outputs(self._names))
+        options = self._origin.options_for(self._names, self._stages, keep, self._every)
+        assert options.outputs is not None
+        outputs = self._of_true_states(options.outputs)
         # A filter that knows how the commands act has the same error under any control.
         options = dataclasses.replace(
-            self._options(outputs, keep, self._every), gain=CheckedGain("Kalman"), control=None
+            options, outputs=outputs, gain=CheckedGain("Kalman"), control=None
         )
         try:
             best = analyze_pair(honest(truth), assumed, options, False, None)
@@ -117,23 +119,6 @@ class Further:
     @cached_property
     def _models(self) -> Pairing:
         return pair(self._origin.assumed, self._origin.truth, self._origin.state_map)
-
-    def _options(self, outputs: Outputs, keep: Keep, every: int) -> Options:
-        return dataclasses.replace(
-            self._origin.options,
-            outputs=outputs,
-            keep=keep,
-            every=every,
-            smooth="smoothed" in self._stages,
-            target=self._result.target if "mapped" in self._stages else None,
-        )
-
-    def _outputs(self, names: Names) -> Outputs:
-        result, given = self._result, self._origin.options.outputs
-        rows = [result.states.index(name) for name in names]
-        matrix = given.matrix if given else Blocks.diagonal(np.ones(len(result.states)))
-        units = tuple(result.units[i] for i in rows)
-        return Outputs(names, units, matrix.select(rows, None), given.true_states if given else ())
 
     def _of_true_states(self, outputs: Outputs) -> Outputs:
         states = self._models.truth.states
@@ -168,7 +153,7 @@ class Further:
         return each * -(-truth.grid.steps // every)
 
     def _analyze(self, names: Names, keep: Keep, budget: bool, every: int) -> Analysis | None:
-        options = self._options(self._outputs(names), keep, every)
+        options = self._origin.options_for(names, self._stages, keep, every)
         lines = [*(self._result.filtered._budget or ())]
         kind = "channels" if budget and _is_by_channel(lines) else budget
         try:

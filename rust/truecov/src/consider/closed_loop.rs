@@ -12,7 +12,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, ViewMut, add_mul, copy, copy_transposed, mul};
+use crate::linalg::{Matrix, ViewMut, add_mul, consecutive, copy, copy_transposed, mul};
 use crate::model::{Channels, Difference, Loaded, NoiseRoot, picking};
 use crate::stages::Steering;
 use crate::{Model, Monitor, Pair, Result, Series};
@@ -57,11 +57,7 @@ pub(super) fn close(
     let ((size, m, _), n) = (open.model.sizes(), open.gathered);
     let (added, commands) = (steering.to_first_xi.nrows(), gain.shape().0);
     let channels = open.model.channels.as_deref();
-    let mut end = 0;
-    let mut take = |count: usize| {
-        end += count;
-        end - count..end
-    };
+    let mut take = consecutive(0);
     let at = Columns {
         states: take(size - n + added),
         one: take(1),

@@ -12,6 +12,7 @@ mod inverse;
 mod memory;
 mod narrowing;
 mod product;
+mod ranges;
 mod simd;
 mod span;
 mod stack;
@@ -36,6 +37,7 @@ pub(crate) use product::{
     add, add_mul, add_mul_transposed, add_scaled_rows, copy, copy_transposed, mul, mul_transposed,
     row_squares, scale_columns, scale_rows, square, sub_mul, sub_mul_transposed, uniform,
 };
+pub(crate) use ranges::consecutive;
 pub(crate) use simd::sum_lanes;
 pub(crate) use span::SpanKeeper;
 pub(crate) use tracked::{Tracked, TrackedMatrix, add_multiple, dithered, dithered_transition};

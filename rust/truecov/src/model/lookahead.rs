@@ -19,7 +19,8 @@ use super::state_map::picking;
 use super::unbounded::Restart;
 use super::{Channels, Difference, Model, NoiseRoot, Series};
 use crate::linalg::{
-    Matrix, Stack, View, ViewMut, add_mul, copy, copy_transposed, mul, scale_rows, triangularize,
+    Matrix, Stack, View, ViewMut, add_mul, consecutive, copy, copy_transposed, mul, scale_rows,
+    triangularize,
 };
 use crate::{Error, Monitor, Result};
 
@@ -57,11 +58,7 @@ impl Columns {
     fn new(model: &Model, carried: usize, outputs: usize) -> Self {
         let (size, _, p) = model.sizes();
         let (count, noisy) = model.channels.as_ref().map_or((0, 0), |own| (own.len(), own.noisy()));
-        let mut end = 0;
-        let mut take = |count: usize| {
-            end += count;
-            end - count..end
-        };
+        let mut take = consecutive(0);
         Self {
             of_states: take(size),
             of_channels: take(count),

@@ -14,7 +14,9 @@ use std::sync::Arc;
 
 use super::channels::turn;
 use super::{Channels, Model, NoiseRoot, Series, Stepping};
-use crate::linalg::{Matrix, View, ViewMut, add_mul, copy, copy_transposed, mul, triangularize};
+use crate::linalg::{
+    Matrix, View, ViewMut, add_mul, consecutive, copy, copy_transposed, mul, triangularize,
+};
 use crate::{Monitor, Result};
 
 /// The noise's columns are reduced to a triangle when about this many have gathered.
@@ -47,12 +49,8 @@ impl Transitions {
         let ((n, _, p), channels) = (model.sizes(), model.channels.as_deref());
         let (count, noisy) = channels.map_or((0, 0), |own| (own.len(), own.noisy()));
         let has_noise = model.active_noises() + noisy > 0;
-        let mut end = 0;
-        let mut take = |count: usize, is_needed: bool| {
-            let start = end;
-            end += if is_needed { count } else { 0 };
-            start..end
-        };
+        let mut next = consecutive(0);
+        let mut take = |count: usize, is_needed: bool| next(if is_needed { count } else { 0 });
         let at = Columns {
             f: take(n, true),
             f_terms: take(n, stepping.merges),

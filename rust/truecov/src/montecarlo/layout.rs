@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::world::World;
 use crate::Stage;
+use crate::linalg::consecutive;
 use crate::plan::{Kept, Schedule};
 
 /// The first row of a step's normals.
@@ -63,11 +64,8 @@ impl Layout {
     ) -> Self {
         let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
         let (apart, noisy) = world.channels();
-        let mut end = NORMALS + (true_n + apart).max(m + world.truth.active_noises() + noisy);
-        let mut take = |count: usize| {
-            end += count;
-            end - count..end
-        };
+        let mut take =
+            consecutive(NORMALS + (true_n + apart).max(m + world.truth.active_noises() + noisy));
         // The prediction lies between the true states, so that a checkpoint is one range.
         let (even, channels, predicted, start, odd) =
             (take(true_n), take(apart), take(n), take(start_columns), take(true_n));
@@ -86,7 +84,7 @@ impl Layout {
         let steps = if schedule.smooth { schedule.span } else { 1 };
         let (innovations, predicted_errors) =
             (tape(m + start_columns, steps), tape(n, schedule.kept.most_within(steps).max(1)));
-        let (truth, rows) = ([even, odd], end);
+        let (truth, rows) = ([even, odd], take(0).end);
         Self {
             truth,
             channels,

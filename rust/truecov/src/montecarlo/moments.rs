@@ -13,7 +13,7 @@ use super::paths::Paths;
 use super::pilot::PilotRun;
 use super::program::Observer;
 use super::tile::{LANES, Row, new_tile};
-use crate::linalg::{InstructionSet, ViewMut};
+use crate::linalg::{InstructionSet, ViewMut, consecutive};
 use crate::stages::Quantities;
 use crate::{Keep, Result};
 
@@ -28,18 +28,15 @@ pub(super) struct Slots {
 
 impl Slots {
     pub fn new(stage_quantities: &[Quantities], keep: Keep) -> Self {
-        let mut end = 0;
+        let mut next = consecutive(0);
         let take = |quantities: &Quantities| {
             let size = if quantities.kept_steps() > 0 { quantities.len() } else { 0 };
-            [keep == Keep::Full, false].map(|is_full| {
-                let len = if is_full { triangle(1 + size) } else { 1 + 2 * size };
-                end += len;
-                end - len..end
-            })
+            let of_errors = if keep == Keep::Full { triangle(1 + size) } else { 1 + 2 * size };
+            [of_errors, 1 + 2 * size].map(&mut next)
         };
         let stages = stage_quantities.iter().map(take).collect();
         let most_errors = stage_quantities.iter().map(Quantities::len).max().unwrap_or(0);
-        Self { keep, stages, per_step: end, most_errors }
+        Self { keep, stages, per_step: next(0).end, most_errors }
     }
 
     pub fn range(&self, track: usize, slot: usize, is_whitened: bool) -> Range<usize> {

@@ -39,6 +39,15 @@ pub(crate) enum Rule {
 }
 
 impl Rule {
+    /// For a model with further states, so many in all. A fixed gain leaves those alone.
+    pub fn with_states(&self, size: usize) -> Result<Self> {
+        let mut rule = self.clone();
+        if let Self::Fixed { gain, .. } = &mut rule {
+            *gain = gain.padded((size, gain.shape().1))?;
+        }
+        Ok(rule)
+    }
+
     /// The same rule on the substeps, if there are any. They must not split a step.
     pub fn condensed(&self, stepping: Option<&std::sync::Arc<Stepping>>) -> Self {
         match (self, stepping) {

@@ -71,10 +71,7 @@ impl Posed {
             options.outputs =
                 Some(Outputs::unchecked(outputs.names, on_all_states(&outputs.matrix)));
         }
-        let mut rule = design.rule.clone();
-        if let Rule::Fixed { gain, .. } = &mut rule {
-            *gain = gain.padded((size, gain.shape().1))?;
-        }
+        let rule = design.rule.with_states(size)?;
         let runs =
             1 + usize::from(options.target.is_some()) + usize::from(options.control.is_some());
         let mut posed = Self { pairs: extended, options, rule, feedback: None, runs };

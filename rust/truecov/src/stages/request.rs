@@ -80,11 +80,9 @@ impl Request {
         let (model, matrix) = posed.pairs[0].assumed().looking_ahead(&target, monitor)?;
         let (scales, size) = (&self.guard.problem.scales, model.sizes().0);
         // Only the Kalman gain has a smoother, so any other leaves the held outputs alone.
-        let mut rule = posed.rule.clone();
-        match &mut rule {
-            Rule::Kalman => {}
-            Rule::Schmidt(considered) => considered.extend(scales.len()..size),
-            Rule::Fixed { gain, .. } => *gain = gain.padded((size, gain.shape().1))?,
+        let mut rule = posed.rule.with_states(size)?;
+        if let Rule::Schmidt(considered) = &mut rule {
+            considered.extend(scales.len()..size);
         }
         let outputs = Some(Outputs::unchecked(target.names.clone(), matrix));
         let monitor = monitor.for_run(1, posed.runs);
