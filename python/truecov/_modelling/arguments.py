@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.structured import Lazy
+from .._base.time_units import to_time_unit
 from .._base.values import Function, is_sparse, to_array, to_count
 from .blocks import Blocks
 from .given import Value, stack_length, to_value
-from .grid import Grid, make_grid
+from .grid import Grid, make_grid, to_times
 from .masks import tabulated, to_mask
 from .names import Names, numbered, position, to_names
 from .segments import LazyFunction
@@ -22,7 +23,7 @@ from .system import MATRICES, VECTORS, System
 Arguments: TypeAlias = Mapping[str, Any]
 
 _NAMES = ("states", "units", "sensors", "noises", "commands")
-_KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "available", *_NAMES)
+_KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "time_unit", "available", *_NAMES)
 _REQUIRED = ("F", "H", "R", "P0")
 _ZERO = np.zeros(())
 
@@ -40,12 +41,14 @@ def _snapshot(name: str, value: object) -> object:
         return to_names(value, name)
     if name in VECTORS and is_sparse(value):
         return to_value(to_array(value, name), name)
+    if name == "time_unit":
+        return to_time_unit(value)
     if name == "steps":
         return to_count(value, name)
     if name == "available" and not (callable(value) or isinstance(value, Lazy | LazyFunction)):
         is_mask = type(value) is np.ndarray and value.dtype == bool
         return np.array(value, order="C") if is_mask else to_mask(to_array(value, name), name)
-    return to_array(value, name) if name in ("dt", "times") else to_value(value, name)
+    return to_times(value, name) if name in ("dt", "times") else to_value(value, name)
 
 
 def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
@@ -130,7 +133,9 @@ def _grid(given: Arguments) -> Grid:
     if steps is None and "times" not in given and (fixed := _measurement_lengths(given)):
         steps = to_count(fixed[0], "the number of steps")
     provisional = min(_lengths(given, F=2, G=2, Q=2, S=2, u=1, B=2), default=1) + 1
-    return make_grid(steps, given.get("dt"), given.get("times"), provisional)
+    return make_grid(
+        steps, given.get("dt"), given.get("times"), provisional, given.get("time_unit")
+    )
 
 
 def _is_zero(value: Value) -> bool:

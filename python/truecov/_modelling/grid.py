@@ -1,22 +1,31 @@
 """The measurement times of a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import ModelError
-from .._base.values import Array, frozen, require_finite
+from .._base.time_units import as_dates, in_unit, nanoseconds_in
+from .._base.values import Array, frozen, require_finite, to_array
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`steps` is provisional unless `known`: it then serves only to check the arguments."""
+    """`steps` is provisional unless `known`: it then serves only to check the arguments.
+
+    Attributes:
+        epoch: The date of the time zero, if the times were given as dates.
+    """
 
     steps: int
     known: bool
     dt: float | None
     given_times: Array | None
+    unit: str | None = None
+    epoch: np.datetime64 | None = None
 
     @cached_property
     def times(self) -> Array:
@@ -43,7 +52,35 @@ class Grid:
         return (self.steps - 1, self.steps)
 
 
+def to_times(value: object, name: str) -> NDArray[Any]:
+    """A copy of numbers, dates or durations."""
+    dates = as_dates(value, name)
+    return to_array(value, name) if dates is None else dates.copy()
+
+
 def make_grid(
+    steps: int | None,
+    dt: NDArray[Any] | None,
+    times: NDArray[Any] | None,
+    provisional_steps: int,
+    unit: str | None = None,
+) -> Grid:
+    """Dates count from the first, and in seconds unless there is another `unit`."""
+    epoch = None
+    if times is not None and times.dtype.kind == "M" and times.size:
+        times = times.astype(np.result_type(times.dtype, "datetime64[s]"))
+        epoch = times.flat[0]
+        times = times - epoch
+    if dt is not None and dt.dtype.kind == "M":
+        raise ModelError("dt is a date, but must be a number or a duration")
+    if dt is not None and dt.dtype.kind == "m":
+        dt = np.asarray(in_unit(dt, unit := unit or "s", "dt"))
+    if times is not None and times.dtype.kind == "m":
+        times = np.asarray(in_unit(times, unit := unit or "s", "times"))
+    return replace(_numeric_grid(steps, dt, times, provisional_steps), unit=unit, epoch=epoch)
+
+
+def _numeric_grid(
     steps: int | None, dt: Array | None, times: Array | None, provisional_steps: int
 ) -> Grid:
     if dt is not None and (dt.ndim or not 0 < dt < np.inf):
@@ -72,6 +109,17 @@ def require_same_times(assumed: Grid, truth: Grid) -> None:
         raise ModelError(
             f"the time grids differ: the assumed model has {assumed.steps} steps, "
             f"but the truth has {truth.steps}"
+        )
+    sizes = {nanoseconds_in(grid.unit) or grid.unit for grid in (assumed, truth) if grid.unit}
+    if len(sizes) > 1:
+        raise ModelError(
+            f"the time grids differ: the assumed model counts in {assumed.unit!r}, "
+            f"but the truth in {truth.unit!r}"
+        )
+    if assumed.epoch is not None and truth.epoch is not None and assumed.epoch != truth.epoch:
+        raise ModelError(
+            f"the time grids differ: the assumed model starts at {assumed.epoch}, "
+            f"but the truth at {truth.epoch}"
         )
     if assumed.given_times is None and truth.given_times is None and assumed.dt == truth.dt:
         return

@@ -76,6 +76,9 @@ class Model:
             zero, unless an analysis is given `control=`.
         steps: The number of measurement times, unless `times` or a measurement stack gives it.
         dt, times: The even spacing of the measurements, 1 by default, or else their times.
+            Dates count from the first one.
+        time_unit: The unit of `dt`, `times` and `tau`, such as `"s"`, which dates imply. It labels
+            axes, and lets data with dates or another unit be placed on the steps.
         available: A `(steps, m)` mask of which sensors report when.
         states, sensors, noises, commands: The names of the elements of `x`, `y`, `w` and `c`.
         units: The unit of each state, as a label.
@@ -111,6 +114,7 @@ class Model:
         steps: int | None = None,
         dt: float | None = None,
         times: Numbers | None = None,
+        time_unit: str | None = None,
         available: Varying | None = None,
         states: Sequence[str] | None = None,
         units: Sequence[str] | None = None,
@@ -155,6 +159,11 @@ class Model:
         return sealed(self._system.grid.times) if self._system.grid.known else None
 
     @property
+    def time_unit(self) -> str | None:
+        """The unit of `dt`, `times` and `tau`, if the model has one."""
+        return self._system.grid.unit
+
+    @property
     def sources(self) -> Names:
         """The names of the sources."""
         return tuple(self._system.sources)
@@ -170,6 +179,7 @@ class Model:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
             changed = {"steps": self.steps, "times": None, **changed}
+        changed = {"time_unit": self.time_unit, **changed}
         changed, edits = divide(changed, self._own, self._system, self._edits)
         given = {**self._arguments, **changed}
         if "steps" not in changes and not arguments.fixes_steps(given):

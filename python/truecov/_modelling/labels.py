@@ -1,0 +1,135 @@
+"""Finds a model's names among the labels of a table, as people write them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from .._base.errors import ModelError, ModelWarning, warn
+from .._base.time_units import nanoseconds_in
+from .names import listing
+
+_BRACKETED = re.compile(r"(.+?) ?(?:\[([^\[\]]*)\]|\(([^()]*)\)| / ([^ ]+))")
+# Without brackets only a known unit is one, since `range_rate` is no `range`.
+_UNIT = (
+    "(?:[kcmu\u03bcn]?m|ft|feet|inch|mi|nmi|meters?|metres?|[mu\u03bcn]?s|secs?|seconds|min|h|hr"
+    "|\u00b0|degs?|degrees?|[mu\u03bc]?rad|radians?|arcsec|arcmin|mas|[km]?mps|kmh|kph|mph|fps|kts?|knots"
+    "|dps|rps|rpm|[kmg]?hz|[hkm]?pa|m?bar|psi|[mu\u03bcn]t|m?gauss|(?:deg|\u00b0) ?[cf]|celsius|kelvin"
+    "|mv|volts?|ma|amps?|kw|mg|kg|db|dbm|dbhz|ppm|ppb|pct|percent|%|px|pixels?|counts?|cycles)"
+)
+_COMPOUND = re.compile(rf"{_UNIT}\^?[23]?(?:(?: ?/ ?| | per ){_UNIT}\^?-?[123]?)*")
+# These are units only where they do not tell one column from another, as in `temp_b`, `temp_c`.
+_LETTERS = ("c", "g", "k", "v", "w")
+_SIGMA = r"(?:1 ?)?(?:sigma|\u03c3|sig|std ?dev|std|stdev|sd|standard deviation)"
+_SIGMA_OF = re.compile(rf"(.+?) ?[ \[(]{_SIGMA}[\])]?|{_SIGMA} (?:of )?(.+)")
+_TIME = re.compile(
+    r"t|tow|itow|sow|epoch|utc|date|date ?time|stamp|elapsed|jd|mjd|time ?of ?(?:week|day)"
+    r"|(?:seconds?|secs?) of (?:week|day)|(?:gps|gnss) (?:tow|sow|seconds)|gpst"
+    r"|(?:(?:gps|gnss|utc|unix|posix|epoch|elapsed|system|sys|local|sample|log|mission|sim|run|up"
+    r"|rel|relative) ?)?time(?: ?stamps?)?(?: (?:utc|gps|unix|tag|elapsed|boot))?"
+)
+
+
+def plain(label: str) -> str:
+    """Without regard to case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split())
+
+
+def readings(label: str) -> list[tuple[str, str]]:
+    """Each way to read it as a plain name and a unit, the longest name first."""
+    text = plain(label)
+    if bracketed := _BRACKETED.fullmatch(text):
+        unit = next(group for group in bracketed.groups()[1:] if group is not None).strip()
+        is_unit = not unit.isdigit() and not re.fullmatch(_SIGMA, unit)
+        return [(text, ""), (bracketed[1], unit)] if is_unit else [(text, "")]
+    cuts = [(text[: space.start()], text[space.end() :]) for space in re.finditer(" ", text)]
+    units = [cut for cut in cuts if _COMPOUND.fullmatch(cut[1]) or cut[1] in _LETTERS]
+    return [(text, ""), *reversed(units)]
+
+
+def unit_of(label: str) -> str:
+    return readings(label)[-1][1]
+
+
+def time_unit_of(label: str) -> str | None:
+    """For a label that is a usual name of the time, its unit or an empty text. Else `None`."""
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", label.lstrip("#%"))
+    for text in plain(label.lstrip("#%")), plain(re.sub("[.-]", " ", words)):
+        stem, _, last = text.rpartition(" ")
+        spelled = [(stem, last)] if nanoseconds_in(last) else []
+        for name, unit in [*readings(text), *spelled]:
+            if _TIME.fullmatch(name):
+                return unit or {"jd": "d", "mjd": "d", "itow": "ms"}.get(name, "")
+        if len(text) > 4 and nanoseconds_in(text) and text.endswith("s"):
+            return text
+    return None
+
+
+def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[int | None]:
+    """Where each name stands among the labels. Its closest spelling wins.
+
+    Raises:
+        ModelError: Two labels fit a name equally well. `what` says what they label, as "columns".
+    """
+    lettered = [name for label in labels if (name := re.sub(" [a-z]$", "", plain(label)))]
+
+    def stems(label: str) -> list[str]:
+        found = readings(label)[1:]
+        return [n for n, unit in found if unit not in _LETTERS or lettered.count(n) == 1]
+
+    def as_is(text: str) -> list[str]:
+        return [text]
+
+    def as_plain(text: str) -> list[str]:
+        return [plain(text)]
+
+    rounds = (as_is, as_is), (as_plain, as_plain), (stems, as_plain), (as_plain, stems)
+    found: dict[int, int] = {}
+    for of_label, of_name in rounds:
+        if len(found) < len(names):
+            fitting = _by_key(labels, of_label, {*found.values()})
+            for key, (i, *rivals) in _by_key(names, of_name, {*found}).items():
+                if len(fitting[key]) > 1:
+                    both = " and ".join(repr(labels[j]) for j in fitting[key][:2])
+                    raise ModelError(f"two {what} are named {names[i]!r}: {both}")
+                # Names may differ only in their case, and then need their own spelling.
+                if fitting[key] and not rivals:
+                    found.setdefault(i, fitting[key][0])
+    return [found.get(i) for i in range(len(names))]
+
+
+def _by_key(
+    texts: Sequence[str], keys: Callable[[str], list[str]], taken: set[int]
+) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for i, text in enumerate(texts):
+        for key in keys(text) if i not in taken else ():
+            found[key].append(i)
+    return found
+
+
+def sigma_of(label: str) -> str | None:
+    """The label of the value whose sigma this is, as `range` for `range sigma [m]`."""
+    for name, _ in readings(label):
+        if match := _SIGMA_OF.fullmatch(name):
+            return match[1] or match[2]
+    return None
+
+
+def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int] | None:
+    """The positions that put an axis in the order of `names`, or `None` to leave it as it is.
+
+    Labels that are only some of the names may mean something else by them, so they move nothing,
+    and warn. `what` says what they label, as "rows of P0".
+    """
+    found = positions(labels, names, what)
+    if len(known := [j for j in found if j is not None]) == len(names):
+        return known
+    if known and len(labels) == len(names):
+        missing = [name for name, j in zip(names, found, strict=True) if j is None]
+        warn(
+            f"the {what} are labelled {listing(labels)}, which lacks {listing(missing)}, so they "
+            f"were taken in order as {listing(names)}; rename them, or give a plain array",
+            ModelWarning,
+        )
+    return None
