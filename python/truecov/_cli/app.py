@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, cast, get_args
@@ -151,17 +151,21 @@ def _analyze(
 @app.command("estimate")
 def _estimate(
     file: File,
-    data: Annotated[Path, typer.Argument(help="A CSV file with a column for each sensor.")],
+    data: Annotated[Path, typer.Argument(help="A CSV or .mat file with a column for each sensor.")],
     out: Annotated[Path | None, typer.Option(help="Write here, and not to the terminal.")] = None,
     method: Annotated[str, typer.Option(help="The filter's algorithm.")] = "auto",
     smoother: Annotated[str, typer.Option(help="The smoother, or none.")] = "auto",
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column of the time, or none for a step per row."),
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Filter and smooth measurements with the assumed model, and write the estimates as CSV."""
     with _plain_messages():
         scenario = read_scenario(file, encoding)
         _check_targets([out], [file, data, *scenario._files])
-        model, y, times = read_measurements(data, scenario.assumed, encoding)
+        model, y, times = read_measurements(data, scenario.assumed, time, encoding)
         chosen = None if smoother == "none" else cast("Smoother", smoother)
         result = estimate(model, y, method=cast("Method", method), smoother=chosen)
         _deliver(output.as_csv(result, times), out)
@@ -178,17 +182,17 @@ def _example(
             print("\n".join(f"{own:26}{summary(own)}" for own in examples.ALL))
             return
         position(name, [*examples.ALL], "there is no example")
-        _deliver(scenario_text(name), out)
+        _deliver([scenario_text(name).encode()], out)
 
 
-def _deliver(text: str, out: Path | None) -> None:
+def _deliver(pieces: Iterable[bytes], out: Path | None) -> None:
     if out is None:
         # A file is UTF-8 whatever the locale, also when it is redirected.
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.writelines(pieces)
         sys.stdout.buffer.flush()
     else:
         with replacing(out) as file:
-            file.write(text.encode())
+            file.writelines(pieces)
 
 
 def main() -> None:

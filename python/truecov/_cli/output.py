@@ -5,17 +5,22 @@ import dataclasses
 import io
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._analysis.requirements import Verdict
 from .._analysis.validate import Validation
-from .._base.values import Array
+from .._base import _core
+from .._estimation.stamps import writer_of
 from .._results.analysis import Analysis
 from .._results.estimates import Estimate
 from .._results.samples import MonteCarlo
 from .._results.table import label
+
+_CELLS_AT_ONCE = 50_000
 
 
 def as_json(
@@ -64,13 +69,12 @@ def _strict(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_csv(result: Estimate, times: Array) -> str:
-    header, columns = ["time"], [times]
-    for name, stage in [*result.stages.items()][1:]:
-        for i, state in enumerate(result.states):
-            # The stage comes first, so that no spreadsheet takes a name for a formula.
-            header += [f"{name} {label(state, '')}", f"{name} {label(state, '')} sigma"]
-            columns += [stage.mean[:, i], stage.sigma[:, i]]
+def as_csv(result: Estimate, times: NDArray[Any]) -> Iterator[bytes]:
+    """In pieces, since the text of a long run is larger than its numbers."""
+    stages = [*result.stages.items()][1:]
+    # The stage comes first, so that no spreadsheet takes a name for a formula.
+    names = [f"{name} {label(state, '')}" for name, _ in stages for state in result.states]
+    header = ["time", *(name + end for name in names for end in ("", " sigma"))]
     text = io.StringIO()
     # A spreadsheet that splits at semicolons must not find a formula after one either.
     csv.writer(
@@ -78,8 +82,16 @@ def as_csv(result: Estimate, times: Array) -> str:
         lineterminator="\n",
         quoting=csv.QUOTE_ALL if ";" in "".join(header) else csv.QUOTE_MINIMAL,
     ).writerow(header)
-    rows = np.column_stack(columns).tolist()
-    text.writelines(
-        ",".join(repr(x) if math.isfinite(x) else "" for x in row) + "\n" for row in rows
-    )
-    return text.getvalue()
+    yield text.getvalue().encode()
+    count, write = 1 + _CELLS_AT_ONCE // len(header), writer_of(times)
+    for rows in (slice(start, start + count) for start in range(0, len(times), count)):
+        pairs = [
+            np.stack([own.mean[rows], np.sqrt(own.cov[rows].diagonal(0, 1, 2))], 2)
+            for _, own in stages
+        ]
+        figures = np.hstack(pairs).reshape(-1, len(header) - 1)
+        if times.dtype.kind == "f":
+            yield _core.csv_lines(np.column_stack([times[rows], figures]))
+        else:
+            lines = zip(write(times[rows]), _core.csv_lines(figures).decode().split(), strict=True)
+            yield "".join(f"{time},{line}\n" for time, line in lines).encode()

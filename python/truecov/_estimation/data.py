@@ -1,11 +1,19 @@
 """A user's measurements, and the model that has as many steps."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.values import Array, frozen, to_array
+from .._base.values import Array, frozen
+from .._modelling.labels import order_of, time_unit_of
 from .._modelling.model import Model
-from .._modelling.system import System
+from .frames import Frame, as_frame, as_runs, to_values
+from .log import Log, Rules, read_log
+from .sigmas import to_sigmas, with_sigmas
+from .table import Columns, find_clocks, find_columns
 
 
 def require_model(model: object) -> Model:
@@ -14,26 +22,27 @@ def require_model(model: object) -> Model:
     return model
 
 
-def to_measurements(y: object) -> Array:
-    """NaN stands for a missing value, and takes the place of a masked one."""
-    if isinstance(y, list | tuple) and any(map(_has_mask, y)):
-        return frozen(to_array([to_measurements(entry) for entry in y], "y"))
-    if np.ma.isMaskedArray(y):
-        values = to_array(np.ma.filled(y, 0), "y")
-        return frozen(np.where(np.ma.getmaskarray(y), np.nan, values))
-    return to_array(y, "y")
+def fit(model: object, y: object) -> tuple[Model, Array]:
+    """The model with the steps and sigmas of one run, and `y` as `(steps, m)`."""
+    log = to_log(model, y, None, takes_runs=False)
+    return (log.model, log.y) if log.sigma is None else with_sigmas(log.model, log.y, log.sigma)
 
 
-def _has_mask(entry: object) -> bool:
-    """NumPy drops the masks of the entries of a list."""
-    if isinstance(entry, list | tuple):
-        return any(map(_has_mask, entry))
-    return isinstance(entry, np.ma.MaskedArray)
+def to_log(model: object, y: object, sigma: object, takes_runs: bool) -> Log:
+    """Its model has steps, and its `y` is `(steps, m)` or `(runs, steps, m)`."""
+    model = require_model(model)
+    if takes_runs and (runs := as_runs(y)):
+        return _stacked(model, runs, sigma)
+    if frame := as_frame(y, "y", model.sensors):
+        log = _from_frame(model, frame, sigma)
+        log = replace(log, y=_checked(log.model, log.y, takes_runs))
+    else:
+        data = _checked(model, to_values(y, "y"), takes_runs)
+        log = Log(model, data, None if sigma is None else to_sigmas(sigma, data, model.sensors))
+    return log if log.model.steps else replace(log, model=model.replace(steps=log.y.shape[-2]))
 
 
-def fit(model: object, y: object, takes_runs: bool = False) -> tuple[System, Array]:
-    """The system, and `y` as `(steps, m)` or `(runs, steps, m)`."""
-    model, given = require_model(model), to_measurements(y)
+def _checked(model: Model, given: Array, takes_runs: bool) -> Array:
     m = len(model.sensors)
     data = given[:, None] if given.ndim == 1 and m == 1 else given
     fits = data.ndim in ((2, 3) if takes_runs else (2,)) and data.shape[-1] == m
@@ -47,4 +56,80 @@ def fit(model: object, y: object, takes_runs: bool = False) -> tuple[System, Arr
         *run, step, sensor = np.argwhere(np.isinf(data))[0]
         where = f"{model.sensors[sensor]!r} at step {step}" + "".join(f" of run {r}" for r in run)
         raise ModelError(f"y is infinite for {where}; mark a missing value with NaN")
-    return (model if model.steps else model.replace(steps=data.shape[-2]))._system, data
+    return frozen(data)
+
+
+def _from_frame(model: Model, frame: Frame, sigma: object) -> Log:
+    columns = _columns(frame, model.sensors)
+    if not columns.clocks:
+        _check_row_numbers(frame)
+    if sigma is not None:
+        sigma = to_sigmas(sigma, frame.numbers(columns.sensors), model.sensors, frame.index)
+    rules = Rules(insists=model.time_unit is not None, may_resize=False)
+    return read_log(model, frame, columns, rules, sigma)
+
+
+def _columns(frame: Frame, sensors: Sequence[str]) -> Columns:
+    """By name, or else in order if there is one for each sensor."""
+    labels = frame.labels[: frame.width]
+    own = [*range(len(labels))]
+    if len(own) > len(sensors):
+        own = [j for j in own if time_unit_of(labels[j]) is None]
+    elif len(own) < len(sensors) and not any(labels):
+        _checked_width(frame, sensors)
+    if len(own) == len(sensors):
+        if len({*labels} - {""}) == len([label for label in labels if label]):
+            order = order_of([labels[j] for j in own], sensors, "columns of y")
+            own = [own[j] for j in order] if order else own
+        others = [label if j not in own else "" for j, label in enumerate(frame.labels)]
+        return Columns(own, {}, find_clocks(frame, others, None))
+    if not any(labels):
+        _checked_width(frame, sensors)
+    return find_columns(frame, sensors)
+
+
+def _checked_width(frame: Frame, sensors: Sequence[str]) -> None:
+    shape = len(frame.columns[0]), frame.width
+    raise ModelError(f"y has shape {shape}, but the model needs (steps, {len(sensors)})")
+
+
+def _check_row_numbers(frame: Frame) -> None:
+    """`dropna` leaves gaps in them that matter, and picking one sensor's rows gaps that do not."""
+    numbers = np.asarray(frame.index)
+    if numbers.ndim == 1 and numbers.dtype.kind in "iu":
+        intervals = np.diff(numbers.astype(np.int64))
+        if len(intervals) and 0 < intervals.min() < intervals.max():
+            row = int(np.argmax(intervals > intervals.min()))
+            frame.warn(
+                f"the index of y jumps from {numbers[row]} to {numbers[row + 1]}, but each row was "
+                f"taken for the next step. If it is the time, use y.rename_axis('time'), and if "
+                f"not, y.reset_index(drop=True)"
+            )
+
+
+def _stacked(model: Model, runs: Sequence[Any], sigma: Any) -> Log:  # noqa: ANN401
+    """Each run is placed by itself. One whose last rows are missing is filled up."""
+    has_own = as_runs(sigma) or (
+        sigma is not None and not hasattr(sigma, "keys") and np.ndim(sigma) == 3
+    )
+    sigmas = as_runs(sigma) or sigma if has_own else [sigma] * len(runs)
+    if len(sigmas) != len(runs):
+        raise ModelError(f"sigma has {len(sigmas)} runs, but y has {len(runs)}")
+    logs = [to_log(model, run, own, False) for run, own in zip(runs, sigmas, strict=True)]
+    longest = max(logs, key=lambda log: len(log.y))
+    times = longest.model._system.grid.times
+    for run, log in enumerate(logs):
+        own = log.model._system.grid.times
+        if (len(own) < len(times) and not log.placement) or (own != times[: len(own)]).any():
+            raise ModelError(f"run {run} of y has other steps than the longest run")
+
+    def stack(parts: Sequence[Array | None]) -> Array:
+        whole = np.full((len(logs), *longest.y.shape), np.nan)
+        for run, part in enumerate(parts):
+            if part is not None:
+                whole[run, : len(part)] = part
+        return frozen(whole)
+
+    has_sigmas = any(log.sigma is not None for log in logs)
+    sigma = stack([log.sigma for log in logs]) if has_sigmas else None
+    return Log(longest.model, stack([log.y for log in logs]), sigma)

@@ -8,15 +8,15 @@ import numpy as np
 
 from .._base import _core
 from .._base.errors import CoreWarnings, pass_on
-from .._base.values import Array, Numbers, frozen, to_choice, to_count, to_threads
+from .._base.values import Array, Numbers, to_choice, to_count, to_threads
 from .._modelling.gains import CheckedGain, Gain, check_gain
 from .._modelling.model import Model
 from .._results.estimates import DeferredStage, Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .._results.process_noise import ProcessNoise
-from .data import fit
+from .data import fit, to_log
 from .process_noise import smooth_noise
-from .runs import first_of_each_kind, joined, joined_means
+from .runs import Runs, first_of_each_kind, joined, joined_means
 
 Method: TypeAlias = Literal[
     "auto", "srif", "ud", "potter", "carlson", "joseph", "kalman", "information", "epoch-state"
@@ -30,6 +30,7 @@ def estimate(
     model: Model,
     y: Numbers,
     *,
+    sigma: Numbers | None = None,
     method: Method = "auto",
     smoother: Smoother | None = "auto",
     gain: Gain = None,
@@ -39,7 +40,9 @@ def estimate(
 
     Args:
         y: `(steps, m)`, `(steps,)` for one sensor, or `(runs, steps, m)`. NaN or a mask marks a
-            missing value. The model's `available` applies too.
+            missing value. The model's `available` applies too. A data frame's columns are
+            matched to the sensors by name, and its rows are placed on the steps by their time.
+        sigma: The sigma of each value of `y`, or of each sensor, in place of the model's own `R`.
         method, smoother: The algorithms. `"auto"` takes every model.
         gain: Another gain than Kalman's. The result then has no `smoothed` and no `process_noise`.
         threads: The most threads to share the runs between.
@@ -57,13 +60,13 @@ def estimate(
         >>> print((7 * tc.estimate(model, [1, np.nan, 3]).smoothed.mean).round(9).ravel())
         [ 6. 11. 16.]
     """
-    system, data = fit(model, y, takes_runs=True)
+    log = to_log(model, y, sigma, takes_runs=True)
+    system, runs = log.model._system, Runs.of(log)
     names = (
         to_choice(method, get_args(Method), "method"),
         to_choice(smoother, (*get_args(Smoother), None), "smoother"),
     )
-    fitted = model if model.steps else model.replace(steps=system.grid.steps)
-    request = fitted, data, names, check_gain(gain, system), to_threads(threads)
+    request = runs, names, check_gain(gain, system), to_threads(threads)
     spares = len(system.sensors) >= _MANY_SENSORS
     stages, likelihood, warnings = _run(*request, spares)
     if spares:
@@ -72,7 +75,7 @@ def estimate(
     pass_on(given := first_of_each_kind(warnings))
     named, noise = by_stage(stages), None
     if named["smoothed"] is not None:
-        noise = ProcessNoise(partial(smooth_noise, fitted, data, to_threads(threads), given))
+        noise = ProcessNoise(partial(smooth_noise, runs, to_threads(threads), given))
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(
         *labels, **named, log_likelihood=likelihood, noises=system.noises, process_noise=noise
@@ -80,19 +83,15 @@ def estimate(
 
 
 def _run(
-    model: Model,
-    data: Array,
+    runs: Runs,
     names: tuple[str, str | None],
     gain: CheckedGain,
     threads: int | None,
     spares_innovations: bool,
 ) -> tuple[list[EstimateStage], float | Array, Sequence[CoreWarnings]]:
-    runs, core = len(data) if data.ndim == 3 else 1, model._system.core
-    groups = _core.estimate(
-        core, (frozen(data), runs), names, gain.core(), threads, spares_innovations
-    )
+    groups = runs.groups(_core.estimate, names, gain.core(), threads, spares_innovations)
     numbers, parts, likelihoods, warnings = zip(*groups, strict=True)
-    if data.ndim == 2:
+    if runs.count is None:
         return (
             [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]],
             likelihoods[0][0],
@@ -101,16 +100,14 @@ def _run(
     stages = []
     for groups_of_stage in zip(*parts, strict=True):
         means, covs = zip(*groups_of_stage, strict=True)
-        stages.append(
-            EstimateStage(joined_means(runs, numbers, means), joined(runs, numbers, covs))
-        )
+        stages.append(EstimateStage(joined_means(numbers, means), joined(numbers, covs)))
     return stages, np.concatenate(likelihoods)[np.argsort(np.hstack(numbers))], warnings
 
 
 def _covariances(
-    model: Model, data: Array, names: tuple[str, str | None], gain: CheckedGain, threads: int | None
+    runs: Runs, names: tuple[str, str | None], gain: CheckedGain, threads: int | None
 ) -> Array:
-    return _run(model, data, (names[0], None), gain, threads, False)[0][2].cov
+    return _run(runs, (names[0], None), gain, threads, False)[0][2].cov
 
 
 def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:
@@ -118,7 +115,8 @@ def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:
 
     Beside the result, memory depends on the lag alone. `y` is one run, as `estimate` takes it.
     """
-    system, data = fit(model, y)
+    model, data = fit(model, y)
+    system = model._system
     (mean, cov), warnings = _core.fixed_lag(system.core, data, to_count(lag, "lag", least=0))
     pass_on(warnings)
     return Track(mean[:, 0], cov, system.grid.times, system.states, system.units)
@@ -129,7 +127,8 @@ def fixed_point(model: Model, y: Numbers, step: int) -> Track:
 
     Entry `i` is from the data up to step `step + i`, and `times[i]` is the time of that step.
     """
-    (system, data), step = fit(model, y), to_count(step, "step", least=0)
+    (model, data), step = fit(model, y), to_count(step, "step", least=0)
+    system = model._system
     (mean, cov), warnings = _core.fixed_point(system.core, data, step)
     pass_on(warnings)
     return Track(mean[:, 0], cov, system.grid.times[step:], system.states, system.units)

@@ -12,8 +12,9 @@ from .._modelling.gains import Schmidt, check_gain
 from .._modelling.model import Model
 from .._modelling.shapes import Flat, to_matrix, to_vector
 from .._results.estimates import Innovation
-from .data import require_model, to_measurements
+from .data import require_model
 from .estimate import Method
+from .frames import in_order
 
 _Settings: TypeAlias = tuple[Model, Method, Schmidt | None, float | None]
 
@@ -97,7 +98,7 @@ class Filter:
 
         `H`, `R` and `d` stand in for the model's in this call, and have their shapes.
         """
-        (n, m, _), values = self._sizes, to_measurements(y)
+        (n, m, _), values = self._sizes, in_order(y, "y", self.model.sensors)
         if values.shape != (m,) and not (m == 1 and values.shape == ()):
             raise ModelError(f"y has shape {values.shape}, but the model needs {(m,)}")
         given = _matrix(H, "H", m, n, "row"), _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)

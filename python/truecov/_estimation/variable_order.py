@@ -52,7 +52,8 @@ class VariableOrder:
     """One pass over some data, as `variable_order` makes it."""
 
     def __init__(self, model: Model, y: Numbers) -> None:
-        self._system, data = fit(model, y)
+        model, data = fit(model, y)
+        self._system = model._system
         self._core, self._arguments = _core.VariableOrder(self._system.core, data), (model, data)
         pass_on(self._core.warnings())
 

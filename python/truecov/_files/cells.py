@@ -1,23 +1,23 @@
-"""The cells of a CSV file, and the numbers in them."""
+"""The rows and cells of a CSV file."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from .._base.errors import ModelError
+from .numbers import Cells, decimal_mark, is_entry, is_value, to_numbers
 from .text import read_text
 
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
-_SPACES = " \u00a0\u202f\u2009'\u2019"
-_NUMBER = re.compile(rf"[+-]?(inf(inity)?|[.,]?[0-9][0-9.,{_SPACES}]*([ed][+-]?[0-9]+)?)")
-# Such as #DIV/0!, #WERT! and #N/A.
-_SPREADSHEET_ERROR = re.compile(r"#([^\s,;]+[!?]|N/?[A-Z]\b|n/a\b)")
-# What could be a whole number with one mark between its thousands.
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# In the order in which they win a tie.
+_SEPARATORS = ";\t|, "
+# For a file of one column. No text holds it.
+_NO_SEPARATOR = "\0"
+_BLOCK = 1 << 16
 
 
 class Row(NamedTuple):
@@ -27,104 +27,112 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(self.cells)
 
+    def is_comment(self) -> bool:
+        """Beside values, `########` or `#ERROR` is what a spreadsheet showed in place of one."""
+        if not self.cells or not is_comment(first := self.cells[0]):
+            return False
+        word = first.lstrip("#")
+        is_shown = first != "#" and (not word or (word.isupper() and word[0].isalpha()))
+        return not (is_shown and " " not in word and any(map(is_entry, self.cells[1:])))
+
+
+def is_comment(text: str) -> bool:
+    return text.startswith(("#", "%")) and not is_entry(re.split("[,;|\t]", text, maxsplit=1)[0])
+
 
 @dataclass(frozen=True)
 class Sheet:
     path: Path
+    text: str
     delimiter: str
-    rows: list[Row]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [*self]
+
+    def __iter__(self) -> Iterator[Row]:
+        # The line after the last shows whether a quote is still open.
+        lines = chain(self._lines(), ["\n"])
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line, last = 1, self.text.count("\n") + (not self.text.endswith("\n"))
+        try:
+            for cells in reader:
+                if line > last:
+                    return
+                if reader.line_num > line:
+                    self._check_quotes(Row(line, cells), reader.line_num > last)
+                    cells = [cell.replace("\n", " ") for cell in cells]
+                yield Row(line, [*map(str.strip, cells)])
+                line = reader.line_num + 1
+        except (csv.Error, ValueError) as error:
+            problem = _OPEN_QUOTE if reader.line_num > line else str(error)
+            raise self.error(Row(line, []), problem) from None
+
+    def _lines(self) -> Iterator[str]:
+        start = 0
+        while start < len(self.text):
+            stop = self.text.find("\n", start + _BLOCK) + 1 or len(self.text)
+            block = self.text[start:stop].removesuffix("\n")
+            if self.delimiter == " ":
+                block = re.sub(r"(?m)^ +| +$", "", block.replace("\t", " "))
+            if '"' in block:
+                block = re.sub(r"(?m)^[#%].*", _without_lone_quote, block)
+            yield from [f"{line}\n" for line in block.split("\n")]
+            start = stop
+
+    def _check_quotes(self, row: Row, is_open: bool) -> None:
+        """A cell may hold line ends, but not rows of the table."""
+        for cell in row.cells:
+            lines = [line.split(self.delimiter) for line in cell.strip().split("\n")]
+            is_row = (len(own) >= len(row.cells) and any(map(is_entry, own)) for own in lines)
+            if len(lines) > 1 and (is_open or any(is_row)):
+                raise self.error(row, _OPEN_QUOTE)
 
     def error(self, row: Row, problem: str) -> ModelError:
         return ModelError(f"{self.path}, line {row.line}: {problem}")
 
     def numbers(self, cells: list[tuple[Row, str]]) -> list[float]:
-        """One file has one decimal mark. A missing value is NaN."""
-        mark = self._decimal_mark(cells)
-        between = re.escape(_SPACES + ("," if mark == "." else "."))
-        whole = rf"[1-9][0-9]{{0,2}}([{between}][0-9]{{3}})+|[0-9]*"
-        valid = re.compile(rf"[+-]?(inf(inity)?|({whole})(\{mark}[0-9]*)?([ed][+-]?[0-9]+)?)")
-        changes = {ord(c): None for c in _SPACES + ".,"} | {ord(mark): ".", ord("d"): "e"}
-        values = []
-        for row, cell in cells:
-            text = _tidy(cell)
-            if text in _MISSING:
-                values.append(float("nan"))
-            elif is_number(cell) and valid.fullmatch(text):
-                values.append(float(text.translate(changes)))
-            else:
-                hint = f" with the decimal mark {mark!r} of this file" if is_number(cell) else ""
-                raise self.error(row, f"{cell[:40]!r} is not a number{hint}")
-        return values
-
-    def _decimal_mark(self, cells: list[tuple[Row, str]]) -> str:
-        first: dict[str, tuple[Row, str]] = {}
-        doubtful: dict[str, tuple[Row, str]] = {}
-        for row, cell in cells:
-            if (marks := re.findall("[.,]", cell)) and is_number(cell):
-                if _THOUSANDS.fullmatch(_tidy(cell)):
-                    doubtful.setdefault(marks[0], (row, cell))
-                elif marks.count(marks[-1]) == 1:
-                    first.setdefault(marks[-1], (row, cell))
-        if len(first) == 2:
-            (row, cell), (_, other) = first[","], first["."]
-            raise self.error(row, f"{cell!r} has a decimal comma, but {other!r} a decimal point")
-        # Only a cell with several marks shows that this file groups its thousands.
-        grouped = (is_number(cell) and len(re.findall("[.,]", cell)) > 1 for _, cell in cells)
-        if first and (others := [*doubtful.keys() - first.keys()]) and not any(grouped):
-            (row, cell), [(_, other)] = doubtful[others[0]], first.values()
-            problem = f"{cell!r} could have decimals or thousands, beside {other!r}"
-            raise self.error(row, f"{problem}; use one decimal mark, and none for thousands")
-        if first or "," not in doubtful:
-            return next(iter(first), ".")
-        if self.delimiter == ";" and "." not in doubtful:
-            return ","
-        row, cell = doubtful[","]
-        raise self.error(row, f"{cell!r} could have decimals or thousands; use a decimal point")
+        """A missing value is NaN."""
+        text = "\n".join(cell for _, cell in cells)
+        joined = Cells(text, lambda i, problem: self.error(cells[i][0], problem))
+        mark = decimal_mark([joined], self.delimiter == ";")
+        return [*to_numbers(joined, mark).tolist()] if cells else []
 
 
-def _tidy(cell: str) -> str:
-    return cell.lower().replace("\u2212", "-")
+_OPEN_QUOTE = 'a quote (") opens here and takes in the rows below; close it, or remove it'
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_tidy(cell)))
+def _without_lone_quote(line: re.Match[str]) -> str:
+    is_lone = line[0].count('"') % 2 and is_comment(line[0])
+    return line[0].replace('"', "") if is_lone else line[0]
 
 
-def is_entry(cell: str) -> bool:
-    """A number or what stands in for one, and so no label."""
-    is_missing = bool(cell) and _tidy(cell) in _MISSING
-    return is_number(cell) or is_missing or bool(_SPREADSHEET_ERROR.match(cell))
-
-
-def read_sheet(path: Path, encoding: str | None) -> Sheet:
+def read_sheet(
+    path: Path, encoding: str | None, header_fit: Callable[[Sheet], tuple[int, ...]] | None = None
+) -> Sheet:
+    """The separator is the one that gives the best `header_fit`, and then the most numbers."""
     text = read_text(path, encoding)
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(text.splitlines())
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
-    try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except (csv.Error, ValueError) as error:
-        raise ModelError(f"{path}, line {reader.line_num}: {error}") from None
-    return Sheet(path, delimiter, rows[bool(declared) :])
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        return Sheet(path, f"#{text}".replace(declared[0], "\n", 1), declared[1])
+    lines = [*islice((m[0] for m in re.finditer(".+", text) if not is_comment(m[0])), 1000)]
+    lines = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines if line.strip()]
+    # A title may hold any mark.
+    sample = lines[len(lines) // 2 :][:100]
+    marks = [m for m in _SEPARATORS if sum(m in line for line in sample) > len(sample) / 2]
+    if not all(len(line.split()) > 1 for line in sample):
+        marks = [mark for mark in marks if mark != " "]
+    if header_fit:
+        marks += [mark for mark in (_NO_SEPARATOR, *_SEPARATORS[:-1]) if mark not in marks]
+    elif not marks:
+        has_pairs = any(_share_of_values([line], ",") == 1 for line in lines if "," in line)
+        marks = ["," if has_pairs else ";" if ";" in text else _NO_SEPARATOR]
+
+    def fit(sheet: Sheet) -> tuple[float, ...]:
+        return *(header_fit(sheet) if header_fit else ()), _share_of_values(sample, sheet.delimiter)
+
+    return max((Sheet(path, text, mark) for mark in marks), key=fit)
 
 
-def _delimiter(lines: Iterable[str]) -> str:
-    """From the lines that end the file, since a title may hold any mark."""
-    every = [
-        re.sub('"[^"]*"', "0", line) for line in lines if line.strip() and not is_comment(line)
-    ]
-    sample = every[len(every) // 2 :][:100]
-    for mark in ";\t|,":
-        if sample and sum(mark in line.strip(" ") for line in sample) > len(sample) / 2:
-            return mark
-    has_columns = sample and all(len(line.split()) > 1 for line in sample)
-    if has_columns:
-        return " "
-    rows = (line.split(",") for line in every[:1000] if "," in line)
-    return "," if any(all(is_number(cell.strip()) for cell in row) for row in rows) else ";"
-
-
-def is_comment(text: str) -> bool:
-    return text.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(text)
+def _share_of_values(lines: list[str], mark: str) -> float:
+    cells = [cell.strip() for line in lines for cell in line.split(mark) if cell.strip()]
+    return sum(map(is_value, cells)) / max(len(cells), 1)

@@ -13,7 +13,8 @@ from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_size
 from .._base.errors import FileWarning, ModelError
 from .._base.values import Array, to_array
 from .._modelling.names import listing, position
-from .cells import Row, Sheet, is_comment, is_entry, read_sheet
+from .cells import Row, Sheet, read_sheet
+from .numbers import is_entry
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
@@ -98,7 +99,7 @@ def _mat_73(path: Path, name: str | None) -> object:
 
 def _csv(path: Path, encoding: str | None) -> Array:
     sheet = read_sheet(path, encoding)
-    rows = [row for row in sheet.rows if not row.is_blank() and not is_comment(row.cells[0])]
+    rows = [row for row in sheet.rows if not row.is_blank() and not row.is_comment()]
     # A title or a header has no numbers, and row names fill the first column.
     start = next((i for i, row in enumerate(rows) if any(map(is_entry, row.cells))), None)
     if start is None:

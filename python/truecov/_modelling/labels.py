@@ -13,8 +13,10 @@ _BRACKETED = re.compile(r"(.+?) ?(?:\[([^\[\]]*)\]|\(([^()]*)\)| / ([^ ]+))")
 # Without brackets only a known unit is one, since `range_rate` is no `range`.
 _UNIT = (
     "(?:[kcmu\u03bcn]?m|ft|feet|inch|mi|nmi|meters?|metres?|[mu\u03bcn]?s|secs?|seconds|min|h|hr"
-    "|\u00b0|degs?|degrees?|[mu\u03bc]?rad|radians?|arcsec|arcmin|mas|[km]?mps|kmh|kph|mph|fps|kts?|knots"
-    "|dps|rps|rpm|[kmg]?hz|[hkm]?pa|m?bar|psi|[mu\u03bcn]t|m?gauss|(?:deg|\u00b0) ?[cf]|celsius|kelvin"
+    "|\u00b0|degs?|degrees?|[mu\u03bc]?rad|radians?|arcsec|arcmin|mas"
+    "|[km]?mps|kmh|kph|mph|fps|kts?|knots"
+    "|dps|rps|rpm|[kmg]?hz|[hkm]?pa|m?bar|psi|[mu\u03bcn]t|m?gauss"
+    "|(?:deg|\u00b0) ?[cf]|celsius|kelvin"
     "|mv|volts?|ma|amps?|kw|mg|kg|db|dbm|dbhz|ppm|ppb|pct|percent|%|px|pixels?|counts?|cycles)"
 )
 _COMPOUND = re.compile(rf"{_UNIT}\^?[23]?(?:(?: ?/ ?| | per ){_UNIT}\^?-?[123]?)*")
@@ -28,6 +30,7 @@ _TIME = re.compile(
     r"|(?:(?:gps|gnss|utc|unix|posix|epoch|elapsed|system|sys|local|sample|log|mission|sim|run|up"
     r"|rel|relative) ?)?time(?: ?stamps?)?(?: (?:utc|gps|unix|tag|elapsed|boot))?"
 )
+_IMPLIED_UNITS = {"jd": "d", "mjd": "d", "itow": "ms"}
 
 
 def plain(label: str) -> str:
@@ -47,6 +50,10 @@ def readings(label: str) -> list[tuple[str, str]]:
     return [(text, ""), *reversed(units)]
 
 
+def is_unit(text: str) -> bool:
+    return bool(_COMPOUND.fullmatch(own := plain(text)) or own in _LETTERS or nanoseconds_in(own))
+
+
 def unit_of(label: str) -> str:
     return readings(label)[-1][1]
 
@@ -58,8 +65,10 @@ def time_unit_of(label: str) -> str | None:
         stem, _, last = text.rpartition(" ")
         spelled = [(stem, last)] if nanoseconds_in(last) else []
         for name, unit in [*readings(text), *spelled]:
-            if _TIME.fullmatch(name):
-                return unit or {"jd": "d", "mjd": "d", "itow": "ms"}.get(name, "")
+            # `T [K]` is a temperature.
+            is_other = name == "t" and is_unit(unit) and not nanoseconds_in(unit)
+            if _TIME.fullmatch(name) and not is_other:
+                return unit or _IMPLIED_UNITS.get(name, "")
         if len(text) > 4 and nanoseconds_in(text) and text.endswith("s"):
             return text
     return None
@@ -112,7 +121,7 @@ def sigma_of(label: str) -> str | None:
     """The label of the value whose sigma this is, as `range` for `range sigma [m]`."""
     for name, _ in readings(label):
         if match := _SIGMA_OF.fullmatch(name):
-            return match[1] or match[2]
+            return readings(match[1] or match[2])[-1][0] if "[" in name else match[1] or match[2]
     return None
 
 

@@ -14,6 +14,7 @@ mod runner;
 mod series;
 mod simulation;
 mod systems;
+mod text;
 
 #[pyo3::pymodule(name = "_core")]
 mod extension {
@@ -43,6 +44,8 @@ mod extension {
 
     #[pymodule_export]
     use crate::systems::{discretize, observability};
+    #[pymodule_export]
+    use crate::text::csv_lines;
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -1,0 +1,216 @@
+"""Finds the step of each row of a log from its time."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import ModelError
+from .._base.values import Array
+from .._modelling.grid import Grid
+from .._modelling.model import Model
+from .stamps import Stamps
+
+Steps: TypeAlias = NDArray[np.intp]
+
+# How far a row may be from its step, as a part of the step.
+_JITTER = 0.25 + 1e-9
+# Rows that are all so far apart may count in another unit, such as seconds for minutes.
+_SPARSE = 50
+# Beyond both of these, empty steps are taken for a wrong stamp and not for a gap.
+_MOST_EMPTY_STEPS, _MOST_STEPS_PER_ROW = 1_000_000, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The model with all the steps, the step of each row, and what the user should know."""
+
+    model: Model
+    steps: Steps
+    stamps: Stamps
+    doubts: tuple[str, ...] = ()
+
+
+def place(model: Model, stamps: Stamps, may_resize: bool) -> Placement:
+    """Raises a `ModelError` if the times do not fit.
+
+    Args:
+        may_resize: Whether the log's length takes the place of a constant model's `steps`.
+    """
+    grid = model._system.grid
+    if (unix := stamps.as_unix_time()) and (guessed := _as_unix_time(model, stamps, unix)):
+        found = place(guessed, unix, may_resize)
+        doubt = (
+            f"the times were read as {unix.unit} since 1970, and the model's as {guessed.time_unit}"
+        )
+        return Placement(found.model, found.steps, unix, (*found.doubts, doubt))
+    if not grid.known and _varies(model) and not _states_its_step(model):
+        # Its matrices can only have been made for the rows.
+        return _on_fixed_steps(model.replace(steps=len(stamps.values)), stamps)
+    is_fixed = grid.known and (not may_resize or _varies(model) or grid.given_times is not None)
+    return _on_fixed_steps(model, stamps) if is_fixed else _on_even_steps(model, stamps)
+
+
+def follows_steps(model: Model, stamps: Stamps) -> bool:
+    """Whether each row is the next step, in some unit and from some epoch."""
+    grid, elapsed = model._system.grid, stamps.elapsed("s")
+    times = np.arange(len(elapsed)) if grid.given_times is None else grid.times - grid.times[0]
+    if len(times) != len(elapsed) or not elapsed[-1] or not times[-1]:
+        return len(elapsed) == 1
+    return _fits(elapsed * (times[-1] / elapsed[-1]) - times, _slack(times), 0)
+
+
+def _varies(model: Model) -> bool:
+    system = model._system
+    stacks = (matrix.length is not None for matrix in system.matrices.values())
+    return system.available is not None or any(stacks)
+
+
+def _states_its_step(model: Model) -> bool:
+    return any(model._arguments[name] is not None for name in ("dt", "times", "time_unit"))
+
+
+def _as_unix_time(model: Model, stamps: Stamps, unix: Stamps) -> Model | None:
+    """The model with a unit, if the rows are then about a step apart and otherwise are not."""
+    grid = model._system.grid
+    step, unit = float(np.median(grid.intervals)) if grid.intervals.size else 0, grid.unit or "s"
+    if _usual_interval(stamps.elapsed(None)) < 100 * step:
+        return None
+    fits = step / 2 < _usual_interval(unix.elapsed(unit)) < 100 * step
+    return model.replace(time_unit=unit) if fits else None
+
+
+def _usual_interval(elapsed: Array) -> float:
+    """Of neighbouring rows that have no gap between them."""
+    intervals = np.diff(np.unique(elapsed))
+    if not len(intervals):
+        return 0.0
+    low = np.quantile(intervals, 0.25, method="lower")
+    return float(intervals[(intervals > low / 2) & (intervals < 1.75 * low)].mean())
+
+
+def _slack(times: Array) -> Array:
+    """For each step, a quarter of the way to the nearest other time."""
+    distinct, which = np.unique(times, return_inverse=True)
+    intervals = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    return _JITTER * np.minimum(intervals[:-1], intervals[1:])[which]
+
+
+def _fits(misses: Array, slack: Array | float, rounding: float) -> bool:
+    """The row that the others are counted from has its own jitter, which all then share."""
+    median = np.median(misses)
+    # The median's uncertainty. It is nil if only a few rows are off.
+    leeway = 8 * np.median(np.abs(misses - median)) / np.sqrt(len(misses))
+    centre = np.clip((misses.min() + misses.max()) / 2, median - leeway, median + leeway)
+    return any((np.abs(misses - shared) <= slack + rounding).all() for shared in (0, centre))
+
+
+def _on_even_steps(model: Model, stamps: Stamps) -> Placement:
+    """The first row is the first step, and the last row the last."""
+    grid = model._system.grid
+    dt, elapsed, start = grid.dt or 1.0, stamps.elapsed(grid.unit), stamps.start(grid) or 0.0
+    doubts = _check_spacing(model, stamps, elapsed)
+    for shift in 0, start - dt * np.rint(start / dt):
+        nearest = np.rint((elapsed + shift) / dt)
+        if _fits(elapsed + shift - dt * nearest, _JITTER * dt, stamps.rounding(grid.unit)):
+            break
+    else:
+        raise _off_its_step(model, stamps, elapsed - dt * np.rint(elapsed / dt), _JITTER * dt)
+    steps, before = nearest.astype(np.intp), round(start / dt)
+    # A log that ends on the model's last step, by the model's clock, lacks only its first rows.
+    if model.steps and before > 0 and before + steps.max() + 1 == model.steps:
+        steps += before
+    count = int(steps.max()) + 1
+    try:
+        resized = model if model.steps == count else model.replace(steps=count)
+    except ModelError as error:
+        raise ModelError(f"the times span {count} steps, which do not fit: {error}") from None
+    return Placement(resized, steps, stamps, doubts)
+
+
+def _check_spacing(model: Model, stamps: Stamps, elapsed: Array) -> tuple[str, ...]:
+    """Any times fit steps that are fine enough, so a wrong unit or `dt` must be caught here."""
+    grid, distinct = model._system.grid, np.unique(elapsed)
+    dt = grid.dt or 1.0
+    apart = np.diff(distinct) / dt
+    if not len(apart):
+        return ()
+    usual, is_converted = _usual_interval(elapsed) / dt, bool(stamps.has_unit and grid.unit)
+    spacing = f"the rows are {usual * dt:.6g} apart, but the model's dt is {dt:.6g}"
+    if not is_converted and apart.min() > 1.5:
+        is_other_unit = any(abs(usual / factor - 1) < 0.25 for factor in (1e3, 1e6, 1e9))
+        is_multiple = apart.min() > 3.5 or np.gcd.reduce(np.rint(apart).astype(np.int64)) > 1
+        if is_other_unit or (is_multiple and not _states_its_step(model)):
+            raise ModelError(f"{spacing}; {_ADVICE}")
+    if apart.sum() > max(_MOST_EMPTY_STEPS, _MOST_STEPS_PER_ROW * len(elapsed)):
+        row = int(np.argmax(elapsed == distinct[apart.argmax() + 1]))
+        jump = f"the time jumps to {stamps.text(row)}, by {apart.max():.6g} steps"
+        raise stamps.error(row, f"{jump}; split the log there, or {_ADVICE}")
+    if not is_converted and apart.min() > _SPARSE:
+        return (f"{spacing}, so most steps have no data; if that is wrong, {_ADVICE}",)
+    return ()
+
+
+_ADVICE = "give the model the data's dt, or a time_unit and the times a unit, as in 'time [ms]'"
+
+
+def _on_fixed_steps(model: Model, stamps: Stamps) -> Placement:
+    """By the model's own clock if that fits, and else with the first row on the first step."""
+    grid = model._system.grid
+    times, elapsed, start = grid.times, stamps.elapsed(grid.unit), stamps.start(grid)
+    slack = _slack(times) if times[-1] > times[0] else np.full(len(times), _JITTER * (grid.dt or 1))
+    rounding = stamps.rounding(grid.unit) + 4 * np.spacing(np.abs(times).max())
+    has_same_clock = grid.epoch is not None and stamps.values.dtype.kind == "M"
+    starts = [own for own in (start, None if has_same_clock else times[0]) if own is not None]
+    for first in starts:
+        steps = _nearest(times, elapsed + first)
+        misses = elapsed + first - times[steps]
+        is_near = first != start or abs(np.median(misses)) <= slack[steps].max() + rounding
+        if is_near and _fits(misses, slack[steps], rounding):
+            is_anchored = first == start or steps.max() == len(times) - 1
+            return Placement(
+                model, steps, stamps, () if is_anchored else (_unanchored(grid, steps),)
+            )
+    if start is not None and times[0] <= start <= times[-1] - elapsed.max():
+        starts = [start]
+    steps = _nearest(times, placed := elapsed + starts[-1])
+    outside = (placed < times[0] - slack[0]) | (placed > times[-1] + slack[-1])
+    is_off = np.abs(placed - times[steps]) > slack[steps]
+    if outside[row := int(is_off.argmax())]:
+        raise stamps.error(
+            row,
+            f"the time {stamps.text(row)} is outside the model's {len(times)} steps: it would "
+            f"be at {placed[row]:.10g}, and they run from {times[0]:.10g} to {times[-1]:.10g}",
+        )
+    raise _off_its_step(model, stamps, placed - times[steps], slack[steps])
+
+
+def _nearest(times: Array, wanted: Array) -> Steps:
+    """Rows at a time that several steps share take those steps in turn."""
+    distinct, first, count = np.unique(times, return_index=True, return_counts=True)
+    which = np.searchsorted((distinct[:-1] + distinct[1:]) / 2, wanted)
+    order = np.argsort(which, kind="stable")
+    turn = np.empty_like(which)
+    turn[order] = np.arange(len(which)) - np.searchsorted(which[order], which[order])
+    steps: Steps = first[which] + np.minimum(turn, count[which] - 1)
+    return steps
+
+
+def _unanchored(grid: Grid, steps: Steps) -> str:
+    return (
+        f"the times count from another epoch than the model's, and cover {steps.max() + 1} of its "
+        f"{grid.steps} steps, so the first row was taken for the first step"
+    )
+
+
+def _off_its_step(model: Model, stamps: Stamps, misses: Array, slack: Array | float) -> ModelError:
+    grid, row = model._system.grid, int(np.argmax(np.abs(misses) > slack))
+    usual = _usual_interval(stamps.elapsed(grid.unit))
+    step = f", and the model's dt is {grid.dt:.8g}" if grid.dt else ""
+    return stamps.error(
+        row,
+        f"the time {stamps.text(row)} is {abs(misses[row]):.3g} from the nearest step, which is "
+        f"more than a quarter of a step. The rows are about {usual:.8g} apart{step}; {_ADVICE}. "
+        f"Uneven times need continuous dynamics: A and Qc in a scenario, or discretize",
+    )

@@ -1,0 +1,123 @@
+"""The times of a log's rows, and what they are in a model's unit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import ModelError
+from .._base.time_units import SECOND, in_unit, nanoseconds_in
+from .._base.values import Array
+from .._modelling.grid import Grid
+from .dates import RowError
+
+# The seconds since 1970 of the years 2001 to 2099.
+_UNIX_SECONDS = 1e9, 4.1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """`values` are floats, whole numbers, dates or durations. `unit` is that of numbers, if known.
+
+    Attributes:
+        error: Makes the error about a row.
+    """
+
+    values: NDArray[Any]
+    unit: str
+    error: RowError
+
+    def __post_init__(self) -> None:
+        if self.values.dtype.kind in "fmM" and not (known := np.isfinite(self.values)).all():
+            raise self.error(int(known.argmin()), "the time is missing")
+
+    @property
+    def is_dated(self) -> bool:
+        return self.values.dtype.kind in "mM"
+
+    @property
+    def has_unit(self) -> bool:
+        return self.is_dated or nanoseconds_in(self.unit) is not None
+
+    def text(self, row: int) -> str:
+        return writer_of(own := self.values[[row]])(own)[0]
+
+    def elapsed(self, unit: str | None) -> Array:
+        """Since the earliest row. Whole numbers are subtracted first, so that none is rounded."""
+        return self._converted(self.values - self.values.min(), unit)
+
+    def start(self, grid: Grid) -> float | None:
+        """The model's time of the earliest row, if both count from the same epoch."""
+        earliest = self.values.min(keepdims=True)
+        if self.values.dtype.kind == "M":
+            if grid.epoch is None:
+                return None
+            earliest = earliest - grid.epoch
+        elif self.is_dated and grid.epoch is not None:
+            since = earliest - (grid.epoch - grid.epoch.astype("datetime64[D]"))
+            earliest = (since + np.timedelta64(1, "h")) % np.timedelta64(1, "D") - np.timedelta64(
+                1, "h"
+            )
+        return float(self._converted(earliest, grid.unit)[0])
+
+    def rounding(self, unit: str | None) -> float:
+        """What double precision has already cost them."""
+        if self.values.dtype.kind != "f":
+            return 0.0
+        return float(
+            self._converted(4 * np.spacing(np.abs(self.values).max(keepdims=True)), unit)[0]
+        )
+
+    def _converted(self, values: NDArray[Any], unit: str | None) -> Array:
+        if self.is_dated:
+            if unit is None:
+                raise ModelError(
+                    "the rows have dates or clock times, but the model has no time_unit, such as "
+                    "'s', to place them by"
+                )
+            return in_unit(values, unit, "the log")
+        ours, theirs = nanoseconds_in(self.unit), nanoseconds_in(unit)
+        if ours and unit and not theirs:
+            raise ModelError(f"times in {self.unit!r} cannot be counted in the time_unit {unit!r}")
+        numbers = values.astype(np.float64)
+        if ours and theirs:
+            return numbers * (ours / theirs) if ours > theirs else numbers / (theirs / ours)
+        return numbers
+
+    def as_unix_time(self) -> "Stamps | None":
+        """With a unit, if their size shows them to be fractions of a second since 1970."""
+        for unit in ("ms", "us", "ns") if not self.has_unit else ():
+            seconds = float(self.values.min()) * (nanoseconds_in(unit) or 0) / SECOND
+            if _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]:
+                return replace(self, unit=unit)
+        return None
+
+    def on_steps(self, steps: NDArray[np.intp], grid: Grid) -> NDArray[Any]:
+        """One for each step: its row's, or else the time that a row would have had."""
+        tick = np.timedelta64(1, "ns") if self.is_dated else 1
+        size = self._converted(np.array([tick]), grid.unit)[0]
+        first = int(steps.argmin())
+        since = (grid.times - grid.times[steps[first]]) / size
+        if self.values.dtype.kind != "f":
+            since = np.rint(since).astype(np.int64) * tick
+        times: NDArray[Any] = self.values[first] + since
+        times[steps] = self.values
+        return times
+
+
+def writer_of(times: NDArray[Any]) -> Callable[[NDArray[Any]], list[str]]:
+    """Writes some of them, all alike: dates as in ISO 8601, and durations as clock times."""
+    if times.dtype.kind not in "mM":
+        return lambda some: [f"{time}".removesuffix(".0") for time in some.tolist()]
+    kind = times.dtype.kind
+    exact = (u for u in ("s", "ms", "us") if (times == times.astype(f"{kind}8[{u}]")).all())
+    unit = next(exact, "ns")
+
+    def write(some: NDArray[Any]) -> list[str]:
+        dates = some.astype(f"{kind}8[{unit}]").view(f"M8[{unit}]")
+        texts: list[str] = np.datetime_as_string(dates).tolist()
+        return [text.partition("T")[2] for text in texts] if kind == "m" else texts
+
+    return write

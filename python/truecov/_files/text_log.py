@@ -1,0 +1,151 @@
+"""A log in a CSV file, as a table. Only the columns that are needed are kept."""
+
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import FileWarning, ModelError, warn
+from .._base.values import Array
+from .._estimation.dates import is_date, read_dates
+from .._estimation.table import Columns, Table
+from .cells import Row, read_sheet
+from .header import find_header, header_fit
+from .numbers import Cells, decimal_mark, is_entry, to_numbers
+
+_ROWS_AT_ONCE = 4096
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert):?", re.I
+)
+
+
+class TextLog(Table):
+    """Its labels are known at once, and its values after `read`."""
+
+    def __init__(self, path: Path, encoding: str | None, sensors: Sequence[str]) -> None:
+        self._sheet = read_sheet(path, encoding, partial(header_fit, sensors))
+        self._header, self.labels, self._start = find_header(self._sheet, sensors)
+        self._width = 1 + max(j for j, label in enumerate(self.labels) if label)
+        self._lines = array("q")
+        self._cells: dict[int, Cells] = {}
+        # pandas writes its index under an empty label.
+        first = next(
+            (row for row in self._below() if any(row.cells) and not row.is_comment()), None
+        )
+        if first and not self.labels[0] and is_date(first.cells[0]):
+            self.labels = ["datetime", *self.labels[1:]]
+
+    def read(self, columns: Columns, steps: int | None) -> None:
+        """`steps` helps to tell what a blank row means, where there is no time."""
+        parts: dict[int, list[str]] = {j: [] for j in columns.used}
+        rows = self._rows(columns, steps)
+        while block := [*islice(rows, _ROWS_AT_ONCE)]:
+            self._lines.extend([row.line for row in block])
+            for j, texts in parts.items():
+                texts.append("\n".join([row.cells[j] for row in block]))
+        if not self._lines:
+            raise ModelError(f"{self._sheet.path} has no rows under its header")
+        self._cells = {j: Cells("\n".join(texts), self.error) for j, texts in parts.items()}
+
+    def _below(self) -> Iterator[Row]:
+        return (row for row in self._sheet if row.line > self._start)
+
+    def _rows(self, columns: Columns, steps: int | None) -> Iterator[Row]:
+        """Each is at least as wide as the header."""
+        blanks = set() if columns.clocks else self._blank_steps(steps)
+        header, width, longest = self._header.cells, self._width, 0
+        for row in self._below():
+            cells = row.cells
+            if not any(cells):
+                if row.line in blanks:
+                    yield Row(row.line, [""] * width)
+                continue
+            if cells == header or (cells[0][:1] in ("#", "%") and self._is_skipped(row, columns)):
+                continue
+            longest = longest or max(len(header), len(cells))
+            if len(cells) != width:
+                self._check_width(row, longest)
+            if cells[0][:1].isalpha() and _SUMMARY.fullmatch(cells[0]):
+                self.warn(f"line {row.line} was left out, since {cells[0]!r} marks a summary")
+                continue
+            yield row
+
+    def _is_skipped(self, row: Row, columns: Columns) -> bool:
+        """Without a time, a row that is taken for a comment moves all later ones."""
+        if not row.is_comment():
+            return False
+        text = row.cells[0].lstrip("#% ")
+        looks_like_data = len(row.cells) >= self._width and (
+            any(map(is_entry, [text, *row.cells[1:]]))
+            or (self._width == 1 and " " not in row.cells[0])
+        )
+        if looks_like_data and not columns.clocks:
+            self.warn(f"line {row.line} was taken for a comment, so it is no step")
+        return True
+
+    def _check_width(self, row: Row, longest: int) -> None:
+        # An empty cell too many is padding only if the first row has it. Else it may come of a
+        # decimal comma.
+        count, width = len(row.cells), self._width
+        is_long = any(row.cells[width:]) or (self._sheet.delimiter == "," and count > longest)
+        if count < width or is_long:
+            hint = "; with decimal commas, put semicolons between cells" * (count > width)
+            raise self._sheet.error(row, f"{count} cells, but the header has {width}{hint}")
+
+    def _blank_steps(self, steps: int | None) -> set[int]:
+        """The lines of the blank rows that are steps without values, and not padding."""
+        blanks, filled, last = [], 0, 0
+        for row in self._below():
+            if not any(row.cells):
+                # Among several columns, a line with no separators has no cells.
+                blanks += [row] if len(self.labels) == 1 or len(row.cells) > 1 else []
+            elif not row.is_comment():
+                filled, last = filled + 1, row.line
+        if filled == steps:
+            return set()
+        if filled + len(blanks) != steps:
+            blanks = [row for row in blanks if row.line < last]
+        if blanks and filled + len(blanks) != steps:
+            if not blanks[0].cells:
+                problem = "this empty row may be a missing value; write NaN, or remove it"
+                raise self._sheet.error(blanks[0], problem)
+            self.warn(f"blank rows, such as line {blanks[0].line}, count as steps with no values")
+        return {row.line for row in blanks}
+
+    @cached_property
+    def _mark(self) -> str:
+        return decimal_mark([*self._cells.values()], self._sheet.delimiter == ";")
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        found = [to_numbers(self._cells[j], self._mark) for j in columns]
+        return np.stack(found, 1) if found else np.empty((len(self._lines), 0))
+
+    def times(self, columns: Sequence[int]) -> NDArray[Any]:
+        *date, j = columns
+        text = self._cells[j].text
+        if is_date(first := text.partition("\n")[0]):
+            texts = text.split("\n")
+            if date and re.match(r"\d+:", first):
+                days = self._cells[date[0]].text.split("\n")
+                texts = [f"{day} {clock}" for day, clock in zip(days, texts, strict=True)]
+            return read_dates(texts, self.error)
+        values = to_numbers(self._cells[j], self._mark)
+        # Double precision would round nanoseconds since 1970.
+        is_large = 2**53 <= np.abs(values).max() < 2**63
+        if is_large and not re.search(r"[^0-9\n]", text):
+            return np.fromstring(text, np.int64, sep="\n")
+        return values
+
+    def error(self, row: int | None, problem: str) -> ModelError:
+        line = self._header.line if row is None else self._lines[row]
+        return self._sheet.error(Row(line, []), problem)
+
+    def warn(self, message: str) -> None:
+        path = str(self._sheet.path)
+        warn(message if path in message else f"{path}: {message}", FileWarning)
