@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._base.values import Varying
+from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.outputs import OutputsLike
 from .requirements import Requirement
@@ -16,7 +17,7 @@ class Scenario:
 
     Attributes:
         outputs: The quantities of interest, for `analyze(..., outputs=)`.
-        target, control: Likewise for `analyze` and `monte_carlo`, if the problem has them.
+        target, control, gain: Likewise for `analyze` and `monte_carlo`, if the problem has them.
     """
 
     assumed: Model
@@ -27,6 +28,7 @@ class Scenario:
     _files: tuple[Path, ...] = field(default=(), repr=False)
     target: int | None = field(default=None, kw_only=True, repr=False)
     control: Varying | None = field(default=None, kw_only=True, repr=False)
+    gain: Gain = field(default=None, kw_only=True, repr=False)
 
     def __iter__(self) -> Iterator[Model]:
         return iter((self.assumed, self.truth))

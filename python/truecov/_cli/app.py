@@ -125,7 +125,7 @@ def _analyze(
             raise ModelError("--stage, --span and --step do not change the JSON; give --report too")
         about = _to_stage(stage), _to_span(span), step
         options: dict[str, Any] = {
-            name: getattr(scenario, name) for name in ("outputs", "target", "control")
+            name: getattr(scenario, name) for name in ("outputs", "target", "control", "gain")
         }
         keep: Keep = "full" if save or trials else "diagonal"
         result = analyze(*scenario, budget=True, every=every, keep=keep, **options)

@@ -11,6 +11,7 @@ from .._modelling.system import System
 def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise ModelError(f"the model must be a Model, not {type(model).__name__}")
+    model._require_times("the model")
     return model
 
 

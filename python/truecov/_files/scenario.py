@@ -1,16 +1,13 @@
 """Scenario files: an assumed model, a truth and some requirements, in TOML."""
 
-import inspect
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._analysis.requirements import Requirement
 from .._analysis.scenario import Scenario
 from .._base.errors import ModelError
 from .._base.values import Array
@@ -20,18 +17,22 @@ from .._modelling.flicker import Flicker
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
-from .._results.moments import NEEDS
-from .._results.span import slots_between, to_slots
+from .dynamics import CONTINUOUS, Base, assumed_base, true_base
+from .gains import to_gain
 from .matrices import read_array
+from .requirements import check_requirement, to_requirements
+from .tables import OPTIONS, keywords_of
+from .tables import to_table as _table
+from .tables import within as _within
 from .text import read_text
 
 FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
 } | {"Clone": Clone, "Flicker": Flicker}
-_OPTIONS = ("target", "control")
 _MASKS = ("available", "restarts", "at")
 _MATRICES = ("F", "G", "S", "B", "H", "control", "dynamics", "measurement", "outputs")
+_MATRICES += ("A", "L", "K")
 
 
 def read_scenario(path: Path, encoding: str | None) -> Scenario:
@@ -47,47 +48,14 @@ def read_scenario(path: Path, encoding: str | None) -> Scenario:
             raise ModelError(f"format is {version!r}, but this truecov reads only format {FORMAT}")
         _table(
             document,
-            ["format", "title", "assumed", "truth", "outputs", "requirements", *_OPTIONS],
+            ["format", "title", "assumed", "truth", "outputs", "requirements", "gain", *OPTIONS],
             ["assumed"],
         )
         return _Reader(path.parent, encoding).scenario(document)
 
 
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
-    except OSError as error:
-        raise ModelError(f"{place}: cannot read {error.filename}: {error.strerror}") from None
-
-
-def _table(
-    given: object, keys: Sequence[str] | None, required: Sequence[str] = ()
-) -> dict[str, Any]:
-    if not isinstance(given, dict):
-        raise ModelError(f"this must be a table of keys, not {type(given).__name__}")
-    for key in given if keys else ():
-        if key in ("A", "Qc", "L"):
-            raise ModelError(f"a scenario is discrete, and has no {key}; discretize gives F and Q")
-        if key in _OPTIONS and key not in (keys or ()):
-            raise ModelError(f"{key} belongs at the top of the file, before the first [table]")
-        position(key, keys or (), "there is no key")
-    for key in required:
-        if key not in given:
-            raise ModelError(f"{key} is required")
-    return given
-
-
-def _keywords(function: Callable[..., object]) -> tuple[list[str], list[str]]:
-    """All its keywords, and the required ones."""
-    parameters = inspect.signature(function).parameters
-    return [*parameters], [name for name, p in parameters.items() if p.default is p.empty]
-
-
 def _keys_of_any_source() -> list[str]:
-    return ["kind", *(key for kind in _KINDS.values() for key in _keywords(kind)[0])]
+    return ["kind", *(key for kind in _KINDS.values() for key in keywords_of(kind)[0])]
 
 
 @dataclass(frozen=True)
@@ -97,38 +65,44 @@ class _Reader:
     files: list[Path] = field(default_factory=list)
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
-        keys, required = _keywords(Model)
+        keys, required = keywords_of(Model)
+        keys, required = [*keys, *CONTINUOUS.values(), "sources"], [k for k in required if k != "F"]
         with _within("[assumed]"):
-            table = _table(document["assumed"], [*keys, "sources"], required)
-            base, ours = Model(**self.model_keywords(table, {})), self.sources(table, {})
-            assumed = base.add(*(self.source(own) for own in ours.values()))
+            table = _table(document["assumed"], keys, required)
+            base, ours = assumed_base(self.model_keywords(table, {})), self.sources(table, {})
+            assumed = self.with_sources(base, ours)
         with _within("[truth]"):
-            table = _table(document.get("truth", {}), [*keys, "sources"])
-            changes = self.model_keywords(table, {"F": base.F, "H": base.H})
-            truth = base.replace(**changes).add(
-                *map(self.source, self.sources(table, ours).values())
-            )
+            table = _table(document.get("truth", {}), keys)
+            changed = true_base(base, self.model_keywords(table, base.keywords))
+            theirs = self.sources(table, ours)
+            if (changed.A is None) != (base.A is None):
+                _require_own_influences(theirs, self.sources(table, {}))
+            truth = self.with_sources(changed, theirs)
+        with _within("gain"):
+            gain = to_gain(document.get("gain", "Kalman"), self.value, assumed)
         with _within("[outputs]"):
             table = _table(document.get("outputs", {}), None)
             outputs = {name: self.value("outputs", value) for name, value in table.items()}
         with _within("[requirements]"):
             table = _table(document.get("requirements", {}), None)
-            requirements = [r for name, given in table.items() for r in _requirements(name, given)]
+            requirements = [
+                r for name, given in table.items() for r in to_requirements(name, given)
+            ]
             for requirement in requirements:
-                _check(requirement, assumed, truth, document)
+                check_requirement(requirement, assumed, truth, gain, document)
         if not isinstance(title := document.get("title", ""), str):
             raise ModelError(f"title must be a text, not {title!r}")
-        options = {key: self.value(key, document.get(key)) for key in _OPTIONS}
+        options = {key: self.value(key, document.get(key)) for key in OPTIONS}
         found = tuple(requirements), outputs or None, title, (*self.files,)
-        return Scenario(assumed, truth, *found, **options)
+        return Scenario(assumed, truth, *found, gain=gain, **options)
 
-    def model_keywords(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
+    def model_keywords(self, table: dict[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
-        for key, side in ("u", "F"), ("d", "H"):
+        for key, sides in ("u", ("F", "A")), ("d", ("H",)):
             # A file's one row or column is over time only if an entry has one element.
             if _is_file(table.get(key)) and keywords[key].ndim == 1:
-                matrix = (inherited | keywords)[side]
-                if _has_one_row(matrix):
+                found = (own.get(name) for own in (keywords, inherited) for name in sides)
+                if _has_one_row(next((matrix for matrix in found if matrix is not None), None)):
                     keywords[key] = keywords[key][:, None]
         return keywords
 
@@ -151,12 +125,16 @@ class _Reader:
             found[name] = before | entry if is_same_kind else entry
         return found
 
+    def with_sources(self, base: Base, tables: dict[str, Any]) -> Model:
+        found = map(self.source, tables.values())
+        return base.model.add(*(own if base.A is None else own._driving(base.A) for own in found))
+
     def source(self, table: dict[str, Any]) -> Source:
         with _within(f"source {table['name']!r}"):
             if "kind" not in table:
                 _table(table, _keys_of_any_source(), ["kind"])
             kind = [*_KINDS.values()][position(table["kind"], [*_KINDS], "there is no kind")]
-            keys, required = _keywords(kind)
+            keys, required = keywords_of(kind)
             # TOML cannot say None, which is the default G.
             defaults = {"G": None} if "G" in keys else {}
             given = _table(defaults | table, ["kind", *keys], required)
@@ -181,6 +159,15 @@ class _Reader:
         if path.suffix.lower() in (".npy", ".npz"):
             return array.item() if key in ("steps", "target") and array.size == 1 else array
         return _from_sheet(key, array, path.suffix.lower() == ".mat")
+
+
+def _require_own_influences(sources: dict[str, Any], own: dict[str, Any]) -> None:
+    for name, table in sources.items():
+        if "dynamics" in table and "dynamics" not in own.get(name, {}):
+            raise ModelError(
+                f"source {name!r} needs its own dynamics, which is a rate beside A, but an amount "
+                f"for each step beside F"
+            )
 
 
 def _is_file(given: object) -> bool:
@@ -208,42 +195,3 @@ def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401
     if is_matlab and key in ("u", "d", *_MASKS):
         return (array[:, 0] if array.ndim == 3 and array.shape[1] == 1 else array).T
     return array
-
-
-def _requirements(name: str, given: object) -> Iterator[Requirement]:
-    """The name is the state's, unless an entry lists its own `states`."""
-    keys = ["limit", "stage", "start", "stop", "states", "probability", "times"]
-    with _within(repr(name)):
-        for entry in given if isinstance(given, list) and given else [given]:
-            full = entry if isinstance(entry, dict) else {"limit": entry}
-            table = _table(full, keys, ["limit"])
-            span = table.get("start"), table.get("stop")
-            yield Requirement(
-                table.get("states", name),
-                table["limit"],
-                table.get("stage", "filtered"),
-                span if any(s is not None for s in span) else None,
-                table.get("probability"),
-                table.get("times"),
-            )
-
-
-def _check(
-    requirement: Requirement, assumed: Model, truth: Model, document: dict[str, Any]
-) -> None:
-    """As far as that can be done before the analysis."""
-    needed = NEEDS.get(requirement.stage, "").rstrip("=")
-    if needed in _OPTIONS and needed not in document:
-        raise ModelError(f"the stage {requirement.stage!r} needs the key {needed}")
-    if requirement.stage == "command":
-        for name in requirement._names:
-            position(name, assumed.commands or truth.commands, "there is no command")
-    elif not document.get("outputs"):
-        for name in requirement._names:
-            position(name, assumed.states, "there is no state")
-    if requirement.times and (times := assumed.times) is not None:
-        with _within(repr(requirement.state)):
-            slots_between(requirement.times, times, 1)
-    if assumed.steps and requirement.span:
-        name = f"the (start, stop) of {requirement.state!r}"
-        to_slots(requirement.span, assumed.steps, 1, name)

@@ -11,6 +11,7 @@ from .._base.structured import Lazy
 from .._base.time_units import to_time_unit
 from .._base.values import Function, is_sparse, to_array, to_count
 from .blocks import Blocks
+from .continuous import Discretized, discretized
 from .given import Value, stack_length, to_value
 from .grid import Grid, make_grid, to_times
 from .masks import tabulated, to_mask
@@ -35,8 +36,8 @@ def snapshot(keywords: Mapping[str, object]) -> dict[str, Any]:
 
 def _snapshot(name: str, value: object) -> object:
     position(name, _KEYWORDS, "a model has no argument")
-    if value is None:
-        return None
+    if value is None or isinstance(value, Discretized):
+        return value
     if name in _NAMES:
         return to_names(value, name)
     if name in VECTORS and is_sparse(value):
@@ -63,6 +64,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
         if name not in given:
             raise ModelError(f"{name} is required")
     grid = grid or _grid(given)
+    given = discretized(given, grid)
     F = _transition(given["F"], grid)
     n = F.shape[0]
     H = to_blocks(given["H"], "H", (None, n), "row", grid.each)

@@ -10,19 +10,19 @@ from .block import Indices
 from .blocks import Blocks
 from .grid import Grid
 from .names import indexed
-from .response import Effect, Motion, Response, effects
+from .response import Effect, Effects, Motion
 from .system import Coupling, Process
 
 
 def coupled(
     process: Process,
-    responses: Sequence[Response],
+    effects: Effects,
     motions: Sequence[Motion],
     scales: Array,
     grid: Grid,
 ) -> Process:
     """For channels that each have one motion."""
-    found = effects(responses, motions, np.broadcast_to(grid.intervals, grid.steps - 1))
+    found = effects(motions)
     for i, (effect, motion) in enumerate(zip(found, motions, strict=True)):
         # A motion's second state is the derivative of the first, divided by the rate.
         units = np.array([1, motion.rate][: process.stride])
@@ -65,6 +65,6 @@ def _rows(rows: Indices, column: int, entries: Array) -> list[tuple[int, int, Bl
     """A block from the first to the last of the rows that a channel moves."""
     if not len(rows):
         return []
-    block = np.zeros((len(entries), rows.max() + 1 - rows.min(), entries.shape[-1]))
-    block[:, rows - rows.min()] = entries
+    block = np.zeros((*entries.shape[:-2], rows.max() + 1 - rows.min(), entries.shape[-1]))
+    block[..., rows - rows.min(), :] = entries
     return [(int(rows.min()), column, Blocks.of(block))]

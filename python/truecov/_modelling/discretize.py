@@ -9,6 +9,7 @@ from .._base.errors import ModelError
 from .._base.structured import Diagonal, Lazy
 from .._base.values import Array, Numbers, frozen, require_finite, to_array
 from .given import is_computed, stack_length, to_value, written_shape
+from .many_steps import MANY, Steps, composed
 from .shapes import Flat, Shape, to_matrix
 
 Stacked: TypeAlias = Numbers | Lazy | Diagonal
@@ -85,10 +86,13 @@ def discretize(
     matrices, lengths = (dynamics, density, noise, inputs), np.broadcast_to(lengths, lead).ravel()
     steps = np.arange(len(lengths))
     is_usable = ((lengths >= 0) & (lengths < np.inf)).all()
-    if is_usable and all(each.ndim == 2 for each in matrices):
+    is_constant = is_usable and all(each.ndim == 2 for each in matrices)
+    if is_constant:
         lengths, steps = np.unique(lengths, return_inverse=True)
-    F, Q, held = (
-        stack[steps].reshape(*lead, *stack.shape[1:])
-        for stack in _core.discretize(matrices, lengths.tolist())
-    )
+
+    def exact(chosen: Array) -> Steps:
+        return [*_core.discretize(matrices, chosen.tolist())]
+
+    stacks = composed(exact, lengths) if is_constant and len(lengths) > MANY else exact(lengths)
+    F, Q, held = (stack.take(steps, 0).reshape(*lead, *stack.shape[1:]) for stack in stacks)
     return Discretization(F, Q, None if B is None else held)

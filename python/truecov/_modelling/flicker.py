@@ -12,7 +12,7 @@ from .coupling import joined
 from .grid import Grid
 from .influence import InfluenceLike
 from .names import Names
-from .response import Effect, Motion, effects, summed
+from .response import Effect, Effects, Motion, summed
 from .source import Parameter, Source, UnitsLike
 from .system import Process
 
@@ -127,9 +127,8 @@ class Flicker(Source):
             has_parts=True,
         )
 
-    def _coupled(self, process: Process, grid: Grid) -> Process:
-        intervals, count = np.broadcast_to(grid.intervals, grid.steps - 1), len(self._responses)
-        by_part = [effects(self._responses, [own] * count, intervals) for own in self._motions()]
+    def _coupled(self, process: Process, effects: Effects, grid: Grid) -> Process:
+        by_part = [effects([own] * len(self._scale())) for own in self._motions()]
         found: list[Effect] = []
         for parts in zip(*by_part, strict=True):
             found.append(effect := summed(parts))

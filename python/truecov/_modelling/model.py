@@ -13,16 +13,18 @@ from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
-from .edits import Drop, Edit, Override, apply, divide
+from .edits import Drop, Edit, Override, apply, divide, overridden
 from .in_force import in_force
 from .names import Names, listing, position, to_names
 from .paths import followed
 from .revision import changed_source, with_source
 from .source import Source
 from .system import System
+from .uneven import stale_matrices, warn_of_stale
 
 T = TypeVar("T")
-_LINEARIZED = "linearized"
+_LINEARIZED, _TAKES_TIMES = "linearized", "takes times"
+_NO_TIMES = "takes its times from the data, and has none yet; give it dt or times"
 
 
 class _Part(Generic[T]):
@@ -42,6 +44,8 @@ class _Part(Generic[T]):
         if model is None:
             return self
         system, name = model._system, self._name
+        if name in ("F", "Q") and model._takes_times:
+            raise AttributeError(f"there is no {name}, since the model {_NO_TIMES}")
         value = system.dense(name) if name in system.matrices else getattr(system, name)
         # Even a sealed array can be given another shape, so each caller gets a view of its own.
         return sealed(value) if isinstance(value, np.ndarray) else value
@@ -124,6 +128,7 @@ class Model:
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(keywords), ()))
+        self._warn_of_uneven_steps(None)
 
     F = _Part[Array]("The state transition.")
     G = _Part[Array]("The influence of the process noise.")
@@ -151,12 +156,12 @@ class Model:
     @property
     def dt(self) -> float | None:
         """The spacing of the measurements, unless only `times` were given."""
-        return self._system.grid.dt
+        return None if self._takes_times else self._system.grid.dt
 
     @property
     def times(self) -> Array | None:
         """The measurement times, if anything fixes their number."""
-        return sealed(self._system.grid.times) if self._system.grid.known else None
+        return sealed(self._system.grid.times) if self.steps and not self._takes_times else None
 
     @property
     def time_unit(self) -> str | None:
@@ -185,7 +190,17 @@ class Model:
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
         model = _made(given, edits)
+        model._warn_of_uneven_steps(self)
         return model._with_paths_from(self) if "Q" in changes else model
+
+    def _warn_of_uneven_steps(self, old: "Model | None") -> None:
+        """Unless the model that it was made from has done so."""
+
+        def stale(model: Model) -> list[str]:
+            return stale_matrices(model._own, model._system, overridden(model._edits))
+
+        if (names := stale(self)) and not (old and stale(old)):
+            warn_of_stale(names, self._system.grid.times)
 
     def _with_paths_from(self, old: "Model") -> "Model":
         """Settled now, since only `old` shows which entries of a whole `Q` were left alone."""
@@ -272,12 +287,29 @@ class Model:
         return _LINEARIZED in self._arguments
 
     def _as_linearized(self) -> "Model":
+        return self._marked(_LINEARIZED)
+
+    @property
+    def _takes_times(self) -> bool:
+        """Whether it waits for `replace` to give it times. Until then, its steps mean nothing."""
+        given = self._arguments
+        return _TAKES_TIMES in given and given["dt"] is None and given["times"] is None
+
+    def _taking_times(self) -> "Model":
+        return self._marked(_TAKES_TIMES)
+
+    def _require_times(self, role: str) -> None:
+        if self._takes_times:
+            raise ModelError(f"{role} {_NO_TIMES}")
+
+    def _marked(self, mark: str) -> "Model":
         """The mark is among the arguments, so that every copy and edit of the model keeps it."""
         model = object.__new__(Model)
-        model._set({**self._arguments, _LINEARIZED: True}, self._edits, self._own, self._system)
+        model._set({**self._arguments, mark: True}, self._edits, self._own, self._system)
         return model
 
     def _complete(self, role: str) -> System:
+        self._require_times(role)
         if self.steps is None:
             raise ModelError(f"{role} does not say how many steps it has; give steps= or times=")
         return self._system

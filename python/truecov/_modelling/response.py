@@ -10,7 +10,7 @@ Legendre moments of `s`, which obey a constant linear system together with `s` i
 so they can change without a new integration.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple, TypeAlias
@@ -28,7 +28,7 @@ TERMS = 7
 # A piece of so many time constants sees white noise, to the last digit.
 _WHITE = 1e16
 # A direction of the noise with less than this of each state's sigma is the integration's error.
-_NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Motion(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What one channel adds to its `rows` of the next state, with time first.
+    """What one channel adds to its `rows` of the next state, with time first if that varies.
 
     Attributes:
         of_states: By the channel's states at the start of the step.
@@ -93,8 +93,12 @@ class Effect(NamedTuple):
     of_path: Array
 
 
+# The effects of a source's channels, if they have these motions.
+Effects: TypeAlias = Callable[[Sequence[Motion]], list[Effect]]
+
+
 def effects(
-    responses: Sequence[Response], motions: Sequence[Motion], intervals: Array
+    responses: Sequence[Response], intervals: Array, motions: Sequence[Motion]
 ) -> list[Effect]:
     """Of the channels of one source, over steps of these lengths."""
     pieces = responses[0].pieces
@@ -109,10 +113,10 @@ def effects(
 def summed(parts: Sequence[Effect]) -> Effect:
     """Of a channel that is the sum of independent parts, by the states and noises of each."""
     of_states, of_noises, of_path = (
-        np.concatenate([getattr(part, name) for part in parts], axis=2)
+        np.concatenate([getattr(part, name) for part in parts], axis=-1)
         for name in ("of_states", "of_noises", "of_path")
     )
-    sigmas = _nonzero(np.linalg.norm(of_path, axis=2, keepdims=True))
+    sigmas = _nonzero(np.linalg.norm(of_path, axis=-1, keepdims=True))
     return Effect(parts[0].rows, of_states, of_noises, _narrowed(of_path, sigmas))
 
 
@@ -176,8 +180,8 @@ def _narrowed(root: Array, sigmas: Array) -> Array:
     if not root.size:
         return root[..., :0]
     _, strengths, axes = np.linalg.svd(root / sigmas, full_matrices=False)
-    rank = (strengths > _NEGLIGIBLE).sum(axis=1).max()
-    narrow: Array = root @ axes[:, :rank].swapaxes(1, 2)
+    rank = (strengths > NEGLIGIBLE).sum(axis=-1).max()
+    narrow: Array = root @ axes[..., :rank, :].swapaxes(-1, -2)
     return narrow
 
 

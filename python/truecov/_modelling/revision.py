@@ -151,7 +151,7 @@ def _affected(source: Source, changes: Mapping[str, object]) -> set[str]:
     """The arguments of the model that the changes have a part in."""
     sets = _SETS | {**source._affects()}
     affected = {name for key in changes for name in sets[key]}
-    if source._responses and "F" in affected:
+    if source._moves_within_steps and "F" in affected:
         affected |= {"G", "Q", "S", "noises"}
     is_stateless = "dynamics" in source._sets
     if is_stateless and source._snapshots["dynamics"] is None and "dynamics" not in changes:

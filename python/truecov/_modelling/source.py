@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from operator import sub
 from typing import Any, ClassVar, Self, TypeAlias
@@ -13,12 +15,14 @@ from .._base.sealing import sealed
 from .._base.values import Array, Numbers, require_finite, to_array
 from . import masks
 from .blocks import Blocks
+from .continuous import held, on_grid
 from .coupling import coupled
+from .driving import driven
 from .given import stack_length
 from .grid import Grid
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
 from .names import Names, indexed, to_names
-from .response import Motion, Response
+from .response import Effects, Motion, Response, effects
 from .system import Influence, Process, System
 
 UnitsLike: TypeAlias = str | Sequence[str] | None
@@ -49,6 +53,8 @@ class Source:
     _names: Names = ()
     # From `linearize`: how the state responds to each channel within a step.
     _responses: tuple[Response, ...] = ()
+    # From a continuous scenario: `A`. Its `dynamics` is then an influence on `dx/dt`.
+    _A: Array | None = None
     # Why a source that was read from a model cannot be added to one.
     _refusal = ""
 
@@ -134,6 +140,7 @@ class Source:
         given: dict[str, Any] = {**self._parameters, **self._varying(), "units": self._units}
         given |= changes
         ours = type(self)(self.name, **given)._snapshot()
+        ours._A = self._A
         if "dynamics" not in changes:
             ours._responses = self._responses
         if self._names and (not ours._parameters or len(ours._channels()) == len(self._names)):
@@ -145,6 +152,7 @@ class Source:
         ours = copy.copy(self)
         ours._parameters = {key: v[kept] if v.ndim else v for key, v in self._parameters.items()}
         ours._names, ours._responses, ours._snapshots = whole.sources[self.name], (), {}
+        ours._A = None
         if self._mask:
             mask = self._snapshots.get(self._mask)
             ours._snapshots[self._mask] = (
@@ -165,6 +173,11 @@ class Source:
         }
         return ours
 
+    def _driving(self, A: Array) -> Self:
+        ours = copy.copy(self)
+        ours._A = A
+        return ours
+
     def _steps(self) -> int | None:
         """The length of its mask, or of a stack in `measurement`. It fixes the steps of a model."""
         if steps := masks.steps_of(self._snapshots.get(self._mask)):
@@ -179,6 +192,27 @@ class Source:
         return next((length for length in lengths if length and length > 1), None)
 
     def _influence(self, system: System, channels: int) -> Influence:
+        """If the source is held over each step."""
+        given = self._given_influence(system, channels)
+        if self._A is None or not given.dynamics.any():
+            return given
+        added = Blocks.of(held(self._A, system.grid) @ self._rates(self._A, given, system))
+        dynamics = Blocks.sum(system.grid.steps - 1, given.dynamics.shape, (0, 0, added))
+        return replace(given, dynamics=dynamics)
+
+    def _rates(self, A: Array, given: Influence, system: System) -> Array:
+        """Its influence on the derivative of the states of `A`."""
+        label, n = self._label("dynamics"), A.shape[-1]
+        if len(system.states) < n:
+            raise ModelError(f"{label} is for continuous dynamics with {n} states")
+        if (last := given.dynamics.nonzero()[:, 0].max()) >= n:
+            raise ModelError(
+                f"{label} drives {system.states[last]!r}, which is no state of A; put that state "
+                f"into A"
+            )
+        return on_grid(given.dynamics.part(range(n), None), label, system.grid)
+
+    def _given_influence(self, system: System, channels: int) -> Influence:
         # A matrix need not have rows for the states of the sources added before.
         added = map(len, reversed([*system.sources.values()]))
         shorter = [*accumulate(added, sub, initial=len(system.states))][1:]
@@ -196,10 +230,16 @@ class Source:
     def _apply(self, system: System) -> System:
         if self._refusal:
             raise ModelError(self._label(self._refusal))
-        process = self._process(system.grid)
-        influence = self._influence(system, len(process.channels))
+        grid = system.grid
+        process, is_moving = self._process(grid), self._moves_within_steps
+        read = self._given_influence if is_moving else self._influence
+        influence = read(system, len(process.channels))
         if self._responses:
-            process = self._coupled(process, system.grid)
+            intervals = np.broadcast_to(grid.intervals, grid.steps - 1)
+            process = self._coupled(process, partial(effects, self._responses, intervals), grid)
+        elif self._A is not None and is_moving and influence.dynamics.any():
+            A, rates = on_grid(self._A, "A", grid), self._rates(self._A, influence, system)
+            process = self._coupled(process, partial(driven, A, rates, grid.intervals), grid)
         return system.with_process(self.name, process, influence, self._state_units(process))
 
     def _process(self, grid: Grid) -> Process:
@@ -210,9 +250,14 @@ class Source:
         """For each channel, if the source is defined between measurements and moves there."""
         return []
 
-    def _coupled(self, process: Process, grid: Grid) -> Process:
+    @property
+    def _moves_within_steps(self) -> bool:
+        """Whether the model follows its motion between measurements."""
+        return bool(self._responses or (self._A is not None and self._motions()))
+
+    def _coupled(self, process: Process, effects: Effects, grid: Grid) -> Process:
         """With its effect on the state within a step."""
-        return coupled(process, self._responses, self._motions(), self._scale(), grid)
+        return coupled(process, effects, self._motions(), self._scale(), grid)
 
     def _scale(self) -> Array:
         """What the sigma of each channel's noise is in proportion to."""

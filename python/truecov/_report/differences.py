@@ -85,7 +85,7 @@ def influence_differences(assumed: Model, truth: Model) -> dict[str, list[str]]:
 
 def _is_mixed(model: Model, name: str) -> bool:
     source, _ = find_source(name, model._system, model._edits)
-    return not model._system.sources[name] or bool(source._responses)
+    return not model._system.sources[name] or bool(source._responses) or source._A is not None
 
 
 def _influences(model: Model, names: list[str], mixed: set[str]) -> dict[str, _Influence]:
@@ -101,7 +101,7 @@ def _influences(model: Model, names: list[str], mixed: set[str]) -> dict[str, _I
             is_replaced = whole.sources[edit.name] and overridden(model._edits[index:]) & {"F", "H"}
             if edit._parameters and not is_replaced:
                 channels = edit._channels()
-                given = edit._influence(system, len(channels))
+                given = edit._given_influence(system, len(channels))
                 found[edit.name] = _Influence(
                     system.states, channels, given.dynamics, given.measurement
                 )
