@@ -46,7 +46,7 @@ print(f"  sum of the burns' 99% radii {radii.sum():.3f}, of {radii.round(3)}")
 figure = Figure((10, 7.4), layout="constrained")
 (paths, cost), (cutoffs, ellipses) = figure.subplots(2, 2)
 few = tc.monte_carlo(*case, **loop, trials=30, samples=30, seed=3)
-tc.plot.trials(few, result, "cross-track", stage="dispersion", ax=paths).set_xlabel("time [s]")
+tc.plot.trials(few, result, "cross-track", stage="dispersion", ax=paths)
 
 cost.hist(totals, 100, density=True, color="0.75")
 cost.axvline(nominal, color="black", linestyle=":", label="nominal")

@@ -21,6 +21,7 @@ from .._results.radius import (
     warn_of_mixed_units,
 )
 from .._results.span import Span, TimeSpan, slots_between, to_slots, to_time_span
+from .._results.table import timed
 from .every_step import at_every_step
 
 
@@ -139,7 +140,9 @@ class Requirement:
         worst, slot = float(figures.max()), int(slots[figures.argmax()])
         step, time = slot * result.every, float(result.times[slot])
         unit = shared_unit(self._columns(result), result._about(self.stage)[2])
-        return Verdict(self, worst <= self.limit, worst, step, time, unit, result.every)
+        return Verdict(
+            self, worst <= self.limit, worst, step, time, unit, result.every, result.time_unit
+        )
 
 
 @dataclass(frozen=True)
@@ -156,6 +159,7 @@ class Verdict:
     unit: str
     # How far apart the steps are that were checked.
     _every: int = field(default=1, repr=False)
+    _time_unit: str | None = field(default=None, repr=False)
 
     @property
     def margin(self) -> float:
@@ -174,7 +178,8 @@ class Verdict:
         text = (
             f"{'Met' if self.passed else 'Missed'}{' at the kept steps' * (self._every > 1)}: "
             f"the {subject} {'is undetermined' if self.worst == np.inf else found} at time "
-            f"{self.time:.13g} (step {self.step}), against a limit of {own.limit:.6g}{unit}."
+            f"{timed(self.time, self._time_unit, 13)} (step {self.step}), "
+            f"against a limit of {own.limit:.6g}{unit}."
         )
         if self._every > 1:
             text += f" Only steps {self._every} apart were checked; between them it may be larger."

@@ -75,7 +75,12 @@ def estimate(
         noise = ProcessNoise(partial(smooth_noise, fitted, data, to_threads(threads), given))
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(
-        *labels, **named, log_likelihood=likelihood, noises=system.noises, process_noise=noise
+        *labels,
+        **named,
+        log_likelihood=likelihood,
+        noises=system.noises,
+        process_noise=noise,
+        time_unit=model.time_unit,
     )
 
 
@@ -121,7 +126,9 @@ def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:
     system, data = fit(model, y)
     (mean, cov), warnings = _core.fixed_lag(system.core, data, to_count(lag, "lag", least=0))
     pass_on(warnings)
-    return Track(mean[:, 0], cov, system.grid.times, system.states, system.units)
+    return Track(
+        mean[:, 0], cov, system.grid.times, system.states, system.units, time_unit=model.time_unit
+    )
 
 
 def fixed_point(model: Model, y: Numbers, step: int) -> Track:
@@ -132,4 +139,11 @@ def fixed_point(model: Model, y: Numbers, step: int) -> Track:
     (system, data), step = fit(model, y), to_count(step, "step", least=0)
     (mean, cov), warnings = _core.fixed_point(system.core, data, step)
     pass_on(warnings)
-    return Track(mean[:, 0], cov, system.grid.times[step:], system.states, system.units)
+    return Track(
+        mean[:, 0],
+        cov,
+        system.grid.times[step:],
+        system.states,
+        system.units,
+        time_unit=model.time_unit,
+    )

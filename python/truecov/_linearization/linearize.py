@@ -9,9 +9,10 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.time_units import to_time_unit
 from .._base.values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
 from .._modelling.discretize import discretize
-from .._modelling.grid import make_grid
+from .._modelling.grid import make_grid, to_times
 from .._modelling.model import Model
 from .._modelling.names import numbered, to_names
 from .._modelling.shapes import to_matrix
@@ -64,6 +65,7 @@ def linearize(
     dynamics_jacobian: JacobianLike = None,
     measurement_jacobian: JacobianLike = None,
     check_jacobians: bool = True,
+    time_unit: str | None = None,
     available: Varying | None = None,
     states: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
@@ -82,6 +84,7 @@ def linearize(
     `R`, `P0`, `available`, `states`, `units` and `sensors` are as in `Model`.
 
     Args:
+        times, time_unit: As in `Model`. The functions get dates as the time since the first one.
         x0: The nominal state at the first time. Or a whole trajectory, `(steps, n)`.
         Qc, L: The spectral density of the white noise `w`, and its influence, as in `discretize`.
             `L` may be a function like `dynamics`.
@@ -112,7 +115,8 @@ def linearize(
         >>> truth.states
         ('depth', 'speed', 'drag')
     """
-    grid = make_grid(None, None, to_array(times, "times"), 1).times
+    stamps, unit = to_times(times, "times"), None if time_unit is None else to_time_unit(time_unit)
+    grid = make_grid(None, None, stamps, 1, unit).times
     start = _to_start(x0, len(grid))
     n, sources = start.shape[-1], to_sources(sources)
     functions = [
@@ -143,7 +147,8 @@ def linearize(
         H=np.zeros((h(*first).shape[1], n)),
         R=R,
         P0=P0,
-        times=grid,
+        times=stamps,
+        time_unit=unit,
         available=available,
         states=states,
         units=units,

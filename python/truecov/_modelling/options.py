@@ -48,6 +48,7 @@ class Options:
             times = grid.given_times[:: self.every].copy()
         labels: dict[str, Any] = {
             "times": times,
+            "time_unit": grid.unit,
             "every": self.every,
             "states": self.outputs.names if self.outputs else system.states,
             "units": self.outputs.units if self.outputs else system.units,

@@ -1,6 +1,7 @@
 """What an analysis says in plain words, beside its honesty and its sources."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from .._analysis.requirements import Verdict
 from .._analysis.validate import Validation
 from .._base.values import Array
 from .._results.analysis import Analysis
+from .._results.moments import Staged
 from .._results.samples import MonteCarlo
 from .._results.startup import end_of_startup
+from .._results.table import timed
 from ..plot._quantity import Quantity, Slots
 from .further import Further
 from .ratios import NOTABLE, typical
@@ -97,17 +100,17 @@ def smoothing(scope: Scope) -> Finding:
     if result.smoothed is None:
         return Finding("Smoothing", "The smoother was not analysed.")
     figures = result.smoothed.rms, result.filtered.rms, result.filtered.formal_sigma
-    return Finding("Smoothing", _smoothing(result.states, result.times, scope.slots, *figures))
+    return Finding("Smoothing", _smoothing(result.states, result, scope.slots, *figures))
 
 
 def smoothing_of(quantity: Quantity, slots: Slots) -> str:
     result = quantity.result
     smoothed, filtered = (quantity.within(result, own) for own in ("smoothed", "filtered"))
     figures = (own[:, None] for own in (smoothed.rms, filtered.rms, filtered.formal))
-    return _smoothing([quantity.name], result.times, slots, *figures)
+    return _smoothing([quantity.name], result, slots, *figures)
 
 
-def _smoothing(names: Sequence[str], times: Array, slots: Slots, *figures: Array) -> str:
+def _smoothing(names: Sequence[str], result: Staged[Any], slots: Slots, *figures: Array) -> str:
     smoothed, filtered, formal = (own[slots] for own in figures)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(formal > 0, smoothed / filtered, np.nan)
@@ -116,9 +119,10 @@ def _smoothing(names: Sequence[str], times: Array, slots: Slots, *figures: Array
     if worse.any():
         slot, i = np.unravel_index(np.nanargmax(ratios), ratios.shape)
         others = int(worse.any(axis=0).sum()) - 1
+        time = timed(result.times[slots[slot]], result.time_unit)
         text = (
             f"Smoothing makes {names[int(i)]} worse than filtering at {worse[:, i].sum():,} of "
-            f"{len(worse):,} steps in the span, most at time {times[slots[slot]]:.10g}, where the "
+            f"{len(worse):,} steps in the span, most at time {time}, where the "
             f"error is {ratios[slot, i]:.3g} times as large."
         ) + f" It also harms {others} other state{'s' * (others > 1)}." * (others > 0)
     if np.any(usual < 1 / NOTABLE):

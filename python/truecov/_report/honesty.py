@@ -6,6 +6,7 @@ from .._base.values import Array
 from .._modelling.names import listing
 from .._results.analysis import Analysis
 from .._results.moments import median_over_time
+from .._results.table import timed
 from ..plot._quantity import Quantity, Slots, percent
 from .ratios import NOTABLE, by_optimism, optimism, optimism_of, peaks, typical
 from .scope import Scope, Topic
@@ -83,7 +84,7 @@ def of_all_states(scope: Scope) -> Finding:
             shown = ratios[slot, i]
             text += (
                 f" {lead} the ratio reaches {number(shown)}, in {result.states[i]} at time "
-                f"{result.times[slot]:.10g}."
+                f"{timed(result.times[slot], result.time_unit)}."
             )
     if never := [name for name, ratio in zip(result.states, usual, strict=True) if np.isnan(ratio)]:
         text += f" In this span the data never determine {listing(never)}."

@@ -9,6 +9,7 @@ from .._modelling.model import Model
 from .._modelling.names import listing
 from .._modelling.pairing import absent_measurements
 from .._results.analysis import Analysis
+from .._results.table import timed
 from .differences import influence_differences, own_differences
 from .markup import MOST_ROWS, table
 
@@ -20,7 +21,7 @@ def models(result: Analysis) -> str:
     kept = f", of which one in {result.every} is kept" if result.every > 1 else ""
     times = result.times if result._origin is None else result._origin.assumed._system.grid.times
     rows = [
-        ["Times", f"{times[0]:.13g} to {times[-1]:.13g}{kept}"],
+        ["Times", f"{times[0]:.13g} to {timed(times[-1], result.time_unit, 13)}{kept}"],
         ["Sensors", listing(result.sensors, 30)],
     ]
     if (origin := result._origin) is not None:
@@ -28,7 +29,8 @@ def models(result: Analysis) -> str:
         rows.insert(0, ["Steps", f"{assumed.steps:,}"])
         rows.append(["Gain", origin.options.gain.kind])
         if result.target is not None:
-            rows.append(["Target", f"time {times[result.target]:.13g} (step {result.target})"])
+            time = timed(times[result.target], result.time_unit, 13)
+            rows.append(["Target", f"time {time} (step {result.target})"])
         rows += [
             *_control(origin.options.control),
             ["Assumed states", listing(assumed.states, 30)],

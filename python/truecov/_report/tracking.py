@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._base.values import Array
 from .._modelling.pairing import sensor_order
 from .._results.analysis import Analysis
+from .._results.table import label
 from ..plot._canvas import BLUE, Canvas, short
 from . import figures
 from .diagonals import sensor_sigmas
@@ -72,7 +73,7 @@ def _draw(scope: Scope, size: int, ax: "Axes") -> None:
     ax.autoscale_view()
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    canvas.finish("", "time", "", beside=True)
+    canvas.finish("", label("time", result.time_unit), "", beside=True)
 
 
 def sensors(scope: Scope) -> list[str]:
@@ -102,7 +103,13 @@ def sensors(scope: Scope) -> list[str]:
         + ". "
     )
     text += "The last column is the innovations' typical true RMS over their formal sigma."
-    header = ["Sensor", *sigmas, "Measurements", "First time", "Last time", "Innovations"]
+    header = [
+        "Sensor",
+        *sigmas,
+        "Measurements",
+        *(label(f"{end} time", result.time_unit) for end in ("First", "Last")),
+        "Innovations",
+    ]
     return [note(text + left_out(len(result.sensors), _MOST_SENSORS)), table(header, rows)]
 
 

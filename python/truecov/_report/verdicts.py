@@ -33,7 +33,8 @@ def margins(review: Review) -> list[str]:
     else:
         text = f"All {count} requirements are met" if count > 1 else "The requirement is met"
         text += " at the kept steps" * (scope.judged.every > 1) + ", by a linear analysis."
-    header = "Requirement", "Stage", "Times", "Limit", "Worst", "At time", "Margin", "Verdict"
+    times, at = (label(name, scope.judged.time_unit) for name in ("Times", "At time"))
+    header = "Requirement", "Stage", times, "Limit", "Worst", at, "Margin", "Verdict"
     return [
         tag("p", text, "failure" if missed else "success"),
         table(header, (_row(review, verdict) for verdict in scope.ranked)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.values import Array
 from .._results.moments import Staged
+from .._results.table import timed
 from ..plot._quantity import Quantity, Slots
 
 _ESTIMATORS = {
@@ -57,7 +58,7 @@ def subject(quantity: Quantity) -> str:
 def when(result: Staged[Any], stage: str, slot: int) -> str:
     lead = "the cut-off at " * (stage == "mapped")
     time, step = result.times[slot], slot * result.every
-    return f"{lead}time {time:.10g}" + f" (step {step})" * bool(time != step)
+    return f"{lead}time {timed(time, result.time_unit)}" + f" (step {step})" * bool(time != step)
 
 
 def stretch(result: Staged[Any], stage: str, slots: Slots) -> str:
@@ -65,7 +66,8 @@ def stretch(result: Staged[Any], stage: str, slots: Slots) -> str:
     if first == last:
         return f"at {when(result, stage, first)}"
     (start, stop), steps = result.times[[first, last]], slots * result.every
-    text = f"{'for cut-offs ' * (stage == 'mapped')}from time {start:.10g} to {stop:.10g}"
+    lead = "for cut-offs " * (stage == "mapped")
+    text = f"{lead}from time {start:.10g} to {timed(stop, result.time_unit)}"
     gap = int(steps[1] - steps[0])
     if gap == 1 and (start, stop) == (steps[0], steps[-1]):
         return text

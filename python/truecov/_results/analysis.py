@@ -176,7 +176,14 @@ class Analysis(Staged[AnalysisStage]):
             for name, stage in errors.items()
             for i in shown
         ]
-        header = "stage", "state", "formal sigma", "true rms", "worst true/formal", "at time"
+        header = (
+            "stage",
+            "state",
+            "formal sigma",
+            "true rms",
+            "worst true/formal",
+            label("at time", self.time_unit),
+        )
         spacing = f", {self.every} apart" if self.every > 1 else ""
         title = (
             f"Analysis of {len(self.times)} steps{spacing} (sigma and rms are medians over time)"
@@ -195,7 +202,14 @@ class Analysis(Staged[AnalysisStage]):
                     figures = stage.bias[-1, i], stage.true_sigma[-1, i]
                     peak = _peak(stage.rms[:, i], self.times)
                     rows.append([name, label(names[i], units[i]), *figures, *peak])
-        header = "stage", "quantity", "last mean", "last sigma", "largest rms", "at time"
+        header = (
+            "stage",
+            "quantity",
+            "last mean",
+            "last sigma",
+            "largest rms",
+            label("at time", self.time_unit),
+        )
         return f"\n\n{format_table(header, rows)}" if rows else ""
 
 
@@ -218,7 +232,9 @@ def to_analysis(
         if lines is not None:
             names = labels[LABELS.get(name, "states")]
             by_name = lines.by_name(squares, figures[1] ** 2)
-            budget = Budget(by_name, labels["times"], labels["every"], names)
+            budget = Budget(
+                by_name, labels["times"], labels["every"], names, time_unit=labels["time_unit"]
+            )
             sensitivity = Sensitivity(
                 {source: columns.swapaxes(1, 2)[..., at] for source, at in lines.columns.items()}
             )

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._modelling.lines import INITIAL, MEASUREMENT, PROCESS
 from .._modelling.names import listing, position
 from .convert import Convertible, Labelled
 from .span import Span, to_slot, to_slots
-from .table import format_table, label
+from .table import format_table, label, timed
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class BudgetTable(Convertible):
 
     time: float
     rows: tuple[BudgetRow, ...]
+    time_unit: str | None = field(default=None, kw_only=True)
 
     def __iter__(self) -> Iterator[BudgetRow]:
         return iter(self.rows)
@@ -54,7 +55,7 @@ class BudgetTable(Convertible):
             for row in self
         ]
         table = format_table(("state", "source", "rms", "% of mean square"), rows) if rows else ""
-        return f"Error budget at time {self.time:.13g}\n{table}"
+        return f"Error budget at time {timed(self.time, self.time_unit, 13)}\n{table}"
 
 
 class Budget(Mapping[str, Array], Convertible):
@@ -63,9 +64,19 @@ class Budget(Mapping[str, Array], Convertible):
     The lines sum to the diagonal of `mse`. Correlated sources share one, named `"a + b"`.
     """
 
+    # An earlier version's pickle has none.
+    time_unit: str | None = None
+
     def __init__(
-        self, lines: dict[str, Array], times: Array, every: int, states: Sequence[str]
+        self,
+        lines: dict[str, Array],
+        times: Array,
+        every: int,
+        states: Sequence[str],
+        *,
+        time_unit: str | None = None,
     ) -> None:
+        self.time_unit = time_unit
         self._lines, self.times, self.every, self.states = lines, times, every, tuple(states)
 
     def __getitem__(self, name: str) -> Array:
@@ -94,7 +105,7 @@ class Budget(Mapping[str, Array], Convertible):
                 rows.append(
                     BudgetRow(self.states[i], name, squares[name] ** 0.5, squares[name] / total)
                 )
-        return BudgetTable(float(self.times[slot]), tuple(rows))
+        return BudgetTable(float(self.times[slot]), tuple(rows), time_unit=self.time_unit)
 
     def rescale(self, factors: Mapping[str, float]) -> Array:
         """The RMS error `(steps, n)` if these sources' true sigmas were so many times as large.

@@ -36,7 +36,12 @@ class Convertible:
         """A `Dataset` with all quantities, on labelled axes."""
         labelled = self._labelled()
         labels = {axis: np.asarray(values) for axis, values in labelled.labels.items()}
-        return _optional("xarray").Dataset(labelled.variables, labels)
+        dataset = _optional("xarray").Dataset(labelled.variables, labels)
+        if unit := getattr(self, "time_unit", None):
+            dataset.attrs["time_unit"] = unit
+            if "time" in labels:
+                dataset["time"].attrs["units"] = unit
+        return dataset
 
 
 def _optional(name: str) -> ModuleType:

@@ -1,7 +1,7 @@
 """The results of estimation from data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +70,7 @@ class Track(EstimateStage, Convertible, Saveable):
     times: Array
     states: tuple[str, ...]
     units: tuple[str, ...]
+    time_unit: str | None = field(default=None, kw_only=True)
 
     def _labelled(self) -> Labelled:
         axes = "time", "state"
@@ -86,6 +87,7 @@ class Estimate(HasStages[EstimateStage]):
         innovations: Each measurement minus its prediction, and NaN where it is missing.
         log_likelihood: The log of the density of the data: one number, or one for each run.
             Measurements that only make up for a missing prior do not count.
+        time_unit: The unit of `times`, if the model has one.
         noises: What `process_noise` is about.
         process_noise: The smoothed `w`, in which a manoeuvre shows. `None` without a smoother.
     """
@@ -101,6 +103,7 @@ class Estimate(HasStages[EstimateStage]):
     log_likelihood: float | Array
     noises: tuple[str, ...] = ()
     process_noise: ProcessNoise | None = None
+    time_unit: str | None = field(default=None, kw_only=True)
 
     def to_xarray(self) -> Any:  # noqa: ANN401
         """A `Dataset` with all quantities, on labelled axes. The last time has no process noise."""

@@ -52,7 +52,9 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     fields = {name: entries[name] for name in own}
     if kind is Analysis:
         fields["_doubts"] = entries.get("warnings", ())
-    fields |= {name: entries[name] for name in ("commands", "target") if name in entries}
+    fields |= {
+        name: entries[name] for name in ("commands", "target", "time_unit") if name in entries
+    }
     if kind is Estimate:
         fields["noises"] = entries.get("noises", ())
     if "process_noise/mean" in entries:
@@ -71,7 +73,9 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
         if f"{name}/budget/names" in entries:
             states = fields[LABELS.get(name, "states")]
             lines = _named(entries, f"{name}/budget")
-            parts["_budget"] = Budget(lines, fields["times"], fields["every"], states)
+            parts["_budget"] = Budget(
+                lines, fields["times"], fields["every"], states, time_unit=entries.get("time_unit")
+            )
             parts["_sensitivity"] = Sensitivity(_named(entries, f"{name}/sensitivity"))
         fields[name] = stage_kind(**parts)
     result: Loaded = kind(**fields)

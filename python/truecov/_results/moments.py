@@ -122,6 +122,7 @@ class Staged(HasStages[StageT]):
 
     Attributes:
         times: The times of the steps that were kept.
+        time_unit: Their unit, if the assumed model has one.
         every: Entry `i` of each array is about step `i * every`.
         states, units: What the `stages` are about: the states, or else the outputs.
         sensors, commands: What `innovations` and `command` are about.
@@ -145,6 +146,7 @@ class Staged(HasStages[StageT]):
     command: StageT | None = field(default=None, kw_only=True)
     commands: tuple[str, ...] = field(default=(), kw_only=True)
     target: int | None = field(default=None, kw_only=True)
+    time_unit: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("predicted", "filtered", "innovations", *NEEDS):

@@ -59,6 +59,8 @@ def _entries(result: Saveable) -> dict[str, Any]:
         entries["noises"] = np.array(noises, str)
     if commands := getattr(result, "commands", ()):
         entries["commands"] = np.array(commands, str)
+    if time_unit := getattr(result, "time_unit", None):
+        entries["time_unit"] = time_unit
     if (target := getattr(result, "target", None)) is not None:
         entries["target"] = target
     for name in STAGES:

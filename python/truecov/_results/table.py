@@ -6,10 +6,14 @@ from collections.abc import Sequence
 MOST_STATES = 8
 
 
-def label(state: str, unit: str) -> str:
+def label(state: str, unit: str | None) -> str:
     text = f"{state} [{unit}]" if unit else state
     # A name must not move the cursor or break the line.
     return text if text.isprintable() else repr(text)[1:-1]
+
+
+def timed(time: float, unit: str | None, digits: int = 10) -> str:
+    return f"{time:.{digits}g}" + (f" {label(unit, '')}" if unit else "")
 
 
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str | float]]) -> str:

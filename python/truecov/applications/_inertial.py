@@ -115,6 +115,7 @@ def inertial_navigation(
         P0=np.square([3, 3, 5, 0.3, 0.3, 0.3, 0.2 * DEGREE, 0.2 * DEGREE, 2 * DEGREE]),
         times=run.times,
         dt=dt,
+        time_unit="s",
         available=np.repeat(has_fix[:, None], 3, axis=1),
         states=[*_AXES, *(f"{axis} {kind}" for kind in ("velocity", "angle") for axis in _AXES)],
         units=["m"] * 3 + ["m/s"] * 3 + ["rad"] * 3,

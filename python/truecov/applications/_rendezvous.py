@@ -98,6 +98,7 @@ def rendezvous(
         x0=path[0],
         P0=np.square(_INITIAL_SIGMAS),
         dt=dt,
+        time_unit="s",
         states=_POSITIONS + _RATES,
         units=["m"] * 3 + ["m/s"] * 3,
         sensors=["range", "in-plane bearing", "out-of-plane bearing"],

@@ -116,6 +116,7 @@ def satellite_ring(
         R=np.repeat(_NOISE**2 * _AVERAGED / dt, [2 * links, channels, channels]),
         P0=np.inf,
         dt=dt,
+        time_unit="s",
         times=times,
         available=np.c_[np.ones((len(times), 2 * links), bool), is_tracking, is_tracking],
         states=[f"{axis} {i}" for i in range(count) for axis in ("x", "y", "z", "vx", "vy", "vz")],

@@ -58,6 +58,7 @@ def gyro_star_tracker(
         P0=[1e-4, 1e-12],
         steps=len(times),
         dt=dt,
+        time_unit="s",
         states=["angle", "gyro bias"],
         units=["rad", "rad/s"],
         sensors=["tracker"],

@@ -96,7 +96,11 @@ def draw_sawtooth(canvas: Canvas, quantity: Quantity) -> "Axes":
     ):
         canvas.line(result.times.repeat(2), both.ravel(), key, color, style, linewidth=1)
     canvas.scale_from_zero()
-    return canvas.finish(f"{after.short_name}, predicted and filtered", "time", after.y_label)
+    return canvas.finish(
+        f"{after.short_name}, predicted and filtered",
+        label("time", result.time_unit),
+        after.y_label,
+    )
 
 
 def smoothing(result: Analysis, state: str | None = None, *, ax: Target = None) -> "Axes":
@@ -114,7 +118,7 @@ def draw_smoothing(canvas: Canvas, quantity: Quantity) -> "Axes":
     canvas.line(times, smoothed.formal, "smoother, formal", GREEN, ":", linewidth=1.2)
     canvas.scale_from_zero()
     title = f"{quantity.short_name}, filter against smoother"
-    return canvas.finish(title, "time", filtered.y_label)
+    return canvas.finish(title, label("time", result.time_unit), filtered.y_label)
 
 
 def consistency(result: Analysis, *, runs: MonteCarlo | None = None, ax: Target = None) -> "Axes":
@@ -158,7 +162,9 @@ def draw_consistency(canvas: Canvas, result: Analysis, runs: MonteCarlo | None) 
             dots = ""
     canvas.line(result.times[[0, -1]], np.ones(2), "honest", "0.4", ":", linewidth=1)
     canvas.scale_from_zero()
-    return canvas.finish("Consistency", "time", "true over formal mean square")
+    return canvas.finish(
+        "Consistency", label("time", result.time_unit), "true over formal mean square"
+    )
 
 
 def ensemble(
@@ -177,4 +183,6 @@ def ensemble(
     canvas.line(result.times, own.formal_sigma[:, i], "formal sigma", BLUE, "--")
     canvas.scale_from_zero()
     title = f"{name}, {stage}, under {len(own.rms):,} truths"
-    return canvas.finish(title, "time", label(f"{name} RMS error", unit), beside=True)
+    return canvas.finish(
+        title, label("time", result.time_unit), label(f"{name} RMS error", unit), beside=True
+    )

@@ -51,7 +51,7 @@ def estimates(
     canvas.band(result.times, mean - 3 * sigma, mean + 3 * sigma, "3 formal sigma")
     if history is not None:
         canvas.line(result.times, history, "truth", ORANGE, "--")
-    return canvas.finish(f"{name}, {stage}", "time", label(name, unit))
+    return canvas.finish(f"{name}, {stage}", label("time", result.time_unit), label(name, unit))
 
 
 def _history(truth: Numbers | None, mean: Array, kind: str) -> Array | None:
@@ -82,7 +82,7 @@ def _process_noise(
     canvas.band(times, -3 * spread, 3 * spread, "3 sigma of the estimate")
     if history is not None:
         canvas.line(times, history, "truth", ORANGE, "--")
-    return canvas.finish(f"{name}, process noise", "time", name)
+    return canvas.finish(f"{name}, process noise", label("time", result.time_unit), name)
 
 
 def residuals(
@@ -94,4 +94,6 @@ def residuals(
     canvas.line(result.times, mean, "innovation", BLUE, "", marker="o", markersize=3)
     canvas.band(result.times, -3 * sigma, 3 * sigma, "3 formal sigma")
     canvas.ax.axhline(0, color="0.4", linewidth=0.8)
-    return canvas.finish(f"{name}, innovations", "time", f"{name}, measured less predicted")
+    return canvas.finish(
+        f"{name}, innovations", label("time", result.time_unit), f"{name}, measured less predicted"
+    )

@@ -12,7 +12,7 @@ from .._base.values import Array
 from .._modelling.names import position
 from .._results.moments import Staged
 from .._results.radius import shared_unit
-from .._results.table import label
+from .._results.table import label, timed
 from ._canvas import short
 
 Slots: TypeAlias = NDArray[np.intp]
@@ -108,7 +108,8 @@ class Quantity:
 
     @property
     def x_label(self) -> str:
-        return "time of the data cut-off" if self.stage == "mapped" else "time"
+        name = "time of the data cut-off" if self.stage == "mapped" else "time"
+        return label(name, self.result.time_unit)
 
     @property
     def y_label(self) -> str:
@@ -122,7 +123,9 @@ def stage_title(result: Staged[Any], stage: str) -> str:
 
 
 def moment(result: Staged[Any], stage: str, slot: int) -> str:
-    return f"{'cut off ' * (stage == 'mapped')}at time {result.times[slot]:.10g}"
+    return (
+        f"{'cut off ' * (stage == 'mapped')}at time {timed(result.times[slot], result.time_unit)}"
+    )
 
 
 def percent(share: float) -> str:
