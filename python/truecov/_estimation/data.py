@@ -19,6 +19,7 @@ from .table import Columns, find_clocks, find_columns
 def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise ModelError(f"the model must be a Model, not {type(model).__name__}")
+    model._require_times("the model")
     return model
 
 
