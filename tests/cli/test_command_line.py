@@ -164,7 +164,7 @@ def test_an_empty_row_in_one_column_needs_the_steps():
             "line 4: '3 m' is not a number",
         ),
         ("estimate unit.toml data.csv", DATA.replace("1.0", "1,0"), "line 2: 4 cells"),
-        ("estimate unit.toml data.csv", DATA.replace("0.5,,\n", ""), "line 3: the time is 1"),
+        ("estimate unit.toml data.csv", DATA.replace("0.5,", "0.7,"), "line 3: the time 0.7"),
         ("estimate unit.toml data.csv --method UD", DATA, "method must be"),
     ],
 )

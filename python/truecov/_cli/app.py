@@ -167,7 +167,9 @@ def _estimate(
         _check_targets([out], [file, data, *scenario._files])
         model, y, times = read_measurements(data, scenario.assumed, time, encoding)
         chosen = None if smoother == "none" else cast("Smoother", smoother)
-        result = estimate(model, y, method=cast("Method", method), smoother=chosen)
+        result = estimate(
+            model, y, method=cast("Method", method), smoother=chosen, gain=scenario.gain
+        )
         _deliver(output.as_csv(result, times), out)
 
 

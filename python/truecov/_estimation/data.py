@@ -31,13 +31,15 @@ def fit(model: object, y: object) -> tuple[Model, Array]:
 
 def to_log(model: object, y: object, sigma: object, takes_runs: bool) -> Log:
     """Its model has steps, and its `y` is `(steps, m)` or `(runs, steps, m)`."""
-    model = require_model(model)
+    if not isinstance(model, Model) or not model._takes_times:
+        model = require_model(model)
     if takes_runs and (runs := as_runs(y)):
         return _stacked(model, runs, sigma)
     if frame := as_frame(y, "y", model.sensors):
         log = _from_frame(model, frame, sigma)
         log = replace(log, y=_checked(log.model, log.y, takes_runs))
     else:
+        model._require_times("y has no times, and the model")
         data = _checked(model, to_values(y, "y"), takes_runs)
         log = Log(model, data, None if sigma is None else to_sigmas(sigma, data, model.sensors))
     return log if log.model.steps else replace(log, model=model.replace(steps=log.y.shape[-2]))
@@ -66,7 +68,7 @@ def _from_frame(model: Model, frame: Frame, sigma: object) -> Log:
         _check_row_numbers(frame)
     if sigma is not None:
         sigma = to_sigmas(sigma, frame.numbers(columns.sensors), model.sensors, frame.index)
-    rules = Rules(insists=model.time_unit is not None, may_resize=False)
+    rules = Rules(insists=bool(model.time_unit or model._takes_times), may_resize=False)
     return read_log(model, frame, columns, rules, sigma)
 
 

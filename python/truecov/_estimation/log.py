@@ -60,6 +60,8 @@ def read_log(
         raise table.error(int(row), problem)
     _compare_units(model, table, columns)
     log = Log(model, y, _sigmas(table, columns, y) if sigma is None else sigma)
+    if not columns.clocks:
+        model._require_times("the data have no time, and the model")
     failures = []
     for clock in columns.clocks:
         try:
@@ -99,7 +101,9 @@ def _placed(log: Log, table: Table, rules: Rules) -> Log:
 
 def _needs_no_placing(model: Model, stamps: Stamps, rules: Rules) -> bool:
     """Rows that follow the steps in some unit, where the model has no step to compare with."""
-    if model.time_unit or (not rules.may_resize and model.steps not in (None, len(stamps.values))):
+    if model._takes_times or model.time_unit:
+        return False
+    if not rules.may_resize and model.steps not in (None, len(stamps.values)):
         return False
     has_no_step = model._arguments["dt"] is None and not (rules.insists or rules.may_resize)
     return (stamps.is_dated or has_no_step) and follows_steps(model, stamps)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import ModelError
+from .._base.time_units import SECOND, nanoseconds_in
 from .._base.values import Array
 from .._modelling.grid import Grid
 from .._modelling.model import Model
@@ -38,6 +39,8 @@ def place(model: Model, stamps: Stamps, may_resize: bool) -> Placement:
     Args:
         may_resize: Whether the log's length takes the place of a constant model's `steps`.
     """
+    if model._takes_times:
+        return _on_own_times(model, stamps)
     grid = model._system.grid
     if (unix := stamps.as_unix_time()) and (guessed := _as_unix_time(model, stamps, unix)):
         found = place(guessed, unix, may_resize)
@@ -104,6 +107,23 @@ def _fits(misses: Array, slack: Array | float, rounding: float) -> bool:
     leeway = 8 * np.median(np.abs(misses - median)) / np.sqrt(len(misses))
     centre = np.clip((misses.min() + misses.max()) / 2, median - leeway, median + leeway)
     return any((np.abs(misses - shared) <= slack + rounding).all() for shared in (0, centre))
+
+
+def _on_own_times(model: Model, stamps: Stamps) -> Placement:
+    """Each row is a step, for a model that takes its times from the data."""
+    doubts, unix = [], stamps.as_unix_time()
+    if unix and nanoseconds_in(model.time_unit) != nanoseconds_in(unix.unit):
+        stamps = unix
+        doubts.append(f"the times were read as {unix.unit} since 1970")
+    if nanoseconds_in(stamps.unit) not in (None, SECOND) and not model.time_unit:
+        raise ModelError(f"the times are in {stamps.unit}, so say in time_unit what A is per")
+    order = np.argsort(stamps.values, kind="stable")
+    times = stamps.values[order]
+    if not stamps.is_dated:
+        # A large epoch would cost the intervals their digits, unless they have lost them already.
+        keeps_epoch = times.dtype.kind == "f" and not stamps.has_unit
+        times = times if keeps_epoch else stamps.elapsed(model.time_unit)[order]
+    return Placement(model.replace(times=times), np.argsort(order), stamps, (*doubts,))
 
 
 def _on_even_steps(model: Model, stamps: Stamps) -> Placement:

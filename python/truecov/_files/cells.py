@@ -1,11 +1,13 @@
 """The rows and cells of a CSV file."""
 
 import csv
+import io
 import re
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +19,9 @@ from .text import read_text
 _SEPARATORS = ";\t|, "
 # For a file of one column. No text holds it.
 _NO_SEPARATOR = "\0"
-_BLOCK = 1 << 16
+_CHARACTERS_AT_ONCE = 1 << 16
+_SPACE = re.compile(r"\s")
+_OPEN_QUOTE = 'a quote (") opens here and takes in the rows below; close it, or remove it'
 
 
 class Row(NamedTuple):
@@ -36,6 +40,17 @@ class Row(NamedTuple):
         return not (is_shown and " " not in word and any(map(is_entry, self.cells[1:])))
 
 
+@dataclass(frozen=True)
+class Block:
+    """Rows that follow each other, as the line of each and its cells."""
+
+    lines: Sequence[int]
+    cells: list[list[str]]
+
+    def __iter__(self) -> Iterator[Row]:
+        return map(Row, self.lines, self.cells)
+
+
 def is_comment(text: str) -> bool:
     return text.startswith(("#", "%")) and not is_entry(re.split("[,;|\t]", text, maxsplit=1)[0])
 
@@ -51,33 +66,44 @@ class Sheet:
         return [*self]
 
     def __iter__(self) -> Iterator[Row]:
-        # The line after the last shows whether a quote is still open.
-        lines = chain(self._lines(), ["\n"])
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        line, last = 1, self.text.count("\n") + (not self.text.endswith("\n"))
-        try:
-            for cells in reader:
-                if line > last:
-                    return
-                if reader.line_num > line:
-                    self._check_quotes(Row(line, cells), reader.line_num > last)
-                    cells = [cell.replace("\n", " ") for cell in cells]
-                yield Row(line, [*map(str.strip, cells)])
-                line = reader.line_num + 1
-        except (csv.Error, ValueError) as error:
-            problem = _OPEN_QUOTE if reader.line_num > line else str(error)
-            raise self.error(Row(line, []), problem) from None
+        return chain.from_iterable(self.blocks(1))
 
-    def _lines(self) -> Iterator[str]:
+    def blocks(self, size: int) -> Iterator[Block]:
+        """Of up to so many rows."""
+        # The line after the last shows whether a quote is still open.
+        lines = chain(chain.from_iterable(self._lines()), ["\n"])
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        last = self.text.count("\n") + (not self.text.endswith("\n"))
+        while (first := reader.line_num + 1) <= last:
+            try:
+                rows = [*islice(reader, size)]
+            except (csv.Error, ValueError) as error:
+                if size > 1:
+                    # Row by row, the error has its line.
+                    deque(self, maxlen=0)
+                problem = _OPEN_QUOTE if reader.line_num > first else str(error)
+                raise self.error(Row(first, []), problem) from None
+            starts: Sequence[int] = range(first, reader.line_num + 1)
+            if len(starts) > len(rows):
+                spans = (1 + "".join(cells).count("\n") for cells in rows)
+                *starts, _ = ends = [*accumulate(spans, initial=first)]
+                for start, end, cells in zip(starts, ends[1:], rows, strict=True):
+                    self._check_quotes(Row(start, cells), end > last + 1)
+            if _SPACE.search("".join(chain.from_iterable(rows))):
+                rows = [[cell.strip().replace("\n", " ") for cell in cells] for cells in rows]
+            count = len(rows) - (starts[-1] > last)
+            yield Block(starts[:count], rows[:count])
+
+    def _lines(self) -> Iterator[io.StringIO]:
         start = 0
         while start < len(self.text):
-            stop = self.text.find("\n", start + _BLOCK) + 1 or len(self.text)
+            stop = self.text.find("\n", start + _CHARACTERS_AT_ONCE) + 1 or len(self.text)
             block = self.text[start:stop].removesuffix("\n")
             if self.delimiter == " ":
                 block = re.sub(r"(?m)^ +| +$", "", block.replace("\t", " "))
             if '"' in block:
                 block = re.sub(r"(?m)^[#%].*", _without_lone_quote, block)
-            yield from [f"{line}\n" for line in block.split("\n")]
+            yield io.StringIO(f"{block}\n")
             start = stop
 
     def _check_quotes(self, row: Row, is_open: bool) -> None:
@@ -97,9 +123,6 @@ class Sheet:
         joined = Cells(text, lambda i, problem: self.error(cells[i][0], problem))
         mark = decimal_mark([joined], self.delimiter == ";")
         return [*to_numbers(joined, mark).tolist()] if cells else []
-
-
-_OPEN_QUOTE = 'a quote (") opens here and takes in the rows below; close it, or remove it'
 
 
 def _without_lone_quote(line: re.Match[str]) -> str:

@@ -30,7 +30,9 @@ def read_measurements(
     columns = replace(columns, clocks=[]) if ignores_time else columns
     table.read(columns, model.steps)
     is_plain = any(is_plain_time(table.labels[clock[-1]]) for clock in columns.clocks)
-    rules = Rules(insists=bool(time or model.time_unit or is_plain), may_resize=True)
+    rules = Rules(
+        insists=bool(time or model.time_unit or model._takes_times or is_plain), may_resize=True
+    )
     log = _resized(read_log(model, table, columns, rules), path)
     _account(table, columns, log, model, ignores_time)
     times = log.times() if rules.insists else log.model._system.grid.times

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,14 @@ class Cells(NamedTuple):
     text: str
     error: Callable[[int, str], ModelError]
 
+    def pieces(self) -> Iterator[str]:
+        """Some thousands of cells at a time."""
+        start = 0
+        while (stop := self.text.find("\n", start + (1 << 16))) >= 0:
+            yield self.text[start:stop]
+            start = stop + 1
+        yield self.text[start:]
+
     def error_at(self, offset: int, problem: str) -> ModelError:
         return self.error(self.text.count("\n", 0, offset), problem)
 
@@ -80,19 +88,33 @@ def to_numbers(cells: Cells, mark: str) -> Array:
     """A missing value is NaN."""
     changes = {ord(c): None for c in _SPACES + ".,"} | {ord(mark): ".", ord("d"): "e"}
 
-    @cache
+    @lru_cache(1024)
     def spelled_plainly(cell: str) -> str | None:
         text = _tidy(cell)
         is_valid = is_number(cell) and _VALID[mark].fullmatch(text)
         return text.translate(changes) if is_valid else _WORDS.get(text)
 
-    def replace(match: re.Match[str]) -> str:
-        if (text := spelled_plainly(cell := match[0])) is None:
-            raise cells.error_at(match.start(), _not_a_number(cell, mark))
-        return text
+    found: list[Array] = []
+    for text in cells.pieces():
+        if (values := _plain_numbers(text, mark)) is None:
+            spelled = [*map(spelled_plainly, own := text.split("\n"))]
+            if None in spelled:
+                i = spelled.index(None)
+                raise cells.error(sum(map(len, found)) + i, _not_a_number(own[i], mark))
+            values = np.array(spelled, np.float64)
+        found.append(values)
+    return np.concatenate(found)
 
-    unusual = rf"(?m)^(?![+-]?[0-9]+(?:\{mark}[0-9]*)?(?:[eE][+-]?[0-9]+)?$).*"
-    return np.fromstring(re.sub(unusual, replace, cells.text).replace(",", "."), sep="\n")
+
+def _plain_numbers(text: str, mark: str) -> Array | None:
+    """The quick way, for cells that Python reads as we do, and blank ones."""
+    if re.search(rf"[^0-9eEnNaA+\-{mark}\n]", text):
+        return None
+    filled = f"\n{text}\n".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")
+    try:
+        return np.array(filled.replace(",", ".").split(), np.float64)
+    except ValueError:
+        return None
 
 
 def _not_a_number(cell: str, mark: str) -> str:
@@ -116,12 +138,15 @@ class _Example(NamedTuple):
 def _examples(cells: Cells) -> Iterator[_Example]:
     """The first number of each form that has a mark."""
     forms = f"\n{cells.text}\n".translate(_DIGITS_ALIKE)
-    distinct = {match[0] for match in re.finditer(r"(?m)^[^.,\n]*[.,].*", forms)}
+    pieces = ({*piece.split("\n")} for piece in Cells(forms, cells.error).pieces())
+    distinct = {form for own in pieces for form in own if "." in form or "," in form}
     spans = [(forms.index(f"\n{form}\n"), len(form)) for form in distinct if is_number(form)]
     # A leading zero shows that the mark is not for thousands.
-    for start in r"0\.", "0,", r"[1-9][0-9]{0,2}\.", "[1-9][0-9]{0,2},":
-        if match := re.search(rf"(?m)^[+\u2212-]?{start}[0-9]{{3}}$", cells.text):
-            spans.append((match.start(), len(match[0])))
+    for mark in {form[-4] for form in distinct if _THOUSANDS.fullmatch(_tidy(form))}:
+        for whole in "0", "[1-9][0-9]{0,2}":
+            pattern = rf"(?m)^[+\u2212-]?{whole}\{mark}[0-9]{{3}}$"
+            if match := re.search(pattern, cells.text):
+                spans.append((match.start(), len(match[0])))
     return (_Example(cells.text[at : at + size], cells, at) for at, size in sorted(spans))
 
 

@@ -4,7 +4,7 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,13 @@ from .._base.errors import FileWarning, ModelError, warn
 from .._base.values import Array
 from .._estimation.dates import is_date, read_dates
 from .._estimation.table import Columns, Table
-from .cells import Row, read_sheet
+from .cells import Block, Row, read_sheet
 from .header import find_header, header_fit
 from .numbers import Cells, decimal_mark, is_entry, to_numbers
 
-_ROWS_AT_ONCE = 4096
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert):?", re.I
-)
+_ROWS_AT_ONCE = 512
+_SUMMARY = "(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert):?"
+_NO_DATA = re.compile(rf"\n([#%]|{_SUMMARY})", re.IGNORECASE)
 
 
 class TextLog(Table):
@@ -44,40 +43,62 @@ class TextLog(Table):
     def read(self, columns: Columns, steps: int | None) -> None:
         """`steps` helps to tell what a blank row means, where there is no time."""
         parts: dict[int, list[str]] = {j: [] for j in columns.used}
-        rows = self._rows(columns, steps)
-        while block := [*islice(rows, _ROWS_AT_ONCE)]:
-            self._lines.extend([row.line for row in block])
-            for j, texts in parts.items():
-                texts.append("\n".join([row.cells[j] for row in block]))
+        blanks = set() if columns.clocks else self._blank_steps(steps)
+        first_of_length: dict[int, Row] = {}
+        for block in self._sheet.blocks(_ROWS_AT_ONCE):
+            if not self._is_regular(block):
+                rows = [*self._data_rows(block, blanks, columns)]
+                block = Block([row.line for row in rows], [row.cells for row in rows])
+            else:
+                rows = [next(iter(block))]
+            for row in rows:
+                if not row.is_blank():
+                    first_of_length.setdefault(len(row.cells), row)
+            self._lines.extend(block.lines)
+            for j, texts in parts.items() if rows else ():
+                texts.append("\n".join(map(itemgetter(j), block.cells)))
         if not self._lines:
             raise ModelError(f"{self._sheet.path} has no rows under its header")
-        self._cells = {j: Cells("\n".join(texts), self.error) for j, texts in parts.items()}
+        # An empty cell too many is padding only if every row has it. Else it may come of a
+        # decimal comma.
+        longest = max(len(self._header.cells), min(first_of_length, default=0))
+        if self._sheet.delimiter == "," and max(first_of_length, default=0) > longest:
+            raise self._wrong_width(first_of_length[max(first_of_length)])
+        error = partial(_error_in_row, self._sheet.path, self._lines)
+        self._cells = {j: Cells("\n".join(texts), error) for j, texts in parts.items()}
 
     def _below(self) -> Iterator[Row]:
         return (row for row in self._sheet if row.line > self._start)
 
-    def _rows(self, columns: Columns, steps: int | None) -> Iterator[Row]:
+    def _is_regular(self, block: Block) -> bool:
+        """Whether it holds only whole rows of data, which then need no look one by one."""
+        rows, lengths = block.cells, {*map(len, block.cells)}
+        if len(lengths) > 1 or block.lines[0] <= self._start or not all(map(any, rows)):
+            return False
+        beyond = (any(map(itemgetter(j), rows)) for j in range(self._width, len(rows[0])))
+        if len(rows[0]) < self._width or any(beyond) or self._header.cells in rows:
+            return False
+        return not _NO_DATA.search("\n" + "\n".join(map(itemgetter(0), rows)))
+
+    def _data_rows(self, block: Block, blanks: set[int], columns: Columns) -> Iterator[Row]:
         """Each is at least as wide as the header."""
-        blanks = set() if columns.clocks else self._blank_steps(steps)
-        header, width, longest = self._header.cells, self._width, 0
-        for row in self._below():
+        for row in block:
             cells = row.cells
-            if not any(cells):
-                if row.line in blanks:
-                    yield Row(row.line, [""] * width)
+            if row.line in blanks:
+                yield Row(row.line, [""] * self._width)
+            if row.line <= self._start or not any(cells) or cells == self._header.cells:
                 continue
-            if cells == header or (cells[0][:1] in ("#", "%") and self._is_skipped(row, columns)):
+            if self._is_skipped(row, columns):
                 continue
-            longest = longest or max(len(header), len(cells))
-            if len(cells) != width:
-                self._check_width(row, longest)
-            if cells[0][:1].isalpha() and _SUMMARY.fullmatch(cells[0]):
-                self.warn(f"line {row.line} was left out, since {cells[0]!r} marks a summary")
-                continue
+            if len(cells) < self._width or any(cells[self._width :]):
+                raise self._wrong_width(row)
             yield row
 
     def _is_skipped(self, row: Row, columns: Columns) -> bool:
         """Without a time, a row that is taken for a comment moves all later ones."""
+        if re.fullmatch(_SUMMARY, row.cells[0], re.IGNORECASE):
+            self.warn(f"line {row.line} was left out, since {row.cells[0]!r} marks a summary")
+            return True
         if not row.is_comment():
             return False
         text = row.cells[0].lstrip("#% ")
@@ -89,24 +110,24 @@ class TextLog(Table):
             self.warn(f"line {row.line} was taken for a comment, so it is no step")
         return True
 
-    def _check_width(self, row: Row, longest: int) -> None:
-        # An empty cell too many is padding only if the first row has it. Else it may come of a
-        # decimal comma.
+    def _wrong_width(self, row: Row) -> ModelError:
         count, width = len(row.cells), self._width
-        is_long = any(row.cells[width:]) or (self._sheet.delimiter == "," and count > longest)
-        if count < width or is_long:
-            hint = "; with decimal commas, put semicolons between cells" * (count > width)
-            raise self._sheet.error(row, f"{count} cells, but the header has {width}{hint}")
+        hint = "; with decimal commas, put semicolons between cells" * (count > width)
+        return self._sheet.error(row, f"{count} cells, but the header has {width}{hint}")
 
     def _blank_steps(self, steps: int | None) -> set[int]:
         """The lines of the blank rows that are steps without values, and not padding."""
         blanks, filled, last = [], 0, 0
-        for row in self._below():
-            if not any(row.cells):
-                # Among several columns, a line with no separators has no cells.
-                blanks += [row] if len(self.labels) == 1 or len(row.cells) > 1 else []
-            elif not row.is_comment():
-                filled, last = filled + 1, row.line
+        for block in self._sheet.blocks(_ROWS_AT_ONCE):
+            if self._is_regular(block):
+                filled, last = filled + len(block.lines), block.lines[-1]
+                continue
+            for row in (row for row in block if row.line > self._start):
+                if not any(row.cells):
+                    # Among several columns, a line with no separators has no cells.
+                    blanks += [row] if len(self.labels) == 1 or len(row.cells) > 1 else []
+                elif not row.is_comment():
+                    filled, last = filled + 1, row.line
         if filled == steps:
             return set()
         if filled + len(blanks) != steps:
@@ -143,9 +164,14 @@ class TextLog(Table):
         return values
 
     def error(self, row: int | None, problem: str) -> ModelError:
-        line = self._header.line if row is None else self._lines[row]
-        return self._sheet.error(Row(line, []), problem)
+        if row is None:
+            return self._sheet.error(self._header, problem)
+        return _error_in_row(self._sheet.path, self._lines, row, problem)
 
     def warn(self, message: str) -> None:
         path = str(self._sheet.path)
         warn(message if path in message else f"{path}: {message}", FileWarning)
+
+
+def _error_in_row(path: Path, lines: Sequence[int], row: int, problem: str) -> ModelError:
+    return ModelError(f"{path}, line {lines[row]}: {problem}")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from .._base.errors import ModelError, ModelWarning, warn
@@ -80,6 +80,8 @@ def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[in
     Raises:
         ModelError: Two labels fit a name equally well. `what` says what they label, as "columns".
     """
+    # Where names differ only in their case, or are letters such as T and t, case counts.
+    cased = {key for key, count in Counter(map(plain, names)).items() if count > 1}
     lettered = [name for label in labels if (name := re.sub(" [a-z]$", "", plain(label)))]
 
     def stems(label: str) -> list[str]:
@@ -87,7 +89,7 @@ def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[in
         return [n for n, unit in found if unit not in _LETTERS or lettered.count(n) == 1]
 
     def as_is(text: str) -> list[str]:
-        return [text]
+        return [text] if len(text) == 1 or plain(text) in cased else []
 
     def as_plain(text: str) -> list[str]:
         return [plain(text)]
@@ -101,7 +103,6 @@ def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[in
                 if len(fitting[key]) > 1:
                     both = " and ".join(repr(labels[j]) for j in fitting[key][:2])
                     raise ModelError(f"two {what} are named {names[i]!r}: {both}")
-                # Names may differ only in their case, and then need their own spelling.
                 if fitting[key] and not rivals:
                     found.setdefault(i, fitting[key][0])
     return [found.get(i) for i in range(len(names))]
