@@ -68,7 +68,8 @@ def _from_frame(model: Model, frame: Frame, sigma: object) -> Log:
         _check_row_numbers(frame)
     if sigma is not None:
         sigma = to_sigmas(sigma, frame.numbers(columns.sensors), model.sensors, frame.index)
-    rules = Rules(insists=bool(model.time_unit or model._takes_times), may_resize=False)
+    is_column = any(clock[-1] < frame.width for clock in columns.clocks)
+    rules = Rules(bool(is_column or model.time_unit or model._takes_times), may_resize=False)
     return read_log(model, frame, columns, rules, sigma)
 
 
@@ -123,7 +124,7 @@ def _stacked(model: Model, runs: Sequence[Any], sigma: Any) -> Log:  # noqa: ANN
     times = longest.model._system.grid.times
     for run, log in enumerate(logs):
         own = log.model._system.grid.times
-        if (len(own) < len(times) and not log.placement) or (own != times[: len(own)]).any():
+        if (len(own) < len(times) and not log.clock) or (own != times[: len(own)]).any():
             raise ModelError(f"run {run} of y has other steps than the longest run")
 
     def stack(parts: Sequence[Array | None]) -> Array:

@@ -78,7 +78,7 @@ def read_log(
 def _placed(log: Log, table: Table, rules: Rules) -> Log:
     model, stamps = log.model, table.stamps(log.clock)
     if _needs_no_placing(model, stamps, rules):
-        return replace(log, clock=())
+        return log
     placement = place(model, stamps, rules.may_resize)
     steps, doubts = placement.steps, placement.doubts
     if (goes_back := np.diff(steps) < 0).any():
@@ -101,12 +101,14 @@ def _placed(log: Log, table: Table, rules: Rules) -> Log:
 
 def _needs_no_placing(model: Model, stamps: Stamps, rules: Rules) -> bool:
     """Rows that follow the steps in some unit, where the model has no step to compare with."""
-    if model._takes_times or model.time_unit:
+    fits = rules.may_resize or model.steps in (None, len(stamps.values))
+    if model._takes_times or model.time_unit or not fits or not follows_steps(model, stamps):
         return False
-    if not rules.may_resize and model.steps not in (None, len(stamps.values)):
-        return False
-    has_no_step = model._arguments["dt"] is None and not (rules.insists or rules.may_resize)
-    return (stamps.is_dated or has_no_step) and follows_steps(model, stamps)
+    if stamps.is_dated or rules.insists or rules.may_resize or model._arguments["dt"] is not None:
+        return stamps.is_dated
+    # Times such as 0, 2, 4 may as well have gaps.
+    elapsed = stamps.elapsed(None)
+    return bool(model.steps or (elapsed != np.rint(elapsed)).any())
 
 
 def _sigmas(table: Table, columns: Columns, y: Array) -> Array | None:

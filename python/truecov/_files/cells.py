@@ -31,14 +31,6 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(self.cells)
 
-    def is_comment(self) -> bool:
-        """Beside values, `########` or `#ERROR` is what a spreadsheet showed in place of one."""
-        if not self.cells or not is_comment(first := self.cells[0]):
-            return False
-        word = first.lstrip("#")
-        is_shown = first != "#" and (not word or (word.isupper() and word[0].isalpha()))
-        return not (is_shown and " " not in word and any(map(is_entry, self.cells[1:])))
-
 
 @dataclass(frozen=True)
 class Block:
@@ -113,6 +105,27 @@ class Sheet:
             is_row = (len(own) >= len(row.cells) and any(map(is_entry, own)) for own in lines)
             if len(lines) > 1 and (is_open or any(is_row)):
                 raise self.error(row, _OPEN_QUOTE)
+
+    def is_comment(self, row: Row) -> bool:
+        """Among values, `########` or `#ERROR` is what a spreadsheet showed in place of one."""
+        if not row.cells or not is_comment(first := row.cells[0]):
+            return False
+        word = first.lstrip("#")
+        if first == "#" or " " in word or (word and not (word.isupper() and word[0].isalpha())):
+            return True
+        if self.delimiter == _NO_SEPARATOR:
+            return row.line not in self._marks_under_values
+        return not any(map(is_entry, row.cells[1:]))
+
+    @cached_property
+    def _marks_under_values(self) -> set[int]:
+        """In one column, the lines that start with `#`, follow a row and head no comment."""
+        found: set[int] = set()
+        line = start = 0
+        for match in re.finditer(r"(?m)^[^#%\n].*\n((?:#\S*\n)+)(?![#%])", f"{self.text}\n"):
+            line, start = line + self.text.count("\n", start, match.start(1)), match.start(1)
+            found.update(range(line + 1, line + 1 + match[1].count("\n")))
+        return found
 
     def error(self, row: Row, problem: str) -> ModelError:
         return ModelError(f"{self.path}, line {row.line}: {problem}")

@@ -19,23 +19,27 @@ _MOST_LINES, _MOST_ROWS = 5000, 200
 def header_fit(sensors: Sequence[str], sheet: Sheet) -> tuple[int, ...]:
     """How well a separator splits the header: the sensors found, and whether the rows agree."""
     rows = _first_rows(sheet)
-    return max((_fit(row, rows, sensors)[:2] for row in _candidates(sheet, rows)), default=(0, 0))
+    return max(
+        (_fit(sheet, row, rows, sensors)[:2] for row in _candidates(sheet, rows)), default=(0, 0)
+    )
 
 
 def find_header(sheet: Sheet, sensors: Sequence[str]) -> tuple[Row, list[str], int]:
     """The header, its labels with their units, and the last line before the data."""
     rows = _first_rows(sheet)
-    if not any(not row.is_comment() for row in rows):
+    if not any(not sheet.is_comment(row) for row in rows):
         # An open quote may be what hides the rest.
         next(islice(sheet, _MOST_LINES, None), None)
         raise ModelError(f"{sheet.path} is empty")
-    fits = [(_fit(row, rows, sensors), row) for row in _candidates(sheet, rows)]
+    fits = [(_fit(sheet, row, rows, sensors), row) for row in _candidates(sheet, rows)]
     best = max(fit for fit, _ in fits)
     if not best[0]:
         return _header_without_sensors(sheet, rows, sensors)
     # A title or a setting may name a sensor too, but has no data under it.
     tied = [row for fit, row in fits if fit == best]
-    data = next((r.line for r in rows if r.line > tied[0].line and _is_data(r)), tied[-1].line)
+    data = next(
+        (r.line for r in rows if r.line > tied[0].line and _is_data(sheet, r)), tied[-1].line
+    )
     header = [row for row in tied if row.line <= data][-1]
     below = [row for row in _candidates(sheet, rows) if row.line > header.line][:1]
     if not below or not _is_units(below[0], header):
@@ -56,7 +60,7 @@ def _first_rows(sheet: Sheet) -> list[Row]:
         for row in islice(sheet, _MOST_LINES):
             if not row.is_blank():
                 rows.append(row)
-                if (count := count + (not row.is_comment())) == _MOST_ROWS:
+                if (count := count + (not sheet.is_comment(row))) == _MOST_ROWS:
                     break
     except ModelError:
         pass
@@ -68,7 +72,7 @@ def _candidates(sheet: Sheet, rows: list[Row]) -> list[Row]:
     found = []
     for row in rows:
         cells = row.cells
-        if row.is_comment():
+        if sheet.is_comment(row):
             first = re.sub("^[#%]+ *", "", cells[0])
             cells = [first, *cells[1:]] if first or sheet.delimiter not in " \t" else cells[1:]
         if sheet.delimiter == " " and not all(cell[:1] in "[(" for cell in cells):
@@ -81,25 +85,25 @@ def _width(row: Row) -> int:
     return max((j + 1 for j, cell in enumerate(row.cells) if cell), default=0)
 
 
-def _fit(header: Row, rows: list[Row], sensors: Sequence[str]) -> tuple[int, ...]:
+def _fit(sheet: Sheet, header: Row, rows: list[Row], sensors: Sequence[str]) -> tuple[int, ...]:
     names = {name for cell in header.cells if not is_number(cell) for name, _ in readings(cell)}
     names |= {*header.cells}
     found = sum(s in names or any(name in names for name, _ in readings(s)) for s in sensors)
     if not found:
         return 0, 0
     [original] = (row for row in rows if row.line == header.line)
-    below = [row for row in rows if row.line > header.line and not row.is_comment()]
+    below = [row for row in rows if row.line > header.line and not sheet.is_comment(row)]
     widths = Counter(len(row.cells) for row in below[len(below) // 2 :]).most_common(1)
     agrees = not widths or (
         _width(header) <= widths[0][0]
         and max(map(_width, below[len(below) // 2 :])) <= len(header.cells)
     )
     has_numbers = any(is_number(cell) and cell not in sensors for cell in header.cells)
-    return found, agrees, not has_numbers, not original.is_comment()
+    return found, agrees, not has_numbers, not sheet.is_comment(original)
 
 
-def _is_data(row: Row) -> bool:
-    return not row.is_comment() and (is_entry(row.cells[0]) or is_date(row.cells[0]))
+def _is_data(sheet: Sheet, row: Row) -> bool:
+    return not sheet.is_comment(row) and (is_entry(row.cells[0]) or is_date(row.cells[0]))
 
 
 def _is_units(row: Row, header: Row) -> bool:
@@ -120,7 +124,7 @@ def _header_without_sensors(
     sheet: Sheet, rows: list[Row], sensors: Sequence[str]
 ) -> tuple[Row, list[str], int]:
     """For the error, which then suggests its names."""
-    filled = [row for row in rows if not row.is_comment()]
+    filled = [row for row in rows if not sheet.is_comment(row)]
     texts = [row for row in filled if not any(map(is_number, row.cells))]
     if not texts:
         raise sheet.error(filled[0], f"a header must name the sensors {listing(sensors)}")

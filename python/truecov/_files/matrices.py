@@ -99,7 +99,7 @@ def _mat_73(path: Path, name: str | None) -> object:
 
 def _csv(path: Path, encoding: str | None) -> Array:
     sheet = read_sheet(path, encoding)
-    rows = [row for row in sheet.rows if not row.is_blank() and not row.is_comment()]
+    rows = [row for row in sheet.rows if not row.is_blank() and not sheet.is_comment(row)]
     # A title or a header has no numbers, and row names fill the first column.
     start = next((i for i, row in enumerate(rows) if any(map(is_entry, row.cells))), None)
     if start is None:

@@ -35,7 +35,8 @@ class TextLog(Table):
         self._cells: dict[int, Cells] = {}
         # pandas writes its index under an empty label.
         first = next(
-            (row for row in self._below() if any(row.cells) and not row.is_comment()), None
+            (row for row in self._below() if any(row.cells) and not self._sheet.is_comment(row)),
+            None,
         )
         if first and not self.labels[0] and is_date(first.cells[0]):
             self.labels = ["datetime", *self.labels[1:]]
@@ -99,7 +100,7 @@ class TextLog(Table):
         if re.fullmatch(_SUMMARY, row.cells[0], re.IGNORECASE):
             self.warn(f"line {row.line} was left out, since {row.cells[0]!r} marks a summary")
             return True
-        if not row.is_comment():
+        if not self._sheet.is_comment(row):
             return False
         text = row.cells[0].lstrip("#% ")
         looks_like_data = len(row.cells) >= self._width and (
@@ -126,7 +127,7 @@ class TextLog(Table):
                 if not any(row.cells):
                     # Among several columns, a line with no separators has no cells.
                     blanks += [row] if len(self.labels) == 1 or len(row.cells) > 1 else []
-                elif not row.is_comment():
+                elif not self._sheet.is_comment(row):
                     filled, last = filled + 1, row.line
         if filled == steps:
             return set()
