@@ -114,3 +114,22 @@ def test_bad_input(arguments, keywords, message):
 def test_overflow_is_an_error(dt):
     with pytest.raises(tc.NumericalError, match="F overflows"):
         tc.discretize(1, 1, dt)
+
+
+@pytest.mark.parametrize(
+    ("A", "L"),
+    [
+        (np.eye(3, k=1), [0, 0, 1]),
+        ([[0, 1, 0], [-4, -0.1, 1e3], [0, 0, -1e4]], [0, 0, 1]),
+        # The noise of the last state cancels.
+        ([[0, 0, 0], [0, 0, 0], [0.1, -0.1, 0]], [1, 1, 0]),
+    ],
+)
+def test_very_many_lengths_are_as_exact_as_a_few(A, L):
+    lengths = np.r_[0, 10 ** np.random.default_rng(0).uniform(-6, 1, 21_000)]
+    many, few = (tc.discretize(A, 3, own, L=L, B=[0, 1, 0]) for own in (lengths, lengths[::50]))
+    sigmas = np.sqrt(few.Q.diagonal(0, 1, 2))
+    assert (np.abs(many.Q[::50] - few.Q) <= 1e-11 * sigmas[:, None] * sigmas[..., None]).all()
+    np.testing.assert_allclose(many.F[::50], few.F, 1e-11, 1e-13)
+    np.testing.assert_allclose(many.B[::50], few.B, 1e-11, 1e-13)
+    assert (many.Q.diagonal(0, 1, 2) >= 0).all()

@@ -26,7 +26,7 @@ def test_functions_of_k_become_stacks(line):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"times": [0, 1, 1, 5]}, {"R": np.ones((4, 1, 1))}, {"available": [1, 0, 1, 1]}],
+    [{"times": [0, 2, 4, 6]}, {"R": np.ones((4, 1, 1))}, {"available": [1, 0, 1, 1]}],
 )
 def test_steps_may_follow_from_the_rest(unit, keywords):
     assert unit.replace(steps=None, **keywords).steps == 4

@@ -9,7 +9,7 @@ TIMES = np.array([0, 1e-9, 0.5, 0.5, 3, 40])
 
 @pytest.fixture
 def uneven(unit):
-    return unit.replace(times=TIMES)
+    return unit.replace(times=TIMES, Q=lambda k: 1)
 
 
 def test_bias(line):

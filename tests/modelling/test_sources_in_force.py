@@ -8,7 +8,8 @@ import pytest
 import truecov as tc
 from numpy.testing import assert_allclose
 
-BASE = tc.Model(F=[[1, 1], [0, 1]], Q=0.1, H=[1, 0], R=1, P0=1, times=[0, 1, 3, 4])
+with pytest.warns(tc.ModelWarning, match="uneven"):
+    BASE = tc.Model(F=[[1, 1], [0, 1]], Q=0.1, H=[1, 0], R=1, P0=1, times=[0, 1, 3, 4])
 ARRAYS = "F", "G", "Q", "S", "u", "H", "R", "d", "x0", "P0"
 KINDS = [
     (tc.Bias, {"sigma": 2}),

@@ -1,5 +1,7 @@
 """Seeded pairs with the structure of missions, in the short forms, and the same written out."""
 
+import warnings
+
 import numpy as np
 import scipy.sparse
 import truecov as tc
@@ -45,7 +47,7 @@ def pair(kind, seed, sensors=None):
     if kind == "all at once":
         available[rng.integers(steps)] = True
     F = np.linalg.qr(rng.normal(size=(steps, n, n)))[0] * rng.uniform(0.9, 1.05, n)
-    assumed = tc.Model(
+    assumed = on_any_times(
         F=[F[0], F, lazy(F)][rng.integers(3)],
         G=matrix(n, p, scale=0.3),
         Q=variances(p),
@@ -109,7 +111,7 @@ def arrays(model):
 
 def written_out(model):
     names = {"states": model.states, "sensors": model.sensors}
-    return tc.Model(**arrays(model), **names, times=model.times)
+    return on_any_times(**arrays(model), **names, times=model.times)
 
 
 def output_matrix(options, assumed):
@@ -117,3 +119,10 @@ def output_matrix(options, assumed):
         H = options["outputs"]["sums"]
         return arrays(tc.Model(F=assumed.F, H=H, R=1, P0=1, steps=assumed.steps))["H"]
     return None
+
+
+def on_any_times(**keywords):
+    """Random matrices have nothing to do with the lengths of the steps."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the steps are uneven", tc.ModelWarning)
+        return tc.Model(**keywords)

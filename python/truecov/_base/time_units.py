@@ -44,7 +44,7 @@ def as_dates(value: object, name: str) -> NDArray[Any] | None:
     """Dates as `datetime64` in UTC, or durations as `timedelta64`. `None` for anything else."""
     # pandas would give dates with a time zone as objects, one by one.
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
-        return np.asarray(value.values)  # type: ignore[attr-defined]
+        return np.asarray(value, value.dtype.base)  # type: ignore[attr-defined]
     try:
         given = np.asarray(value)
     except (ValueError, TypeError):

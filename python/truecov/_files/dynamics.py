@@ -52,7 +52,8 @@ def true_base(assumed: Base, changes: Mapping[str, Any]) -> Base:
         _require_restated(kept, changes, is_continuous)
         kept = {key: value for key, value in kept.items() if key not in _OF_DYNAMICS}
     keywords = {**kept, **changes}
-    if is_continuous == was_continuous and not (is_continuous and changes.keys() & _OF_DYNAMICS):
+    is_redone = is_continuous and changes.keys() & {*_OF_DYNAMICS, "states"}
+    if is_continuous == was_continuous and not is_redone:
         return Base(assumed.model.replace(**changes), keywords, assumed.A)
 
     arguments, A = _arguments(keywords, is_continuous)

@@ -31,8 +31,20 @@ _KINDS: dict[str, Callable[..., Source]] = {
     kind.__name__: kind for kind in Source.__subclasses__() if kind.__module__ == sources.__name__
 } | {"Clone": Clone, "Flicker": Flicker}
 _MASKS = ("available", "restarts", "at")
-_MATRICES = ("F", "G", "S", "B", "H", "control", "dynamics", "measurement", "outputs")
-_MATRICES += ("A", "L", "K")
+_MATRICES = (
+    "F",
+    "G",
+    "S",
+    "B",
+    "H",
+    "A",
+    "L",
+    "K",
+    "control",
+    "dynamics",
+    "measurement",
+    "outputs",
+)
 
 
 def read_scenario(path: Path, encoding: str | None) -> Scenario:

@@ -13,7 +13,7 @@ from .response import NEGLIGIBLE, Effect, Motion
 def reached(A: Array, influence: Array) -> Indices:
     """The states that these columns ever move, directly or through others."""
     n = A.shape[-1]
-    links = A.reshape(-1, n, n).any(axis=0)
+    links = np.asarray(A.reshape(-1, n, n).any(axis=0))
     moves = influence.any(axis=-1).reshape(-1, n).any(axis=0)
     while ((further := moves | links @ moves) != moves).any():
         moves = further
@@ -25,7 +25,7 @@ def driven(A: Array, D: Array, intervals: Array, motions: Sequence[Motion]) -> l
     if intervals.ndim and A.ndim == D.ndim == 2:
         distinct, which = np.unique(intervals, return_inverse=True)
         found = (_effect(A, D[:, i, None], distinct, own) for i, own in enumerate(motions))
-        return [Effect(rows, *(part[which] for part in parts)) for rows, *parts in found]  # type: ignore[arg-type]
+        return [Effect(rows, *(part[which] for part in parts)) for rows, *parts in found]
     return [_effect(A, D[..., i, None], intervals, own) for i, own in enumerate(motions)]
 
 

@@ -70,6 +70,10 @@ def make_grid(
     if times is not None and times.dtype.kind == "M" and times.size:
         times = times.astype(np.result_type(times.dtype, "datetime64[s]"))
         epoch = times.flat[0]
+        # Nanoseconds overflow silently after 292 years.
+        if ((times > epoch) != (times - epoch > epoch - epoch)).any():
+            times = times.astype("datetime64[us]")
+            epoch = times.flat[0]
         times = times - epoch
     if dt is not None and dt.dtype.kind == "M":
         raise ModelError("dt is a date, but must be a number or a duration")

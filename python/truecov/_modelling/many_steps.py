@@ -67,4 +67,4 @@ def _joined(parts: Iterator[Steps]) -> tuple[Steps, NDArray[np.bool_]]:
     steps = [F, Q / 2 + Q.swapaxes(1, 2) / 2, B]
     for stack in steps:
         is_sound &= np.isfinite(stack).all(axis=(1, 2))
-    return steps, ~is_sound
+    return steps, np.asarray(~is_sound)
