@@ -47,7 +47,9 @@ def test_the_commands_run():
 
 
 def test_the_scenario_opens():
-    [text] = blocks(ROOT / "docs" / "files.md", "toml")
+    text, continuous = blocks(ROOT / "docs" / "files.md", "toml")
+    Path("continuous.toml").write_text(continuous)
+    assert tc.analyze(*tc.load("continuous.toml")).time_unit == "s"
     Path("scenario.toml").write_text(text)
     scenario = tc.load("scenario.toml")
     assert [*scenario.truth.sources] == ["drag"]

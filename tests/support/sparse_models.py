@@ -68,7 +68,8 @@ def pair(kind, seed, sensors=None):
 
     changes = {"R": variances(m), "Q": variances(p), "u": matrix(n), "x0": rng.normal(size=n)}
     changes |= {"F": lazy(F + 0.02 * rng.normal(size=F.shape)), "H": matrix(m, n), "d": matrix(m)}
-    truth = assumed.replace(**{name: value for name, value in changes.items() if chance(0.35)})
+    chosen = {name: value for name, value in changes.items() if chance(0.35)}
+    truth = on_any_times(assumed.replace, **chosen)
 
     def influences(count):
         dynamics, measurement = matrix(n, count, scale=0.1), matrix(m, count, scale=0.3)
@@ -121,8 +122,8 @@ def output_matrix(options, assumed):
     return None
 
 
-def on_any_times(**keywords):
+def on_any_times(make=tc.Model, **keywords):
     """Random matrices have nothing to do with the lengths of the steps."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the steps are uneven", tc.ModelWarning)
-        return tc.Model(**keywords)
+        return make(**keywords)
