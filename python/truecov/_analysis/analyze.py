@@ -6,9 +6,10 @@ from typing import Literal
 from .._base import _core
 from .._base.errors import ModelError
 from .._base.progress import ProgressLike, Report, reporter
-from .._base.values import Numbers, Varying, to_array, to_choice
+from .._base.values import Numbers, Varying, to_choice
 from .._modelling.consider_form import ConsiderForm, tabulate
 from .._modelling.gains import Gain
+from .._modelling.labelled import kept
 from .._modelling.lines import find_lines
 from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
@@ -95,7 +96,7 @@ def analyze(
             warn_of_absent_measurements(assumed, [truth], options.gain)
     result._warn()
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
-    matrix = None if state_map is None else to_array(state_map, "state_map").copy()
+    matrix = None if state_map is None else kept(state_map, "state_map")
     tables = form if world is None and (options.every > 1 or options.keep != "full") else None
     return dataclasses.replace(result, _origin=Origin(assumed, world, matrix, options, tables))
 

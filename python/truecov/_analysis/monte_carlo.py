@@ -13,7 +13,8 @@ from .._base import _core
 from .._base.errors import pass_on
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter
-from .._base.values import Array, Numbers, Varying, to_array, to_count, to_seed
+from .._base.values import Array, Numbers, Varying, to_count, to_seed
+from .._modelling import labelled
 from .._modelling.gains import Gain
 from .._modelling.model import Model
 from .._modelling.options import Keep, Options, to_options
@@ -70,7 +71,7 @@ def monte_carlo(
     options = to_options(
         assumed, [truth], gain, smooth, outputs, keep, every, threads, target, control
     )
-    matrix = None if state_map is None else to_array(state_map, "state_map")
+    matrix = None if state_map is None else labelled.kept(state_map, "state_map")
     count, kept = (
         to_count(trials, "trials"),
         0 if samples is None else to_count(samples, "samples", 0),
@@ -113,7 +114,7 @@ def _advice_on_samples(samples: int) -> Iterator[None]:
 class _Request:
     assumed: Model
     truth: Model | None
-    state_map: Array | None
+    state_map: Numbers | None
     trials: int
     seed: int
     samples: int

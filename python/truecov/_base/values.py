@@ -49,6 +49,9 @@ def to_array(value: object, name: str) -> Array:
         raise ModelError(f"{name} is ragged: its rows differ in length") from None
     if given.dtype.kind == "c":
         raise ModelError(f"{name} is complex; it must be real")
+    if given.dtype.kind == "O" and "pandas" in sys.modules:
+        is_missing = np.array([entry is sys.modules["pandas"].NA for entry in given.flat], bool)
+        given = np.where(is_missing.reshape(given.shape), np.nan, given)
     if given.dtype.kind not in "biuf":
         for entry in given.flat:
             if given.dtype.kind != "O" or not isinstance(entry, numbers.Real):

@@ -10,6 +10,7 @@ from .._base.errors import ModelError, pass_on
 from .._base.values import Array, Numbers, to_array, to_choice
 from .._modelling.gains import Schmidt, check_gain
 from .._modelling.model import Model
+from .._modelling.named_axes import by_name
 from .._modelling.shapes import Flat, to_matrix, to_vector
 from .._results.estimates import Innovation
 from .data import require_model, to_measurements
@@ -100,6 +101,7 @@ class Filter:
         (n, m, _), values = self._sizes, to_measurements(y)
         if values.shape != (m,) and not (m == 1 and values.shape == ()):
             raise ModelError(f"y has shape {values.shape}, but the model needs {(m,)}")
+        H, R, d = by_name(self.model._system, H=H, R=R, d=d).values()
         given = _matrix(H, "H", m, n, "row"), _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)
         moments, used = self._core.update(values.ravel().tolist(), given)
         self._warn()
@@ -115,6 +117,7 @@ class Filter:
     ) -> None:
         """Moves the estimate on to the next step. The arguments stand in for the model's."""
         n, _, p = self._sizes
+        F, G, Q, u = by_name(self.model._system, F=F, G=G, Q=Q, u=u).values()
         matrices = _matrix(F, "F", n, n, "nothing"), _matrix(G, "G", n, p, "column")
         self._core.predict((*matrices, _matrix(Q, "Q", p, p, "diagonal"), _column(u, "u", n)))
         self._warn()

@@ -17,12 +17,14 @@ from .._base.values import Array
 from .._modelling import sources
 from .._modelling.clone import Clone
 from .._modelling.flicker import Flicker
+from .._modelling.labelled import Labelled
 from .._modelling.model import Model
 from .._modelling.names import position
 from .._modelling.source import Source
 from .._results.moments import NEEDS
 from .._results.span import slots_between, to_slots
 from .matrices import read_array
+from .matrix_text import as_argument
 from .text import read_text
 
 FORMAT = 1
@@ -178,6 +180,8 @@ class _Reader:
             path = self.folder / given["file"].replace("\\", "/")
             self.files.append(path)
             array = read_array(path, given.get("name"), self.encoding)
+        if isinstance(array, Labelled):
+            return _from_table(key, array)
         if path.suffix.lower() in (".npy", ".npz"):
             return array.item() if key in ("steps", "target") and array.size == 1 else array
         return _from_sheet(key, array, path.suffix.lower() == ".mat")
@@ -192,6 +196,18 @@ def _has_one_row(matrix: Any) -> bool:  # noqa: ANN401
         return np.shape(matrix)[-2:-1] in ((), (1,))
     except ValueError:
         return False
+
+
+def _from_table(key: str, table: Labelled) -> Labelled | float:
+    """It keeps its labels until the model's names are known."""
+    # The name of its row says which state or sensor an influence is on.
+    is_named = key in ("dynamics", "measurement") and table.axes[0].texts
+    if table.shape == (1, 1) and key not in ("times", *_MASKS) and not is_named:
+        return table.values.item()
+    if key == "times":
+        return table
+    is_matrix = key in _MATRICES and key not in ("dynamics", "measurement")
+    return as_argument(table, is_matrix, key in ("u", "d", *_MASKS))
 
 
 def _from_sheet(key: str, array: Array, is_matlab: bool) -> Any:  # noqa: ANN401

@@ -23,6 +23,8 @@ class BatchFunction:
         vectorized: bool,
     ) -> None:
         self.name, self._vectorized = name, vectorized
+        # Puts a labelled result in the order of the model's names.
+        self.matched: Callable[[object], object] = lambda value: value
         self.shape: tuple[int, ...] | None = None
         self._function = require_function(function, name)
         self.parameters = {
@@ -81,7 +83,8 @@ class BatchFunction:
                 f"{self.name} at time {time_text(np.min(t))} raised {error!r}"
             ) from error
         is_plain = type(value) is np.ndarray and value.dtype == np.float64
-        array: Array = value.copy() if is_plain else to_array(value, f"the result of {self.name}")
+        label = f"the result of {self.name}"
+        array: Array = value.copy() if is_plain else to_array(self.matched(value), label)
         if self.shape is None and array.ndim <= len(lead) + 1:
             self.shape = array.shape[len(lead) :] or (1,)
         elif self.shape and self.shape[-1] == -1:

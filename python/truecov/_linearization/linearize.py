@@ -1,7 +1,7 @@
 """A linear model of the errors about a nonlinear trajectory."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple, get_args
@@ -10,9 +10,13 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
+from .._modelling.arguments import FOREIGN
 from .._modelling.discretize import discretize
 from .._modelling.grid import make_grid
+from .._modelling.labelled_arguments import named_in
+from .._modelling.matching import Along, Matcher
 from .._modelling.model import Model
+from .._modelling.named_axes import without_labels
 from .._modelling.names import numbered, to_names
 from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
@@ -113,6 +117,11 @@ def linearize(
         ('depth', 'speed', 'drag')
     """
     grid = make_grid(None, None, to_array(times, "times"), 1).times
+    kinds = named_in({"states": states, "sensors": sensors})
+    matcher = Matcher(lambda: make_grid(None, None, grid, 1))
+    given = {"x0": x0, "P0": P0, "R": R, "Qc": Qc, "available": available, "units": units}
+    given = without_labels(given | {"L": None if callable(L) else L}, kinds, matcher)
+    x0, P0, R, Qc, available, units, constant_L = given.values()
     start = _to_start(x0, len(grid))
     n, sources = start.shape[-1], to_sources(sources)
     functions = [
@@ -133,7 +142,9 @@ def linearize(
     )
 
     def wrap(function: object, name: str) -> BatchFunction:
-        return BatchFunction(function, name, values, solver.vectorized)
+        batch = BatchFunction(function, name, values, solver.vectorized)
+        batch.matched = _result_matcher(name, kinds, matcher)
+        return batch
 
     f, h = wrap(dynamics, "dynamics"), wrap(measurement, "measurement")
     f.shape, first = (n,), (grid[:1], start.reshape(-1, n)[:1])
@@ -151,7 +162,7 @@ def linearize(
     )
     if L is not None and Qc is None:
         raise ModelError("L is given without Qc, the density of the noise that it carries")
-    noise = wrap(L, "L") if callable(L) else L
+    noise = wrap(L, "L") if callable(L) else constant_L
     density = _density(0 if Qc is None else Qc, noise, n, first)
     unknowns = [STATE, *(source.name for source in sources)]
     by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
@@ -186,7 +197,8 @@ def linearize(
     warn_of_missed_pulses(f, moving, grid, Z, floors, solver)
     by_column = responses.by_column() if responses else {}
 
-    model = blank._as_linearized().replace(F=Z[..., :n], H=H[..., :n], Q=0 if Q is None else Q)
+    found = {"F": Z[..., :n], "H": H[..., :n], "Q": 0 if Q is None else Q, FOREIGN: matcher.foreign}
+    model = blank._as_linearized().replace(**found)
     influenced = [
         with_influence(
             source,
@@ -197,6 +209,18 @@ def linearize(
         for source in sources
     ]
     return Linearization(model.add(*influenced), Trajectory(grid, x, y))
+
+
+def _result_matcher(
+    name: str, kinds: Mapping[str, Along], matcher: Matcher
+) -> Callable[[object], object]:
+    """For the results of the user's function of this name."""
+    axes = [kinds["sensors" if name.startswith("measurement") else "states"]]
+    if name == "L":
+        axes.append(kinds["noises"])
+    elif "_jacobian" in name:
+        axes.append(kinds["states"] if name.endswith(("_jacobian", f"[{STATE!r}]")) else Along())
+    return matcher.matching(lambda value: value, f"the result of {name}", axes)
 
 
 def _influence(matrices: Array, columns: slice | None) -> Array | None:

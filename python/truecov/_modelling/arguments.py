@@ -25,6 +25,8 @@ Arguments: TypeAlias = Mapping[str, Any]
 _NAMES = ("states", "units", "sensors", "noises", "commands")
 _KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "time_unit", "available", *_NAMES)
 _REQUIRED = ("F", "H", "R", "P0")
+# No keyword: it holds the `foreign` of a `System`.
+FOREIGN = "foreign labels"
 _ZERO = np.zeros(())
 
 
@@ -34,6 +36,8 @@ def snapshot(keywords: Mapping[str, object]) -> dict[str, Any]:
 
 
 def _snapshot(name: str, value: object) -> object:
+    if name == FOREIGN:
+        return value
     position(name, _KEYWORDS, "a model has no argument")
     if value is None:
         return None
@@ -92,6 +96,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
         sensors=_counted(given, "sensors", numbered("y", m), "rows in H"),
         noises=_counted(given, "noises", numbered("w", p), "columns in G"),
         commands=_counted(given, "commands", numbered("c", B.shape[1]), "columns in B"),
+        foreign=given.get(FOREIGN, {}),
     )
 
 

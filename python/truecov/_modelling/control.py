@@ -9,7 +9,9 @@ from .._base.errors import ModelError, ModelWarning, warn
 from .blocks import Blocks
 from .given import Value, to_value
 from .influence import finite
+from .matching import Along
 from .model import Model
+from .named_axes import axes_in, matcher_for, without_labels
 from .names import Names, position
 from .pairing import is_named
 from .shapes import to_blocks
@@ -29,7 +31,7 @@ def to_control(given: object, assumed: Model, truths: Sequence[Model], every: in
     commands = system.commands or next((own.commands for own in truths if own.commands), ())
     if isinstance(given, bool | np.bool_):
         raise ModelError(f"control must be the gain K, or 0 for the open loop, not {given}")
-    value = to_value(given, "control")
+    value = to_value(_matched(given, commands, system), "control")
     if isinstance(value, np.ndarray) and not value.ndim and value == 0:
         return Control(commands, Blocks((0, len(system.states))))
     if not commands:
@@ -40,6 +42,11 @@ def to_control(given: object, assumed: Model, truths: Sequence[Model], every: in
     if every > 1 and gain.length is not None:
         _warn_of_hidden_burns(gain, every)
     return Control(commands, gain)
+
+
+def _matched(gain: object, commands: Names, system: System) -> object:
+    kinds = axes_in(system) | {"commands": Along("commands", (commands,))}
+    return without_labels({"control": gain}, kinds, matcher_for(system))["control"]
 
 
 def _warn_of_hidden_burns(gain: Blocks, every: int) -> None:

@@ -1,6 +1,6 @@
 """The exact steps of a linear differential equation."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from .._base.errors import ModelError
 from .._base.structured import Diagonal, Lazy
 from .._base.values import Array, Numbers, frozen, require_finite, to_array
 from .given import is_computed, stack_length, to_value, written_shape
+from .matching import Matcher
+from .named_axes import LETTERS, unnamed, without_labels
 from .shapes import Flat, Shape, to_matrix
 
 Stacked: TypeAlias = Numbers | Lazy | Diagonal
@@ -61,7 +63,8 @@ def discretize(
     lengths = to_array(dt, "dt")
     if lengths.ndim > 1:
         raise ModelError(f"dt must be a number or 1-D, but has shape {lengths.shape}")
-    given = {"A": A, "Qc": Qc, "L": L, "B": B}
+    given: dict[str, Any] = {"A": A, "Qc": Qc, "L": L, "B": B}
+    given = without_labels(given, {kind: unnamed(kind) for kind in LETTERS}, Matcher())
     arrays = {
         name: require_finite(_written_out(value, name, lengths), name)
         for name, value in given.items()

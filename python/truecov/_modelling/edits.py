@@ -81,6 +81,18 @@ def overridden(edits: Sequence[Edit]) -> set[str]:
     return {name for edit in edits if isinstance(edit, Override) for name in edit.given}
 
 
+def rows_left(system: System, edits: Sequence[Edit]) -> list[int]:
+    """The positions of its states that outlast these edits. They stay first, and in order."""
+    rows = [*range(len(system.states))]
+    for edit in edits:
+        if isinstance(edit, Drop):
+            named = zip(rows, system.states, strict=False)
+            gone = system.with_parts(edit.states)
+            rows = [row for row, state in named if state not in gone]
+        system = apply(system, [edit])
+    return rows
+
+
 def _added(system: System, source: Source) -> System:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -121,7 +133,7 @@ def _overridden(system: System, given: Arguments) -> System:
             if name in before.tangled or has_new_S or (has_new_Q and name in before.noises.values())
         ),
     )
-    changed = dataclasses.replace(changed, sources=sources, origins=origins)
+    changed = dataclasses.replace(changed, sources=sources, origins=origins, foreign=system.foreign)
     is_cut = origins.clones and given.keys() & {"x0", "P0"}
     return (with_first_values(changed) if is_cut else changed).validated()
 

@@ -5,17 +5,18 @@ these gains has a smoother.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Varying
 from .blocks import Blocks
-from .given import Value, to_value
+from .given import Value
 from .names import Names, position, to_names
 from .shapes import to_blocks
 from .system import System
+from .waiting import Waiting
 
 
 @dataclass(frozen=True, init=False)
@@ -54,13 +55,16 @@ class FixedGain:
     """
 
     K: Value
+    _waiting: Waiting = field(init=False, repr=False)
 
     def __init__(self, K: Varying) -> None:
-        object.__setattr__(self, "K", to_value(K, "K"))
+        waiting = Waiting(K, "K")
+        self.__dict__.update(K=waiting.value, _waiting=waiting)
 
-    def __setstate__(self, state: dict[str, Varying]) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         # A copied or unpickled array is no longer sealed.
         FixedGain.__init__(self, state["K"])
+        self._waiting.labelled = getattr(state.get("_waiting"), "labelled", {})
 
 
 Gain: TypeAlias = Schmidt | OptimalConsider | SteadyState | FixedGain | None
@@ -83,7 +87,8 @@ def check_gain(gain: object, system: System) -> CheckedGain:
         return CheckedGain("SteadyState")
     if isinstance(gain, FixedGain):
         shape = len(system.states), len(system.sensors)
-        return CheckedGain("FixedGain", to_blocks(gain.K, "K", shape, "column", system.grid.each))
+        K = gain._waiting.matched(system)
+        return CheckedGain("FixedGain", to_blocks(K, "K", shape, "column", system.grid.each))
     if not isinstance(gain, Schmidt | OptimalConsider):
         kinds = "Schmidt(...), OptimalConsider(...), SteadyState() or FixedGain(K)"
         raise ModelError(f"gain must be None, {kinds}, not {gain!r}")

@@ -15,6 +15,7 @@ from . import arguments
 from .arguments import Arguments
 from .edits import Drop, Edit, Override, apply, divide
 from .in_force import in_force
+from .labelled_arguments import for_new_model, for_replace
 from .names import Names, listing, position, to_names
 from .paths import followed
 from .revision import changed_source, with_source
@@ -123,7 +124,7 @@ class Model:
         commands: Sequence[str] | None = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
-        self.__setstate__((arguments.snapshot(keywords), ()))
+        self.__setstate__((arguments.snapshot(for_new_model(keywords)), ()))
 
     F = _Part[Array]("The state transition.")
     G = _Part[Array]("The influence of the process noise.")
@@ -174,7 +175,8 @@ class Model:
         So `Q=2` or `R=4` sets the model's own noise, and not that of its sources. An argument with
         the size of the whole model, such as `P0=4 * model.P0`, sets the sources' part too.
         """
-        changed: Arguments = arguments.snapshot(changes)
+        matched = for_replace(changes, self._arguments, self._own, self._system, self._edits)
+        changed: Arguments = arguments.snapshot(matched)
         if changed.get("times") is not None:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
@@ -205,9 +207,15 @@ class Model:
         for source in sources:
             if not isinstance(source, Source):
                 raise ModelError(f"add takes sources such as Bias, one by one, not {source!r}")
-        ours = [source._snapshot() for source in sources]
+        ours = [source._snapshot(self._system, ("dynamics",)) for source in sources]
         steps = self.steps or next(filter(None, (source._steps() for source in ours)), None)
-        return (self if steps == self.steps else self.replace(steps=steps))._edited(*ours)
+        model, ready = self if steps == self.steps else self.replace(steps=steps), list[Source]()
+        for source in ours:
+            # The labels of its dynamics may name the states of the sources before it.
+            if source._given and ready:
+                model, ready = model._edited(*ready), []
+            ready.append(source._snapshot(model._system))
+        return model._edited(*ready)
 
     def source(self, name: str) -> Source:
         """The source of this name, with its parameters as `replace` and `drop` have left them.

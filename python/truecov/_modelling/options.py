@@ -11,6 +11,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, Varying, to_choice, to_count, to_flag, to_threads
 from .control import Control, to_control
 from .gains import CheckedGain, Gain, check_gain
+from .labelled import Labelled
 from .model import Model
 from .names import Names
 from .outputs import Outputs, OutputsLike, to_outputs
@@ -68,7 +69,7 @@ class Origin:
 
     assumed: Model
     truth: Model | None
-    state_map: Array | None
+    state_map: Array | Labelled | None
     options: Options
     form: Mapping[str, Array | Sequence[Array]] | None = None
 

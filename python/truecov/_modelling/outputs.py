@@ -12,6 +12,9 @@ from .._base.errors import ModelError
 from .._base.values import Varying, is_sparse
 from .blocks import Blocks
 from .influence import finite, snapshot, to_influence
+from .labelled_sources import influence
+from .matching import Along
+from .named_axes import matcher_for
 from .names import Names, indexed, position
 from .shapes import to_blocks
 from .system import System
@@ -72,6 +75,11 @@ def _true_states(given: Mapping[Any, object], system: System, truths: Sequence[S
 
 
 def _rows(value: object, label: str, system: System, true_states: Names) -> Blocks:
+    if not isinstance(value, Mapping):
+        axes = Along(), Along("states", (system.states,), fills=True)
+        value = matcher_for(system).plain(value, label, axes, 1)
+    else:
+        value = influence(value, label, [Along(), Along()], matcher_for(system))
     given, counts = snapshot(value, label), system.grid.each
     if given is None:
         raise ModelError(f"{label} must be a matrix, not None")

@@ -13,7 +13,10 @@ from .blocks import Blocks
 from .edits import Drop, Override
 from .gains import CheckedGain
 from .grid import require_same_times
+from .labelled import kept
+from .matching import Along
 from .model import Model
+from .named_axes import matcher_for
 from .names import position, suggestion
 from .shapes import to_matrix
 from .system import System
@@ -53,6 +56,10 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
         matrix = _selection(assumed, truth)
     else:
         shape = len(ours.states), len(theirs.states)
+        axes = Along("states", (ours.states,)), Along("true states", (theirs.states,))
+        matcher = matcher_for(ours)
+        matcher.foreign["true states"] = theirs.foreign.get("states", ())
+        state_map = matcher.plain(kept(state_map, "state_map"), "state_map", axes, 1)
         matrix = to_matrix(to_array(state_map, "state_map"), "state_map", shape, "row", ())
     return Pairing(theirs, matrix, _core.Pair(ours.core, theirs.core, matrix))
 

@@ -7,12 +7,13 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.values import Array, frozen, to_array
 from .clone import tied
-from .edits import Drop, Edit, Override, apply, find_source, overridden
+from .edits import Drop, Edit, Override, apply, find_source, overridden, rows_left
 from .given import is_computed
 from .in_force import kept_channels
 from .influence import snapshot, to_influence
 from .masks import by_channel
-from .names import position, to_names
+from .named_axes import may_have_labels
+from .names import Names, position, to_names
 from .shapes import first_steps
 from .source import Source
 from .sources import Shaped
@@ -26,6 +27,9 @@ def changed_source(
 ) -> Source:
     """A vector in `changes` has an entry for each channel that the model still has."""
     source, index = find_source(name, whole, edits)
+    if any(map(may_have_labels, changes.values())):
+        states = whole.states[: len(rows_left(apply(own, edits[:index]), edits[index:]))]
+        changes, _ = source._matched(changes, whole, states, _channels_now(source, whole))
     known = [*dict.fromkeys((*source._parameters, *source._varying(), *source._sets, "units"))]
     kept, given = kept_channels(source, whole), dict(changes)
     for key, value in changes.items():
@@ -57,10 +61,16 @@ def changed_source(
         width = _width(source._changed({k: given[k] for k in given.keys() - influences}), whole)
         columns = kept if len(kept) < _width(source, whole) else [*range(width)]
         before = apply(own, edits[:index])
-        rows = _rows_left(before, edits[index:])
+        rows = rows_left(before, edits[index:])
         for key in influences:
             given[key] = _as_added(source, key, given[key], before, whole, rows, columns, width)
     return source._changed(given)
+
+
+def _channels_now(source: Source, whole: System) -> Names:
+    now = dict(zip(whole.first_names(source.name), whole.sources[source.name], strict=True))
+    channels = source._channels() if source._parameters else (*now,)
+    return tuple(now.get(channel, channel) for channel in channels if channel in now or not now)
 
 
 def _width(source: Source, whole: System) -> int:
@@ -85,18 +95,6 @@ def _refuse_unreadable(source: Source, key: str, value: object, has_lost_channel
             f"states of source {source.name!r} have been dropped, so its {key} cannot be "
             f"replaced; call replace_source before that drop"
         )
-
-
-def _rows_left(system: System, edits: Sequence[Edit]) -> list[int]:
-    """The positions of its states that outlast these edits. They stay first, and in order."""
-    rows = [*range(len(system.states))]
-    for edit in edits:
-        if isinstance(edit, Drop):
-            named = zip(rows, system.states, strict=False)
-            gone = system.with_parts(edit.states)
-            rows = [row for row, state in named if state not in gone]
-        system = apply(system, [edit])
-    return rows
 
 
 def _as_added(

@@ -17,6 +17,10 @@ from .coupling import coupled
 from .given import stack_length
 from .grid import Grid
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
+from .labelled import Labelled, has_labels
+from .labelled_sources import channels_of, matched
+from .matching import Matcher
+from .named_axes import matcher_for, may_have_labels
 from .names import Names, indexed, to_names
 from .response import Motion, Response
 from .system import Influence, Process, System
@@ -47,6 +51,8 @@ class Source:
     _units: Names = ()
     # The names of the channels, if a model has dropped or renamed some.
     _names: Names = ()
+    # The labels that its parameters have had in place of the names of the channels.
+    _foreign: tuple[Names, ...] = ()
     # From `linearize`: how the state responds to each channel within a step.
     _responses: tuple[Response, ...] = ()
     # Why a source that was read from a model cannot be added to one.
@@ -63,7 +69,14 @@ class Source:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a source's first argument is its name, not {name!r}")
         self._name = name
-        self._units = () if units is None else to_names(units, self._label("units"))
+        matcher, channels = Matcher(), channels_of(name)
+        numbers = {
+            key: matcher.plain(v, self._label(key), [channels]) if has_labels(v) else v
+            for key, v in numbers.items()
+        }
+        texts = matcher.texts(units, self._label("units"), channels)
+        self._units = () if texts is None else to_names(texts, self._label("units"))
+        self._foreign = matcher.foreign.get(channels.kind, ())
         arrays = {key: self._checked(key, value) for key, value in numbers.items()}
         if len({array.shape for array in arrays.values()} - {()}) > 1:
             shapes = " and ".join(f"{key} {array.shape}" for key, array in arrays.items())
@@ -134,6 +147,7 @@ class Source:
         given: dict[str, Any] = {**self._parameters, **self._varying(), "units": self._units}
         given |= changes
         ours = type(self)(self.name, **given)._snapshot()
+        ours._foreign = self._foreign
         if "dynamics" not in changes:
             ours._responses = self._responses
         if self._names and (not ours._parameters or len(ours._channels()) == len(self._names)):
@@ -156,12 +170,28 @@ class Source:
         """`_sets`, for this very source."""
         return self._sets
 
-    def _snapshot(self) -> Self:
-        """A copy for one model, which later changes to the user's arrays do not reach."""
+    def _matched(
+        self, given: Mapping[str, object], system: System, states: Names, channels: Names = ()
+    ) -> tuple[dict[str, Any], tuple[Names, ...]]:
+        """Some arguments without labels, and its new `_foreign`. It may move these `states`."""
+        matcher, along = matcher_for(system), channels_of(self.name, channels)
+        matcher.foreign[along.kind] = self._foreign
+        return matched(self.name, given, along, system, states, matcher), matcher.foreign[
+            along.kind
+        ]
+
+    def _snapshot(self, system: System | None = None, waiting: Names = ()) -> Self:
+        """A copy for one model, which later changes to the user's arrays do not reach.
+
+        Its labels are matched to the `system`, but for the `waiting` arguments that may have some.
+        """
         ours = copy.copy(self)
-        ours._given = {}
+        ours._given = {k: v for k, v in self._given.items() if k in waiting and may_have_labels(v)}
+        given = {key: value for key, value in self._given.items() if key not in ours._given}
+        if system and (self._foreign or any(map(may_have_labels, given.values()))):
+            given, ours._foreign = self._matched(given, system, system.states, self._names)
         ours._snapshots = self._snapshots | {
-            key: snapshot(value, self._label(key)) for key, value in self._given.items()
+            key: snapshot(value, self._label(key)) for key, value in given.items()
         }
         return ours
 
@@ -279,4 +309,4 @@ class Schedule(Parameter):
         if source is None:
             return self
         mask = source._varying().get(self._key)
-        return sealed(mask.astype(bool)) if isinstance(mask, np.ndarray) else mask
+        return sealed(np.array(mask, bool)) if isinstance(mask, np.ndarray | Labelled) else mask

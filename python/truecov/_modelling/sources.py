@@ -8,13 +8,15 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.structured import Lazy
-from .._base.values import Numbers, Varying, to_array
+from .._base.values import Numbers, Varying
 from . import arguments, masks
 from .blocks import Blocks
 from .discretize import discretize
 from .given import is_computed
 from .grid import Grid
+from .histories import without_times
 from .influence import InfluenceLike
+from .labelled import Labelled, kept
 from .names import Names, indexed
 from .response import Motion
 from .source import Parameter, Schedule, Source, UnitsLike
@@ -52,7 +54,10 @@ class Bias(Source):
             or isinstance(restarts, Lazy)
             or is_computed(restarts)
         ):
-            restarts = to_array(restarts, self._label("restarts"))
+            restarts = kept(restarts, self._label("restarts"))
+            if isinstance(restarts, Labelled) and restarts.ndim == 2:
+                turned = restarts.transposed((1, 0) if restarts.axes[1].stamps else (0, 1))
+                restarts = without_times(turned, self._label("restarts"), [])
             if restarts.ndim == 2 and restarts.shape[1] > 1 and not self._parameters["sigma"].ndim:
                 self._parameters["sigma"] = np.full(restarts.shape[1], self._parameters["sigma"])
         self._given["restarts"] = restarts

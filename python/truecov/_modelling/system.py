@@ -104,6 +104,8 @@ class System:
     # The states that each source has added.
     sources: Mapping[str, Names] = field(default_factory=dict)
     origins: Origins = field(default_factory=Origins)
+    # For each kind of axis, the labels that arguments have had in place of the model's names.
+    foreign: Mapping[str, tuple[Names, ...]] = field(default_factory=dict)
 
     _written_out: dict[str, Array] = field(default_factory=dict, init=False)
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, reporter
-from .._base.values import Numbers, to_array
+from .._base.values import Numbers
 from .._modelling.gains import Gain
+from .._modelling.labelled import kept
 from .._modelling.model import Model
 from .._modelling.options import to_options
 from .._modelling.outputs import OutputsLike
@@ -49,7 +50,7 @@ def ensemble(
     """
     system, models = assumed_system(assumed), to_truths(truths)
     options = to_options(assumed, models, gain, smooth, outputs, "diagonal", every, threads)
-    matrix = None if state_map is None else to_array(state_map, "state_map")
+    matrix = None if state_map is None else kept(state_map, "state_map")
     with reporter(progress, "Ensemble") as report:
         if executor is None:
             results = analyze_each(assumed, models, matrix, options, report)
