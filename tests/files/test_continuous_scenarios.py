@@ -223,3 +223,24 @@ def test_doubtful_steps_warn_once(load):
 def test_what_is_ambiguous_is_refused(load, text, message):
     with pytest.raises(tc.ModelError, match=message):
         load(text)
+
+
+@pytest.mark.filterwarnings("ignore:.*not the names of the states.*put in that order")
+@pytest.mark.parametrize("is_named", [True, False])
+def test_labels_in_files_are_matched(load, tmp_path, is_named):
+    files = {
+        "A": ",x,v\nx,0,1\nv,-0.3,-0.5\n",
+        "turned": ",v,x\nv,-0.5,-0.3\nx,1,0\n",
+        "Qc": ",v,x\nv,3,0\nx,0,0\n",
+        "P0": ",v,x\nv,9,0\nx,0,1\n",
+    }
+    for name, text in files.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    text = f'[assumed]\nH = [1, 0]\nR = 1\n{UNEVEN}Qc = {{ file = "Qc.csv" }}\n'
+    text += (
+        'states = ["x", "v"]\nA = { file = "turned.csv" }' if is_named else 'A = { file = "A.csv" }'
+    )
+    text += '\nP0 = { file = "P0.csv" }\n[truth]\nA = { file = "turned.csv" }'
+    for model in load(text):
+        assert_steps(model, A, np.diag([0, 3]))
+        assert model.P0.diagonal().tolist() == [1, 9]

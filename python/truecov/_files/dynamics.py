@@ -7,8 +7,10 @@ import numpy as np
 
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import Array
+from .._modelling.arguments import FOREIGN
 from .._modelling.continuous import Continuous
 from .._modelling.driving import reached
+from .._modelling.labelled_arguments import for_new_model
 from .._modelling.model import Model
 from .._modelling.names import Names, numbered, to_names
 
@@ -17,6 +19,8 @@ CONTINUOUS = {"F": "A", "Q": "Qc", "G": "L"}
 _DISCRETE = {new: old for old, new in CONTINUOUS.items()}
 # The keys whose meaning depends on the kind of the dynamics.
 _OF_DYNAMICS = (*CONTINUOUS, *_DISCRETE, "S", "u", "B", "noises")
+# Those that the labels of a matrix file are matched to.
+_OF_LABELS = ("states", "commands", "dt", "times", "time_unit")
 
 
 class Base(NamedTuple):
@@ -34,8 +38,13 @@ def assumed_base(keywords: Mapping[str, Any]) -> Base:
     is_timeless = is_continuous and not keywords.keys() & {"dt", "times", "steps"}
     takes_times = _says_data(keywords) or is_timeless
     given = {key: v for key, v in keywords.items() if not (key == "times" and takes_times)}
+    if is_continuous:
+        given = dict(for_new_model(given))
+    foreign = given.pop(FOREIGN, None)
     arguments, A = _arguments(given, is_continuous)
     model = Model(**arguments)
+    if foreign:
+        model = model.replace(**{FOREIGN: foreign})
     if is_continuous and not takes_times:
         _warn_without_a_step(keywords)
     return Base(model._taking_times() if takes_times else model, given, A)
@@ -56,6 +65,10 @@ def true_base(assumed: Base, changes: Mapping[str, Any]) -> Base:
     if is_continuous == was_continuous and not is_redone:
         return Base(assumed.model.replace(**changes), keywords, assumed.A)
 
+    if is_continuous:
+        # The other arguments are left to `replace`.
+        own = {key: v for key, v in keywords.items() if key in (*_OF_DYNAMICS, *_OF_LABELS)}
+        keywords |= for_new_model(own | {FOREIGN: assumed.model._system.foreign})
     arguments, A = _arguments(keywords, is_continuous)
     anew = {key: arguments.get(key) for key in _OF_DYNAMICS if key not in _DISCRETE}
     others = {key: value for key, value in changes.items() if key not in _OF_DYNAMICS}

@@ -24,7 +24,7 @@ def for_new_model(given: Mapping[str, Any]) -> Mapping[str, Any]:
     """With the key `FOREIGN`, if some labels are not the model's names."""
     if not any(map(may_have_labels, given.values())):
         return given
-    return _matched(given, {}, named_in(given), {})
+    return _matched(given, {}, named_in(given), given.get(FOREIGN, {}))
 
 
 def named_in(given: Mapping[str, Any]) -> dict[str, Along]:
