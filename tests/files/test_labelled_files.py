@@ -35,12 +35,19 @@ def load(tmp_path):
         ",0\ne,9\nn,1\n",
         ",0,1\n0,1,0\n1,0,9\n",
         ",e,n\n0,9,0\n1,0,1\n",
+        "e,state,n,note\n9,e,0,\n0,n,1,checked\n",
         "a,b\n1,0\n0,9\n",
     ],
 )
 def test_a_matrix_is_matched(load, text):
     assert_array_equal(load(PLANE + "P0=@", text).P0, np.diag([1, 9]))
     assert_array_equal(load(PLANE + "P0=1\n[truth]\nP0=@", text).P0, np.diag([1, 9]))
+
+
+@pytest.mark.parametrize("corner", ["", "O"])
+def test_a_row_with_a_bad_first_cell_is_no_header(load, corner):
+    with pytest.raises(tc.ModelError, match="line 1"):
+        load(PLANE + "P0=@", f"{corner},0.5\n0.5,1\n")
 
 
 def test_labels_that_match_in_part_warn(load):
@@ -58,6 +65,7 @@ HISTORIES = [
     "step,accel\n0,4\n1,5\n2,6\n",
     "accel,utc\n4,2031-05-04T00:00:00Z\n5,2031-05-04T00:00:02Z\n6,2031-05-04T00:00:04Z\n",
     "date,time,accel\n2031-05-04,23:59:58,4\n2031-05-05,00:00:00,5\n2031-05-05,00:00:02,6\n",
+    "time,accel,note\n0,4,\n2,5,\n4,6,\n",
     "accel\n4\n5\n6\n",
 ]
 

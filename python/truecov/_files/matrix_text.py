@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import FileWarning, ModelError
 from .._base.values import Array
 from .._modelling.labelled import Axis, Labelled, Stamps, read_dates
-from .._modelling.labels import time_unit_of, unit_of
+from .._modelling.labels import readings, time_unit_of
 from .._modelling.names import Names
 from .cells import Row, Sheet, is_comment, is_entry, read_sheet
 
@@ -26,10 +26,10 @@ def read_table(path: Path, encoding: str | None) -> Labelled:
     if start is None:
         raise ModelError(f"{path} holds no numbers")
     rows = rows[start + _is_header_of_numbers(rows[start:]) :]
-    width = len(_trimmed(rows[0].cells))
+    width = max(len(_trimmed(row.cells)) for row in rows)
     above = [row for row in filled if row.line < rows[0].line]
     has_names = not any(is_entry(row.cells[0]) for row in rows)
-    headers = [*_headers(above, width, has_names)]
+    headers = [*_headers(sheet, above, width, has_names)]
     texts = _text_columns(rows, headers, width)
     columns = [i for i in range(width) if i not in texts]
     values = _numbers(sheet, rows, texts)
@@ -67,16 +67,14 @@ def _is_header_of_numbers(rows: list[Row]) -> bool:
     """As pandas writes columns without names: `,0,1`, or `time,0,1` above numbers."""
     corner, *labels = _trimmed(rows[0].cells)
     firsts = [row.cells[0] for row in rows[1:]]
-    if not firsts or not all(firsts) or is_entry(corner):
+    if not firsts or not all(firsts) or (corner and time_unit_of(corner) is None):
         return False
     is_count = labels == [*map(str, range(len(labels)))]
-    if corner and not any(map(is_entry, firsts)) and time_unit_of(corner) is None:
-        return False
-    return (is_count and (not corner or all(map(is_entry, firsts)))) or {*labels} == {*firsts}
+    return is_count or (not corner and labels == firsts and all(map(str.isdigit, labels)))
 
 
-def _headers(above: list[Row], width: int, has_names: bool) -> Iterator[Names]:
-    """Those of the right width, with the comments last."""
+def _headers(sheet: Sheet, above: list[Row], width: int, has_names: bool) -> Iterator[Names]:
+    """Those that may be one, at this width and with the comments last."""
     for row in sorted(above, key=lambda row: is_comment(row.cells[0])):
         cells = _trimmed(row.cells)
         if is_comment(cells[0]):
@@ -85,12 +83,9 @@ def _headers(above: list[Row], width: int, has_names: bool) -> Iterator[Names]:
         # R and aligned text have no cell above the names of the rows.
         if has_names and len(cells) == width - 1 and cells[0] and len(row.cells) < width:
             yield ("", *cells)
-        elif len(cells) == width:
-            yield (*cells,)
-        elif len(cells) < width <= len(row.cells) and any(
-            time_unit_of(c) is not None for c in cells
-        ):
-            yield (*row.cells[:width],)
+        # Where spaces separate the cells, another width means that it is prose.
+        elif len(cells) == width or (sheet.delimiter != " " and len(cells) > 1):
+            yield (*cells, *[""] * width)[:width]
 
 
 def _time_label(headers: list[Names], column: int) -> str | None:
@@ -98,12 +93,16 @@ def _time_label(headers: list[Names], column: int) -> str | None:
 
 
 def _text_columns(rows: list[Row], headers: list[Names], width: int) -> list[int]:
-    """The names of the rows at the left, and dates anywhere."""
+    """The names of the rows at the left, and under a header dates and words anywhere."""
     texts: list[int] = []
     for i in range(width):
-        may_be_text = len(texts) == i or _time_label(headers, i) is not None
-        if may_be_text and not any(is_entry(row.cells[i]) for row in rows if i < len(row.cells)):
-            texts.append(i)
+        cells = (row.cells[i] for row in rows if i < len(row.cells))
+        if len(texts) == i or _time_label(headers, i) is not None:
+            is_text = not any(map(is_entry, cells))
+        else:
+            are_words = all(not c or (c[0].isalpha() and not is_entry(c)) for c in cells)
+            is_text = are_words and len(rows) > 1 and any(own[i] for own in headers)
+        texts += [i] * is_text
     return texts
 
 
@@ -137,7 +136,7 @@ def _doubt(sheet: Sheet, rows: list[Row], headers: list[Names]) -> str | None:
     could_be_decimals = all(re.fullmatch(r"-?[0-9]+,[0-9]+", line) for line in lines)
     is_pattern = all(cell in ("0", "1", "-1") for row in rows for cell in row.cells)
     # `accel, m/s` is one label, and `east,north` two.
-    has_two_names = any(len(own) == 2 and not unit_of(f"a {own[1]}") for own in headers)
+    has_two_names = any(len(own) == 2 and readings(f"a {own[1]}")[-1][0] != "a" for own in headers)
     if sheet.delimiter == "," and could_be_decimals and not is_pattern and not has_two_names:
         return f"{lines[0]!r} was read as two numbers; write decimal points to leave no doubt"
     head, rest = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]

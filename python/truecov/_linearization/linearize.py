@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -119,7 +119,14 @@ def linearize(
     grid = make_grid(None, None, to_array(times, "times"), 1).times
     kinds = named_in({"states": states, "sensors": sensors})
     matcher = Matcher(lambda: make_grid(None, None, grid, 1))
-    given = {"x0": x0, "P0": P0, "R": R, "Qc": Qc, "available": available, "units": units}
+    given: dict[str, Any] = {
+        "x0": x0,
+        "P0": P0,
+        "R": R,
+        "Qc": Qc,
+        "available": available,
+        "units": units,
+    }
     given = without_labels(given | {"L": None if callable(L) else L}, kinds, matcher)
     x0, P0, R, Qc, available, units, constant_L = given.values()
     start = _to_start(x0, len(grid))

@@ -76,13 +76,20 @@ class Matcher:
             return value
         if not isinstance(value, list | tuple):
             return self._array(to_labelled(value, name), name, axes, flat)
-        titles = tuple(getattr(entry, "name", None) for entry in value)
-        entries = [self.plain(e, name, axes[-1:] if np.ndim(e) == 1 else axes) for e in value]
-        is_matrix = len(axes) == 2 and {np.shape(e) for e in entries} == {(np.size(entries[0]),)}
-        if not is_matrix or not all(isinstance(title, str) for title in titles):
-            return entries
-        rows = Labelled(np.array(entries), (Axis((tuple(map(str, titles)),)), Axis()))
-        return self._sorted(rows, name, axes)
+        if len(axes) == 2 and all(has_labels(row) and np.ndim(row) == 1 for row in value):
+            return self._rows(value, name, axes)
+        return [self.plain(own, name, axes[-1:] if np.ndim(own) == 1 else axes) for own in value]
+
+    def _rows(self, given: Sequence[Any], name: str, axes: Sequence[Along]) -> object:
+        """A matrix as a list of Series, whose own names label its rows."""
+        rows, titles = [to_labelled(row, name) for row in given], [row.name for row in given]
+        down = Axis(((*titles,),) if all(isinstance(title, str) for title in titles) else ())
+        if len({row.shape for row in rows}) > 1:
+            return given
+        if len({row.axes[0].texts for row in rows}) == 1:
+            return self._array(Labelled(np.array(rows), (down, *rows[0].axes)), name, axes, 0)
+        values = np.array([self._sorted(row, name, axes[1:]) for row in rows])
+        return self._sorted(Labelled(values, (down, Axis())), name, (axes[0], Along()))
 
     def matching(
         self, function: Callable[..., Any], name: str, axes: Sequence[Along], flat: int = 0
@@ -226,7 +233,7 @@ class Matcher:
             yield from self._choices(along.like, labels)
             yield from filter(None, [self._earlier(along.like.kind, labels)])
 
-    def _by_name(self, fit: _Fit, what: str) -> Sequence[int] | None:
+    def _by_name(self, fit: _Fit, what: str) -> list[int] | None:
         if fit.share == 1:
             return [j or 0 for j in _positions(fit.labels, fit.names)]
         # Once for both sides of a matrix, and for all steps of a function.
