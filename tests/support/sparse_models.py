@@ -1,5 +1,7 @@
 """Seeded pairs with the structure of missions, in the short forms, and the same written out."""
 
+import warnings
+
 import numpy as np
 import scipy.sparse
 import truecov as tc
@@ -45,7 +47,7 @@ def pair(kind, seed, sensors=None):
     if kind == "all at once":
         available[rng.integers(steps)] = True
     F = np.linalg.qr(rng.normal(size=(steps, n, n)))[0] * rng.uniform(0.9, 1.05, n)
-    assumed = tc.Model(
+    assumed = on_any_times(
         F=[F[0], F, lazy(F)][rng.integers(3)],
         G=matrix(n, p, scale=0.3),
         Q=variances(p),
@@ -66,7 +68,8 @@ def pair(kind, seed, sensors=None):
 
     changes = {"R": variances(m), "Q": variances(p), "u": matrix(n), "x0": rng.normal(size=n)}
     changes |= {"F": lazy(F + 0.02 * rng.normal(size=F.shape)), "H": matrix(m, n), "d": matrix(m)}
-    truth = assumed.replace(**{name: value for name, value in changes.items() if chance(0.35)})
+    chosen = {name: value for name, value in changes.items() if chance(0.35)}
+    truth = on_any_times(assumed.replace, **chosen)
 
     def influences(count):
         dynamics, measurement = matrix(n, count, scale=0.1), matrix(m, count, scale=0.3)
@@ -109,7 +112,7 @@ def arrays(model):
 
 def written_out(model):
     names = {"states": model.states, "sensors": model.sensors}
-    return tc.Model(**arrays(model), **names, times=model.times)
+    return on_any_times(**arrays(model), **names, times=model.times)
 
 
 def output_matrix(options, assumed):
@@ -117,3 +120,10 @@ def output_matrix(options, assumed):
         H = options["outputs"]["sums"]
         return arrays(tc.Model(F=assumed.F, H=H, R=1, P0=1, steps=assumed.steps))["H"]
     return None
+
+
+def on_any_times(make=tc.Model, **keywords):
+    """Random matrices have nothing to do with the lengths of the steps."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the steps are uneven", tc.ModelWarning)
+        return make(**keywords)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._analysis.requirements import Verdict
 from .._analysis.validate import Validation
 from .._base import _core
-from .._estimation.stamps import writer_of
+from .._modelling.stamps import writer_of
 from .._results.analysis import Analysis
 from .._results.estimates import Estimate
 from .._results.samples import MonteCarlo

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.dates import is_date, read_dates
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.time_units import as_dates
 from .._base.values import Array, frozen, to_array
 from .._modelling.labels import order_of, positions, time_unit_of
 from .._modelling.names import listing
-from .dates import is_date, read_dates
 from .table import Table
 
 

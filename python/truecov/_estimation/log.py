@@ -10,8 +10,8 @@ from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling.labels import plain, unit_of
 from .._modelling.model import Model
+from .._modelling.stamps import Stamps
 from .placement import Placement, follows_steps, place
-from .stamps import Stamps
 from .table import Columns, Table, spread
 
 

@@ -11,12 +11,10 @@ from .._base.time_units import SECOND, nanoseconds_in
 from .._base.values import Array
 from .._modelling.grid import Grid
 from .._modelling.model import Model
-from .stamps import Stamps
+from .._modelling.stamps import JITTER, Stamps, is_within, slack_of
 
 Steps: TypeAlias = NDArray[np.intp]
 
-# How far a row may be from its step, as a part of the step.
-_JITTER = 0.25 + 1e-9
 # Rows that are all so far apart may count in another unit, such as seconds for minutes.
 _SPARSE = 50
 # Beyond both of these, empty steps are taken for a wrong stamp and not for a gap.
@@ -61,7 +59,7 @@ def follows_steps(model: Model, stamps: Stamps) -> bool:
     times = np.arange(len(elapsed)) if grid.given_times is None else grid.times - grid.times[0]
     if len(times) != len(elapsed) or not elapsed[-1] or not times[-1]:
         return len(elapsed) == 1
-    return _fits(elapsed * (times[-1] / elapsed[-1]) - times, _slack(times), 0)
+    return is_within(elapsed * (times[-1] / elapsed[-1]) - times, slack_of(times), 0)
 
 
 def _varies(model: Model) -> bool:
@@ -93,22 +91,6 @@ def _usual_interval(elapsed: Array) -> float:
     return float(intervals[(intervals > low / 2) & (intervals < 1.75 * low)].mean())
 
 
-def _slack(times: Array) -> Array:
-    """For each step, a quarter of the way to the nearest other time."""
-    distinct, which = np.unique(times, return_inverse=True)
-    intervals = np.diff(distinct, prepend=-np.inf, append=np.inf)
-    return _JITTER * np.minimum(intervals[:-1], intervals[1:])[which]
-
-
-def _fits(misses: Array, slack: Array | float, rounding: float) -> bool:
-    """The row that the others are counted from has its own jitter, which all then share."""
-    median = np.median(misses)
-    # The median's uncertainty. It is nil if only a few rows are off.
-    leeway = 8 * np.median(np.abs(misses - median)) / np.sqrt(len(misses))
-    centre = np.clip((misses.min() + misses.max()) / 2, median - leeway, median + leeway)
-    return any((np.abs(misses - shared) <= slack + rounding).all() for shared in (0, centre))
-
-
 def _on_own_times(model: Model, stamps: Stamps) -> Placement:
     """Each row is a step, for a model that takes its times from the data."""
     doubts, unix = [], stamps.as_unix_time()
@@ -133,10 +115,10 @@ def _on_even_steps(model: Model, stamps: Stamps) -> Placement:
     doubts = _check_spacing(model, stamps, elapsed)
     for shift in 0, start - dt * np.rint(start / dt):
         nearest = np.rint((elapsed + shift) / dt)
-        if _fits(elapsed + shift - dt * nearest, _JITTER * dt, stamps.rounding(grid.unit)):
+        if is_within(elapsed + shift - dt * nearest, JITTER * dt, stamps.rounding(grid.unit)):
             break
     else:
-        raise _off_its_step(model, stamps, elapsed - dt * np.rint(elapsed / dt), _JITTER * dt)
+        raise _off_its_step(model, stamps, elapsed - dt * np.rint(elapsed / dt), JITTER * dt)
     steps, before = nearest.astype(np.intp), round(start / dt)
     # A log that ends on the model's last step, by the model's clock, lacks only its first rows.
     if model.steps and before > 0 and before + steps.max() + 1 == model.steps:
@@ -179,7 +161,9 @@ def _on_fixed_steps(model: Model, stamps: Stamps) -> Placement:
     """By the model's own clock if that fits, and else with the first row on the first step."""
     grid = model._system.grid
     times, elapsed, start = grid.times, stamps.elapsed(grid.unit), stamps.start(grid)
-    slack = _slack(times) if times[-1] > times[0] else np.full(len(times), _JITTER * (grid.dt or 1))
+    slack = (
+        slack_of(times) if times[-1] > times[0] else np.full(len(times), JITTER * (grid.dt or 1))
+    )
     rounding = stamps.rounding(grid.unit) + 4 * np.spacing(np.abs(times).max())
     has_same_clock = grid.epoch is not None and stamps.values.dtype.kind == "M"
     starts = [own for own in (start, None if has_same_clock else times[0]) if own is not None]
@@ -187,7 +171,7 @@ def _on_fixed_steps(model: Model, stamps: Stamps) -> Placement:
         steps = _nearest(times, elapsed + first)
         misses = elapsed + first - times[steps]
         is_near = first != start or abs(np.median(misses)) <= slack[steps].max() + rounding
-        if is_near and _fits(misses, slack[steps], rounding):
+        if is_near and is_within(misses, slack[steps], rounding):
             is_anchored = first == start or steps.max() == len(times) - 1
             return Placement(
                 model, steps, stamps, () if is_anchored else (_unanchored(grid, steps),)

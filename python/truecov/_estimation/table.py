@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.dates import unwrapped
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling.labels import plain, positions, sigma_of, time_unit_of, unit_of
 from .._modelling.names import listing, suggestion
-from .dates import unwrapped
-from .stamps import Stamps
+from .._modelling.stamps import Stamps
 
 _WEEK = 604_800
 _OF_WEEK = ("tow", "itow", "sow", "week")

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
 
+from .._base.dates import is_date
 from .._base.errors import ModelError
-from .._estimation.dates import is_date
 from .._modelling.labels import is_unit, readings
 from .._modelling.names import listing
 from .cells import Row, Sheet
@@ -107,17 +107,15 @@ def _is_data(sheet: Sheet, row: Row) -> bool:
 
 
 def _is_units(row: Row, header: Row) -> bool:
+    """Some units may be unknown to us, but a row of other words could be a row of failures."""
     cells = [cell for cell in row.cells if cell]
-    is_bracketed = (re.fullmatch(r"[\[(].*[\])]", cell) for cell in cells)
-    has_unit = any(is_bracketed) or any(map(is_unit, cells))
-    has_values = any((is_number(cell) and cell != "1") or is_date(cell) for cell in cells)
+    units = [c for c in cells if is_unit(c) or (re.fullmatch(r"[\[(].*[\])]|-+", c))]
+    # The unit of a pure number may be written 1.
+    values = [c for c in cells if is_number(c.strip("()")) or is_date(c)]
     is_whole = _width(header) <= len(row.cells) and _width(row) <= len(header.cells)
-    return (
-        has_unit
-        and is_whole
-        and not has_values
-        and sum(map(is_number, cells)) < sum(map(is_unit, cells)) + any(c[0] in "[(" for c in cells)
-    )
+    has_unit = any(cell.strip("-") for cell in units) or (len(cells) > 1 and bool(units))
+    known = [cell for cell in units if cell.strip("-")]
+    return has_unit and is_whole and {*values} <= {"1"} and len(values) < max(len(known), 1)
 
 
 def _header_without_sensors(

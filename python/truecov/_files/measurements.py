@@ -54,6 +54,8 @@ def _account(table: Table, columns: Columns, log: Log, model: Model, ignores_tim
     used = {*replace(columns, clocks=[log.clock] if log.clock else columns.clocks).used}
     if unused := [label for j, label in enumerate(table.labels) if label and j not in used]:
         table.warn(f"no sensor is named {listing(unused)}, so that was not read")
+    if silent := [s for s, y in zip(model.sensors, log.y.T, strict=True) if np.isnan(y).all()]:
+        table.warn(f"no row has a value for {listing(silent)}")
     if model.steps not in (None, steps := len(log.y)):
         table.warn(f"the data have {steps} steps, in place of the scenario's {model.steps}")
     if log.placement:

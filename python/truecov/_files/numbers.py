@@ -29,6 +29,8 @@ _NUMBER = re.compile(rf"[+-]?(inf(inity)?|[.,]?[0-9][0-9.,{_SPACES}]*([ed][+-]?[
 _SPREADSHEET_ERROR = re.compile(r"#([^\s,;]+[!?]|N/?[A-Z]\b|n/a\b)")
 # What could be a whole number with one mark between its thousands.
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# The minus sign, and the full-width forms of East Asia.
+_TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(c): c for c in "0123456789+-."}
 _DIGITS_ALIKE = str.maketrans("012345678", "9" * 9)
 
 
@@ -55,7 +57,7 @@ class Cells(NamedTuple):
 
 
 def _tidy(cell: str) -> str:
-    return cell.lower().replace("\u2212", "-")
+    return cell.lower().translate(_TO_ASCII)
 
 
 def _written_with(mark: str) -> re.Pattern[str]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.dates import is_date, read_dates
 from .._base.errors import FileWarning, ModelError, warn
 from .._base.values import Array
-from .._estimation.dates import is_date, read_dates
 from .._estimation.table import Columns, Table
 from .cells import Block, Row, read_sheet
 from .header import find_header, header_fit

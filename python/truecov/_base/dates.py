@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import ModelError
-from .._base.time_units import SECOND
+from .errors import ModelError
+from .time_units import SECOND
 
 _DAY = 86_400 * SECOND
 _STAMP = re.compile(

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.dates import RowError
 from .._base.errors import ModelError
 from .._base.time_units import SECOND, in_unit, nanoseconds_in
 from .._base.values import Array
-from .._modelling.grid import Grid
-from .dates import RowError
+from .grid import Grid
 
+# How far a row may be from its step, as a part of the step.
+JITTER = 0.25 + 1e-9
 # The seconds since 1970 of the years 2001 to 2099.
 _UNIX_SECONDS = 1e9, 4.1e9
 
@@ -105,6 +107,22 @@ class Stamps:
         times: NDArray[Any] = self.values[first] + since
         times[steps] = self.values
         return times
+
+
+def slack_of(times: Array) -> Array:
+    """For each step, a quarter of the way to the nearest other time."""
+    distinct, which = np.unique(times, return_inverse=True)
+    intervals = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    return JITTER * np.minimum(intervals[:-1], intervals[1:])[which]
+
+
+def is_within(misses: Array, slack: Array | float, rounding: float) -> bool:
+    """The row that the others are counted from has its own jitter, which all then share."""
+    median = np.median(misses)
+    # The median's uncertainty. It is nil if only a few rows are off.
+    leeway = 8 * np.median(np.abs(misses - median)) / np.sqrt(len(misses))
+    centre = np.clip((misses.min() + misses.max()) / 2, median - leeway, median + leeway)
+    return any((np.abs(misses - shared) <= slack + rounding).all() for shared in (0, centre))
 
 
 def writer_of(times: NDArray[Any]) -> Callable[[NDArray[Any]], list[str]]:
