@@ -125,7 +125,9 @@ def as_runs(y: Any) -> Sequence[Any] | None:  # noqa: ANN401
 
 def _is_table(y: object) -> bool:
     return (
-        hasattr(y, "columns") or hasattr(y, "data_vars") or (hasattr(y, "dims") and np.ndim(y) == 2)
+        hasattr(y, "columns")
+        or hasattr(y, "data_vars")
+        or (hasattr(y, "dims") and getattr(y, "ndim", 0) == 2)
     )
 
 

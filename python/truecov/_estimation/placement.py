@@ -19,6 +19,7 @@ Steps: TypeAlias = NDArray[np.intp]
 _SPARSE = 50
 # Beyond both of these, empty steps are taken for a wrong stamp and not for a gap.
 _MOST_EMPTY_STEPS, _MOST_STEPS_PER_ROW = 1_000_000, 1000
+_ADVICE = "give the model the data's dt, or a time_unit and the times a unit, as in 'time [ms]'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,11 @@ def place(model: Model, stamps: Stamps, may_resize: bool) -> Placement:
 def follows_steps(model: Model, stamps: Stamps) -> bool:
     """Whether each row is the next step, in some unit and from some epoch."""
     grid, elapsed = model._system.grid, stamps.elapsed("s")
-    times = np.arange(len(elapsed)) if grid.given_times is None else grid.times - grid.times[0]
+    times = (
+        np.arange(len(elapsed), dtype=float)
+        if grid.given_times is None
+        else grid.times - grid.times[0]
+    )
     if len(times) != len(elapsed) or not elapsed[-1] or not times[-1]:
         return len(elapsed) == 1
     return is_within(elapsed * (times[-1] / elapsed[-1]) - times, slack_of(times), 0)
@@ -152,9 +157,6 @@ def _check_spacing(model: Model, stamps: Stamps, elapsed: Array) -> tuple[str, .
     if not is_converted and apart.min() > _SPARSE:
         return (f"{spacing}, so most steps have no data; if that is wrong, {_ADVICE}",)
     return ()
-
-
-_ADVICE = "give the model the data's dt, or a time_unit and the times a unit, as in 'time [ms]'"
 
 
 def _on_fixed_steps(model: Model, stamps: Stamps) -> Placement:

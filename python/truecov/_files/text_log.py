@@ -45,6 +45,9 @@ class TextLog(Table):
         """`steps` helps to tell what a blank row means, where there is no time."""
         parts: dict[int, list[str]] = {j: [] for j in columns.used}
         blanks = set() if columns.clocks else self._blank_steps(steps)
+        is_bare = self._start > self._header.line and self.labels == self._header.cells
+        if is_bare and not columns.clocks:
+            self.warn(f"line {self._start} was taken for a row of units, so it is no step")
         first_of_length: dict[int, Row] = {}
         for block in self._sheet.blocks(_ROWS_AT_ONCE):
             if not self._is_regular(block):

@@ -63,6 +63,9 @@ def times_of(table: Labelled, unit: str | None) -> NDArray[Any]:
         return found.values.ravel() if 1 in found.shape else found.values
     if stamps.values is None:
         raise ModelError(f"the column {stamps.label!r} of times must hold numbers or dates")
+    if stamps.values.dtype.kind == "m":
+        # Clock times count from the first, as dates do.
+        return np.subtract(stamps.values, stamps.values[0])
     return _converted(stamps.values, stamps.unit, unit)
 
 
@@ -89,7 +92,7 @@ def check_times(rows: Axis, name: str, grid: Grid) -> None:
 
 def _misfit(stamps: Stamps, rows: Axis, grid: Grid) -> str | None:
     count = len(stamps.values)
-    times = np.arange(count) * (grid.dt or 1.0) if grid.given_times is None else grid.times[:count]
+    times = replace(grid, steps=count).times[:count]
     needed, found, slack = times - times[0], stamps.elapsed(grid.unit or "s"), slack_of(times)
     if stamps.is_dated and not grid.unit:
         # Without a unit, dates can only be even or uneven.
