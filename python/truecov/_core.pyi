@@ -77,6 +77,7 @@ class Model:
         white: tuple[Series, Sequence[int | None]] | None,
         unbounded: tuple[Sequence[int], Sequence[tuple[int, int]]],
         names: Sequence[Sequence[str]],
+        periods: tuple[Sequence[tuple[str, float]], bool],
     ) -> Self: ...
 
 @final

@@ -14,6 +14,7 @@ from .._modelling.model import Model
 from .._modelling.options import Keep, Options, Origin, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import Pairing, assumed_system, pair, warn_of_absent_measurements
+from .._modelling.periods import warn_of_wide_innovations
 from .._modelling.system import System
 from .._results.analysis import Analysis, to_analysis
 
@@ -65,7 +66,8 @@ def analyze(
 
     Warns:
         PrecisionWarning: A figure may be off by more than a millionth of its sigma.
-        ModelWarning: The filter uses a measurement that the truth's `available` lacks.
+        ModelWarning: The filter uses a measurement that the truth's `available` lacks, or
+            the innovations of a sensor with a period are so wide that they would wrap.
 
     Example:
         >>> assumed = tc.Model(F=1, H=1, R=1, P0=1, steps=1)
@@ -94,6 +96,7 @@ def analyze(
             result = analyze_pair(pair(assumed, truth, state_map), system, options, kind, report)
             warn_of_absent_measurements(assumed, [truth], options.gain)
     result._warn()
+    warn_of_wide_innovations(system.periods, system.sensors, result.innovations, len(system.states))
     world = None if isinstance(truth, ConsiderForm) else assumed if truth is None else truth
     matrix = None if state_map is None else to_array(state_map, "state_map").copy()
     tables = form if world is None and (options.every > 1 or options.keep != "full") else None

@@ -19,6 +19,7 @@ from .._modelling.model import Model
 from .._modelling.options import Keep, Options, to_options
 from .._modelling.outputs import OutputsLike
 from .._modelling.pairing import assumed_system, pair, warn_of_absent_measurements
+from .._modelling.periods import warn_of_wide_innovations
 from .._results.samples import MonteCarlo, SampleStage
 
 # An executor cannot stop a running task. Those in this process look here.
@@ -90,6 +91,9 @@ def monte_carlo(
         whole = paths.swapaxes(0, 1) if kept else None
         stages[name] = SampleStage(cov, bias, resolution, count, nees, whole, keep=options.keep)
     pass_on(warnings)
+    warn_of_wide_innovations(
+        system.periods, system.sensors, stages["innovations"], len(system.states)
+    )
     return MonteCarlo(
         **options.labels(system),
         **stages,

@@ -63,7 +63,7 @@ def estimate(
         to_choice(smoother, (*get_args(Smoother), None), "smoother"),
     )
     fitted = model if model.steps else model.replace(steps=system.grid.steps)
-    request = fitted, data, names, check_gain(gain, system), to_threads(threads)
+    request = fitted, data, names, check_gain(gain, system, data), to_threads(threads)
     spares = len(system.sensors) >= _MANY_SENSORS
     stages, likelihood, warnings = _run(*request, spares)
     if spares:

@@ -95,12 +95,17 @@ class Filter:
     ) -> Innovation:
         """Takes in this step's measurements. NaN or a mask marks a missing one.
 
-        `H`, `R` and `d` stand in for the model's in this call, and have their shapes.
+        `H`, `R` and `d` stand in for the model's in this call. Their entries for a missing
+        measurement may be NaN. `H` may have any number of rows, with as many values in `y`. If that
+        is not the model's number, `R` must be given too, and `d` if the model has one; and the
+        model must have no `S`, `available` or `periods`, which are about its own sensors.
         """
-        (n, m, _), values = self._sizes, to_measurements(y)
+        values, rows = to_measurements(y), _rows(H, self._sizes[0])
+        m = self._sizes[1] if rows is None else len(rows)
         if values.shape != (m,) and not (m == 1 and values.shape == ()):
-            raise ModelError(f"y has shape {values.shape}, but the model needs {(m,)}")
-        given = _matrix(H, "H", m, n, "row"), _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)
+            who = "the model" if rows is None else f"H of shape {rows.shape}"
+            raise ModelError(f"y has shape {values.shape}, but {who} needs {(m,)}")
+        given = rows, _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)
         moments, used = self._core.update(values.ravel().tolist(), given)
         self._warn()
         return Innovation(*moments, np.array(used, bool))
@@ -134,6 +139,16 @@ class Filter:
 
     def __repr__(self) -> str:
         return f"<Filter {self._settings[1]!r} at step {self.step}: mean {self.mean}>"
+
+
+def _rows(H: Numbers | None, n: int) -> Array | None:
+    if H is None:
+        return None
+    given = to_array(H, "H")
+    # An empty list has no rows, and no width to check.
+    return to_matrix(
+        given.reshape(0, n) if given.shape == (0,) else given, "H", (None, n), "row", ()
+    )
 
 
 def _matrix(value: Numbers | None, name: str, rows: int, columns: int, flat: Flat) -> Array | None:

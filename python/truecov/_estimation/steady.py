@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from .._base import _core
 from .._base.errors import ModelError
 from .._base.values import Array
+from .._modelling.gains import all_reporting
 from .._modelling.model import Model
 from .data import require_model
 
@@ -41,4 +42,4 @@ def steady_state(model: Model) -> SteadySolution:
     system = require_model(model)._system
     if not system.grid.known and any(system.whole(name).length is not None for name in "FGQSHR"):
         raise ModelError("a steady state needs a constant model, but this one varies with time")
-    return SteadySolution(*_core.steady_state(system.core))
+    return SteadySolution(*_core.steady_state(all_reporting(system).core))

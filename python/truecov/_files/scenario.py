@@ -166,7 +166,7 @@ class _Reader:
         return kind(**keywords)
 
     def value(self, key: str, given: object) -> Any:  # noqa: ANN401
-        if not isinstance(given, dict):
+        if not isinstance(given, dict) or key == "periods":
             return given
         with _within(key):
             if not _is_file(given) and key in ("dynamics", "measurement", "outputs"):

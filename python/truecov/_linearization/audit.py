@@ -42,5 +42,5 @@ def require_derivative(
 
 def _bend(shifted: Shifted, points: Points, step: float) -> Array:
     """How far the slopes on the two sides differ. At a kink, any between them is right."""
-    (above, up), (below, down) = (shifted(points.t, points.x, sign * step) for sign in (1, -1))
+    (above, up), (below, down) = (shifted(points, sign * step) for sign in (1, -1))
     return np.abs((above - points.values) / up - (below - points.values) / down)

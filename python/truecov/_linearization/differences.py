@@ -17,8 +17,8 @@ from .._base.values import Array
 from .function import time_text
 from .ladder import STEPS, Ladder, Rungs, nearest_usual
 
-# The function's values at (t, x) with the variable moved by a step, and the exact moves.
-Shifted: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
+# The function's values at some points with the variable moved by a step, and the exact moves.
+Shifted: TypeAlias = Callable[["Points", float], tuple[Array, Array]]
 Positions: TypeAlias = NDArray[np.intp]
 
 # The most that the next shorter step may differ, as a share of the derivative.
@@ -40,7 +40,7 @@ class Points:
 
 def central(shifted: Shifted, points: Points, step: float) -> Array:
     """One-sided where the other side jumps, as an angle does when it wraps."""
-    (above, up), (below, down) = (shifted(points.t, points.x, sign * step) for sign in (1, -1))
+    (above, up), (below, down) = (shifted(points, sign * step) for sign in (1, -1))
     forward, backward = (above - points.values) / up, (below - points.values) / down
     ahead, behind = np.abs(forward), np.abs(backward)
     smooth = np.where(1e3 * behind < ahead, backward, (above - below) / (up - down))

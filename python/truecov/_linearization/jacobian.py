@@ -43,7 +43,10 @@ class Jacobian:
         given: Mapping[str, BatchFunction],
         variables: Sequence[Variable],
         nodes: Points,
+        periods: Mapping[int, float] | None = None,
     ) -> None:
+        """`periods` are those of the results that wrap, by position."""
+        self._periods = periods or {}
         self._function, self._given, self.nodes = function, given, nodes
         variables = [v for v in variables if v.name in (STATE, *given, *function.parameters)]
         self._variables = variables
@@ -113,15 +116,20 @@ class Jacobian:
                     given, shifted = jacobian[..., first + i], partial(self._shifted, name, i)
                     require_derivative(given, rounding / scale, shifted, scale, probed, label)
 
-    def _shifted(self, name: str, i: int, t: Array, x: Array, step: float) -> tuple[Array, Array]:
+    def _shifted(self, name: str, i: int, points: Points, step: float) -> tuple[Array, Array]:
+        t, x = points.t, points.x
         nominal = x if name == STATE else np.asarray(self._function.parameters[name])
         moved = nominal.copy()
         rows = moved if name == STATE else moved.reshape(1, -1)
         rows[:, i] += step
         exact = (rows[:, i] - nominal.reshape(rows.shape)[:, i])[:, None]
         if name == STATE:
-            return self._function.or_nan(t, moved, {}), exact
-        return self._function.or_nan(t, x, {name: plain(moved)}), exact
+            values = self._function.or_nan(t, moved, {})
+        else:
+            values = self._function.or_nan(t, x, {name: plain(moved)})
+        for j, period in self._periods.items():
+            values[:, j] -= period * np.round((values[:, j] - points.values[:, j]) / period)
+        return values, exact
 
 
 def to_derivatives(

@@ -71,6 +71,7 @@ def linearize(
     vectorized: bool = False,
     method: Method = "DOP853",
     tolerance: float = 1e-8,
+    periods: Mapping[str, float] | None = None,
 ) -> Linearization:
     """The model of small deviations from a solution of a nonlinear system, and that solution.
 
@@ -79,7 +80,7 @@ def linearize(
         dx/dt = dynamics(t, x, **parameters) + L w
         y[k]  = measurement(times[k], x, **parameters) + v[k]
 
-    `R`, `P0`, `available`, `states`, `units` and `sensors` are as in `Model`.
+    `R`, `P0`, `available`, `states`, `units`, `sensors` and `periods` are as in `Model`.
 
     Args:
         x0: The nominal state at the first time. Or a whole trajectory, `(steps, n)`.
@@ -148,6 +149,7 @@ def linearize(
         states=states,
         units=units,
         sensors=sensors,
+        periods=periods,
     )
     if L is not None and Qc is None:
         raise ModelError("L is given without Qc, the density of the noise that it carries")
@@ -168,7 +170,8 @@ def linearize(
     require_finite_at(
         y if blank.available is None else np.where(blank.available, y, 0), grid, h.name
     )
-    sensing = Jacobian(h, by_h, variables, Points(grid, x, y))
+    wrapping = {blank.sensors.index(name): period for name, period in blank.periods.items()}
+    sensing = Jacobian(h, by_h, variables, Points(grid, x, y), wrapping)
     moving = Jacobian(f, by_f, variables, Points(after, x, f.finite(after, x)))
     if to_flag(check_jacobians, "check_jacobians"):
         moving.check_given()

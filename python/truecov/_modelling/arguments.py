@@ -1,6 +1,7 @@
 """From the keywords of `Model` to a `System`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.errors import ModelError
 from .._base.structured import Lazy
 from .._base.values import Function, is_sparse, to_array, to_count
+from . import periods
 from .blocks import Blocks
 from .given import Value, stack_length, to_value
 from .grid import Grid, make_grid
@@ -22,7 +24,11 @@ from .system import MATRICES, VECTORS, System
 Arguments: TypeAlias = Mapping[str, Any]
 
 _NAMES = ("states", "units", "sensors", "noises", "commands")
-_KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "available", *_NAMES)
+_KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "available", *_NAMES, "periods")
+# These have entries for each sensor, which may be NaN where it does not report.
+_BY_SENSOR = ("H", "R", "d", "S")
+# Not a keyword, but the mark of a model that `linearize` has made.
+LINEARIZED = "linearized"
 _REQUIRED = ("F", "H", "R", "P0")
 _ZERO = np.zeros(())
 
@@ -40,12 +46,18 @@ def _snapshot(name: str, value: object) -> object:
         return to_names(value, name)
     if name in VECTORS and is_sparse(value):
         return to_value(to_array(value, name), name)
+    if name == "periods":
+        return periods.snapshot(value)
     if name == "steps":
         return to_count(value, name)
     if name == "available" and not (callable(value) or isinstance(value, Lazy | LazyFunction)):
         is_mask = type(value) is np.ndarray and value.dtype == bool
         return np.array(value, order="C") if is_mask else to_mask(to_array(value, name), name)
-    return to_array(value, name) if name in ("dt", "times") else to_value(value, name)
+    return (
+        to_array(value, name)
+        if name in ("dt", "times")
+        else to_value(value, name, name in _BY_SENSOR)
+    )
 
 
 def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
@@ -68,7 +80,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
     )
     B = to_blocks(given.get("B", Blocks((n, 0))), "B", (n, None), "column", grid.between)
     m, p = H.shape[0], G.shape[1]
-    return System(
+    system = System(
         grid=grid,
         matrices={
             "F": F,
@@ -90,6 +102,16 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
         noises=_counted(given, "noises", numbered("w", p), "columns in G"),
         commands=_counted(given, "commands", numbered("c", B.shape[1]), "columns in B"),
     )
+    wrapping = periods.to_periods(given.get("periods", {}), system.sensors, LINEARIZED in given)
+    return replace(system, periods=wrapping)
+
+
+def followed_periods(changed: Arguments, system: System) -> Arguments:
+    """The changes, with the periods under the sensors' new names."""
+    if "sensors" not in changed or "periods" in changed or not system.periods.by_sensor:
+        return changed
+    new = changed["sensors"] or numbered("y", len(system.sensors))
+    return {**changed, "periods": periods.renamed(system.periods.by_sensor, system.sensors, new)}
 
 
 def unmeasured(arguments: Arguments, grid: Grid) -> System:

@@ -50,7 +50,10 @@ _DISCRETIZED = {"F", "G", "Q", "S"}
 
 
 def apply(system: System, edits: Sequence[Edit]) -> System:
+    if not edits:
+        return system.validated()
     for edit in edits:
+        system = system.as_given
         if isinstance(edit, Drop):
             for state in edit.states:
                 position(state, system.states, "cannot drop the unknown state")
@@ -105,7 +108,9 @@ def _overridden(system: System, given: Arguments) -> System:
     sources = {name: tuple(state_names[s] for s in old) for name, old in system.sources.items()}
     noise_names = _renaming(system.noises, changed.noises)
     has_new_Q, has_new_S = (
-        bool(before.white) and n in given and not np.array_equal(system.dense(n), changed.dense(n))
+        bool(before.white)
+        and n in given
+        and not np.array_equal(system.dense(n), changed.dense(n), equal_nan=True)
         for n in "QS"
     )
     origins = dataclasses.replace(
@@ -121,7 +126,7 @@ def _overridden(system: System, given: Arguments) -> System:
             if name in before.tangled or has_new_S or (has_new_Q and name in before.noises.values())
         ),
     )
-    changed = dataclasses.replace(changed, sources=sources, origins=origins)
+    changed = dataclasses.replace(changed, sources=sources, origins=origins, periods=system.periods)
     is_cut = origins.clones and given.keys() & {"x0", "P0"}
     return (with_first_values(changed) if is_cut else changed).validated()
 

@@ -8,14 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from .._base import _core
 from .._base.errors import ModelError
-from .._base.values import Varying
+from .._base.values import Array, Varying
 from .blocks import Blocks
 from .given import Value, to_value
 from .names import Names, position, to_names
 from .shapes import to_blocks
 from .system import System
+from .unused import Usage
 
 
 @dataclass(frozen=True, init=False)
@@ -50,13 +53,14 @@ class SteadyState:
 class FixedGain:
     """The update `x += K @ innovation`. `K` is a matrix, a stack, or a function of `k`.
 
-    A 1-D `K` is the column of a single sensor. The column of a missing measurement is not used.
+    A 1-D `K` is the column of a single sensor. The column of a missing measurement is not used,
+    and may be NaN.
     """
 
     K: Value
 
     def __init__(self, K: Varying) -> None:
-        object.__setattr__(self, "K", to_value(K, "K"))
+        object.__setattr__(self, "K", to_value(K, "K", has_gaps=True))
 
     def __setstate__(self, state: dict[str, Varying]) -> None:
         # A copied or unpickled array is no longer sealed.
@@ -76,14 +80,24 @@ class CheckedGain:
         return self.kind, given if isinstance(given, tuple) else given.core()
 
 
-def check_gain(gain: object, system: System) -> CheckedGain:
+def all_reporting(system: System) -> System:
+    """For a steady state, which takes no notice of the schedule."""
+    return system.fit_for(None, "{} is left out of the model: a steady state uses every sensor")
+
+
+def check_gain(gain: object, system: System, y: Array | None = None) -> CheckedGain:
+    """`y` is the data, `(steps, m)` or `(runs, steps, m)`, if there are any."""
     if gain is None:
         return CheckedGain("Kalman")
     if isinstance(gain, SteadyState):
+        if (whole := all_reporting(system)) is not system:
+            # What is lazy shows its gaps only when it is read.
+            _core.steady_state(whole.core)
         return CheckedGain("SteadyState")
     if isinstance(gain, FixedGain):
         shape = len(system.states), len(system.sensors)
-        return CheckedGain("FixedGain", to_blocks(gain.K, "K", shape, "column", system.grid.each))
+        K = to_blocks(gain.K, "K", shape, "column", system.grid.each)
+        return CheckedGain("FixedGain", _usage(system, y).blanked(K, "K", "columns"))
     if not isinstance(gain, Schmidt | OptimalConsider):
         kinds = "Schmidt(...), OptimalConsider(...), SteadyState() or FixedGain(K)"
         raise ModelError(f"gain must be None, {kinds}, not {gain!r}")
@@ -92,3 +106,11 @@ def check_gain(gain: object, system: System) -> CheckedGain:
         position(name, system.droppable, "cannot consider the unknown state")
         states.extend(system.sources.get(name, system.with_parts([name])))
     return CheckedGain("Schmidt" if isinstance(gain, Schmidt) else "OptimalConsider", (*states,))
+
+
+def _usage(system: System, y: Array | None) -> Usage:
+    if y is None:
+        return system.usage
+    is_there = ~np.isnan(y).all(axis=0) if y.ndim == 3 else ~np.isnan(y)
+    used = is_there if system.available is None else is_there & system.available
+    return Usage(used, system.sensors, "available= or a NaN in y says that {} is missing then")

@@ -24,22 +24,23 @@ class Diagonals:
 Value: TypeAlias = Array | Function | LazyFunction | Diagonals | Blocks
 
 
-def to_value(value: object, name: str) -> Value:
+def to_value(value: object, name: str, has_gaps: bool = False) -> Value:
+    """`has_gaps` is for a matrix whose unused sensors may be NaN."""
     if isinstance(value, Function | LazyFunction | Diagonals | Blocks):
         return value
     if isinstance(value, Lazy):
-        return LazyFunction(value.function, name)
+        return LazyFunction(value.function, name, has_gaps)
     if isinstance(value, Diagonal):
-        return _to_diagonals(value.values, name)
+        return _to_diagonals(value.values, name, has_gaps)
     if is_sparse(value) and getattr(value, "ndim", 2) == 2:
         return Blocks.of(Sparse.given(value, name))
     return Function(value, name) if callable(value) else sealed(to_array(value, name))
 
 
-def _to_diagonals(given: object, name: str) -> Diagonals:
+def _to_diagonals(given: object, name: str, has_gaps: bool) -> Diagonals:
     values: Array | LazyFunction
     if isinstance(given, Lazy):
-        values = LazyFunction(given.function, name)
+        values = LazyFunction(given.function, name, has_gaps)
         shape = (1, *values.entry_shape)
     else:
         values = sealed(to_array(given, f"the Diagonal of {name}"))

@@ -78,7 +78,7 @@ def in_force(name: str, own: System, whole: System, edits: Sequence[Edit]) -> In
     source._snapshots |= {
         "dynamics": _by_name(whole["F"].part(None, channels), whole.states, others),
         "measurement": _by_name(
-            whole["H"].part(None, channels), whole.sensors, range(len(whole.sensors))
+            whole.as_given["H"].part(None, channels), whole.sensors, range(len(whole.sensors))
         ),
     }
     if added._responses:

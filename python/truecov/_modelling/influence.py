@@ -18,11 +18,11 @@ InfluenceLike: TypeAlias = Varying | Mapping[str, Varying] | None
 Snapshot: TypeAlias = Value | dict[str, Value] | None
 
 
-def snapshot(given: object, label: str) -> Snapshot:
+def snapshot(given: object, label: str, has_gaps: bool = False) -> Snapshot:
     # One of SciPy's sparse formats is a dict too.
     if isinstance(given, Mapping) and not hasattr(given, "tocoo"):
-        return {key: to_value(value, f"{label}[{key!r}]") for key, value in given.items()}
-    return None if given is None else to_value(given, label)
+        return {key: to_value(value, f"{label}[{key!r}]", has_gaps) for key, value in given.items()}
+    return None if given is None else to_value(given, label, has_gaps)
 
 
 def to_influence(
@@ -32,20 +32,24 @@ def to_influence(
     channels: int,
     counts: tuple[int, ...],
     shorter: Sequence[int] = (),
+    has_gaps: bool = False,
 ) -> Blocks:
-    """A row for each target. A matrix may stop at one of the `shorter` numbers of rows."""
+    """A row for each target. A matrix may stop at one of the `shorter` numbers of rows.
+
+    With `has_gaps`, the caller checks that it is finite.
+    """
     shape = len(targets), channels
     if given is None:
         return Blocks(shape)
     if isinstance(given, dict):
-        rows = (_row(key, value, label, targets, channels, counts) for key, value in given.items())
+        rows = (_row(*own, label, targets, channels, counts, has_gaps) for own in given.items())
         return Blocks.sum(counts[0], shape, *rows)
     flat: Flat = "row" if channels > 1 and 1 in (len(targets), *shorter) else "column"
     found = to_blocks(given, label, (None, None), flat, counts).shape[0]
     matrix = to_blocks(
         given, label, (found if found in shorter else shape[0], channels), flat, counts
     )
-    return replace(finite(matrix, label), shape=shape)
+    return replace(matrix if has_gaps else finite(matrix, label), shape=shape)
 
 
 def finite(matrix: Blocks, label: str, is_vector: bool = False) -> Blocks:
@@ -65,10 +69,17 @@ def finite(matrix: Blocks, label: str, is_vector: bool = False) -> Blocks:
 
 
 def _row(
-    key: str, value: Value, label: str, targets: Names, channels: int, counts: tuple[int, ...]
+    key: str,
+    value: Value,
+    label: str,
+    targets: Names,
+    channels: int,
+    counts: tuple[int, ...],
+    has_gaps: bool,
 ) -> tuple[int, int, Blocks]:
     index, name = position(key, targets, f"{label} has the unknown name"), f"{label}[{key!r}]"
     # A scalar source has one number per step, so a longer list can only be over time.
     if channels == 1 and isinstance(value, np.ndarray) and value.ndim == 1 < value.size:
         value = value[:, None]
-    return index, 0, finite(to_column(value, name, channels, counts), name, True).transposed()
+    row = to_column(value, name, channels, counts)
+    return index, 0, (row if has_gaps else finite(row, name, True)).transposed()

@@ -1,6 +1,6 @@
 """The one model type, for what an estimator assumes and for the truth alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -12,7 +12,7 @@ from .._base.errors import ModelError
 from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
-from .arguments import Arguments
+from .arguments import LINEARIZED, Arguments
 from .edits import Drop, Edit, Override, apply, divide
 from .in_force import in_force
 from .names import Names, listing, position, to_names
@@ -22,7 +22,6 @@ from .source import Source
 from .system import System
 
 T = TypeVar("T")
-_LINEARIZED = "linearized"
 
 
 class _Part(Generic[T]):
@@ -41,7 +40,7 @@ class _Part(Generic[T]):
     def __get__(self, model: "Model | None", owner: type) -> object:
         if model is None:
             return self
-        system, name = model._system, self._name
+        system, name = model._system.as_given, self._name
         value = system.dense(name) if name in system.matrices else getattr(system, name)
         # Even a sealed array can be given another shape, so each caller gets a view of its own.
         return sealed(value) if isinstance(value, np.ndarray) else value
@@ -76,9 +75,12 @@ class Model:
             zero, unless an analysis is given `control=`.
         steps: The number of measurement times, unless `times` or a measurement stack gives it.
         dt, times: The even spacing of the measurements, 1 by default, or else their times.
-        available: A `(steps, m)` mask of which sensors report when.
+        available: A `(steps, m)` mask of which sensors report when. Where one does not, its
+            entries of `H`, `R`, `d` and `S` may be NaN.
         states, sensors, noises, commands: The names of the elements of `x`, `y`, `w` and `c`.
         units: The unit of each state, as a label.
+        periods: The period of each sensor that wraps, such as `{"compass": 360}`. The estimators
+            give each of its values the whole turns that bring it nearest to its prediction.
 
     Example:
         >>> assumed = tc.Model(F=[[1, 1], [0, 1]], H=[1, 0], R=4, P0=100, states=["x", "v"])
@@ -117,6 +119,7 @@ class Model:
         sensors: Sequence[str] | None = None,
         noises: Sequence[str] | None = None,
         commands: Sequence[str] | None = None,
+        periods: Mapping[str, float] | None = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(keywords), ()))
@@ -155,6 +158,11 @@ class Model:
         return sealed(self._system.grid.times) if self._system.grid.known else None
 
     @property
+    def periods(self) -> dict[str, float]:
+        """The period of each sensor that wraps."""
+        return {**self._system.periods.by_sensor}
+
+    @property
     def sources(self) -> Names:
         """The names of the sources."""
         return tuple(self._system.sources)
@@ -165,7 +173,7 @@ class Model:
         So `Q=2` or `R=4` sets the model's own noise, and not that of its sources. An argument with
         the size of the whole model, such as `P0=4 * model.P0`, sets the sources' part too.
         """
-        changed: Arguments = arguments.snapshot(changes)
+        changed = arguments.followed_periods(arguments.snapshot(changes), self._system)
         if changed.get("times") is not None:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
@@ -259,12 +267,12 @@ class Model:
 
     @property
     def _is_linearized(self) -> bool:
-        return _LINEARIZED in self._arguments
+        return LINEARIZED in self._arguments
 
     def _as_linearized(self) -> "Model":
         """The mark is among the arguments, so that every copy and edit of the model keeps it."""
         model = object.__new__(Model)
-        model._set({**self._arguments, _LINEARIZED: True}, self._edits, self._own, self._system)
+        model._set({**self._arguments, LINEARIZED: True}, self._edits, self._own, self._system)
         return model
 
     def _complete(self, role: str) -> System:

@@ -46,6 +46,9 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     require_same_times(ours.grid, theirs.grid)
     if (order := sensor_order(assumed, truth)) is not None:
         theirs = theirs.with_sensors(order)
+    if len(ours.sensors) == len(theirs.sensors):
+        unless = "the assumed model's available= leaves out {} then: this is the truth's"
+        theirs = theirs.fit_for(ours.available, unless)
     is_by_name = is_named(assumed, "commands") and is_named(truth, "commands")
     if is_by_name and ours.commands != theirs.commands and {*ours.commands} <= {*theirs.commands}:
         theirs = theirs.with_commands(ours.commands)

@@ -111,7 +111,8 @@ def _as_added(
 ) -> Array | dict[str, Array]:
     """An influence on the model as it is now, for the system `before` that the source joined."""
     label, grid = source._label(key), whole.grid
-    given = snapshot(value, label)
+    has_gaps = key == "measurement"
+    given = snapshot(value, label, has_gaps)
     parts = given.values() if isinstance(given, dict) else [given]
     if not grid.known and any(is_computed(part) for part in parts):
         raise ModelError(f"{label} is a function, so after a drop or new names it needs steps=")
@@ -123,7 +124,7 @@ def _as_added(
     else:
         old, now, counts, shorter = before.sensors, whole.sensors, grid.each, []
         rows = [*range(len(old))]
-    matrix = to_influence(given, label, now, len(columns), counts, shorter).dense()
+    matrix = to_influence(given, label, now, len(columns), counts, shorter, has_gaps).dense()
     full = np.zeros((*matrix.shape[:-2], len(old), width))
     full[..., np.array(rows, int)[:, None], columns] = matrix
     if isinstance(given, dict):

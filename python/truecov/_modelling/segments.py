@@ -17,13 +17,20 @@ from .._base.values import Array, frozen, to_array
 _STEPS, _NUMBERS = 512, 2**17
 # Vectorized arithmetic may round differently for another length of segment.
 _ROUNDING = 1e-9
+_CACHES = ("core", "filled")
 
 
 class LazyFunction:
-    """The function of a `Lazy`, as one argument of a model has it. It checks all that it gives."""
+    """The function of a `Lazy`, as one argument of a model has it. It checks all that it gives.
 
-    def __init__(self, function: Callable[[int, int], object], name: str) -> None:
-        self._function, self._name, self._lock = function, name, threading.RLock()
+    With `has_gaps` it may give NaN, and whoever knows which sensors are used must check that.
+    """
+
+    def __init__(
+        self, function: Callable[[int, int], object], name: str, has_gaps: bool = False
+    ) -> None:
+        self.has_gaps = has_gaps
+        self._function, self.name, self._lock = function, name, threading.RLock()
         self._stacks: dict[tuple[int, tuple[int, int]], Stack] = {}
         # The most steps that a model has asked for.
         self._longest = 1
@@ -46,13 +53,13 @@ class LazyFunction:
         values = self._evaluate(start, stop)
         if values.shape[1:] != self.entry_shape:
             raise ModelError(
-                f"{self._name} has shape {values.shape[1:]} at step {start}, "
+                f"{self.name} has shape {values.shape[1:]} at step {start}, "
                 f"but {self.entry_shape} at step 0"
             )
-        if not np.isfinite(values).all():
+        if not self.has_gaps and not np.isfinite(values).all():
             step, *index = np.argwhere(~np.isfinite(values))[0].tolist()
             raise ModelError(
-                f"{self._name} at step {start + step} holds {values[step, *index]}"
+                f"{self.name} at step {start + step} holds {values[step, *index]}"
                 f"{f' at index {index}' * bool(index)}; it must be finite"
             )
         self._require_same(start, values)
@@ -65,11 +72,11 @@ class LazyFunction:
                 given = self._function(start, stop)
             except Exception as error:
                 step, cause = self._first_failure(start, stop, error)
-                raise ModelError(f"{self._name} at step {step} raised {cause!r}") from cause
-            values = to_array(given, f"{self._name} from step {start}")
+                raise ModelError(f"{self.name} at step {step} raised {cause!r}") from cause
+            values = to_array(given, f"{self.name} from step {start}")
         if values.shape[:1] != (stop - start,):
             raise ModelError(
-                f"{self._name} returns shape {values.shape} for the {stop - start} steps from step "
+                f"{self.name} returns shape {values.shape} for the {stop - start} steps from step "
                 f"{start}, but must have one entry for each, with time first"
             )
         return values
@@ -95,9 +102,10 @@ class LazyFunction:
     def _require_same(self, start: int, values: Array) -> None:
         known = () if self._opening is None else self._opening[start:]
         for step, (before, now) in enumerate(zip(known, values, strict=False), start):
-            if not np.allclose(before, now, 0, _ROUNDING * np.abs(before).max(initial=0)):
+            largest = np.abs(before).max(initial=0, where=np.isfinite(before))
+            if not np.allclose(before, now, 0, _ROUNDING * largest, equal_nan=True):
                 raise ModelError(
-                    f"{self._name} gives other values for step {step} when it is asked again; they "
+                    f"{self.name} gives other values for step {step} when it is asked again; they "
                     f"must depend on the step alone, and not on the segment, on fresh random "
                     f"numbers or on a variable that has changed since"
                 )
@@ -109,10 +117,10 @@ class LazyFunction:
             pickle.dumps(function)
         except (pickle.PicklingError, AttributeError, TypeError):
             function = _Table(np.concatenate([*self.segments(self._longest)]))
-        return {"function": function, "name": self._name}
+        return {"function": function, "name": self.name, "has_gaps": self.has_gaps}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        LazyFunction.__init__(self, state["function"], state["name"])
+        LazyFunction.__init__(self, **state)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "LazyFunction":
         return self
@@ -136,7 +144,7 @@ class _Table:
 class Stack:
     """So many matrices from a lazy function, after some changes to each."""
 
-    function: LazyFunction
+    function: "LazyFunction | _Filled"
     length: int
     first_shape: tuple[int, int]
     changes: tuple[Callable[[Array], Array], ...] = ()
@@ -147,9 +155,22 @@ class Stack:
 
     @cached_property
     def core(self) -> _core.Series:
-        # A copy without this cache, since Python cannot collect a cycle through the core.
-        plain = Stack(self.function, self.length, self.first_shape, self.changes)
-        return _core.Series.lazy(plain.entries, self.length, (self.shape[1], self.shape[2]))
+        return _core.Series.lazy(self._plain().entries, self.length, (self.shape[1], self.shape[2]))
+
+    def _plain(self) -> "Stack":
+        """A copy without the caches, since Python cannot collect a cycle through the core."""
+        return Stack(self.function, self.length, self.first_shape, self.changes)
+
+    def through(self, fill: Callable[[Array, int], Array]) -> "Stack":
+        """Without gaps. `fill` gets some entries and their first step. An equal one gives the same
+        object again, by which the core sees that two models share it."""
+        known: Stack | None = self.__dict__.get("filled")
+        if known is None or getattr(known.function, "fill", None) != fill:
+            known = Stack(_Filled(self._plain(), fill), self.length, (self.shape[1], self.shape[2]))
+            if (opening := getattr(self.function, "_opening", None)) is not None:
+                fill(self._changed(opening.reshape(2, *self.first_shape))[: self.length], 0)
+            self.__dict__["filled"] = known
+        return known
 
     def entries(self, start: int, stop: int) -> Array:
         given = self.function.entries(start, stop)
@@ -165,7 +186,21 @@ class Stack:
         return matrices
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "core"}
+        return {name: value for name, value in self.__dict__.items() if name not in _CACHES}
+
+
+@dataclass(frozen=True, eq=False)
+class _Filled:
+    stack: Stack
+    fill: Callable[[Array, int], Array]
+    has_gaps = False
+
+    @property
+    def name(self) -> str:
+        return self.stack.function.name
+
+    def entries(self, start: int, stop: int) -> Array:
+        return self.fill(self.stack.entries(start, stop), start)
 
 
 # One matrix, or a stack of them that is held or lazy.

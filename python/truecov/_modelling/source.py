@@ -161,7 +161,8 @@ class Source:
         ours = copy.copy(self)
         ours._given = {}
         ours._snapshots = self._snapshots | {
-            key: snapshot(value, self._label(key)) for key, value in self._given.items()
+            key: snapshot(value, self._label(key), key == "measurement")
+            for key, value in self._given.items()
         }
         return ours
 
@@ -183,14 +184,15 @@ class Source:
         added = map(len, reversed([*system.sources.values()]))
         shorter = [*accumulate(added, sub, initial=len(system.states))][1:]
         dynamics, measurement = self._snapshots["dynamics"], self._snapshots["measurement"]
-        grid = system.grid
+        grid, label = system.grid, self._label("measurement")
+        seen = to_influence(measurement, label, system.sensors, channels, grid.each, has_gaps=True)
+        # Only for its errors, which name this source. The gaps stay until the model is complete.
+        system.usage.blanked(seen, label, "rows")
         return Influence(
             to_influence(
                 dynamics, self._label("dynamics"), system.states, channels, grid.between, shorter
             ),
-            to_influence(
-                measurement, self._label("measurement"), system.sensors, channels, grid.each
-            ),
+            seen,
         )
 
     def _apply(self, system: System) -> System:

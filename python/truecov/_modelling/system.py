@@ -13,6 +13,8 @@ from .._base.values import Array
 from .blocks import Blocks
 from .grid import Grid
 from .names import Names
+from .periods import Periods
+from .unused import Usage, blanked_sensing
 from .white import WhiteFactors, to_factors, with_squares
 
 MATRICES = ("F", "G", "Q", "S", "B", "H", "R", "P0")
@@ -91,7 +93,10 @@ class Origins:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The `matrices` have vectors as columns, and `R` without the white sources."""
+    """The `matrices` have vectors as columns, and `R` without the white sources.
+
+    Those of a sensor that does not report may be NaN, until the system is `validated`.
+    """
 
     grid: Grid
     matrices: Mapping[str, Blocks]
@@ -104,8 +109,10 @@ class System:
     # The states that each source has added.
     sources: Mapping[str, Names] = field(default_factory=dict)
     origins: Origins = field(default_factory=Origins)
+    periods: Periods = field(default_factory=Periods)
 
     _written_out: dict[str, Array] = field(default_factory=dict, init=False)
+    _with_gaps: "System | None" = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if self.available is not None:
@@ -140,8 +147,9 @@ class System:
         }
         names = self.states, self.sensors, self.noises, self.commands
         white = (self.white.roots.core(), self.white.noises) if self.white.sources else None
+        unbounded, periods = (infinite, [*copies.items()]), self.periods.core()
         return _core.Model(
-            self.grid.steps, matrices, self.available, white, (infinite, [*copies.items()]), names
+            self.grid.steps, matrices, self.available, white, unbounded, names, periods
         )
 
     @cached_property
@@ -200,8 +208,40 @@ class System:
         return [*map(self.states.index, self.sources[source])], [*map(self.noises.index, noises)]
 
     def validated(self) -> "System":
-        _ = self.core
-        return self
+        """With harmless numbers in the gaps, for all that computes."""
+        if "core" in self.__dict__:
+            return self
+        system = self._filled(self.usage)
+        _ = system.core
+        return system
+
+    def _filled(self, usage: Usage) -> "System":
+        matrices, white = blanked_sensing(self.matrices, self.origins.white, usage)
+        if matrices.items() <= self.matrices.items() and white == self.origins.white:
+            return self
+        origins = replace(self.origins, white=white)
+        filled = replace(self, matrices={**self.matrices, **matrices}, origins=origins)
+        object.__setattr__(filled, "_with_gaps", self)
+        return filled
+
+    @property
+    def as_given(self) -> "System":
+        """With its gaps, for users to see and for edits to start from."""
+        return self._with_gaps or self
+
+    @property
+    def usage(self) -> Usage:
+        return Usage(self.available, self.sensors)
+
+    def fit_for(self, used: NDArray[np.bool_] | None, unless: str) -> "System":
+        """Valid also where these sensors are used, or all of them. `unless` is as in `Usage`."""
+        if self._with_gaps is None or self.available is None:
+            return self
+        if used is not None and not (used & ~self.available).any():
+            return self
+        available = None if used is None else used | self.available
+        wider = replace(self._with_gaps, available=available)
+        return wider._filled(Usage(available, self.sensors, unless))
 
     def with_process(
         self, name: str, process: Process, influence: Influence, units: Names
@@ -340,19 +380,22 @@ class System:
         return replace(self, matrices={**self.matrices, "B": B}, commands=names)
 
     def with_sensors(self, y: Sequence[int]) -> "System":
-        """With only these sensors, in this order, and all of them always reporting."""
+        """With only these sensors, in this order."""
+        given, sensors = self.as_given, tuple(self.sensors[i] for i in y)
         kept = {"S": (None, y), "H": (y, None), "R": (y, y), "d": (y, None)}
-        white = {name: root.select(y, None) for name, root in self.origins.white.items()}
-        return replace(
-            self,
+        white = {name: root.select(y, None) for name, root in given.origins.white.items()}
+        chosen = replace(
+            given,
             matrices={
-                **self.matrices,
-                **{name: self[name].select(*own) for name, own in kept.items()},
+                **given.matrices,
+                **{name: given[name].select(*own) for name, own in kept.items()},
             },
-            available=None,
-            origins=replace(self.origins, white=white),
-            sensors=tuple(self.sensors[i] for i in y),
+            available=None if self.available is None else self.available.take(y, axis=1),
+            origins=replace(given.origins, white=white),
+            sensors=sensors,
+            periods=self.periods.among(sensors),
         )
+        return chosen._filled(chosen.usage)
 
 
 def _blanked(covariance: Blocks, elements: list[int]) -> Blocks:

@@ -78,7 +78,7 @@ def influence_differences(assumed: Model, truth: Model) -> dict[str, list[str]]:
         found[name] = [
             f"its influence on the {what} differs from the assumed one"
             for what, (one, other) in parts.items()
-            if not np.allclose(one, other, 1e-12, 0)
+            if not np.allclose(one, other, 1e-12, 0, equal_nan=True)
         ]
     return found
 

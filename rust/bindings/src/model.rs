@@ -23,6 +23,7 @@ impl Model {
         white: Option<WhiteSpec>,
         unbounded: (Vec<usize>, Vec<(usize, usize)>),
         names: [Vec<String>; 4],
+        periods: (Vec<(String, f64)>, bool),
     ) -> PyResult<Self> {
         let series = |name| PyResult::Ok(matrices.get_item(name)?.extract::<Series>()?.0);
         let [states, sensors, noises, commands] = names;
@@ -40,6 +41,8 @@ impl Model {
             .x0(series("x0")?)
             .p0(series("P0")?)
             .unbounded(unbounded.0, unbounded.1)
+            .periods(periods.0)
+            .of_deviations(periods.1)
             .states(states)
             .sensors(sensors)
             .noises(noises)

@@ -56,6 +56,7 @@ fn own_allocations(work: impl FnOnce()) -> usize {
 #[test]
 fn loops_allocate_nothing() {
     filters();
+    filters_with_angles_and_other_heights();
     filters_in_their_start();
     fixed_lag();
     // Last, because its threads may still allocate as they end.
@@ -89,6 +90,30 @@ fn filters() {
             }
         };
         assert_eq!(own_allocations(run), 0, "{method:?}");
+    }
+}
+
+fn filters_with_angles_and_other_heights() {
+    let one = || Matrix::identity(2, 2);
+    let builder = Model::builder(1).f(one()).q(one()).h(one()).r(one()).p0(one() * 1e4);
+    let plain = builder.clone().build().unwrap();
+    let angles = builder.periods([("y1", 6.0)]).build().unwrap();
+    let (h, r) = (Matrix::from_fn(5, 2, |i, j| (i + j) as f64), Matrix::identity(5, 5));
+    for &method in Method::ALL {
+        let mut options = FilterOptions::default();
+        options.method = method;
+        let [mut plain, mut angles] =
+            [&plain, &angles].map(|own| Filter::new(own, &options).unwrap());
+        let mut step = |rows: usize| {
+            let mut sensing = Sensing::default();
+            (sensing.h, sensing.r) = (Some(h.rows(0, rows)), Some(r.view((0, 0), (rows, rows))));
+            let seen = plain.update_with(&[1.0; 5][..rows], sensing).unwrap();
+            assert_eq!(seen.cov.shape(), (rows, rows));
+            angles.update(&[1.0, 9.0]).unwrap();
+            plain.predict().and(angles.predict()).unwrap();
+        };
+        step(5);
+        assert_eq!(own_allocations(|| (0..12).for_each(|k| step(k % 6))), 0, "{method:?}");
     }
 }
 

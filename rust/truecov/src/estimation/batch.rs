@@ -8,6 +8,7 @@ use super::data::{Data, check_measurements, presence};
 use super::filter::Filter;
 use super::packing::Packed;
 use super::result::{Estimate, EstimateStage, first_too_large};
+use super::unwrapping::unwrapped;
 use super::{Method, ProcessNoise, Smoother, planned, smoothers};
 use crate::linalg::{Stack, require_room};
 use crate::plan::{Design, Rule, state_scales};
@@ -179,6 +180,8 @@ impl Task<'_> {
     }
 
     fn run(&self, numbers: &[usize], runs: &[&[f64]], threads: &Threads) -> Result<Estimate> {
+        let runs = unwrapped(self.model, self.rule, runs, (threads, self.monitor))?;
+        let runs: &[&[f64]] = &Vec::from_iter(runs.iter().map(|run| &**run));
         let by_plan = |smooth| {
             let stages = (smooth, self.process_noise);
             planned::run(self.model, self.rule, (numbers, runs), stages, (threads, self.monitor))
@@ -248,7 +251,7 @@ impl Task<'_> {
         tolerance: f64,
     ) -> Result<Estimate> {
         let (model, n) = (self.model, self.model.sizes().0);
-        let mut filter = Filter::with_rule(model, method, self.rule, tolerance)?;
+        let mut filter = Filter::with_rule(&model.without_periods(), method, self.rule, tolerance)?;
         let mut result = Estimate::zeros(model, numbers)?;
         // How far rounding may have moved each filtered variance, where the method can tell.
         let mut doubts = Stack::zeros(model.steps(), n, 1)?;

@@ -10,7 +10,16 @@ pub(super) fn check_measurements(
     steps: usize,
     first: Option<usize>,
 ) -> Result<()> {
-    let m = model.sizes().1;
+    check_rows(model, y, (steps, model.sizes().1), first)
+}
+
+/// The same for `m` rows in each step, which need not be the model's sensors.
+pub(super) fn check_rows(
+    model: &Model,
+    y: &[f64],
+    (steps, m): (usize, usize),
+    first: Option<usize>,
+) -> Result<()> {
     if y.len() != steps.saturating_mul(m) {
         return Err(Error::Length {
             argument: "y",

@@ -1,7 +1,8 @@
 //! The one driver of all mechanizations, a step at a time.
 
 use super::Method;
-use super::data::check_measurements;
+use super::data::check_rows;
+use super::given::{Intake, OtherRows, check_other_height};
 use super::mechanizations::{self, Fault, Mechanization, Outcome, overwrite};
 use super::reading::Reading;
 use super::seen::Seen;
@@ -39,7 +40,8 @@ pub struct Innovation<'a> {
 }
 
 /// A filter that takes one measurement at a time. It allocates nothing after it is made, except to
-/// describe an error or a warning. A call that fails changes nothing.
+/// describe an error or a warning, and for an update of [another height](Sensing) that is the first
+/// such or the tallest so far. A call that fails changes nothing.
 ///
 /// ```
 /// use truecov::{Filter, FilterOptions, Model};
@@ -60,14 +62,15 @@ pub struct Filter {
     gate: f64,
     mechanization: Box<dyn Mechanization>,
     backup: Vec<f64>,
-    stepper: Stepper,
+    intake: Intake,
+    other_rows: Option<OtherRows>,
+    start_columns: usize,
     step: usize,
     log_likelihood: f64,
     /// This step's measurements, with NaN for the unused, if it has had an update.
     taken: Vec<f64>,
     is_updated: bool,
     reading: Reading,
-    seen: Seen,
     /// Only a filter that a user steps has one. A whole run is held against the plan.
     twin: Option<Twin>,
     warnings: Vec<Warning>,
@@ -145,13 +148,14 @@ impl Filter {
             gate: f64::INFINITY,
             backup,
             mechanization,
-            stepper: Stepper::new(model),
+            intake: Intake::new(model, start_columns),
+            other_rows: None,
+            start_columns,
             step: 0,
             log_likelihood: 0.0,
             taken: vec![f64::NAN; m],
             is_updated: false,
             reading: Reading::new(n, start_columns),
-            seen: Seen::new(n, m, start_columns),
             twin: None,
             warnings: Vec::new(),
         };
@@ -191,25 +195,71 @@ impl Filter {
 
     /// The same, with some matrices in place of the model's.
     pub fn update_with(&mut self, y: &[f64], given: Sensing) -> Result<Innovation<'_>> {
-        check_measurements(&self.model, y, 1, Some(self.step))?;
-        if self.is_updated && self.stepper.is_correlated {
+        let m = self.model.sizes().1;
+        let height = given.h.map_or(m, |h| h.nrows());
+        check_rows(&self.model, y, (1, height), Some(self.step))?;
+        if height != m {
+            return self.update_other_rows(y, given);
+        }
+        if self.is_updated && self.intake.stepper.is_correlated {
             let requirement = "called once for each step, in a model with S".into();
             return Err(Error::Invalid { argument: "update", requirement });
         }
         if self.model.has_schedule() && self.step >= self.model.steps() {
             return Err(Error::Exhausted { argument: "available", step: self.step });
         }
-        self.stepper.load_sensing(self.step, given)?;
-        for (sensor, (to, &value)) in self.seen.y.iter_mut().zip(y).enumerate() {
-            *to = if self.model.is_available(self.step, sensor) { value } else { f64::NAN };
+        self.take_in(y, given)?;
+        let Seen { y, mean, cov, used, .. } = &self.intake.seen;
+        self.taken.copy_from_slice(y);
+        Ok(Innovation { mean: mean.as_slice(), cov, used })
+    }
+
+    fn update_other_rows(&mut self, y: &[f64], given: Sensing) -> Result<Innovation<'_>> {
+        check_other_height(&self.model, given, &self.intake.stepper)?;
+        self.make_room(y.len())?;
+        let mut other = self.other_rows.take().expect("room has been made");
+        std::mem::swap(&mut self.intake, &mut other.intake);
+        let outcome = self.take_in(y, given);
+        std::mem::swap(&mut self.intake, &mut other.intake);
+        let (seen, cov) = self.other_rows.insert(other).seen(y.len());
+        let (mean, used) = (&seen.mean.as_slice()[..y.len()], &seen.used[..y.len()]);
+        outcome.map(|()| Innovation { mean, cov, used })
+    }
+
+    /// The most rows that an update can have without allocating.
+    fn room(&self) -> usize {
+        self.other_rows.as_ref().map_or(self.model.sizes().1, OtherRows::room)
+    }
+
+    fn make_room(&mut self, rows: usize) -> Result<()> {
+        let room = self.room();
+        if self.other_rows.is_none() || rows > room {
+            self.other_rows =
+                Some(OtherRows::new(&self.model, rows.max(room), self.start_columns)?);
         }
+        if rows > room {
+            self.mechanization.make_room(rows);
+            self.twin.iter_mut().for_each(|twin| twin.make_room(rows));
+            self.back_up();
+        }
+        Ok(())
+    }
+
+    /// An update through the present intake, which may have room for more than `y`.
+    fn take_in(&mut self, y: &[f64], given: Sensing) -> Result<()> {
+        let Intake { given: copies, stepper, seen } = &mut self.intake;
+        seen.y.fill(f64::NAN);
+        for sensor in (0..y.len()).filter(|&sensor| self.model.is_available(self.step, sensor)) {
+            seen.y[sensor] = y[sensor];
+        }
+        stepper.load_sensing(self.step, copies.take(given, y.len(), &seen.y)?)?;
         let (takes_exact, gate) = (self.method == Method::Auto, self.gate);
         let scales = self.twin.as_ref().map_or(&[][..], Twin::scales);
         let change = self
             .mechanization
             .moments()
-            .and_then(|before| self.seen.compare(before, &mut self.stepper, gate, scales));
-        self.reading.loadings.has_own_rounding |= self.stepper.mixes_rows();
+            .and_then(|before| seen.compare(before, stepper, gate, scales));
+        self.reading.loadings.has_own_rounding |= stepper.mixes_rows();
         self.attempt(|mechanization, stepper| {
             let measurements = stepper.measurements();
             if !takes_exact && measurements.variances.contains(&0.0) {
@@ -218,14 +268,10 @@ impl Filter {
             change.and_then(|_| mechanization.update(measurements))
         })?;
         self.look_for_doubts(true);
+        self.intake.seen.remember(&self.intake.stepper.d.matrix);
         self.log_likelihood += change.unwrap_or(0.0);
-        self.taken.copy_from_slice(&self.seen.y);
         self.is_updated = true;
-        Ok(Innovation {
-            mean: self.seen.mean.as_slice(),
-            cov: &self.seen.cov,
-            used: &self.seen.used,
-        })
+        Ok(())
     }
 
     /// Moves the estimate on to the next step.
@@ -235,11 +281,16 @@ impl Filter {
 
     /// The same, with some matrices in place of the model's.
     pub fn predict_with(&mut self, given: Dynamics) -> Result<()> {
-        self.stepper.load_dynamics(self.step, given, self.is_updated)?;
+        self.intake.stepper.load_dynamics(self.step, given, self.is_updated)?;
         self.attempt(|mechanization, stepper| mechanization.predict(stepper.transition()))?;
         (self.step, self.is_updated) = (self.step + 1, false);
         self.look_for_doubts(false);
         Ok(())
+    }
+
+    fn back_up(&mut self) {
+        self.backup.clear();
+        self.mechanization.memory(&mut |part| self.backup.extend_from_slice(part));
     }
 
     /// Changes the mechanization and reads the new estimate, or else leaves all as it was.
@@ -247,9 +298,9 @@ impl Filter {
         &mut self,
         change: impl FnOnce(&mut dyn Mechanization, &Stepper) -> Outcome,
     ) -> Result<()> {
-        self.backup.clear();
-        self.mechanization.memory(&mut |part| self.backup.extend_from_slice(part));
-        let outcome = change(&mut *self.mechanization, &self.stepper).and_then(|()| self.read());
+        self.back_up();
+        let outcome =
+            change(&mut *self.mechanization, &self.intake.stepper).and_then(|()| self.read());
         outcome.map_err(|fault| {
             overwrite(&mut *self.mechanization, &self.backup);
             let _ = self.read();
@@ -276,7 +327,8 @@ impl Filter {
 
     /// After a call that has succeeded.
     fn look_for_doubts(&mut self, is_update: bool) {
-        let Self { twin: Some(twin), model, reading, stepper, seen, .. } = self else { return };
+        let Self { twin: Some(twin), model, reading, intake, .. } = self else { return };
+        let Intake { stepper, seen, .. } = &*intake;
         let change = match is_update {
             true => Change::Update(stepper.measurements()),
             false => Change::Prediction(stepper.transition()),
@@ -284,7 +336,7 @@ impl Filter {
         let differing = twin.follow(change, &self.backup, reading).or(reading.swamped);
         let is_large =
             |&i: &usize| is_too_large(reading.mean[i], reading.cov[(i, i)], || twin.scales()[i]);
-        let (state, sensor) = (|i: usize| &model.states()[i], |i: usize| &model.sensors()[i]);
+        let (state, sensor) = (|i: usize| &model.states()[i], |i: usize| stepper.sensor_name(i));
         for (cause, name) in [
             (Cause::VastUncertainty, differing.map(state).or(seen.swamped.map(sensor))),
             (
@@ -308,22 +360,29 @@ impl Filter {
     /// All that has changed since the filter was made. Only this version of the crate can restore it.
     #[doc(hidden)]
     pub fn save(&mut self) -> Vec<f64> {
-        let mut saved = vec![self.step as f64, self.log_likelihood, f64::from(self.is_updated)];
+        // One number says whether the step is updated, and how many more rows there is room for.
+        let marks = usize::from(self.is_updated) + 2 * (self.room() - self.model.sizes().1);
+        let mut saved = vec![self.step as f64, self.log_likelihood, marks as f64];
         self.mechanization.memory(&mut |part| saved.extend_from_slice(part));
-        let Stepper { h, r, d, .. } = &self.stepper;
+        let Stepper { h, r, d, .. } = &self.intake.stepper;
         let parts = [&self.taken, h.matrix.as_slice(), r.matrix.as_slice(), d.matrix.as_slice()];
-        saved.extend(parts.into_iter().flatten());
+        saved.extend(parts.into_iter().flatten().chain(&self.intake.seen.last));
         saved
     }
 
     /// Takes up where a filter of the same model and options was saved.
     #[doc(hidden)]
     pub fn restore(&mut self, saved: &[f64]) -> Result<()> {
-        let ((n, m, _), expected, mut rest) = (self.model.sizes(), self.save().len(), saved);
+        let ((n, m, _), marks) = (self.model.sizes(), saved.get(2).map_or(0, |&own| own as usize));
+        if marks > 1 {
+            self.make_room(m.saturating_add(marks / 2))?;
+        }
+        let (angles, expected, mut rest) = (self.intake.seen.last.len(), self.save().len(), saved);
         let wrong_length =
             Error::Length { argument: "the saved filter", expected, found: saved.len() };
-        let memory = saved.len().checked_sub(3 + m * (2 + n + m)).ok_or(wrong_length.clone())?;
-        let [head, memory, taken, h, r, d] = [3, memory, m, m * n, m * m, m]
+        let memory =
+            saved.len().checked_sub(3 + m * (2 + n + m) + angles).ok_or(wrong_length.clone())?;
+        let [head, memory, taken, h, r, d, last] = [3, memory, m, m * n, m * m, m, angles]
             .map(|count| rest.split_off(..count).expect("the length was checked"));
         let mut fits = true;
         let outcome = self.attempt(|mechanization, _| {
@@ -337,11 +396,12 @@ impl Filter {
         let is_own = self.model.r.steps().is_none_or(|len| step < len)
             && self.model.r.to_matrix(step)?.as_slice() == r;
         let r = given(r, m).filter(|_| !is_own);
-        self.stepper.load_sensing(step, Sensing { h: given(h, n), r, d: given(d, 1) })?;
-        self.stepper.select(taken);
+        self.intake.stepper.load_sensing(step, Sensing { h: given(h, n), r, d: given(d, 1) })?;
+        self.intake.stepper.select(taken);
         self.twin.iter_mut().for_each(Twin::stop);
         self.taken.copy_from_slice(taken);
-        (self.step, self.log_likelihood, self.is_updated) = (step, head[1], head[2] != 0.0);
+        self.intake.seen.last.copy_from_slice(last);
+        (self.step, self.log_likelihood, self.is_updated) = (step, head[1], marks % 2 == 1);
         Ok(())
     }
 }

@@ -13,6 +13,7 @@ use super::means::Means;
 use super::packing::Packed;
 use super::planned::screen;
 use super::result::{EstimateStage, first_too_large};
+use super::unwrapping::unwrapped_run;
 use crate::linalg::{Householder, Matrix, add_mul, copy, mul, require_room, scale_columns, square};
 use crate::plan::{FilterStep, Loadings, Purpose, Rule, Segment, StartLink};
 use crate::stages::{FormalReader, Guard, Quantities};
@@ -82,7 +83,8 @@ fn guarded(
 ) -> Result<EstimateStage> {
     check_measurements(model, y, model.steps(), None)?;
     let packed = Packed::new(model, &[y], false, monitor)?;
-    let (model, y) = (&packed.model, &*packed.runs[0]);
+    let model = &packed.model;
+    let y = &*unwrapped_run(model, &packed.runs[0], monitor)?;
     let guard = Guard::new(model, &Rule::Kalman, None, 1, monitor)?;
     let mut result = run(&guard, y)?;
     let warnings = guard

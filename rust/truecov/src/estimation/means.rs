@@ -1,7 +1,7 @@
 //! The filter's means by the plan's gains, with a column for each run.
 
 use super::likelihood::{Likelihood, residual_terms, swamps_innovation};
-use crate::linalg::{Matrix, View, ViewMut, add_mul, copy, mul, sub_mul};
+use crate::linalg::{Matrix, View, ViewMut, add, add_mul, copy, mul, sub_mul};
 use crate::model::Loaded;
 use crate::plan::{FilterStep, FormalCovariance, Problem};
 use crate::{Cause, Model, Result, Warning};
@@ -70,10 +70,14 @@ impl<'a> Means<'a> {
     }
 
     pub fn update(&mut self, plan: &FilterStep) -> Result<()> {
-        self.model.fetch(plan.step)?;
-        let (model, step, m) = (&self.model, plan.step, self.model.sizes().1);
-        let (d, (mut innovation, mut start)) =
-            (model.d.entries(step), self.innovation.rows_range_pair_mut(..m, m..));
+        self.compare(plan.step).map(|()| self.correct(plan))
+    }
+
+    /// The first half of an update, which finds the innovations.
+    pub fn compare(&mut self, step: usize) -> Result<()> {
+        self.model.fetch(step)?;
+        let (model, m) = (&self.model, self.model.sizes().1);
+        let (d, mut innovation) = (model.d.entries(step), self.innovation.rows_mut(0, m));
         for (mut innovation, y) in innovation.column_iter_mut().zip(self.runs) {
             (0..m).for_each(|sensor| innovation[sensor] = y[step * m + sensor] - d[sensor]);
         }
@@ -81,6 +85,36 @@ impl<'a> Means<'a> {
         for sensor in (0..m).filter(|&sensor| !model.is_available(step, sensor)) {
             innovation.fill_row(sensor, 0.0);
         }
+        Ok(())
+    }
+
+    /// A sensor's `d`, at the step that has been compared.
+    pub fn offset(&self, step: usize, sensor: usize) -> f64 {
+        self.model.d.entries(step)[sensor]
+    }
+
+    /// Between the halves, acts as if the measurements had been greater by so much.
+    pub fn shift(&mut self, shifts: &Matrix) {
+        add(self.innovation.rows_mut(0, shifts.nrows()), shifts);
+    }
+
+    /// The innovations, with what the start predicts taken off too.
+    pub fn whole_innovation(&mut self, formal: FormalCovariance) -> &Matrix {
+        copy(&mut self.whole_innovation, self.innovation.rows(0, self.model.sizes().1));
+        if let Some(start) = formal.start.map(|start| start.finite()) {
+            sub_mul(
+                &mut self.whole_innovation,
+                start.columns_range(..),
+                self.start.rows(0, start.ncols()),
+            );
+        }
+        &self.whole_innovation
+    }
+
+    /// The second half of an update.
+    pub fn correct(&mut self, plan: &FilterStep) {
+        let m = self.model.sizes().1;
+        let (innovation, mut start) = self.innovation.rows_range_pair_mut(..m, m..);
         copy(&mut self.filtered, &self.predicted);
         sub_mul(&mut self.filtered, plan.update.of_nu(), &innovation);
         if let Some((rotation, count)) = plan.start.map(|start| (&start.rotation, start.len())) {
@@ -88,7 +122,6 @@ impl<'a> Means<'a> {
             add_mul(start.rows_mut(0, count), rotation.columns(count, m), &innovation);
             self.check_innovations(plan);
         }
-        Ok(())
     }
 
     fn check_innovations(&mut self, plan: &FilterStep) {
@@ -121,15 +154,8 @@ impl<'a> Means<'a> {
         root: View,
         sums: &mut [f64],
     ) -> &Matrix {
+        self.whole_innovation(formal);
         let (model, m) = (&self.model, self.model.sizes().1);
-        copy(&mut self.whole_innovation, self.innovation.rows(0, m));
-        if let Some(start) = formal.start.map(|start| start.finite()) {
-            sub_mul(
-                &mut self.whole_innovation,
-                start.columns_range(..),
-                self.start.rows(0, start.ncols()),
-            );
-        }
         if model.is_probe(step) {
             return &self.whole_innovation;
         }

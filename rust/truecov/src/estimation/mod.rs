@@ -9,6 +9,7 @@ mod choices;
 mod data;
 mod filter;
 mod fixed;
+mod given;
 mod likelihood;
 mod means;
 mod mechanizations;
@@ -20,7 +21,9 @@ mod result;
 mod seen;
 mod smoothers;
 mod stepper;
+mod turns;
 mod twin;
+mod unwrapping;
 mod variable_order;
 mod witnessed;
 

@@ -7,13 +7,16 @@ use super::mechanizations::{Fault, Moments, Outcome, Spread, flushed};
 use super::reading::add_start;
 use super::result::blank;
 use super::stepper::Stepper;
+use super::turns::{Turns, nearest_turn};
+use crate::Model;
 use crate::linalg::{
-    Matrix, View, add, copy, flush, mul, mul_transposed, scale_columns, square, sub_mul,
+    Cholesky, Matrix, Pivoting, View, add, copy, flush, mul, mul_transposed, scale_columns, square,
+    sub_mul,
 };
 use crate::plan::Loadings;
 
 pub(super) struct Seen {
-    /// The measurements. Those that fail the gate become NaN.
+    /// The measurements. Those that fail the gate become NaN, and angles get their whole turns.
     pub y: Vec<f64>,
     pub used: Vec<bool>,
     pub mean: Matrix,
@@ -32,11 +35,27 @@ pub(super) struct Seen {
     pub contradicted: Option<usize>,
     /// The first sensor whose prediction is the small difference of undetermined estimates.
     pub dwarfed: Option<usize>,
+    angles: Option<Angles>,
+    /// If some sensors wrap, the last value of each, less `d`.
+    pub last: Vec<f64>,
+}
+
+struct Angles {
+    turns: Turns,
+    cholesky: Cholesky,
 }
 
 impl Seen {
-    pub fn new(n: usize, m: usize, start_columns: usize) -> Self {
+    pub fn new(model: &Model, start_columns: usize) -> Self {
+        let ((n, m, _), periods) = (model.sizes(), model.periods.as_ref());
+        let angles = periods.map(|periods| {
+            let mut turns = Turns::new(m, n + m + start_columns + n.max(start_columns), 1);
+            (0..m).for_each(|sensor| turns.periods[sensor] = periods.each[sensor]);
+            Angles { turns, cholesky: Cholesky::new(m) }
+        });
         Self {
+            angles,
+            last: periods.map_or(Vec::new(), |periods| vec![periods.before_first; m]),
             y: vec![f64::NAN; m],
             used: vec![false; m],
             mean: Matrix::zeros(m, 1),
@@ -102,6 +121,11 @@ impl Seen {
             sub_mul(&mut self.mean, self.loadings.finite(), View::from_slice(data, data.len(), 1));
             copy(self.root.columns_mut(n + m, start_columns), self.loadings.finite());
             copy(self.undetermined.columns_mut(0, start_columns), self.loadings.undetermined());
+        }
+        if let Some(Angles { turns, .. }) = &mut self.angles {
+            copy(&mut turns.innovations, &self.mean);
+        }
+        if before.start.is_some() {
             self.swamped = add_start(&self.loadings, &mut self.mean, &mut self.cov);
         }
         for sensor in 0..m {
@@ -112,6 +136,14 @@ impl Seen {
             if is_missing || (0..count).any(|j| self.undetermined[(sensor, j)] != 0.0) {
                 let variance = if is_missing { f64::NAN } else { f64::INFINITY };
                 blank(&mut (&mut self.mean).into(), &mut (&mut self.cov).into(), sensor, variance);
+            }
+            // The gate sees each angle by itself, so that an outlier cannot move another's turn.
+            if let Some(Angles { turns, .. }) = &mut self.angles {
+                let shift = nearest_turn(self.mean[sensor], turns.periods[sensor]);
+                turns.innovations[sensor] += shift;
+                self.y[sensor] += shift;
+                self.mean[sensor] += shift;
+                self.values[sensor] += shift;
             }
             let (residual, limit) =
                 (self.mean[sensor].abs(), gate * self.cov[(sensor, sensor)].sqrt());
@@ -127,14 +159,19 @@ impl Seen {
             }
         }
         stepper.select(&self.y);
+        let is_root = matches!(before.spread, Spread::Root(_));
+        if is_root {
+            let variances = stepper.measurements().variances;
+            let sigma = |j| variances.get(j).map_or(0.0, |variance: &f64| variance.sqrt());
+            scale_columns(self.root.columns_mut(n, m), &stepper.mix, sigma);
+        }
+        self.add_turns(stepper, is_root.then_some(n + m + start_columns), count);
 
-        if let Spread::Covariance(_) = before.spread {
+        if !is_root {
             let density = by_covariance(&mut self.scratch, self.values.as_mut_slice(), &self.used);
             return density.ok_or(Fault::Digits);
         }
         let variances = stepper.measurements().variances;
-        let sigma = |j| variances.get(j).map_or(0.0, |variance: &f64| variance.sqrt());
-        scale_columns(self.root.columns_mut(n, m), &stepper.mix, sigma);
         let (likelihood, mut sum) = (&mut self.likelihoods[usize::from(start_columns > 0)], [0.0]);
         if variances.contains(&0.0) {
             let ordinary = (self.root.columns(0, n + m), self.undetermined.columns(0, 0));
@@ -155,5 +192,33 @@ impl Seen {
             (self.root.columns(0, n + m + start_columns), self.undetermined.columns(0, count));
         likelihood.add(formal, (&self.values).into(), &mut sum);
         Ok(sum[0])
+    }
+
+    /// Settles the turns of the angles that have passed the gate, together. Without so many columns
+    /// of a root, the innovations' covariance is in `scratch`.
+    fn add_turns(&mut self, stepper: &mut Stepper, columns: Option<usize>, undetermined: usize) {
+        let Some(Angles { turns, cholesky }) = &mut self.angles else { return };
+        let m = self.y.len();
+        if columns.is_none() {
+            cholesky.factor(m, Pivoting::Largest { leading: 0 }, |i, j| self.scratch[(i, j)]);
+            cholesky.unit_root(self.root.columns_mut(0, m));
+            let pairs = self.root.column_iter_mut().zip(cholesky.variances());
+            pairs.for_each(|(mut column, variance)| column *= variance.sqrt());
+        }
+        turns.is_pending.copy_from_slice(&self.used);
+        (0..m).for_each(|i| turns.changes[i] = self.y[i] - stepper.d.matrix[i] - self.last[i]);
+        let root = self.root.columns(0, columns.unwrap_or(m));
+        turns.find(root, self.undetermined.columns(0, undetermined));
+        self.y.iter_mut().zip(&turns.shifts).for_each(|(y, shift)| *y += shift);
+        add(&mut self.mean, &turns.shifts);
+        add(&mut self.values, &turns.shifts);
+        stepper.select(&self.y);
+    }
+
+    /// After an update that has succeeded.
+    pub fn remember(&mut self, d: &Matrix) {
+        for (sensor, last) in self.last.iter_mut().enumerate().filter(|pair| self.used[pair.0]) {
+            *last = self.y[sensor] - d[sensor];
+        }
     }
 }

@@ -10,7 +10,12 @@ use crate::linalg::{
 use crate::model::{JointNoise, Loaded, check_covariance, check_matrix, first_indefinite};
 use crate::{Error, Model, Place, Result};
 
-/// Matrices for one update, in place of the model's. They have the same shapes.
+/// Matrices for one update, in place of the model's. They may hold anything in the rows, and `r` in
+/// the columns too, of a measurement that is not used.
+///
+/// `h` may have another height than the model's, and `y`, `r` and `d` then have that height. Such an
+/// update needs `r`, and `d` too if the model has one. A model with `S`, a schedule or periods
+/// refuses it, since those are about its own sensors.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Sensing<'a> {
@@ -61,6 +66,7 @@ const ANY_ORDER: Pivoting = Pivoting::Largest { leading: 0 };
 pub(super) struct Stepper {
     model: Model,
     pub is_correlated: bool,
+    pub has_offset: bool,
     pub h: Loaded,
     pub r: Loaded,
     pub d: Loaded,
@@ -106,6 +112,7 @@ impl Stepper {
         Self {
             model: model.clone(),
             is_correlated,
+            has_offset: model.d.has_nonzero(model.steps()),
             h,
             r,
             d,
@@ -135,6 +142,10 @@ impl Stepper {
             variances: vec![0.0; p],
             scratch: Matrix::zeros(m + p, m + p),
         }
+    }
+
+    pub fn sensor_name(&self, sensor: usize) -> &String {
+        &self.model.sensors()[sensor]
     }
 
     pub fn load_sensing(&mut self, step: usize, given: Sensing) -> Result<()> {

@@ -52,6 +52,11 @@ impl Twin {
         Self { cancellation: Cancellation(f64::INFINITY), ..self }
     }
 
+    pub fn make_room(&mut self, sensors: usize) {
+        self.mechanization.make_room(sensors);
+        self.rows = Matrix::zeros(self.scales.len(), sensors);
+    }
+
     pub fn scales(&self) -> &[f64] {
         &self.scales
     }

@@ -5,11 +5,12 @@
 //! chapter VII and section X.3).
 
 use super::audit::first_difference;
-use super::data::{Data, check_measurements};
+use super::data::{Data, check_measurements, presence};
 use super::mechanizations::{Mechanization, Moments, Outcome, Spread, Srif, invert_upper, read};
 use super::planned;
 use super::result::{EstimateStage, blank};
 use super::smoothers::InformationPass;
+use super::unwrapping::unwrapped_run;
 use crate::linalg::{Matrix, Stack, add_mul_transposed, copy, mul, require_room, sub_mul};
 use crate::plan::{Rule, state_scales};
 use crate::threads::Threads;
@@ -57,6 +58,7 @@ impl VariableOrder {
     /// [`Method::Srif`](crate::Method::Srif).
     pub fn new(model: &Model, y: &[f64], monitor: &Monitor) -> Result<Self> {
         check_measurements(model, y, model.steps(), None)?;
+        let y = &*unwrapped_run(&model.with_schedule(presence(model, y)), y, monitor)?;
         let (n, data) = (model.sizes().0, Data::new(model, y)?);
         require_room(model.steps() as f64 * (3 * n * (n + 2)) as f64)?;
         let stack = || Stack::zeros(model.steps(), n, n + 2);

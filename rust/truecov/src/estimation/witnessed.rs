@@ -23,6 +23,11 @@ impl Mechanization for Witnessed {
         self.witness.memory(visit);
     }
 
+    fn make_room(&mut self, sensors: usize) {
+        self.own.make_room(sensors);
+        self.witness.make_room(sensors);
+    }
+
     fn update(&mut self, measurements: Measurements) -> Outcome {
         self.own.update(measurements).and_then(|()| self.witness.update(measurements))
     }

@@ -207,6 +207,13 @@ impl TrackedMatrix {
         self.height
     }
 
+    /// Puts so many rows of zeros before this one.
+    pub fn insert_rows(&mut self, row: usize, count: usize) {
+        let zeros = std::iter::repeat_n(Tracked::default(), count * self.stride);
+        self.entries.splice(row * self.stride..row * self.stride, zeros);
+        self.height += count;
+    }
+
     pub fn row(&self, i: usize) -> &[Tracked] {
         &self.entries[i * self.stride..][..self.width]
     }

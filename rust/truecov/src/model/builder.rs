@@ -1,6 +1,6 @@
 //! Collects a model's arguments, and fills in the defaults.
 
-use super::{Model, Series, Shared, WhiteSources, validation};
+use super::{Model, Periods, Series, Shared, WhiteSources, validation};
 use crate::linalg::require_room;
 use crate::{Error, Result};
 
@@ -27,6 +27,8 @@ pub struct ModelBuilder {
     infinite_noises: Vec<usize>,
     copies: Vec<(usize, usize)>,
     available: Option<Shared<bool>>,
+    periods: Vec<(String, f64)>,
+    is_of_deviations: bool,
     states: Option<Vec<String>>,
     sensors: Option<Vec<String>>,
     noises: Option<Vec<String>>,
@@ -103,6 +105,31 @@ impl ModelBuilder {
         Self { available: Some(std::sync::Arc::new(mask)), ..self }
     }
 
+    /// The period of each sensor, by name, whose values wrap as an angle does.
+    ///
+    /// The estimators on data then give each value the whole turns that bring it nearest to its
+    /// prediction. The states do not wrap, and analyses and simulations stay linear.
+    ///
+    /// ```
+    /// use truecov::{EstimateOptions, Model};
+    ///
+    /// let heading = Model::builder(1).f(1.0).h(1.0).r(4.0).p0(4.0).x0(358.0).sensors(["compass"]);
+    /// let model = heading.periods([("compass", 360.0)]).build()?;
+    /// let found = truecov::estimate(&model, &[4.0], &EstimateOptions::default())?;
+    /// assert!((found.filtered.mean.at(0)[0] - 361.0).abs() < 1e-12);
+    /// # Ok::<(), truecov::Error>(())
+    /// ```
+    pub fn periods(self, periods: impl IntoIterator<Item = (impl Into<String>, f64)>) -> Self {
+        let periods = periods.into_iter().map(|(name, period)| (name.into(), period)).collect();
+        Self { periods, ..self }
+    }
+
+    /// Whether the measurements are deviations from nominal ones, and so lie near zero.
+    #[doc(hidden)]
+    pub fn of_deviations(self, is_of_deviations: bool) -> Self {
+        Self { is_of_deviations, ..self }
+    }
+
     /// Adds `roots * roots'` to `R`. `noises` has the element of `w`, if any, that each column is too.
     #[doc(hidden)]
     pub fn white_sources(self, roots: Series, noises: Vec<Option<usize>>) -> Self {
@@ -154,6 +181,7 @@ impl ModelBuilder {
             copies: Default::default(),
             channels: None,
             f_terms: None,
+            periods: None,
             origin: None,
             available: self.available,
             identity: Default::default(),
@@ -164,6 +192,7 @@ impl ModelBuilder {
         };
         let mut model =
             validation::checked(model)?.with_unbounded(&self.infinite_noises, &self.copies)?;
+        model.periods = Periods::new(&self.periods, &model.sensors, self.is_of_deviations)?;
         if let Some((roots, noises)) = self.white {
             let white = WhiteSources::new(&model, &roots, noises)?;
             (model.r, model.white) = (white.sum()?, Some(white));

@@ -11,6 +11,7 @@ mod merging;
 mod noise;
 mod pair;
 mod part;
+mod periods;
 mod series;
 mod state_map;
 mod stepping;
@@ -35,6 +36,7 @@ pub(crate) use lookahead::Target;
 pub(crate) use noise::{
     NoiseRoot, NoiseWatch, covariance_root, initial_root, joint_entry, joint_noise,
 };
+pub(crate) use periods::Periods;
 pub(crate) use series::Requirement;
 pub(crate) use state_map::{StateMap, picking};
 pub(crate) use stepping::{Leeway, Merging, Role, Stepping};
@@ -76,6 +78,8 @@ pub struct Model {
     pub(crate) channels: Option<Arc<Channels>>,
     /// If `F` is a product: the magnitude of the terms that each entry was summed from.
     pub(crate) f_terms: Option<Series>,
+    /// Only the estimators on data heed them.
+    pub(crate) periods: Option<Periods>,
     origin: Option<Arc<condensed::Origin>>,
     available: Option<Shared<bool>>,
     /// The user's names. A model that the crate derives may have other sensors and noises.

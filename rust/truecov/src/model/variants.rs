@@ -12,6 +12,11 @@ impl Model {
         Self { available: Some(Arc::new(mask)), ..self.clone() }
     }
 
+    /// For data that have been unwrapped.
+    pub(crate) fn without_periods(&self) -> Self {
+        Self { periods: None, ..self.clone() }
+    }
+
     /// With no prior on any state.
     pub(crate) fn without_prior(&self) -> Result<Self> {
         let variance = |i, _| if self.original_of(i) == i { f64::INFINITY } else { 0.0 };
@@ -23,6 +28,15 @@ impl Model {
         let (n, _, p) = self.sizes();
         let [h, r, d, s] = [(0, n), (0, 0), (0, 1), (p, 0)].map(Series::zeros);
         Self { h, r, d, s, white: None, v_of_w: None, available: None, ..self.clone() }
+    }
+
+    /// With so many other sensors, whose matrices are yet to be given.
+    pub(crate) fn with_unnamed_rows(&self, m: usize) -> Result<Self> {
+        let model =
+            self.with_exact_sensors(Series::zeros((m, self.sizes().0)), Series::zeros((m, 1)));
+        model.require_dense_room()?;
+        let sensors = (0..m).map(|row| format!("row {row}")).collect();
+        Ok(Self { sensors, periods: None, ..model })
     }
 
     /// For a look at the sensors alone, which then fetches nothing else.

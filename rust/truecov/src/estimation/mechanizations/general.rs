@@ -22,6 +22,7 @@ pub(super) struct General {
     start_data: Vec<f64>,
     /// For the filter alone, and with columns for the start too.
     arrays: [Arrays; 2],
+    noises: usize,
     h: Matrix,
     sensors: Vec<usize>,
     residuals: Vec<f64>,
@@ -40,6 +41,14 @@ impl Arrays {
         let (state, other) =
             (Rows::new(n, width, most_rows), Rows::new(most_rows, width, most_rows));
         Self { array: Basis::new(most_rows, width), state, other }
+    }
+
+    /// Without and with room for so many columns of the start.
+    fn both((n, m, p): (usize, usize, usize), capacity: usize) -> [Self; 2] {
+        let (width, most) = (n + m.max(p), n.max(m));
+        let starting =
+            if capacity > 0 { Self::new(n, most, width + capacity) } else { Self::new(0, 0, 0) };
+        [Self::new(n, most, width), starting]
     }
 
     /// Makes the state the array's rows, with columns for some noises beside its own.
@@ -78,18 +87,13 @@ impl General {
             (memory[(j, n)], memory[(j, n + 1)]) = (variance, scales[state]);
         }
         memory.column_mut(n + 2).copy_from_slice(model.x0.entries(0));
-        let (width, most) = (n + m.max(p), n.max(m));
-        let starting = if capacity > 0 {
-            Arrays::new(n, most, width + capacity)
-        } else {
-            Arrays::new(0, 0, 0)
-        };
         Self {
             memory,
             scales,
             start,
             start_data: vec![0.0; capacity + m],
-            arrays: [Arrays::new(n, most, width), starting],
+            arrays: Arrays::both((n, m, p), capacity),
+            noises: p,
             h: Matrix::zeros(m, n),
             sensors: (0..m).collect(),
             residuals: vec![0.0; m],
@@ -152,6 +156,15 @@ impl Mechanization for General {
         visit(self.memory.as_mut_slice());
         self.start.memory(visit);
         visit(&mut self.start_data[..self.start.len()]);
+    }
+
+    fn make_room(&mut self, sensors: usize) {
+        let (n, capacity) = (self.scales.len(), self.start_data.len() - self.sensors.len());
+        self.start.make_room(sensors);
+        self.start_data.resize(capacity + sensors, 0.0);
+        self.arrays = Arrays::both((n, sensors, self.noises), capacity);
+        self.h = Matrix::zeros(sensors, n);
+        (self.sensors, self.residuals) = ((0..sensors).collect(), vec![0.0; sensors]);
     }
 
     fn update(&mut self, measurements: Measurements) -> Outcome {

@@ -99,10 +99,13 @@ pub(super) fn overwrite<'a>(
     rest
 }
 
-/// No method allocates.
+/// No method but `make_room` allocates.
 pub(super) trait Mechanization: Send + Sync {
     /// Shows all that lasts from one call to the next, part by part. No later call shows more.
     fn memory(&mut self, visit: Visit);
+
+    /// Lets an update have so many measurements, which are more than it could have so far.
+    fn make_room(&mut self, _sensors: usize) {}
 
     fn update(&mut self, measurements: Measurements) -> Outcome;
 

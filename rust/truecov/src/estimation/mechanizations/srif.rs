@@ -88,6 +88,11 @@ impl Mechanization for Srif {
         visit(self.memory.as_mut_slice());
     }
 
+    fn make_room(&mut self, sensors: usize) {
+        let rows = self.array.nrows().max(self.memory.nrows() + sensors);
+        self.array = Matrix::zeros(rows, self.array.ncols());
+    }
+
     fn update(&mut self, measurements: Measurements) -> Outcome {
         let (n, count) = measurements.rows.shape();
         let (mut equation, mut directions) = self.memory.columns_range_pair_mut(..n + 1, n + 1..);

@@ -18,6 +18,11 @@ impl Mechanization for Started {
         self.general.memory(visit);
     }
 
+    fn make_room(&mut self, sensors: usize) {
+        self.general.make_room(sensors);
+        self.own.make_room(sensors);
+    }
+
     fn update(&mut self, measurements: Measurements) -> Outcome {
         if self.general.is_starting() {
             self.general.update(measurements)?;

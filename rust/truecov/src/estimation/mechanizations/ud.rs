@@ -51,6 +51,10 @@ impl Mechanization for Ud {
         visit(self.memory.as_mut_slice());
     }
 
+    fn make_room(&mut self, sensors: usize) {
+        (self.gains, self.totals) = (Matrix::zeros(self.vector.len(), sensors), vec![0.0; sensors]);
+    }
+
     fn update(&mut self, measurements: Measurements) -> Outcome {
         let (mut u, d, mean) = parts(&mut self.memory);
         self.vector.copy_from_slice(mean);

@@ -85,7 +85,7 @@ impl Column {
     }
 }
 
-/// `A` and `R`, on their way forward. No method allocates.
+/// `A` and `R`, on their way forward. No method but `make_room` allocates.
 #[derive(Clone)]
 pub(crate) struct Start {
     scales: Vec<f64>,
@@ -144,6 +144,17 @@ impl Start {
             reflection: vec![Tracked::default(); capacity + sensors],
             whitening: Matrix::zeros(sensors, sensors),
         }
+    }
+
+    /// Between two updates, makes room for more sensors.
+    pub fn make_room(&mut self, sensors: usize) {
+        let (more, size) = (sensors - self.sensors, self.columns.len() + sensors);
+        self.rows.insert_rows(self.information().end, more);
+        self.rows.insert_rows(self.sensed().end, more);
+        self.sensors = sensors;
+        self.reflection.resize(size, Tracked::default());
+        (self.rotation, self.whitening) =
+            (Matrix::zeros(size, size), Matrix::zeros(sensors, sensors));
     }
 
     /// The rows of `A`.

@@ -149,6 +149,10 @@ impl Mechanization for EpochState {
         self.frame.memory(visit);
     }
 
+    fn make_room(&mut self, sensors: usize) {
+        self.array = Matrix::zeros(self.mean.len() + sensors, self.array.ncols());
+    }
+
     fn update(&mut self, measurements: Measurements) -> Outcome {
         let (n, count) = measurements.rows.shape();
         let mut array = self.array.rows_mut(0, n + count);
