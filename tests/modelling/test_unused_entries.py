@@ -87,7 +87,7 @@ def test_gaps_are_harmless(gapped, form):
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize("available", [None, np.ones_like(USED)])
 def test_a_gap_that_is_used_is_an_error(name, form, available):
-    with pytest.raises(tc.ModelError, match=r"at step \d+ holds NaN.*unless available="):
+    with pytest.raises(tc.ModelError, match=r"at step \d+ holds (NaN|nan).*unless available="):
         figures(*made([name], form, available))
 
 
@@ -114,7 +114,7 @@ def test_a_sensor_that_never_reports(H):
 def test_a_truth_must_have_numbers_for_all_that_the_filter_uses(name, form):
     assumed, truth = made(available=None)[0], made([name], form)[1]
     for call in tc.analyze, lambda *models: tc.monte_carlo(*models, trials=10):
-        with pytest.raises(tc.ModelError, match=r"holds NaN.*the truth's"):
+        with pytest.raises(tc.ModelError, match=r"holds (NaN|nan).*the truth's"):
             call(assumed, truth)
 
 
@@ -124,7 +124,7 @@ def test_a_truth_with_other_sensors_and_more_measurements(form):
     assumed = tc.Model(F=np.eye(2), H=np.eye(2), R=1, P0=1, sensors=["c", "a"], available=fewer)
     found, expected = (tc.analyze(assumed, made(own, form)[1]) for own in (ALL, ()))
     assert_allclose(found.filtered.mse, expected.filtered.mse)
-    with pytest.raises(tc.ModelError, match="holds NaN"):
+    with pytest.raises(tc.ModelError, match=r"(?i)holds nan"):
         tc.analyze(assumed.replace(available=None), made(ALL, form)[1])
 
 
@@ -137,7 +137,7 @@ def test_edits_keep_the_gaps():
         made()[0].drop("bias").add(truth.source("bias")),
     ):
         assert_array_equal(np.isnan(edited.H).any(axis=-1), ~USED)
-        with pytest.raises(tc.ModelError, match="holds NaN"):
+        with pytest.raises(tc.ModelError, match=r"(?i)holds nan"):
             edited.replace(available=None)
 
 
@@ -160,5 +160,5 @@ def test_nan_in_y_frees_a_gain_and_the_matrices_of_an_update():
         running = tc.Filter(own, "srif")
         running.update(y, **given)
         assert pickle.loads(pickle.dumps(running)).mean == pytest.approx([1])
-    with pytest.raises(tc.ModelError, match="holds NaN"):
+    with pytest.raises(tc.ModelError, match=r"(?i)holds nan"):
         tc.Filter(model).update([2, 1], **given)

@@ -111,6 +111,6 @@ def check_gain(gain: object, system: System, y: Array | None = None) -> CheckedG
 def _usage(system: System, y: Array | None) -> Usage:
     if y is None:
         return system.usage
-    is_there = ~np.isnan(y).all(axis=0) if y.ndim == 3 else ~np.isnan(y)
+    is_there = np.asarray(~np.isnan(y).all(axis=0) if y.ndim == 3 else ~np.isnan(y))
     used = is_there if system.available is None else is_there & system.available
     return Usage(used, system.sensors, "available= or a NaN in y says that {} is missing then")

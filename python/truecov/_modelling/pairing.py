@@ -47,7 +47,7 @@ def pair(assumed: Model, truth: object, state_map: Numbers | None) -> Pairing:
     if (order := sensor_order(assumed, truth)) is not None:
         theirs = theirs.with_sensors(order)
     if len(ours.sensors) == len(theirs.sensors):
-        unless = "the assumed model's available= leaves out {} then: this is the truth's"
+        unless = "the assumed model's available= leaves out {} then (this entry is the truth's)"
         theirs = theirs.fit_for(ours.available, unless)
     is_by_name = is_named(assumed, "commands") and is_named(truth, "commands")
     if is_by_name and ours.commands != theirs.commands and {*ours.commands} <= {*theirs.commands}:

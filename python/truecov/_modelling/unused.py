@@ -119,7 +119,7 @@ class _Blanking:
             mask = self.usage.mask
             used = mask[start : start + len(values)] if values.ndim == 3 else mask.any(axis=0)
             for sensors in self._sensors(rows, columns):
-                is_unused |= ~used[..., sensors]
+                is_unused |= ~np.take(used, sensors, axis=-1)
         if (is_wrong := is_gap & ~is_unused).any():
             raise self._error(values, np.argwhere(is_wrong)[0].tolist(), start)
         if not self.is_whole:
@@ -130,7 +130,7 @@ class _Blanking:
 
     def _positions(self, values: Array) -> tuple[Indices, Indices]:
         """The row and the column in the matrix of each entry, for broadcasting."""
-        rows, columns = np.indices(values.shape[-2:], sparse=True)
+        rows, columns = np.arange(values.shape[-2])[:, None], np.arange(values.shape[-1])[None]
         return self.corner[0] + rows, self.corner[1] + (rows if self.is_diagonal else columns)
 
     def _sensors(self, rows: Indices, columns: Indices) -> list[Indices]:
@@ -139,10 +139,11 @@ class _Blanking:
     def _error(self, values: Array, index: list[int], start: int) -> ModelError:
         *steps, i, j = index
         row, column = (own[i, j] for own in np.broadcast_arrays(*self._positions(values)))
-        value = values[*index]
+        # The model's own matrices are spoken of as the core does.
+        value = str(values[*index]).replace("nan", "NaN" if self.name.isalpha() else "nan")
         sensor = self.usage.sensors[column if self.side == "columns" else row]
         when = "".join(f" at step {start + step}" for step in steps)
         return ModelError(
-            f"{self.name}{when} holds {'NaN' if np.isnan(value) else value} in row {row}, column "
+            f"{self.name}{when} holds {value} in row {row}, column "
             f"{column}; it must be finite, unless {self.usage.unless.format(repr(sensor))}"
         )
