@@ -57,6 +57,10 @@ def test_every_estimator_matches_names():
         running = tc.Filter(PLANE)
         running.update(row)
         assert_allclose(running.mean, [1, 5])
+    # A plain H has a row for each value as it stands.
+    running = tc.Filter(PLANE)
+    running.update(SWAPPED.iloc[0], H=[[0, 1], [1, 0]])
+    assert_allclose(running.mean, [1, 5])
 
 
 def test_labels_that_match_in_part_warn_and_go_in_order():
@@ -165,7 +169,9 @@ def test_a_sigma_for_each_value():
     # The last gain is 10.6 / (10.6 + 4).
     y = series([0.0, 1, 11])
     assert_allclose(last(WALK, y, sigma=y * 0 + [1, 1, 2]), 1.4 + 1.6 * 10.6 / 14.6)
-    for sigma in [2, 1], pd.Series({"east": 1, "north": 2}), SWAPPED * 0 + [1, 2]:
+    with pytest.warns(tc.ModelWarning, match="in the order of the columns of y"):
+        assert_allclose(last(PLANE, SWAPPED, sigma=[1, 2]), [2 / 5, 5])
+    for sigma in pd.Series({"east": 1, "north": 2}), SWAPPED * 0 + [1, 2]:
         assert_allclose(last(PLANE, SWAPPED, sigma=sigma), [2 / 5, 5])
 
 

@@ -67,7 +67,9 @@ def _from_frame(model: Model, frame: Frame, sigma: object) -> Log:
     if not columns.clocks:
         _check_row_numbers(frame)
     if sigma is not None:
-        sigma = to_sigmas(sigma, frame.numbers(columns.sensors), model.sensors, frame.index)
+        y = frame.numbers(columns.sensors)
+        ranks = np.argsort(np.argsort(columns.sensors)).tolist()
+        sigma = to_sigmas(sigma, y, model.sensors, frame.index, ranks)
     is_column = any(clock[-1] < frame.width for clock in columns.clocks)
     rules = Rules(bool(is_column or model.time_unit or model._takes_times), may_resize=False)
     return read_log(model, frame, columns, rules, sigma)

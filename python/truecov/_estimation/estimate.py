@@ -66,7 +66,7 @@ def estimate(
         to_choice(method, get_args(Method), "method"),
         to_choice(smoother, (*get_args(Smoother), None), "smoother"),
     )
-    request = runs, names, check_gain(gain, system), to_threads(threads)
+    request = runs, names, check_gain(gain, system, log.y), to_threads(threads)
     spares = len(system.sensors) >= _MANY_SENSORS
     stages, likelihood, warnings = _run(*request, spares)
     if spares:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import ModelError
+from .._base.errors import ModelError, ModelWarning, warn
 from .._base.structured import Diagonal
 from .._base.values import Array, frozen
 from .._modelling.blocks import Blocks
@@ -14,8 +14,18 @@ from .._modelling.model import Model
 from .frames import as_frame, in_order, row_labels, to_values
 
 
-def to_sigmas(sigma: Any, y: Array, sensors: Sequence[str], index: Any = None) -> Array:  # noqa: ANN401
-    """In the shape of `y`, or of one of its runs. `index` labels the rows of `y`."""
+def to_sigmas(
+    sigma: Any,  # noqa: ANN401
+    y: Array,
+    sensors: Sequence[str],
+    index: Any = None,  # noqa: ANN401
+    ranks: Sequence[int] = (),
+) -> Array:
+    """In the shape of `y`, or of one of its runs.
+
+    Args:
+        index, ranks: Of a frame `y`: the labels of its rows, and where each sensor stood in it.
+    """
     m, frame = len(sensors), as_frame(sigma, "sigma", sensors)
     if row_labels(sigma) and not (frame and frame.has_clock) and (m > 1 or len(sigma) == 1):
         given = in_order(sigma, "sigma", sensors)
@@ -26,6 +36,13 @@ def to_sigmas(sigma: Any, y: Array, sensors: Sequence[str], index: Any = None) -
         given = frame.numbers(order_of(labels, sensors, "columns of sigma") or range(frame.width))
     else:
         given = to_values(sigma, "sigma")
+        if given.shape[-1:] == (m,) and [*ranks] != sorted(ranks):
+            given = given[..., ranks]
+            warn(
+                "sigma has no labels, and was taken in the order of the columns of y, which is "
+                "not that of the sensors; label it, as a Series or a DataFrame",
+                ModelWarning,
+            )
     shaped = given[:, None] if m == 1 and given.shape == y.shape[-2:-1] else given
     if shaped.shape not in ((), (m,), y.shape[-2:], y.shape):
         raise ModelError(

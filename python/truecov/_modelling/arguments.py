@@ -1,6 +1,7 @@
 """From the keywords of `Model` to a `System`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base.errors import ModelError
 from .._base.structured import Lazy
 from .._base.time_units import to_time_unit
 from .._base.values import Function, is_sparse, to_array, to_count
+from . import periods
 from .blocks import Blocks
 from .continuous import Discretized, discretized
 from .given import Value, stack_length, to_value
@@ -24,7 +26,21 @@ from .system import MATRICES, VECTORS, System
 Arguments: TypeAlias = Mapping[str, Any]
 
 _NAMES = ("states", "units", "sensors", "noises", "commands")
-_KEYWORDS = (*MATRICES, *VECTORS, "steps", "dt", "times", "time_unit", "available", *_NAMES)
+_KEYWORDS = (
+    *MATRICES,
+    *VECTORS,
+    "steps",
+    "dt",
+    "times",
+    "time_unit",
+    "available",
+    *_NAMES,
+    "periods",
+)
+# These have entries for each sensor, which may be NaN where it does not report.
+_BY_SENSOR = ("H", "R", "d", "S")
+# Not a keyword, but the mark of a model that `linearize` has made.
+LINEARIZED = "linearized"
 _REQUIRED = ("F", "H", "R", "P0")
 # No keyword: it holds the `foreign` of a `System`.
 FOREIGN = "foreign labels"
@@ -48,12 +64,18 @@ def _snapshot(name: str, value: object) -> object:
         return to_value(to_array(value, name), name)
     if name == "time_unit":
         return to_time_unit(value)
+    if name == "periods":
+        return periods.snapshot(value)
     if name == "steps":
         return to_count(value, name)
     if name == "available" and not (callable(value) or isinstance(value, Lazy | LazyFunction)):
         is_mask = type(value) is np.ndarray and value.dtype == bool
         return np.array(value, order="C") if is_mask else to_mask(to_array(value, name), name)
-    return to_times(value, name) if name in ("dt", "times") else to_value(value, name)
+    return (
+        to_times(value, name)
+        if name in ("dt", "times")
+        else to_value(value, name, name in _BY_SENSOR)
+    )
 
 
 def resolve(arguments: Arguments, grid: Grid | None = None) -> System:
@@ -77,7 +99,7 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
     )
     B = to_blocks(given.get("B", Blocks((n, 0))), "B", (n, None), "column", grid.between)
     m, p = H.shape[0], G.shape[1]
-    return System(
+    system = System(
         grid=grid,
         matrices={
             "F": F,
@@ -100,6 +122,16 @@ def unchecked(arguments: Arguments, grid: Grid | None) -> System:
         commands=_counted(given, "commands", numbered("c", B.shape[1]), "columns in B"),
         foreign=given.get(FOREIGN, {}),
     )
+    wrapping = periods.to_periods(given.get("periods", {}), system.sensors, LINEARIZED in given)
+    return replace(system, periods=wrapping)
+
+
+def followed_periods(changed: Arguments, system: System) -> Arguments:
+    """The changes, with the periods under the sensors' new names."""
+    if "sensors" not in changed or "periods" in changed or not system.periods.by_sensor:
+        return changed
+    new = changed["sensors"] or numbered("y", len(system.sensors))
+    return {**changed, "periods": periods.renamed(system.periods.by_sensor, system.sensors, new)}
 
 
 def unmeasured(arguments: Arguments, grid: Grid) -> System:

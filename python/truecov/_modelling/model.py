@@ -1,6 +1,6 @@
 """The one model type, for what an estimator assumes and for the truth alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -12,7 +12,7 @@ from .._base.errors import ModelError
 from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
-from .arguments import Arguments
+from .arguments import LINEARIZED, Arguments
 from .edits import Drop, Edit, Override, apply, divide, overridden
 from .in_force import in_force
 from .labelled_arguments import for_new_model, for_replace
@@ -24,7 +24,7 @@ from .system import System
 from .uneven import stale_matrices, warn_of_stale
 
 T = TypeVar("T")
-_LINEARIZED, _TAKES_TIMES = "linearized", "takes times"
+_TAKES_TIMES = "takes times"
 _NO_TIMES = "takes its times from the data, and has none yet; give it dt or times"
 
 
@@ -44,7 +44,7 @@ class _Part(Generic[T]):
     def __get__(self, model: "Model | None", owner: type) -> object:
         if model is None:
             return self
-        system, name = model._system, self._name
+        system, name = model._system.as_given, self._name
         if name in ("F", "Q") and model._takes_times:
             raise AttributeError(f"there is no {name}, since the model {_NO_TIMES}")
         value = system.dense(name) if name in system.matrices else getattr(system, name)
@@ -84,9 +84,12 @@ class Model:
             Dates count from the first one.
         time_unit: The unit of `dt`, `times` and `tau`, such as `"s"`, which dates imply. It labels
             axes, and lets data with dates or another unit be placed on the steps.
-        available: A `(steps, m)` mask of which sensors report when.
+        available: A `(steps, m)` mask of which sensors report when. Where one does not, its
+            entries of `H`, `R`, `d` and `S` may be NaN.
         states, sensors, noises, commands: The names of the elements of `x`, `y`, `w` and `c`.
         units: The unit of each state, as a label.
+        periods: The period of each sensor that wraps, such as `{"compass": 360}`. The estimators
+            give each of its values the whole turns that bring it nearest to its prediction.
 
     Example:
         >>> assumed = tc.Model(F=[[1, 1], [0, 1]], H=[1, 0], R=4, P0=100, states=["x", "v"])
@@ -126,6 +129,7 @@ class Model:
         sensors: Sequence[str] | None = None,
         noises: Sequence[str] | None = None,
         commands: Sequence[str] | None = None,
+        periods: Mapping[str, float] | None = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(for_new_model(keywords)), ()))
@@ -170,6 +174,11 @@ class Model:
         return self._system.grid.unit
 
     @property
+    def periods(self) -> dict[str, float]:
+        """The period of each sensor that wraps."""
+        return {**self._system.periods.by_sensor}
+
+    @property
     def sources(self) -> Names:
         """The names of the sources."""
         return tuple(self._system.sources)
@@ -181,7 +190,7 @@ class Model:
         the size of the whole model, such as `P0=4 * model.P0`, sets the sources' part too.
         """
         matched = for_replace(changes, self._arguments, self._own, self._system, self._edits)
-        changed: Arguments = arguments.snapshot(matched)
+        changed = arguments.followed_periods(arguments.snapshot(matched), self._system)
         if changed.get("times") is not None:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
@@ -292,10 +301,10 @@ class Model:
 
     @property
     def _is_linearized(self) -> bool:
-        return _LINEARIZED in self._arguments
+        return LINEARIZED in self._arguments
 
     def _as_linearized(self) -> "Model":
-        return self._marked(_LINEARIZED)
+        return self._marked(LINEARIZED)
 
     @property
     def _takes_times(self) -> bool:

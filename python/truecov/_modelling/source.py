@@ -199,7 +199,8 @@ class Source:
         if system and (self._foreign or any(map(may_have_labels, given.values()))):
             given, ours._foreign = self._matched(given, system, system.states, self._names)
         ours._snapshots = self._snapshots | {
-            key: snapshot(value, self._label(key)) for key, value in given.items()
+            key: snapshot(value, self._label(key), key == "measurement")
+            for key, value in given.items()
         }
         return ours
 
@@ -247,14 +248,15 @@ class Source:
         added = map(len, reversed([*system.sources.values()]))
         shorter = [*accumulate(added, sub, initial=len(system.states))][1:]
         dynamics, measurement = self._snapshots["dynamics"], self._snapshots["measurement"]
-        grid = system.grid
+        grid, label = system.grid, self._label("measurement")
+        seen = to_influence(measurement, label, system.sensors, channels, grid.each, has_gaps=True)
+        # Only for its errors, which name this source. The gaps stay until the model is complete.
+        system.usage.blanked(seen, label, "rows")
         return Influence(
             to_influence(
                 dynamics, self._label("dynamics"), system.states, channels, grid.between, shorter
             ),
-            to_influence(
-                measurement, self._label("measurement"), system.sensors, channels, grid.each
-            ),
+            seen,
         )
 
     def _apply(self, system: System) -> System:

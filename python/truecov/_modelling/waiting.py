@@ -22,13 +22,14 @@ class Waiting:
         labelled: By step for a function of `k`, and else under `None`.
     """
 
-    def __init__(self, given: Any, name: str) -> None:  # noqa: ANN401
+    def __init__(self, given: Any, name: str, has_gaps: bool = False) -> None:  # noqa: ANN401
+        self._has_gaps = has_gaps
         self._name, self.labelled = name, dict[int | None, object]()
         if callable(given):
             given = _Recording(given, name, self.labelled)
         elif has_labels(given):
             given = self.labelled[None] = _copied(given, name)
-        self.value = to_value(given, name)
+        self.value = to_value(given, name, has_gaps)
 
     def matched(self, system: System) -> Value:
         given: object = self.labelled.get(None)
@@ -41,7 +42,8 @@ class Waiting:
             given = Lazy(self.value._function)  # type: ignore[arg-type]
         if given is None:
             return self.value
-        return to_value(by_name(system, **{self._name: given})[self._name], self._name)
+        matched = by_name(system, **{self._name: given})[self._name]
+        return to_value(matched, self._name, self._has_gaps)
 
     @staticmethod
     def _is_lazily_labelled(lazy: LazyFunction) -> bool:
