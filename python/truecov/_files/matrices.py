@@ -1,6 +1,5 @@
 """An array from a `.npy`, `.npz`, `.csv` or `.mat` file."""
 
-import math
 import re
 import warnings
 import zipfile
@@ -14,8 +13,7 @@ from .._base.errors import FileWarning, ModelError
 from .._base.values import Array, to_array
 from .._modelling.names import listing, position
 from .cells import Row, Sheet, is_comment, is_entry, read_sheet
-
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+from .matlab import read_variable
 
 
 def read_array(path: Path, name: str | None, encoding: str | None) -> Array:
@@ -27,12 +25,14 @@ def read_array(path: Path, name: str | None, encoding: str | None) -> Array:
         raise ModelError(f"{path} holds a single array, so give no name")
     if suffix not in (".npy", ".npz", ".mat"):
         return _csv(path, encoding)
+    if suffix == ".mat":
+        return to_array(read_variable(path, name), str(path))
     require_file(path, MOST_ARRAY_BYTES)
     with readable(path, f"a {suffix} file"):
         if suffix == ".npy":
             # Mapping checks the header against the size of the file, and refuses objects.
             return to_array(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
-        return to_array((_npz if suffix == ".npz" else _mat)(path, name), str(path))
+        return to_array(_npz(path, name), str(path))
 
 
 def _chosen(path: Path, name: str | None, known: Sequence[str]) -> str:
@@ -48,52 +48,6 @@ def _npz(path: Path, name: str | None) -> object:
         require_size(member.file_size, MOST_ARRAY_BYTES, f"an array in {path}")
         with archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
-
-
-def _require_numbers(path: Path, name: str, kind: str, shape: Sequence[int]) -> None:
-    if not kind.startswith(_MATLAB_NUMBERS):
-        raise ModelError(f"{name!r} in {path} is a {kind}; save it as a full numeric array")
-    require_size(8 * math.prod(shape), MOST_ARRAY_BYTES, f"{name!r} in {path}")
-
-
-def _mat(path: Path, name: str | None) -> object:
-    from scipy import io
-
-    with path.open("rb") as file:
-        head = file.read(520)
-    if b"\x89HDF" in (head[:4], head[512:516]):
-        return _mat_73(path, name)
-    variables = {own: (shape, kind) for own, shape, kind in io.whosmat(str(path))}
-    name = _chosen(path, name, [*variables])
-    _require_numbers(path, name, variables[name][1], variables[name][0])
-    value = io.loadmat(str(path), variable_names=[name])[name]
-    return value.toarray() if hasattr(value, "toarray") else value
-
-
-def _mat_73(path: Path, name: str | None) -> object:
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError(
-            f"{path} is a MATLAB v7.3 file, which needs h5py: pip install h5py"
-        ) from error
-    with h5py.File(path, "r") as file:
-        name = _chosen(path, name, [own for own in file if not own.startswith("#")])
-        item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-        if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
-            raise ModelError(
-                f"{name!r} in {path} is a struct, sparse or a link; save it as a full array"
-            )
-        kind = item.attrs.get("MATLAB_class", b"double")
-        _require_numbers(
-            path, name, kind.decode() if isinstance(kind, bytes) else str(kind), item.shape
-        )
-        if item.attrs.get("MATLAB_empty"):
-            raise ModelError(f"{name!r} in {path} is empty")
-        if item.dtype.names:
-            raise ModelError(f"{name!r} in {path} is complex; it must be real")
-        # HDF5 lists MATLAB's axes in reverse.
-        return np.asarray(item).T
 
 
 def _csv(path: Path, encoding: str | None) -> Array:
