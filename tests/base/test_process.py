@@ -35,7 +35,7 @@ def python(code, **keywords):
 @pytest.mark.parametrize(
     "call",
     [
-        "tc.monte_carlo(assumed, truth, trials=10**15)",
+        "tc.monte_carlo(assumed, truth, trials=10**12)",
         "tc.monte_carlo(endless, trials=1, smooth=False, every=10**12)",
         "tc.analyze(endless, smooth=False, every=10**12)",
     ],
@@ -43,7 +43,7 @@ def python(code, **keywords):
 def test_ctrl_c_stops_an_endless_call_and_the_next_one_works(call):
     code = f"""
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        endless = assumed.replace(steps=10**14)
+        endless = assumed.replace(steps=10**11)
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             {call}
@@ -60,7 +60,7 @@ def test_ctrl_c_stops_the_parts_that_run_on_threads():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
         with contextlib.suppress(KeyboardInterrupt), ThreadPoolExecutor(1) as pool:
-            tc.monte_carlo(assumed, truth, trials=10**15, executor=pool)
+            tc.monte_carlo(assumed, truth, trials=10**12, executor=pool)
         """)
 
 
@@ -158,7 +158,7 @@ def test_other_threads_run_during_a_call(line):
         started.set()
 
     with pytest.raises(InterruptedError):
-        tc.monte_carlo(line, trials=10**15, progress=report)
+        tc.monte_carlo(line, trials=10**12, progress=report)
 
 
 def test_models_and_results_made_from_lambdas_open_in_another_process():
@@ -195,7 +195,7 @@ LONG_CALL = """
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.alarm(3)
     try:
-        tc.monte_carlo(assumed, truth, trials=10**15, progress={})
+        tc.monte_carlo(assumed, truth, trials=10**12, progress={})
     except KeyboardInterrupt:
         pass
     """

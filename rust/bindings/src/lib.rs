@@ -39,7 +39,9 @@ mod extension {
     #[pymodule_export]
     use crate::filter::Filter;
     #[pymodule_export]
-    use crate::linalg::{rank_one_update, triangularize, ud_factors, weighted_gram_schmidt};
+    use crate::linalg::{
+        has_room, rank_one_update, triangularize, ud_factors, weighted_gram_schmidt,
+    };
 
     #[pymodule_export]
     use crate::systems::{discretize, observability};

@@ -1,4 +1,4 @@
-//! The factorizations of `truecov.linalg`, which has checked their arguments.
+//! The factorizations of `truecov.linalg`, which has checked their arguments, and free memory.
 
 use numpy::{PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -8,6 +8,11 @@ use crate::arrays::{copy_in, copy_out};
 
 type Input<'py> = PyReadonlyArray2<'py, f64>;
 type Output<'py> = Bound<'py, PyArray2<f64>>;
+
+#[pyfunction]
+pub fn has_room(bytes: f64) -> bool {
+    linalg::has_room(bytes)
+}
 
 #[pyfunction]
 pub fn ud_factors(covariance: Input<'_>) -> PyResult<(Output<'_>, Vec<f64>)> {

@@ -103,7 +103,7 @@ fn sizes_beyond_any_memory_are_errors() {
             truecov::analyze(&pair, &aimed).err(),
             truecov::monte_carlo(&pair, Trials::new(1, 1), &aimed).err(),
             truecov::analyze(&pair, &options).err(),
-            truecov::monte_carlo(&pair, Trials::new(u64::MAX, 1), &options).err(),
+            truecov::monte_carlo(&pair, Trials::new(1 << 39, 1), &options).err(),
             truecov::simulate(model, 1, &options.monitor).err(),
             ConsiderForm::new(&pair).err(),
         ];
@@ -118,4 +118,25 @@ fn sizes_beyond_any_memory_are_errors() {
         truecov::steady_state(&wide).err(),
     ];
     assert!(errors.iter().all(|e| matches!(e, Some(truecov::Error::OutOfMemory { .. }))));
+}
+
+#[test]
+fn endless_runs_are_refused() {
+    let pair = |steps| {
+        let model = Model::builder(steps).f(1.0).h(1.0).r(1.0).p0(1.0).build().unwrap();
+        Pair::new(&model, &model).unwrap()
+    };
+    let mut options = Options::default();
+    (options.smooth, options.every) = (false, NonZero::new(1 << 40).unwrap());
+    let trials = |steps, count| truecov::monte_carlo(&pair(steps), Trials::new(count, 1), &options);
+    for (error, name) in [
+        (truecov::analyze(&pair(1 << 40), &options).err(), "steps"),
+        (trials(1 << 40, 1).err(), "steps"),
+        (trials(1, u64::MAX).err(), "trials"),
+        (trials(1 << 30, 1 << 30).err(), "trials"),
+    ] {
+        assert!(
+            matches!(error, Some(truecov::Error::Invalid { argument, .. }) if argument == name)
+        );
+    }
 }

@@ -53,7 +53,7 @@ fn refuses_no_trials_and_stops_when_cancelled() {
     assert!(matches!(result, Err(Error::Zero { argument: "trials", .. })));
     let options = Options::default();
     std::thread::scope(|scope| {
-        let running = scope.spawn(|| monte_carlo(&pair, Trials::new(u64::MAX, 1), &options));
+        let running = scope.spawn(|| monte_carlo(&pair, Trials::new(1 << 39, 1), &options));
         options.monitor.cancel();
         assert_eq!(running.join().unwrap().unwrap_err(), Error::Cancelled);
     });

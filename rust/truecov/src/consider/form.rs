@@ -64,6 +64,7 @@ impl ConsiderForm {
     /// The consider state is the random part of the true states that reach the error, followed by
     /// the step's noise as unit normals. The true process noise all goes through `gamma_xc`.
     pub fn new(pair: &Pair) -> Result<Self> {
+        pair.truth().require_feasible_length(1)?;
         pair.truth().require_dense_room()?;
         // The form has a column for each of the truth's initial normals.
         let mut whole = pair.clone();

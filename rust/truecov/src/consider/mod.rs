@@ -97,6 +97,7 @@ pub fn analyze_each(pairs: &[Pair], options: &Options) -> Result<Vec<Analysis>> 
 
 /// The same for a truth that is given in consider form.
 pub fn analyze_form(assumed: &Model, form: &ConsiderForm, options: &Options) -> Result<Analysis> {
+    assumed.require_feasible_length(options.every.get())?;
     let design = Design::new(&options.gain, assumed)?;
     let needs_model = [
         (!design.copied.is_empty(), "the optimal consider filter"),

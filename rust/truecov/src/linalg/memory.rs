@@ -1,35 +1,40 @@
 //! Large allocations, which fail with an error instead of aborting.
 
+use std::path::Path;
+
 use sysinfo::System;
 
+use super::cgroup::Room;
 use crate::{Error, Result};
 
 /// A smaller request is not worth asking the system about.
 const MODEST_BYTES: f64 = 128e6;
 
-/// Refuses work that needs more doubles than fit in memory. An allocation alone does not tell,
-/// because the system promises pages that it may not have when they are first written.
+/// Refuses work that needs more doubles than fit in memory.
 pub(crate) fn require_room(doubles: f64) -> Result<()> {
     let bytes = doubles * size_of::<f64>() as f64;
-    // A limit on the address space, as clusters set, shows only by asking for it.
-    let is_refused = || std::hint::black_box(try_reserve::<u8>(&[bytes as usize])).is_err();
-    if bytes > MODEST_BYTES && (bytes > free_bytes() || is_refused()) {
-        return Err(Error::OutOfMemory { bytes });
-    }
-    Ok(())
+    if has_room(bytes) { Ok(()) } else { Err(Error::OutOfMemory { bytes }) }
 }
 
-fn free_bytes() -> f64 {
+/// Whether so many more bytes fit in memory. An allocation alone does not tell, because the system
+/// promises pages that it may not have when they are first written.
+pub fn has_room(bytes: f64) -> bool {
+    // A limit on the address space, as clusters set, shows only by asking for it.
+    let is_refused = || std::hint::black_box(try_reserve::<u8>(&[bytes as usize])).is_err();
+    !(bytes > MODEST_BYTES && (bytes > free_bytes() as f64 || is_refused()))
+}
+
+fn free_bytes() -> u64 {
     let mut system = System::new();
     system.refresh_memory();
+    let or_unlimited = |bytes: u64| if system.total_memory() == 0 { u64::MAX } else { bytes };
     // Other systems compress memory, or grow their swap, and so report too little as available.
-    let free = if cfg!(target_os = "linux") {
-        let in_container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
-        system.available_memory().min(in_container) + system.free_swap()
+    if cfg!(target_os = "linux") {
+        let machine = Room::new(or_unlimited(system.available_memory()), system.free_swap());
+        machine.within_groups(Path::new("/")).total()
     } else {
-        system.total_memory() + system.total_swap()
-    };
-    if free == 0 { isize::MAX as f64 } else { free as f64 }
+        or_unlimited(system.total_memory() + system.total_swap())
+    }
 }
 
 /// As many zeros as the product of `sizes`.

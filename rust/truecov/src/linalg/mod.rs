@@ -5,6 +5,7 @@
 
 #[cfg(feature = "bench")]
 pub(crate) mod bench;
+mod cgroup;
 mod cholesky;
 mod gram_schmidt;
 mod householder;
@@ -22,6 +23,8 @@ mod ud;
 mod vectors;
 
 pub use householder::triangularize;
+#[doc(hidden)]
+pub use memory::has_room;
 #[doc(hidden)]
 pub use simd::InstructionSet;
 pub use stack::Stack;

@@ -5,6 +5,7 @@ mod channels;
 mod condensed;
 mod difference;
 mod discretize;
+mod limits;
 mod loaded;
 mod lookahead;
 mod merging;

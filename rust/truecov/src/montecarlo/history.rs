@@ -19,6 +19,7 @@ pub struct History {
 /// Simulates one history of a model.
 pub fn simulate(whole: &Model, seed: u64, monitor: &Monitor) -> Result<History> {
     let ((size, sensors, _), steps) = (whole.sizes(), whole.steps());
+    whole.require_feasible_length(1)?;
     require_room(steps as f64 * (size + sensors) as f64)?;
     let (x, y) = (Stack::zeros(steps, size, 1)?, Stack::filled(steps, sensors, 1, f64::NAN)?);
     let mut history = History { x, y };

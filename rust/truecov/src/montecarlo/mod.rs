@@ -41,7 +41,7 @@ use world::World;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Trials {
-    /// How many.
+    /// How many: at most 1e12, and at most 1e15 when multiplied by the steps.
     pub count: u64,
     /// One seed gives one result, on any number of threads.
     pub seed: u64,
@@ -103,6 +103,7 @@ impl Simulation {
             return Err(Error::Invalid { argument: "samples", requirement });
         }
         let mut posed = Posed::new(std::slice::from_ref(pair), options)?;
+        pair.assumed().require_feasible_trials(trials.count)?;
         posed.runs = 1 + usize::from(options.target.is_some());
         let shortcuts = match posed.closed_loop() {
             Some(_) => Shortcuts::NONE,

@@ -43,6 +43,7 @@ pub struct Observability {
 /// # Ok::<(), truecov::Error>(())
 /// ```
 pub fn observability(model: &Model, monitor: &Monitor) -> Result<Observability> {
+    model.require_feasible_length(1)?;
     let mut guard = Guard::new(
         &model.without_prior()?.packed(Leeway::default(), monitor)?,
         &Rule::Kalman,

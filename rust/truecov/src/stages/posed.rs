@@ -45,6 +45,7 @@ impl Posed {
     /// For at least one pair, all of one assumed model.
     pub fn new(pairs: &[Pair], options: &Options) -> Result<Self> {
         let (model, mut options) = (pairs[0].assumed(), options.clone());
+        model.require_feasible_length(options.every.get())?;
         let (design, n, steps) =
             (Design::new(&options.gain, model)?, model.sizes().0, model.steps());
         options.smooth &= design.has_smoother();
