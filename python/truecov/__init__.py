@@ -45,6 +45,7 @@ from ._modelling.sources import (
     Shaped,
     WhiteNoise,
 )
+from ._modelling.stepwise import stepwise
 from ._results.analysis import Analysis, AnalysisStage
 from ._results.budget import Budget, BudgetRow, BudgetTable
 from ._results.ensemble import Ensemble, EnsembleStage
@@ -134,6 +135,7 @@ __all__ = [
     "plot",
     "select_states",
     "steady_state",
+    "stepwise",
     "tune",
     "validate",
     "variable_order",

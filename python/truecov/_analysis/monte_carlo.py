@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from .._base import _core
+from .._base.disk import memory_message
 from .._base.errors import pass_on
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter
@@ -49,7 +50,7 @@ def monte_carlo(
     The other arguments are those of `analyze`, but the truth must be a `Model`.
 
     Args:
-        trials: How many histories to simulate. Memory does not grow with it.
+        trials: How many histories to simulate, up to 1e12. Memory does not grow with it.
         seed: One seed gives the same bits on any number of threads, and on any executor. Without
             it, a random one is drawn and recorded in the result.
         samples: Each stage keeps so many of the first trials whole, as its `samples`.
@@ -105,7 +106,9 @@ def _advice_on_samples(samples: int) -> Iterator[None]:
         yield
     except MemoryError as error:
         if samples:
-            raise MemoryError(f"{error}, or with fewer than samples={samples}") from None
+            raise MemoryError(
+                f"{memory_message(error)}, or with fewer than samples={samples}"
+            ) from None
         raise
 
 

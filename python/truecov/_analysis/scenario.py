@@ -3,11 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from .._base.values import Varying
+from .._base.values import Array, Varying
 from .._modelling.model import Model
 from .._modelling.outputs import OutputsLike
 from .requirements import Requirement
+
+
+class MatlabArray(NamedTuple):
+    """A scenario's `key`, with its `shape` in a `.mat` file and its `value` in our axes."""
+
+    key: str
+    origin: str
+    shape: tuple[int, ...]
+    value: Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +35,7 @@ class Scenario:
     outputs: OutputsLike = field(default=None, repr=False)
     title: str = ""
     _files: tuple[Path, ...] = field(default=(), repr=False)
+    _matlab: tuple[MatlabArray, ...] = field(default=(), kw_only=True, repr=False)
     target: int | None = field(default=None, kw_only=True, repr=False)
     control: Varying | None = field(default=None, kw_only=True, repr=False)
 

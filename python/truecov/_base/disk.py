@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
+from . import _core
 from .errors import ModelError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -25,6 +26,22 @@ def to_path(path: object) -> Path:
 def require_size(size: float, limit: int, what: object) -> None:
     if size > limit:
         raise ModelError(f"{what} has {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB")
+
+
+def require_room(size: float, what: object) -> None:
+    """Before it is read, since the system would rather kill the process than refuse the memory."""
+    if not _core.has_room(size):
+        raise MemoryError(
+            f"{what} needs {size / 1e9:,.1f} GB of memory, which is more than is free"
+        )
+
+
+def memory_message(error: MemoryError) -> str:
+    """Python's own error has no words, and NumPy's does not say what is short."""
+    if "memory" in str(error):
+        return str(error)
+    detail = f" ({error})" if str(error) else ""
+    return f"out of memory{detail}; use smaller files, or fewer steps or states"
 
 
 def require_file(path: Path, limit: int) -> None:

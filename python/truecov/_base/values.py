@@ -35,6 +35,31 @@ def is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
 
 
+def _refuse_system(value: object, name: str) -> None:
+    """Those of python-control can be called, and so pass for functions of k with complex values."""
+    modules = [f"{kind.__module__}." for kind in type(value).__mro__]
+    has_matrices = all(hasattr(value, key) for key in "ABCD")
+    if not has_matrices and not any(
+        own.startswith(("control.", "scipy.signal.")) for own in modules
+    ):
+        return
+    is_scipy = any(own.startswith("scipy.") for own in modules)
+    library = "scipy.signal" if is_scipy else "python-control"
+    convert = "sys.to_ss()" if is_scipy else "control.ss(sys)"
+    if not has_matrices:
+        cure = f"get its state-space matrices from {convert}"
+    elif getattr(value, "dt", None):
+        cure = "give its matrices, as F=sys.A, B=sys.B and H=sys.C"
+    else:
+        cure = (
+            "give its matrices. It is continuous, so F and Q come from "
+            "discretize(sys.A, Qc, dt, L=sys.B), and H is sys.C"
+        )
+    raise ModelError(
+        f"{name} is a {library} system ({type(value).__name__}), and not a matrix; {cure}"
+    )
+
+
 def to_array(value: object, name: str) -> Array:
     """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
     if isinstance(value, Lazy | Diagonal):
@@ -43,6 +68,8 @@ def to_array(value: object, name: str) -> Array:
         value = value.toarray()  # type: ignore[attr-defined]
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries; every entry needs a value")
+    if not isinstance(value, float | int | Sequence) and not hasattr(value, "__array__"):
+        _refuse_system(value, name)
     try:
         given = np.asarray(value)
     except ValueError:
@@ -127,8 +154,13 @@ def evaluate(function: Callable[[int], object], step: int, name: str) -> Array:
     try:
         value = function(step)
     except Exception as error:
+        _refuse_system(function, name)
         raise ModelError(f"{name} at step {step} raised {error!r}") from error
-    return to_array(value, f"{name} at step {step}")
+    try:
+        return to_array(value, f"{name} at step {step}")
+    except ModelError:
+        _refuse_system(function, name)
+        raise
 
 
 class Function:

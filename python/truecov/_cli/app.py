@@ -14,11 +14,12 @@ from .._analysis.analyze import analyze
 from .._analysis.monte_carlo import monte_carlo
 from .._analysis.validate import validate
 from .._base import _core
-from .._base.disk import replacing, require_writable
+from .._base.disk import memory_message, replacing, require_writable
 from .._base.errors import FileWarning, ModelError, ModelWarning, PrecisionWarning, TruecovError
 from .._base.values import to_choice
 from .._estimation.estimate import Method, Smoother, estimate
 from .._files.examples import scenario_text, summary
+from .._files.matlab_axes import in_matlab_axes
 from .._files.measurements import read_measurements
 from .._files.scenario import read_scenario
 from .._modelling.names import position
@@ -68,6 +69,8 @@ def _plain_messages() -> Iterator[None]:
         except (TruecovError, OSError, MemoryError, ImportError) as error:
             if isinstance(error, OSError) and error.filename:
                 say("error", f"{error.filename}: {error.strerror}")
+            elif isinstance(error, MemoryError):
+                say("error", memory_message(error))
             else:
                 say("error", error)
             raise typer.Exit(2) from None
@@ -128,7 +131,8 @@ def _analyze(
             name: getattr(scenario, name) for name in ("outputs", "target", "control")
         }
         keep: Keep = "full" if save or trials else "diagonal"
-        result = analyze(*scenario, budget=True, every=every, keep=keep, **options)
+        with in_matlab_axes(scenario._matlab):
+            result = analyze(*scenario, budget=True, every=every, keep=keep, **options)
         scope = find_scope(result, scenario.requirements, *about)
         verdicts, runs, validation = scope.verdicts, None, None
         if trials is not None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_size
+from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_room, require_size
 from .._base.errors import ModelError
 from .._modelling.names import listing, suggestion
 from .matlab_binary import binary_variables
@@ -54,6 +54,7 @@ def read_variable(path: Path, name: str | None) -> NDArray[Any]:
         variable, what = _find(path, variables, name), f"{name!r} in {path}"
         size = 8 * math.prod(variable.shape)
         require_size(size, MOST_ARRAY_BYTES, what)
+        require_room(size, what)
         array = variable.read()
         if array.dtype.kind == "c":
             raise ModelError(f"{what} is complex; it must be real")

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_size
+from .._base.archive import Archive
+from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_room, require_size
 from .._base.errors import FileWarning, ModelError
 from .._base.values import Array, to_array
 from .._modelling.names import listing, position
@@ -42,12 +43,12 @@ def _chosen(path: Path, name: str | None, known: Sequence[str]) -> str:
 
 
 def _npz(path: Path, name: str | None) -> object:
-    with zipfile.ZipFile(path) as archive:
-        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
-        member = members[_chosen(path, name, [*members])]
-        require_size(member.file_size, MOST_ARRAY_BYTES, f"an array in {path}")
-        with archive.open(member) as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+    with zipfile.ZipFile(path) as file:
+        archive = Archive(file, path.stat().st_size)
+        header = archive.header(name := _chosen(path, name, [*archive.members]))
+        require_size(header.size, MOST_ARRAY_BYTES, f"an array in {path}")
+        require_room(header.size, f"an array in {path}")
+        return archive.read(name)
 
 
 def _csv(path: Path, encoding: str | None) -> Array:

@@ -1,7 +1,6 @@
 """Scenario files: an assumed model, a truth and some requirements, in TOML."""
 
 import inspect
-import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.requirements import Requirement
-from .._analysis.scenario import Scenario
+from .._analysis.scenario import MatlabArray, Scenario
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling import sources
@@ -22,8 +21,10 @@ from .._modelling.names import position
 from .._modelling.source import Source
 from .._results.moments import NEEDS
 from .._results.span import slots_between, to_slots
+from .matlab_axes import in_matlab_axes
 from .matrices import read_array
 from .text import read_text
+from .toml import parse
 
 FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
@@ -37,11 +38,7 @@ _MATRICES = ("F", "G", "S", "B", "H", "control", "dynamics", "measurement", "out
 def read_scenario(path: Path, encoding: str | None) -> Scenario:
     text = read_text(path, encoding)
     with _within(str(path)):
-        try:
-            document = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            curly = "; use straight quotes" * any(mark in text for mark in "\u201c\u201d")
-            raise ModelError(f"this is not valid TOML: {error}{curly}") from None
+        document = parse(text)
         version = document.get("format", FORMAT)
         if version != FORMAT or isinstance(version, bool):
             raise ModelError(f"format is {version!r}, but this truecov reads only format {FORMAT}")
@@ -50,7 +47,9 @@ def read_scenario(path: Path, encoding: str | None) -> Scenario:
             ["format", "title", "assumed", "truth", "outputs", "requirements", *_OPTIONS],
             ["assumed"],
         )
-        return _Reader(path.parent, encoding).scenario(document)
+        reader = _Reader(path.parent, encoding)
+        with in_matlab_axes(reader.matlab):
+            return reader.scenario(document)
 
 
 @contextmanager
@@ -58,7 +57,8 @@ def _within(place: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
     except OSError as error:
         raise ModelError(f"{place}: cannot read {error.filename}: {error.strerror}") from None
 
@@ -95,6 +95,7 @@ class _Reader:
     folder: Path
     encoding: str | None
     files: list[Path] = field(default_factory=list)
+    matlab: list[MatlabArray] = field(default_factory=list)
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
         keys, required = _keywords(Model)
@@ -120,7 +121,7 @@ class _Reader:
             raise ModelError(f"title must be a text, not {title!r}")
         options = {key: self.value(key, document.get(key)) for key in _OPTIONS}
         found = tuple(requirements), outputs or None, title, (*self.files,)
-        return Scenario(assumed, truth, *found, **options)
+        return Scenario(assumed, truth, *found, _matlab=(*self.matlab,), **options)
 
     def model_keywords(self, table: dict[str, Any], inherited: dict[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
@@ -180,7 +181,11 @@ class _Reader:
             array = read_array(path, given.get("name"), self.encoding)
         if path.suffix.lower() in (".npy", ".npz"):
             return array.item() if key in ("steps", "target") and array.size == 1 else array
-        return _from_sheet(key, array, path.suffix.lower() == ".mat")
+        value = _from_sheet(key, array, is_matlab := path.suffix.lower() == ".mat")
+        if is_matlab:
+            origin = f"{given['name']!r} in {path}" if "name" in given else str(path)
+            self.matlab.append(MatlabArray(key, origin, array.shape, value))
+        return value
 
 
 def _is_file(given: object) -> bool:

@@ -15,7 +15,7 @@ from .grid import Grid, make_grid
 from .masks import tabulated, to_mask
 from .names import Names, numbered, position, to_names
 from .segments import LazyFunction
-from .shapes import Flat, to_blocks, to_column
+from .shapes import Flat, Needed, shape_error, to_blocks, to_column
 from .system import MATRICES, VECTORS, System
 
 # The keywords that were given, as values that cannot change, in the shapes that were written.
@@ -103,11 +103,15 @@ def unmeasured(arguments: Arguments, grid: Grid) -> System:
 
 
 def _transition(value: Value, grid: Grid) -> Blocks:
-    F = to_blocks(value, "F", (None, None), "nothing", grid.between)
+    # A wrong shape of the entries is told before a wrong number of them.
+    length = stack_length(value, 2)
+    counts = grid.between if length in (None, *grid.between) else (length or 0,)
+    F = to_blocks(value, "F", (None, None), "nothing", counts)
     if F.shape[0] != F.shape[1] or not F.shape[0]:
         lead, order = ((), "") if F.length is None else ((F.length,), ", with time first")
-        raise ModelError(f"F has shape {lead + F.shape}, but must be square and not empty{order}")
-    return F
+        account = f"F has shape {lead + F.shape}, but must be square and not empty{order}"
+        raise shape_error(account, "F", value, Needed((min(F.shape) or None,) * 2, grid.between))
+    return F if counts == grid.between else to_blocks(value, "F", F.shape, "nothing", grid.between)
 
 
 def fixes_steps(arguments: Arguments) -> bool:
@@ -153,7 +157,8 @@ def _schedule(
         return None
     mask = tabulated(value, "available", grid)
     if mask.shape != (grid.steps, m) and not (m == 1 and mask.shape == (grid.steps,)):
-        raise ModelError(f"available has shape {mask.shape}, but the model needs {(grid.steps, m)}")
+        account = f"available has shape {mask.shape}, but the model needs {(grid.steps, m)}"
+        raise shape_error(account, "available", mask, Needed((m,), grid.each, False))
     return mask.reshape(grid.steps, m)
 
 

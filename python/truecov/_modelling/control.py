@@ -63,7 +63,8 @@ def _gain(value: Value, commands: int, system: System) -> Blocks:
         if "but the model needs" not in str(error):
             raise
         axes = "a row for each command, and a column for each assumed state"
-        raise ModelError(f"{error}: {axes}") from None
+        error.args = (f"{error}: {axes}",)
+        raise
     return finite(gain, "control")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array, frozen, require_finite
+from .shapes import Needed, shape_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ def make_grid(
             raise ModelError(f"dt is too large: the time of {steps} steps overflows")
         return Grid(steps or provisional_steps, steps is not None, step, None)
     if times.ndim != 1 or not len(times):
-        raise ModelError(f"times must be 1-D and not empty, but has shape {times.shape}")
+        account = f"times must be 1-D and not empty, but has shape {times.shape}"
+        raise shape_error(account, "times", times, Needed((steps,)))
     intervals = np.diff(require_finite(times, "times"))
     if (intervals < 0).any():
         step = int(np.argmax(intervals < 0)) + 1

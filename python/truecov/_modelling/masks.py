@@ -7,6 +7,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, Function
 from .grid import Grid
 from .segments import LazyFunction
+from .shapes import Needed, shape_error
 
 Mask = NDArray[np.bool_]
 
@@ -37,9 +38,8 @@ def by_channel(value: object, name: str, channels: int, grid: Grid) -> Mask:
         hint = "; a source with several channels needs a sigma or a state for each" * (
             mask.shape[:1] == (grid.steps,) and channels == 1
         )
-        raise ModelError(
-            f"{name} has shape {mask.shape}, but the model needs {(grid.steps,)}{wide}{hint}"
-        )
+        account = f"{name} has shape {mask.shape}, but the model needs {(grid.steps,)}{wide}{hint}"
+        raise shape_error(account, name, mask, Needed((channels,), grid.each, False))
     return np.broadcast_to(mask.reshape(grid.steps, -1), (grid.steps, channels))
 
 

@@ -13,6 +13,7 @@ from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import Arguments
+from .cumulative import looks_cumulative, warn_if_cumulative
 from .edits import Drop, Edit, Override, apply, divide
 from .in_force import in_force
 from .names import Names, listing, position, to_names
@@ -120,6 +121,7 @@ class Model:
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(keywords), ()))
+        warn_if_cumulative(self._arguments["F"], self._own.grid)
 
     F = _Part[Array]("The state transition.")
     G = _Part[Array]("The influence of the process noise.")
@@ -170,11 +172,14 @@ class Model:
             changed = {"steps": None, "dt": None, **changed}
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
             changed = {"steps": self.steps, "times": None, **changed}
+        F = changed.get("F")
         changed, edits = divide(changed, self._own, self._system, self._edits)
         given = {**self._arguments, **changed}
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
         model = _made(given, edits)
+        if F is not None and not looks_cumulative(self._arguments["F"], self._own.grid):
+            warn_if_cumulative(F, model._own.grid)
         return model._with_paths_from(self) if "Q" in changes else model
 
     def _with_paths_from(self, old: "Model") -> "Model":

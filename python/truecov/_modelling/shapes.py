@@ -1,6 +1,6 @@
 """The short ways to write a matrix or a vector, brought to full shape. Axes are never guessed."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,31 @@ Flat = Literal["row", "column", "diagonal", "nothing"]
 Shape = tuple[int | None, int | None]
 
 
+class Needed(NamedTuple):
+    """The shape of one entry, where `None` is free, and the lengths that a stack may have."""
+
+    entry: tuple[int | None, ...]
+    counts: tuple[int, ...] = ()
+    may_be_constant: bool = True
+
+
+class ShapeError(ModelError):
+    """With its facts, so that it can be told again in the axes of the file that held the array."""
+
+    account: str
+    name: str
+    values: Array
+    needed: Needed
+
+
+def shape_error(account: str, name: str, value: object, needed: Needed) -> ModelError:
+    if not isinstance(value, np.ndarray):
+        return ModelError(account)
+    error = ShapeError(account)
+    error.account, error.name, error.values, error.needed = account, name, value, needed
+    return error
+
+
 def to_blocks(value: Value, name: str, shape: Shape, flat: Flat, counts: tuple[int, ...]) -> Blocks:
     """A matrix, or a stack with one of the lengths `counts`. `None` leaves a size free."""
     entry = _entry_shape(value, name, 2, counts)
@@ -28,8 +53,7 @@ def to_blocks(value: Value, name: str, shape: Shape, flat: Flat, counts: tuple[i
     elif len(entry) == 1 and (flat in ("row", "column") or entry == (1,)):
         found = (1, *entry) if flat == "row" else (*entry, 1)
     if len(found) != 2 or any(size not in (None, f) for size, f in zip(shape, found, strict=True)):
-        needed = "(" + ", ".join("any" if size is None else str(size) for size in shape) + ")"
-        raise _wrong_shape(value, name, entry, needed, counts)
+        raise _wrong_shape(value, name, entry, shape, counts)
     if isinstance(value, Blocks):
         return value
     if isinstance(value, Diagonals):
@@ -47,7 +71,7 @@ def to_column(value: Value, name: str, size: int, counts: tuple[int, ...]) -> Bl
         return value
     entry = _entry_shape(value, name, 1, counts)
     if entry not in ((), (size,)) or isinstance(value, Blocks | Diagonals):
-        raise _wrong_shape(value, name, entry, str((size,)), counts)
+        raise _wrong_shape(value, name, entry, (size,), counts)
     return Blocks.of(_column(value, name, entry, size, 1, counts))
 
 
@@ -101,16 +125,22 @@ def _matrices(
         return frozen(table.reshape(len(table), *shape))
     lead = value.shape[:1] if value.ndim > axes else ()
     if lead and lead[0] not in counts:
-        raise ModelError(
+        account = (
             f"{name} has shape {value.shape}, which is {lead[0]} entries over time, but "
             f"{counts[-1]} steps need {' or '.join(map(str, counts))}"
         )
+        raise shape_error(account, name, value, Needed(value.shape[1:], counts))
     return frozen(value.reshape(*lead, *shape))
 
 
 def _wrong_shape(
-    value: Value, name: str, entry: tuple[int, ...], needed: str, counts: tuple[int, ...]
+    value: Value,
+    name: str,
+    entry: tuple[int, ...],
+    shape: tuple[int | None, ...],
+    counts: tuple[int, ...],
 ) -> ModelError:
+    needed = str(shape).replace("None", "any")
     if isinstance(value, Function | LazyFunction):
         return ModelError(f"{name} returns shape {entry}, but the model needs {needed}")
     if isinstance(value, Diagonals):
@@ -123,7 +153,8 @@ def _wrong_shape(
     hint = (
         f", or ({counts[0]}, {needed[1:].replace(',)', ')')} with time first" if over_time else ""
     )
-    return ModelError(f"{name} {found}, but the model needs {needed}{hint}")
+    account = f"{name} {found}, but the model needs {needed}{hint}"
+    return shape_error(account, name, value, Needed(shape, counts))
 
 
 def first_steps(matrix: Array, count: int) -> Array:

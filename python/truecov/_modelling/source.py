@@ -19,6 +19,7 @@ from .grid import Grid
 from .influence import InfluenceLike, Snapshot, snapshot, to_influence
 from .names import Names, indexed, to_names
 from .response import Motion, Response
+from .shapes import Needed, shape_error
 from .system import Influence, Process, System
 
 UnitsLike: TypeAlias = str | Sequence[str] | None
@@ -106,7 +107,8 @@ class Source:
         label = self._label(key)
         array = to_array(value, label)
         if array.ndim > 1 or not array.size:
-            raise ModelError(f"{label} must be a number or a vector, not of shape {array.shape}")
+            account = f"{label} must be a number or a vector, not of shape {array.shape}"
+            raise shape_error(account, label, array, Needed((None,)))
         require_finite(
             np.where(array == np.inf, 0, array) if key in self._unbounded else array, label
         )

@@ -1,23 +1,28 @@
 """A result, from the file that its `save` wrote."""
 
-from collections.abc import Mapping
+import math
+import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.disk import readable
+from .._base.archive import Archive, Header
+from .._base.disk import MOST_ARRAY_BYTES, readable, require_room, require_size
 from .._base.errors import ModelError
 from .analysis import Analysis, AnalysisStage, Sensitivity
 from .budget import Budget
 from .ensemble import Ensemble, EnsembleStage
 from .estimates import Estimate, EstimateStage, Track
+from .layout import check_layout
 from .process_noise import NoiseFigures, ProcessNoise
 from .samples import MonteCarlo, SampleStage
 from .saving import FORMAT, LABELS, SAVED, STAGES
 
 Loaded: TypeAlias = Analysis | MonteCarlo | Estimate | Track | Ensemble
 
+_MOST_WORD_BYTES, _TEXT_BYTES = 1000, 64
 # The class of each kind of result, and that of its stages.
 _CLASSES: dict[str, tuple[Any, Any]] = {
     "Analysis": (Analysis, AnalysisStage),
@@ -29,15 +34,53 @@ _CLASSES: dict[str, tuple[Any, Any]] = {
 
 
 def read_result(path: Path) -> Loaded:
-    with readable(path, "a saved result"), path.open("rb") as file:
-        archive = np.load(file, allow_pickle=False)
-        if not {"format", "kind"} <= set(archive):
+    size = path.stat().st_size
+    with readable(path, "a saved result"), zipfile.ZipFile(path) as file:
+        archive = Archive(file, size)
+        if not {"format", "kind"} <= set(archive.members):
             raise ModelError(f"{path} is no result that truecov saved")
-        if (version := archive["format"].item()) != FORMAT:
+        if (version := _word(archive, "format")) != FORMAT:
             raise ModelError(
                 f"{path} has format {version}, but this truecov reads only format {FORMAT}"
             )
-        return _result({name: _plain(archive[name]) for name in archive})
+        kind = _word(archive, "kind", [*_CLASSES])
+        keeps = {
+            stage: _word(archive, f"{stage}/keep", ["full", "diagonal"])
+            for stage in STAGES
+            if f"{stage}/keep" in archive.members
+        }
+        arrays = (name for name, own in archive.members.items() if own.filename.endswith(".npy"))
+        headers = {name: archive.header(name) for name in arrays}
+        names = check_layout(kind, headers, keeps)
+        _require_modest({name: headers[name] for name in names}, path, size)
+        entries = {name: _plain(archive.read(name)) for name in names}
+        if entries.get("every", 1) < 1:
+            raise ValueError(f"every is {entries['every']}")
+        try:
+            return _result(entries)
+        except KeyError as error:
+            raise ValueError(f"it lacks the entry {error}") from None
+
+
+def _word(archive: Archive, name: str, choices: Sequence[str] = ()) -> Any:  # noqa: ANN401
+    """A single small value, which is needed to check the others."""
+    header = archive.header(name)
+    if math.prod(header.shape) != 1 or header.size > _MOST_WORD_BYTES:
+        raise ValueError(f"{name} is not one number or word")
+    value = archive.read(name).item()
+    if choices and value not in choices:
+        raise ValueError(f"{name} is {value!r}, and not one of {', '.join(choices)}")
+    return value
+
+
+def _require_modest(headers: Mapping[str, Header], path: Path, file_size: int) -> None:
+    # Each text becomes an object, even an empty one, which takes no room in the file.
+    texts = (own for own in headers.values() if own.dtype.kind == "U")
+    size = sum(own.size for own in headers.values())
+    size += _TEXT_BYTES * sum(math.prod(own.shape) for own in texts)
+    # `save` does not compress, so its files may be of any size.
+    require_size(size, max(MOST_ARRAY_BYTES, 2 * file_size), f"{path}, once unpacked,")
+    require_room(size, path)
 
 
 def _plain(array: Any) -> Any:  # noqa: ANN401
@@ -56,8 +99,9 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     if kind is Estimate:
         fields["noises"] = entries.get("noises", ())
     if "process_noise/mean" in entries:
-        figures = {key: entries.get(f"process_noise/{key}") for key in NoiseFigures._fields}
-        fields["process_noise"] = ProcessNoise(NoiseFigures._make(figures.values()))
+        figures = (entries[f"process_noise/{key}"] for key in ("mean", "sigma", "spread"))
+        cov = entries.get("process_noise/cov")
+        fields["process_noise"] = ProcessNoise(NoiseFigures._make((*figures, cov)))
     if stage_kind:
         fields["smoothed"] = None
     present = {"predicted", "filtered", "innovations", *(key.partition("/")[0] for key in entries)}

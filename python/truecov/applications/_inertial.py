@@ -12,7 +12,7 @@ from .._modelling.flicker import ALLAN_FLOOR
 from .._modelling.model import Model
 from .._modelling.source import Source
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, WhiteNoise
-from ._case import even_times, require_magnitudes
+from ._case import even_times, require_magnitudes, within_range
 from ._drift import FlickerChanges
 from ._flight import Flight
 from ._imu import DEGREE, Imu, by_axis
@@ -31,6 +31,7 @@ _ROUNDING = 1e-4
 _JITTER = 0.1
 
 
+@within_range
 def inertial_navigation(
     imu: Imu | None = None,
     *,

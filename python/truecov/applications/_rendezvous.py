@@ -9,7 +9,7 @@ from .._base.values import Array, Numbers, to_shaped
 from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.sources import Bias, WhiteNoise
-from ._case import EARTH_GRAVITY, EARTH_RADIUS, require_magnitudes
+from ._case import EARTH_GRAVITY, EARTH_RADIUS, require_few_steps, require_magnitudes, within_range
 from ._hill import braking_gain, clohessy_wiltshire, targeting_gain
 from ._vectors import norm
 
@@ -21,6 +21,7 @@ _INITIAL_SIGMAS = 20, 100, 20, 0.02, 0.02, 0.02
 _ACCELERATION_NOISE = 1e-9
 
 
+@within_range
 def rendezvous(
     *,
     altitude: float = 400e3,
@@ -71,6 +72,7 @@ def rendezvous(
     require_magnitudes(False, altitude=altitude, start=start, hold=hold, arrival=arrival, dt=dt)
     require_magnitudes(False, range_noise=range_noise, bearing_noise=bearing_noise)
     require_magnitudes(range_bias=range_bias, boresight=boresight, drag=drag)
+    require_few_steps(arrival, dt)
     aimed, target = _burn_steps(burns, arrival, dt)
     steps, rate = target + 2, (EARTH_GRAVITY / (EARTH_RADIUS + altitude) ** 3) ** 0.5
 

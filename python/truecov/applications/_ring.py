@@ -12,7 +12,7 @@ from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.source import Source
 from .._modelling.sources import Bias, GaussMarkov, RandomWalk, Shaped
-from ._case import even_times, require_magnitudes
+from ._case import even_times, require_magnitudes, within_range
 from ._ring_forces import DRAG, SOLAR, Forces, split
 from ._ring_layers import Place, orders, relative_errors
 from ._ring_nominal import AIR, PLASMA
@@ -43,6 +43,7 @@ class _Ring(Scenario):
     densities: _Outputs = field(default_factory=dict, repr=False)
 
 
+@within_range
 def satellite_ring(
     *,
     satellites: int = 11,

@@ -7,9 +7,10 @@ from .._base.values import Numbers, to_shaped
 from .._modelling.discretize import discretize
 from .._modelling.model import Model
 from .._modelling.sources import Bias, Oscillation
-from ._case import even_times, require_magnitudes
+from ._case import even_times, require_magnitudes, within_range
 
 
+@within_range
 def gyro_star_tracker(
     *,
     duration: float = 11400,
