@@ -6,10 +6,13 @@ import truecov as tc
 from scipy import signal
 
 
-class StateSpace:
+class InputOutputSystem:
+    __module__ = "control.iosys"
+
+
+class StateSpace(InputOutputSystem):
     """As python-control's, which gives its transfer function when called."""
 
-    __module__ = "control.statesp"
     A = B = C = D = np.eye(1)
 
     def __init__(self, dt):
@@ -29,10 +32,10 @@ class StateSpace:
         (signal.lti([1], [1, 1]), r"sys.to_ss\(\)"),
     ],
 )
-def test_a_system_is_named(system, message, unit):
+def test_a_system_is_named(system, message):
     for name in "F", "H", "P0":
         with pytest.raises(tc.ModelError, match=f"{name} is a .*{message}"):
-            unit.replace(**{name: system})
+            tc.Model(**{"F": 1, "H": 1, "R": 1, "P0": 1, name: system})
     with pytest.raises(tc.ModelError, match=f"A is a .*{message}"):
         tc.discretize(system, 1, 1)
 

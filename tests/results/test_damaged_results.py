@@ -1,6 +1,7 @@
 """Saved results whose entries do not fit together are refused before their arrays are read."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -45,7 +46,8 @@ def no_array_is_read(monkeypatch):
 def test_every_axis_of_every_array_is_checked(results, index, tmp_path):
     entries = entries_of(results[index], path := tmp_path / "r.npz")
     for name, array in entries.items():
-        if name.startswith(("predicted", "smoothed", "mapped", "dispersion/", "innovations/b")):
+        # The stages are alike, and so are the lines of a budget.
+        if re.search(r"^(predicted|smoothed|mapped|dispersion|innovations/[bs])|/[1-9]$", name):
             continue
         longer = (np.concatenate([array, array], axis) for axis in range(array.ndim))
         for wrong in *longer, np.stack([array, array])[..., None, None], array.astype("S1"):
@@ -64,9 +66,9 @@ def test_a_missing_entry_is_named_and_an_unknown_one_is_left(line, tmp_path):
             tc.load(path)
 
 
-def test_one_step_and_no_sensors_open(tmp_path):
-    model = tc.Model(F=1, H=np.zeros((0, 1)), R=np.zeros((0, 0)), P0=1, steps=1)
-    for result in tc.analyze(model, budget=True), tc.estimate(model, np.zeros((1, 0))):
+def test_one_step_and_no_sensors_noises_or_commands_open(tmp_path):
+    model = tc.Model(F=1, G=np.zeros((1, 0)), H=np.zeros((0, 1)), R=np.zeros((0, 0)), P0=1, steps=1)
+    for result in tc.analyze(model, budget=True, control=0), tc.estimate(model, np.zeros((1, 0))):
         result.save(tmp_path / "r.npz")
         assert tc.load(tmp_path / "r.npz").times == [0]
 

@@ -24,6 +24,8 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any] | SparseMatrix
 Varying: TypeAlias = Numbers | Callable[[int], Numbers] | Lazy | Diagonal
 Choice = TypeVar("Choice")
 
+_SYSTEM_BASES = "scipy.LinearTimeInvariant", "control.InputOutputSystem", "control.LTI"
+
 
 def frozen(array: ArrayLike) -> Array:
     """One of our own arrays, sealed and laid out for the core. It is copied only if need be."""
@@ -35,15 +37,18 @@ def is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
 
 
+def _system_base(value: object) -> str | None:
+    """By name, since the libraries need not be installed."""
+    names = (f"{own.__module__.partition('.')[0]}.{own.__name__}" for own in type(value).__mro__)
+    return next((name for name in names if name in _SYSTEM_BASES), None)
+
+
 def _refuse_system(value: object, name: str) -> None:
-    """Those of python-control can be called, and so pass for functions of k with complex values."""
-    modules = [f"{kind.__module__}." for kind in type(value).__mro__]
-    has_matrices = all(hasattr(value, key) for key in "ABCD")
-    if not has_matrices and not any(
-        own.startswith(("control.", "scipy.signal.")) for own in modules
-    ):
+    """If it is a control library's system, or has the matrices of one."""
+    base, has_matrices = _system_base(value), all(hasattr(value, key) for key in "ABCD")
+    if not base and not has_matrices:
         return
-    is_scipy = any(own.startswith("scipy.") for own in modules)
+    is_scipy = base == _SYSTEM_BASES[0]
     library = "scipy.signal" if is_scipy else "python-control"
     convert = "sys.to_ss()" if is_scipy else "control.ss(sys)"
     if not has_matrices:
@@ -167,6 +172,9 @@ class Function:
     """A function of k, called once per step. A pickle keeps the values and not the function."""
 
     def __init__(self, function: Callable[[int], object], name: str) -> None:
+        # A system of python-control can be called too, and gives its complex transfer function.
+        if _system_base(function):
+            _refuse_system(function, name)
         self._function: Callable[[int], object] | None = function
         self._name = name
         self._table = frozen(np.empty(0))

@@ -106,7 +106,7 @@ def quotients(later: Array, earlier: Array, rounding: float = _EPSILON) -> tuple
 
 
 def _reciprocal_power(magnitudes: Array) -> Array:
-    return np.ldexp(1.0, np.clip(-np.frexp(magnitudes)[1], -1000, 1000))
+    return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(magnitudes)[1], -1000, 1000)))
 
 
 def _rounding(given: object, values: Array) -> float:
@@ -138,7 +138,7 @@ def _scales(F: Array, errors: Array, first: Array) -> Array:
     coupling, size = _largest(F, errors), len(first)
     diagonal = np.maximum(coupling.diagonal(), 1)
     np.fill_diagonal(coupling, 0)
-    is_reached = _strongest_chains(1.0 * (coupling > 0)) > 0
+    is_reached = _strongest_chains(np.sign(coupling)) > 0
     is_ring = is_reached & is_reached.T
     if is_ring.any():
         rate = np.abs(np.linalg.eigvals(coupling * is_ring)).max()
@@ -148,7 +148,7 @@ def _scales(F: Array, errors: Array, first: Array) -> Array:
     mixing = np.abs(first) @ np.abs(inverse)
     scales = np.maximum(_strongest_chains(coupling), mixing / mixing.diagonal().max())
     np.fill_diagonal(scales, diagonal)
-    return scales
+    return np.asarray(scales)
 
 
 def _strongest_chains(links: Array) -> Array:

@@ -58,7 +58,8 @@ def check_layout(kind: str, headers: Mapping[str, Header], keeps: Mapping[str, s
                 raise ValueError("times is empty")
             lengths["transitions"] = shape[0] - 1, name
     for axis in _LISTS:
-        if axis in lengths and axis not in headers:
+        # `save` leaves out an empty list of commands or noises.
+        if lengths.get(axis, (0,))[0] and axis not in headers:
             raise ValueError(f"it lacks the entry {axis!r}")
     _check_lines(headers)
     return [*layouts]
