@@ -24,6 +24,8 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any] | SparseMatrix
 Varying: TypeAlias = Numbers | Callable[[int], Numbers] | Lazy | Diagonal
 Choice = TypeVar("Choice")
 
+_SYSTEM_BASES = "scipy.LinearTimeInvariant", "control.InputOutputSystem", "control.LTI"
+
 
 def frozen(array: ArrayLike) -> Array:
     """One of our own arrays, sealed and laid out for the core. It is copied only if need be."""
@@ -35,6 +37,34 @@ def is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
 
 
+def _system_base(value: object) -> str | None:
+    """By name, since the libraries need not be installed."""
+    names = (f"{own.__module__.partition('.')[0]}.{own.__name__}" for own in type(value).__mro__)
+    return next((name for name in names if name in _SYSTEM_BASES), None)
+
+
+def _refuse_system(value: object, name: str) -> None:
+    """If it is a control library's system, or has the matrices of one."""
+    base, has_matrices = _system_base(value), all(hasattr(value, key) for key in "ABCD")
+    if not base and not has_matrices:
+        return
+    is_scipy = base == _SYSTEM_BASES[0]
+    library = "scipy.signal" if is_scipy else "python-control"
+    convert = "sys.to_ss()" if is_scipy else "control.ss(sys)"
+    if not has_matrices:
+        cure = f"get its state-space matrices from {convert}"
+    elif getattr(value, "dt", None):
+        cure = "give its matrices, as F=sys.A, B=sys.B and H=sys.C"
+    else:
+        cure = (
+            "give its matrices. It is continuous, so F and Q come from "
+            "discretize(sys.A, Qc, dt, L=sys.B), and H is sys.C"
+        )
+    raise ModelError(
+        f"{name} is a {library} system ({type(value).__name__}), and not a matrix; {cure}"
+    )
+
+
 def to_array(value: object, name: str) -> Array:
     """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
     if isinstance(value, Lazy | Diagonal):
@@ -43,6 +73,8 @@ def to_array(value: object, name: str) -> Array:
         value = value.toarray()  # type: ignore[attr-defined]
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries; every entry needs a value")
+    if not isinstance(value, float | int | Sequence) and not hasattr(value, "__array__"):
+        _refuse_system(value, name)
     try:
         given = np.asarray(value)
     except ValueError:
@@ -130,14 +162,22 @@ def evaluate(function: Callable[[int], object], step: int, name: str) -> Array:
     try:
         value = function(step)
     except Exception as error:
+        _refuse_system(function, name)
         raise ModelError(f"{name} at step {step} raised {error!r}") from error
-    return to_array(value, f"{name} at step {step}")
+    try:
+        return to_array(value, f"{name} at step {step}")
+    except ModelError:
+        _refuse_system(function, name)
+        raise
 
 
 class Function:
     """A function of k, called once per step. A pickle keeps the values and not the function."""
 
     def __init__(self, function: Callable[[int], object], name: str) -> None:
+        # A system of python-control can be called too, and gives its complex transfer function.
+        if _system_base(function):
+            _refuse_system(function, name)
         self._function: Callable[[int], object] | None = function
         self._name = name
         self._table = frozen(np.empty(0))

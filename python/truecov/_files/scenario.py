@@ -1,6 +1,5 @@
 """Scenario files: an assumed model, a truth and some requirements, in TOML."""
 
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.scenario import Scenario
+from .._analysis.scenario import MatlabArray, Scenario
 from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling import sources
@@ -20,13 +19,13 @@ from .._modelling.names import position
 from .._modelling.source import Source
 from .dynamics import CONTINUOUS, Base, assumed_base, true_base
 from .gains import to_gain
+from .matlab_axes import in_matlab_axes
 from .matrices import read_array
 from .matrix_text import as_argument
 from .requirements import check_requirement, to_requirements
-from .tables import OPTIONS, keywords_of
-from .tables import to_table as _table
-from .tables import within as _within
+from .tables import OPTIONS, keywords_of, to_table, within
 from .text import read_text
+from .toml import parse
 
 FORMAT = 1
 _KINDS: dict[str, Callable[..., Source]] = {
@@ -51,21 +50,19 @@ _MATRICES = (
 
 def read_scenario(path: Path, encoding: str | None) -> Scenario:
     text = read_text(path, encoding)
-    with _within(str(path)):
-        try:
-            document = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            curly = "; use straight quotes" * any(mark in text for mark in "\u201c\u201d")
-            raise ModelError(f"this is not valid TOML: {error}{curly}") from None
+    with within(str(path)):
+        document = parse(text)
         version = document.get("format", FORMAT)
         if version != FORMAT or isinstance(version, bool):
             raise ModelError(f"format is {version!r}, but this truecov reads only format {FORMAT}")
-        _table(
+        to_table(
             document,
             ["format", "title", "assumed", "truth", "outputs", "requirements", "gain", *OPTIONS],
             ["assumed"],
         )
-        return _Reader(path.parent, encoding).scenario(document)
+        reader = _Reader(path.parent, encoding)
+        with in_matlab_axes(reader.matlab):
+            return reader.scenario(document)
 
 
 def _keys_of_any_source() -> list[str]:
@@ -77,28 +74,29 @@ class _Reader:
     folder: Path
     encoding: str | None
     files: list[Path] = field(default_factory=list)
+    matlab: list[MatlabArray] = field(default_factory=list)
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
         keys, required = keywords_of(Model)
         keys, required = [*keys, *CONTINUOUS.values(), "sources"], [k for k in required if k != "F"]
-        with _within("[assumed]"):
-            table = _table(document["assumed"], keys, required)
+        with within("[assumed]"):
+            table = to_table(document["assumed"], keys, required)
             base, ours = assumed_base(self.model_keywords(table, {})), self.sources(table, {})
             assumed = self.with_sources(base, ours)
-        with _within("[truth]"):
-            table = _table(document.get("truth", {}), keys)
+        with within("[truth]"):
+            table = to_table(document.get("truth", {}), keys)
             changed = true_base(base, self.model_keywords(table, base.keywords))
             theirs = self.sources(table, ours)
             if (changed.A is None) != (base.A is None):
                 _require_own_influences(theirs, self.sources(table, {}))
             truth = self.with_sources(changed, theirs)
-        with _within("gain"):
+        with within("gain"):
             gain = to_gain(document.get("gain", "Kalman"), self.value, assumed)
-        with _within("[outputs]"):
-            table = _table(document.get("outputs", {}), None)
+        with within("[outputs]"):
+            table = to_table(document.get("outputs", {}), None)
             outputs = {name: self.value("outputs", value) for name, value in table.items()}
-        with _within("[requirements]"):
-            table = _table(document.get("requirements", {}), None)
+        with within("[requirements]"):
+            table = to_table(document.get("requirements", {}), None)
             requirements = [
                 r for name, given in table.items() for r in to_requirements(name, given)
             ]
@@ -108,7 +106,7 @@ class _Reader:
             raise ModelError(f"title must be a text, not {title!r}")
         options = {key: self.value(key, document.get(key)) for key in OPTIONS}
         found = tuple(requirements), outputs or None, title, (*self.files,)
-        return Scenario(assumed, truth, *found, gain=gain, **options)
+        return Scenario(assumed, truth, *found, _matlab=(*self.matlab,), gain=gain, **options)
 
     def model_keywords(self, table: dict[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:
         keywords = {key: self.value(key, v) for key, v in table.items() if key != "sources"}
@@ -126,10 +124,10 @@ class _Reader:
         if not isinstance(entries, list):
             raise ModelError("write each source under double brackets, as [[truth.sources]]")
         for number, entry in enumerate(entries, 1):
-            with _within(f"source {number}"):
-                name = _table(entry, None).get("name")
+            with within(f"source {number}"):
+                name = to_table(entry, None).get("name")
                 if not isinstance(name, str):
-                    _table(entry, _keys_of_any_source())
+                    to_table(entry, _keys_of_any_source())
                     raise ModelError("it needs a name, in quotes")
                 if name in seen:
                     raise ModelError(f"the name {name!r} is there twice")
@@ -144,14 +142,14 @@ class _Reader:
         return base.model.add(*(own if base.A is None else own._driving(base.A) for own in found))
 
     def source(self, table: dict[str, Any]) -> Source:
-        with _within(f"source {table['name']!r}"):
+        with within(f"source {table['name']!r}"):
             if "kind" not in table:
-                _table(table, _keys_of_any_source(), ["kind"])
+                to_table(table, _keys_of_any_source(), ["kind"])
             kind = [*_KINDS.values()][position(table["kind"], [*_KINDS], "there is no kind")]
             keys, required = keywords_of(kind)
             # TOML cannot say None, which is the default G.
             defaults = {"G": None} if "G" in keys else {}
-            given = _table(defaults | table, ["kind", *keys], required)
+            given = to_table(defaults | table, ["kind", *keys], required)
             keywords = {
                 key: self.value(key, value) for key, value in given.items() if key != "kind"
             }
@@ -160,10 +158,10 @@ class _Reader:
     def value(self, key: str, given: object) -> Any:  # noqa: ANN401
         if not isinstance(given, dict) or key == "periods":
             return given
-        with _within(key):
+        with within(key):
             if not _is_file(given) and key in ("dynamics", "measurement", "outputs"):
                 return {name: self.value("u", entry) for name, entry in given.items()}
-            _table(given, ["file", "name"], ["file"])
+            to_table(given, ["file", "name"], ["file"])
             if not all(isinstance(text, str) and "\0" not in text for text in given.values()):
                 raise ModelError("file and name must be texts")
             # A scenario from Windows must open elsewhere too.
@@ -174,7 +172,11 @@ class _Reader:
             return _from_table(key, array)
         if path.suffix.lower() in (".npy", ".npz"):
             return array.item() if key in ("steps", "target") and array.size == 1 else array
-        return _from_sheet(key, array, path.suffix.lower() == ".mat")
+        value = _from_sheet(key, array, is_matlab := path.suffix.lower() == ".mat")
+        if is_matlab:
+            origin = f"{given['name']!r} in {path}" if "name" in given else str(path)
+            self.matlab.append(MatlabArray(key, origin, array.shape, value))
+        return value
 
 
 def _require_own_influences(sources: dict[str, Any], own: dict[str, Any]) -> None:

@@ -16,7 +16,8 @@ def within(place: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
     except OSError as error:
         raise ModelError(f"{place}: cannot read {error.filename}: {error.strerror}") from None
 

@@ -13,6 +13,7 @@ from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
 from .arguments import LINEARIZED, Arguments
+from .cumulative import looks_cumulative, warn_if_cumulative
 from .edits import Drop, Edit, Override, apply, divide, overridden
 from .in_force import in_force
 from .labelled_arguments import for_new_model, for_replace
@@ -134,6 +135,7 @@ class Model:
         keywords = {name: value for name, value in locals().items() if name != "self"}
         self.__setstate__((arguments.snapshot(for_new_model(keywords)), ()))
         self._warn_of_uneven_steps(None)
+        warn_if_cumulative(self._arguments["F"], self._own.grid)
 
     F = _Part[Array]("The state transition.")
     G = _Part[Array]("The influence of the process noise.")
@@ -196,12 +198,15 @@ class Model:
         elif changed.get("dt") is not None and self._arguments["times"] is not None:
             changed = {"steps": self.steps, "times": None, **changed}
         changed = {"time_unit": self.time_unit, **changed}
+        F = changed.get("F")
         changed, edits = divide(changed, self._own, self._system, self._edits)
         given = {**self._arguments, **changed}
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
         model = _made(given, edits)
         model._warn_of_uneven_steps(self)
+        if F is not None and not looks_cumulative(self._arguments["F"], self._own.grid):
+            warn_if_cumulative(F, model._own.grid)
         return model._with_paths_from(self) if "Q" in changes else model
 
     def _warn_of_uneven_steps(self, old: "Model | None") -> None:

@@ -27,6 +27,7 @@ from .matching import Matcher
 from .named_axes import matcher_for, may_have_labels
 from .names import Names, indexed, to_names
 from .response import Effects, Motion, Response, effects
+from .shapes import Needed, shape_error
 from .system import Influence, Process, System
 
 UnitsLike: TypeAlias = str | Sequence[str] | None
@@ -125,7 +126,8 @@ class Source:
         label = self._label(key)
         array = to_array(value, label)
         if array.ndim > 1 or not array.size:
-            raise ModelError(f"{label} must be a number or a vector, not of shape {array.shape}")
+            account = f"{label} must be a number or a vector, not of shape {array.shape}"
+            raise shape_error(account, label, array, Needed((None,)))
         require_finite(
             np.where(array == np.inf, 0, array) if key in self._unbounded else array, label
         )
