@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.io import savemat
 from truecov._cli.app import app
 from typer.testing import CliRunner
 
@@ -22,8 +23,11 @@ def run(tmp_path, monkeypatch):
 
     def run(data, more="", *options, model=WALK):
         Path("s.toml").write_text(model + more, "utf-8")
-        Path("d.csv").write_text(data, "utf-8")
-        arguments = ["estimate", "s.toml", "d.csv", *options]
+        if isinstance(data, dict):
+            savemat(name := "d.mat", data)
+        else:
+            Path(name := "d.csv").write_text(data, "utf-8")
+        arguments = ["estimate", "s.toml", name, *options]
         return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
     return run
@@ -53,6 +57,7 @@ def stamped(label, *times):
         "time [s],range [m]\n0,1\n1,2\n2,3\n",
         "Time (s),Range (m)\n0,1\n1,2\n2,3\n",
         "time_s,range_m,range_rate_m_s\n0,1,9\n1,2,9\n2,3,9\n",
+        "time,range\n-,-\n0,\uff11\n1,2\n2,3\n",
         "time,range\ns,m\n0,1\n1,2\n2,3\n",
         "time,range,fix\n[s],[furlong],-\n0,1,TRUE\n1,2,TRUE\n2,3,FALSE\n",
         "# time range\n# s m\n0 1\n1 2\n2 3\n",
@@ -268,3 +273,22 @@ def test_numbers_come_back_with_all_their_digits(run):
     done = run("range\n" + "\n".join(map(repr, values.tolist())), model=exact)
     found = [float(line.split(",")[1]) for line in done.stdout.splitlines()[1:]]
     assert_allclose(found, values, rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"range": [1.0, 2, 3], "t": [0, 1, 11], "note": "run 7", "dt": 1},
+        {"gnss": {"range_m": [[1.0], [2], [3]], "time": [0, 1, 11]}, "imu": {"time": [0, 1, 2]}},
+        {"y": [1.0, 2, 3], "time_ns": np.array([0, 1, 11]) * 10**9 + 1800000000000000001},
+        {"ranges": [1, 2, *[np.nan] * 9, 3]},
+    ],
+)
+def test_a_log_from_matlab(run, variables):
+    assert last(run(variables, SECONDS)) == pytest.approx(GAP)
+
+
+def test_a_matlab_log_that_does_not_fit_is_named(run):
+    assert "its arrays are a (1x3), b (2x2)" in refusal(run({"a": [1, 2, 3], "b": np.eye(2)}))
+    assert "row 3: the time 2.4" in refusal(run({"range": [1, 2, 3], "t": [0, 1, 2.4]}))
+    assert "dotted names" in refusal(run({"a": {"range": [1, 2]}, "b": {"range": [1, 2]}}))

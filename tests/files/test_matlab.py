@@ -9,7 +9,7 @@ import pytest
 import truecov as tc
 from numpy.testing import assert_array_equal
 from scipy import io, sparse
-from truecov._files.matlab import list_arrays, read_variable
+from truecov._files.matlab.arrays import list_arrays, read_variable
 
 OCTAVE = Path(__file__).parent / "octave"
 SCIPY = Path(io.matlab.__file__).parent / "tests" / "data"

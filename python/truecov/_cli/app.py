@@ -19,7 +19,7 @@ from .._base.errors import FileWarning, ModelError, ModelWarning, PrecisionWarni
 from .._base.values import to_choice
 from .._estimation.estimate import Method, Smoother, estimate
 from .._files.examples import scenario_text, summary
-from .._files.matlab_axes import in_matlab_axes
+from .._files.matlab.axes import in_matlab_axes
 from .._files.measurements import read_measurements
 from .._files.scenario import read_scenario
 from .._modelling.names import position

@@ -12,7 +12,7 @@ from .._base.errors import ModelError
 from .._base.values import Array, to_array
 from .._modelling.labelled import Labelled
 from .._modelling.names import listing, position
-from .matlab import read_variable
+from .matlab.arrays import read_variable
 from .matrix_text import read_table
 
 

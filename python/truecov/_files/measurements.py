@@ -14,6 +14,7 @@ from .._estimation.sigmas import with_sigmas
 from .._estimation.table import Columns, Table, find_columns, is_plain_time
 from .._modelling.model import Model
 from .._modelling.names import listing
+from .matlab.log import read_matlab_log
 from .text_log import TextLog
 
 
@@ -24,11 +25,17 @@ def read_measurements(
 
     `time` is the label of the column of times, or "none".
     """
-    table = TextLog(path, encoding, model.sensors)
+    is_matlab = path.suffix.lower() == ".mat"
+    table = (
+        read_matlab_log(path, model.sensors)
+        if is_matlab
+        else TextLog(path, encoding, model.sensors)
+    )
     ignores_time = time == "none" and time not in table.labels
     columns = find_columns(table, model.sensors, None if ignores_time else time)
     columns = replace(columns, clocks=[]) if ignores_time else columns
-    table.read(columns, model.steps)
+    if isinstance(table, TextLog):
+        table.read(columns, model.steps)
     is_plain = any(is_plain_time(table.labels[clock[-1]]) for clock in columns.clocks)
     rules = Rules(
         insists=bool(time or model.time_unit or model._takes_times or is_plain), may_resize=True

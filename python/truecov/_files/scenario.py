@@ -19,7 +19,7 @@ from .._modelling.names import position
 from .._modelling.source import Source
 from .dynamics import CONTINUOUS, Base, assumed_base, true_base
 from .gains import to_gain
-from .matlab_axes import in_matlab_axes
+from .matlab.axes import in_matlab_axes
 from .matrices import read_array
 from .matrix_text import as_argument
 from .requirements import check_requirement, to_requirements

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.disk import MOST_ARRAY_BYTES, require_size
-from .._base.errors import FileWarning, ModelError, warn
-from .matlab_variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
+from ..._base.disk import MOST_ARRAY_BYTES, require_size
+from ..._base.errors import FileWarning, ModelError, warn
+from .variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
 
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+|")
 _LINK = Unreadable("a link to other data")

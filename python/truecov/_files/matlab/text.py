@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.disk import MOST_TEXT_BYTES, require_file
-from .._base.errors import ModelError
-from .matlab_variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
+from ..._base.disk import MOST_TEXT_BYTES, require_file
+from ..._base.errors import ModelError
+from .variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
 
 # The name of the one array of `save -ascii`.
 NAMELESS = ""

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._analysis.scenario import MatlabArray
-from .._base.errors import ModelError
-from .._modelling.shapes import Needed, ShapeError
+from ..._analysis.scenario import MatlabArray
+from ..._base.errors import ModelError
+from ..._modelling.shapes import Needed, ShapeError
 
 
 @contextmanager

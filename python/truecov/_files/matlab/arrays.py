@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_room, require_size
-from .._base.errors import ModelError
-from .._modelling.names import listing, suggestion
-from .matlab_binary import binary_variables
-from .matlab_hdf5 import hdf5_variables
-from .matlab_text import NAMELESS, text_variables
-from .matlab_variable import (
+from ..._base.disk import MOST_ARRAY_BYTES, readable, require_file, require_room, require_size
+from ..._base.errors import ModelError
+from ..._modelling.names import listing, suggestion
+from .binary import binary_variables
+from .hdf5 import hdf5_variables
+from .text import NAMELESS, text_variables
+from .variable import (
     CELL,
     COMPLEX,
     STRUCT_ARRAY,

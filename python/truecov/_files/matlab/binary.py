@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.values import is_sparse
-from .matlab_variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
+from ..._base.values import is_sparse
+from .variable import COMPLEX, Numeric, Struct, Unreadable, Variable, Variables, of_class
 
 # The codes of MathWorks's "MAT-File Format".
 _COMPRESSED, _IS_COMPLEX, _STRUCT, _OPAQUE = 15, 0x800, 2, 17
