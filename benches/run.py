@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 
+import logs
 import loops
 import radius
 import ring
@@ -18,7 +19,7 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:
-    all_tasks = [*TASKS, "missions", "scale", "radius", "loops"]
+    all_tasks = [*TASKS, "missions", "scale", "radius", "loops", "logs"]
     known = [*all_tasks, "ring", *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
@@ -38,6 +39,7 @@ def main(asked: list[str]) -> None:
         "scale": scale.lines(),
         "radius": radius.lines(),
         "loops": loops.lines(),
+        "logs": logs.lines(),
         "ring": ring.lines(),
     }
     for lines in (lines for task, lines in tables.items() if task in tasks):

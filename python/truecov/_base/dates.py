@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,20 @@ from .errors import ModelError
 from .time_units import SECOND
 
 _DAY = 86_400 * SECOND
+_ENDING = (
+    r"(?:[.,](?P<fraction>[0-9]+))?\s*(?P<half>[AaPp][Mm])? *(?P<utc>Z|UTC|GMT)? *"
+    r"(?:(?P<sign>[+-])(?P<zone_hours>[0-9]{2})(?::?(?P<zone_minutes>[0-9]{2}))?)?"
+)
 _STAMP = re.compile(
     r"(?:(?P<date>.+?)(?:T|_|,? +))??"
-    r"(?P<hours>[0-9]{1,4}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9]|60))?"
-    r"(?:[.,](?P<fraction>[0-9]+))?\s*(?P<half>[AaPp][Mm])? *(?:Z|UTC|GMT)?"
-    r"(?P<zone>[+-][0-9]{2}(?::?[0-9]{2})?)?"
+    r"(?P<hours>[0-9]{1,4}):(?P<minutes>[0-9]{2})(?::(?P<seconds>[0-9]{2}))?" + _ENDING
 )
-_COMPACT = re.compile(r"^([0-9]{8})T([0-9]{2})([0-9]{2})([0-9]{2})")
+_COMPACT = re.compile(
+    r"(?P<date>[0-9]{8})T(?P<hours>[0-9]{2})(?P<minutes>[0-9]{2})(?P<seconds>[0-9]{2})" + _ENDING
+)
+_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
+_ROWS_AT_ONCE = 20_000
+_LONGEST = 64
 _NAMED_MONTH = [
     f"%d{mark}{m}{mark}{y}" for mark in " -" for m in ("%b", "%B") for y in ("%Y", "%y")
 ]
@@ -34,60 +42,83 @@ RowError = Callable[[int, str], ModelError]
 
 def is_date(text: str) -> bool:
     """Or a clock time."""
-    if not re.search("[0-9]", text) or re.fullmatch("[0-9]*", text):
+    if len(text) > _LONGEST or not re.search("[0-9]", text) or re.fullmatch("[0-9]*", text):
         return False
     forms = (form for pair in [_FORMATS, *_RIVALS] for form in pair)
     return bool(_split(text)) or any(_day(text, form) is not None for form in forms)
 
 
 def _split(text: str) -> re.Match[str] | None:
-    return _STAMP.fullmatch(text) or _STAMP.fullmatch(_COMPACT.sub(r"\1T\2:\3:\4", text))
+    return _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
 
 
 def read_dates(texts: Sequence[str], error: RowError) -> NDArray[Any]:
     """`datetime64` in UTC, or for clock times `timedelta64` since the first midnight."""
-    dates: dict[str | None, int] = {}
-    zones: set[bool] = set()
-    which, clock = np.empty(len(texts), np.intp), np.empty(len(texts), np.int64)
-    for row, text in enumerate(texts):
-        if not text:
-            raise error(row, "the time is missing")
-        match = _split(text)
-        which[row] = dates.setdefault(match["date"] if match else text, len(dates))
-        if match and match["seconds"] == "60":
-            raise error(
-                row, f"{text!r} is a leap second; give the times in seconds, or in GPS time"
-            )
-        clock[row] = _since_midnight(*match.groups()[1:]) if match else 0
-        zones.add(bool(match and (match["zone"] or text[-1] in "ZCT")))
-        if len(zones) > 1 or (None in dates and len(dates) > 1):
-            raise error(row, f"{text[:40]!r} is not written like the first time, {texts[0]!r}")
-    if None in dates:
+    dates: dict[str, int] = {}
+    which, clock = np.zeros(len(texts), np.intp), np.zeros(len(texts), np.int64)
+    first = _split(texts[0])
+    for form, rows in _by_form(texts):
+        match, text = _split(form), texts[rows[0]]
+        if not text or len(text) > _LONGEST:
+            raise error(rows[0], f"{text[:40]!r} is not a time" if text else "the time is missing")
+        if _kind(match) != _kind(first):
+            raise error(rows[0], f"{text[:40]!r} is not written like the first time, {texts[0]!r}")
+        letters = np.array([texts[row] for row in rows]).view(np.uint32).reshape(len(rows), -1)
+        if match:
+            clock[rows], is_bad = _since_midnight(match, letters)
+            if is_bad.any():
+                text = texts[row := rows[is_bad.argmax()]]
+                leap = "a leap second; give the times in seconds, or in GPS time"
+                raise error(row, f"{text!r} is {leap if ':59:60' in text else 'no time of day'}")
+        if not match or match["date"]:
+            width = match.end("date") if match else len(form)
+            days, own = np.unique(letters[:, :width].copy().view(f"U{width}"), return_inverse=True)
+            numbers = [dates.setdefault(day, len(dates)) for day in days.tolist()]
+            which[rows] = np.take(numbers, own.ravel())
+    if first and not dates:
         # Minutes and seconds alone start again each hour.
-        first = _split(texts[0])
-        period = _DAY // 24 if first and first["fraction"] and not first["seconds"] else _DAY
+        period = _DAY // 24 if first["fraction"] and not first["seconds"] else _DAY
         return unwrapped(clock, period).view("timedelta64[ns]")
     first_rows = np.unique(which, return_index=True)[1]
-    days = _days([*map(str, dates)], lambda i, problem: error(first_rows[i], problem))
-    return (days[which] * _DAY + clock).view("datetime64[ns]")
+    order, written = np.argsort(first_rows), [*dates]
+    days = _days([written[i] for i in order], lambda i, text: error(first_rows[order[i]], text))
+    return (days[np.argsort(order)][which] * _DAY + clock).view("datetime64[ns]")
+
+
+def _by_form(texts: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+    """Rows that differ only in their digits, so that one look at the form serves for all."""
+    for start in range(0, len(texts), _ROWS_AT_ONCE):
+        some, found = texts[start : start + _ROWS_AT_ONCE], defaultdict(list)
+        for row, form in enumerate("\0".join(some).translate(_DIGITS_ALIKE).split("\0"), start):
+            found[form].append(row)
+        yield from found.items()
+
+
+def _kind(match: re.Match[str] | None) -> tuple[bool, bool]:
+    """Whether it has a date, and a time zone."""
+    return not match or bool(match["date"]), bool(match and (match["utc"] or match["sign"]))
 
 
 def _since_midnight(
-    hours: str,
-    minutes: str,
-    seconds: str | None,
-    fraction: str | None,
-    half: str | None,
-    zone: str | None,
-) -> int:
-    whole = int(hours) % 12 + 12 * (half[0] in "Pp") if half else int(hours)
-    whole = 60 * whole + int(minutes)
+    form: re.Match[str], letters: NDArray[np.uint32]
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """In nanoseconds and in UTC, and which rows are out of range."""
+
+    def number(field: str, most: int = 4) -> NDArray[np.int64]:
+        digits = letters[:, slice(*form.span(field))][:, :most].astype(np.int64) - ord("0")
+        return digits @ 10 ** np.arange(digits.shape[1])[::-1]
+
+    hours, minutes, seconds = map(number, ("hours", "minutes", "seconds"))
+    if half := form["half"]:
+        hours = hours % 12 + 12 * (half[0] in "Pp")
+    whole = 60 * hours + minutes
     # A spreadsheet shows 12:34:56.7 as 34:56.7.
-    if seconds or not fraction:
-        whole = 60 * whole + int(seconds or 0)
-    if zone:
-        whole -= int(zone[:3]) * 3600 + int(zone[0] + (zone[3:].lstrip(":") or "0")) * 60
-    return whole * SECOND + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
+    if form["seconds"] or not form["fraction"]:
+        whole = 60 * whole + seconds
+    zone = 3600 * number("zone_hours") + 60 * number("zone_minutes")
+    fraction = number("fraction", 9) * 10 ** max(9 - len(form["fraction"] or ""), 0)
+    is_bad = (minutes > 59) | (seconds > 59) | ((hours > 24) & bool(form["date"]))
+    return (whole + (zone if form["sign"] == "-" else -zone)) * SECOND + fraction, is_bad
 
 
 def unwrapped(times: NDArray[Any], period: float) -> NDArray[Any]:

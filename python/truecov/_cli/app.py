@@ -1,5 +1,6 @@
 """The commands, and their exit status: 1 for a missed verdict, and 2 for bad input."""
 
+import ctypes
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -170,11 +171,18 @@ def _estimate(
         scenario = read_scenario(file, encoding)
         _check_targets([out], [file, data, *scenario._files])
         model, y, times = read_measurements(data, scenario.assumed, time, encoding)
+        _return_freed_memory()
         chosen = None if smoother == "none" else cast("Smoother", smoother)
         result = estimate(
             model, y, method=cast("Method", method), smoother=chosen, gain=scenario.gain
         )
         _deliver(output.as_csv(result, times), out)
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what reading a log has freed, and the core's large arrays cannot reuse it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @app.command("example")

@@ -105,7 +105,7 @@ class Filter:
         """
         system = self.model._system
         # A plain H, or one of another height, has a row for each value as it stands.
-        is_named = H is None or (has_labels(H) and len(system.sensors) in np.shape(H)[:1])
+        is_named = H is None or (has_labels(H) and len(system.sensors) in np.asarray(H).shape[:1])
         values = in_order(y, "y", system.sensors) if is_named else to_values(y, "y")
         H, R, d = by_name(system, H=H, R=R, d=d).values()
         rows = _rows(H, self._sizes[0])

@@ -87,9 +87,15 @@ def _as_unix_time(model: Model, stamps: Stamps, unix: Stamps) -> Model | None:
     return model.replace(time_unit=unit) if fits else None
 
 
+def _distinct(times: Array) -> Array:
+    """`np.unique` hashes, which is slow for what is already in order."""
+    ordered = np.sort(times, kind="stable")
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+
+
 def _usual_interval(elapsed: Array) -> float:
     """Of neighbouring rows that have no gap between them."""
-    intervals = np.diff(np.unique(elapsed))
+    intervals = np.diff(_distinct(elapsed))
     if not len(intervals):
         return 0.0
     low = np.quantile(intervals, 0.25, method="lower")
@@ -138,7 +144,7 @@ def _on_even_steps(model: Model, stamps: Stamps) -> Placement:
 
 def _check_spacing(model: Model, stamps: Stamps, elapsed: Array) -> tuple[str, ...]:
     """Any times fit steps that are fine enough, so a wrong unit or `dt` must be caught here."""
-    grid, distinct = model._system.grid, np.unique(elapsed)
+    grid, distinct = model._system.grid, _distinct(elapsed)
     dt = grid.dt or 1.0
     apart = np.diff(distinct) / dt
     if not len(apart):

@@ -20,7 +20,6 @@ _SEPARATORS = ";\t|, "
 # For a file of one column. No text holds it.
 _NO_SEPARATOR = "\0"
 _CHARACTERS_AT_ONCE = 1 << 16
-_SPACE = re.compile(r"\s")
 _OPEN_QUOTE = 'a quote (") opens here and takes in the rows below; close it, or remove it'
 
 
@@ -65,7 +64,7 @@ class Sheet:
         # The line after the last shows whether a quote is still open.
         lines = chain(chain.from_iterable(self._lines()), ["\n"])
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        last = self.text.count("\n") + (not self.text.endswith("\n"))
+        last = self._last_line
         while (first := reader.line_num + 1) <= last:
             try:
                 rows = [*islice(reader, size)]
@@ -81,10 +80,14 @@ class Sheet:
                 *starts, _ = ends = [*accumulate(spans, initial=first)]
                 for start, end, cells in zip(starts, ends[1:], rows, strict=True):
                     self._check_quotes(Row(start, cells), end > last + 1)
-            if _SPACE.search("".join(chain.from_iterable(rows))):
+            if (joined := "".join(chain.from_iterable(rows))).split(maxsplit=1) != [joined]:
                 rows = [[cell.strip().replace("\n", " ") for cell in cells] for cells in rows]
             count = len(rows) - (starts[-1] > last)
             yield Block(starts[:count], rows[:count])
+
+    @cached_property
+    def _last_line(self) -> int:
+        return self.text.count("\n") + (not self.text.endswith("\n"))
 
     def _lines(self) -> Iterator[io.StringIO]:
         start = 0

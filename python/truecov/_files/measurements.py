@@ -66,7 +66,7 @@ def _account(table: Table, columns: Columns, log: Log, model: Model, ignores_tim
     if model.steps not in (None, steps := len(log.y)):
         table.warn(f"the data have {steps} steps, in place of the scenario's {model.steps}")
     if log.placement:
-        if empty := steps - len(np.unique(log.placement.steps)):
+        if empty := steps - np.count_nonzero(np.bincount(log.placement.steps)):
             table.warn(f"{empty} of the {steps} steps have no row, and so no measurement")
     elif not ignores_time:
         advice = "name the column with --time"

@@ -110,7 +110,7 @@ def to_numbers(cells: Cells, mark: str) -> Array:
 
 def _plain_numbers(text: str, mark: str) -> Array | None:
     """The quick way, for cells that Python reads as we do, and blank ones."""
-    if re.search(rf"[^0-9eEnNaA+\-{mark}\n]", text):
+    if text.encode().translate(None, f"0123456789eEnNaA+-{mark}\n".encode()):
         return None
     filled = f"\n{text}\n".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")
     try:

@@ -51,9 +51,10 @@ def read_text(path: Path, encoding: str | None) -> str:
     if "\0" in text:
         raise ModelError(f"{path} is not text: it holds NUL bytes")
     # Old DOS programs end a file with Ctrl-Z.
-    return unicodedata.normalize(
-        "NFC", re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    )
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = re.sub("\r\r+", "\r", text).replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
 
 
 def _evident_encoding(raw: bytes) -> str | None:

@@ -21,7 +21,7 @@ from .numbers import Cells, decimal_mark, is_entry, to_numbers
 
 _ROWS_AT_ONCE = 512
 _SUMMARY = "(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert):?"
-_NO_DATA = re.compile(rf"\n([#%]|{_SUMMARY})", re.IGNORECASE)
+_NO_DATA = re.compile(rf"\n(?![0-9])([#%]|{_SUMMARY})", re.IGNORECASE)
 
 
 class TextLog(Table):

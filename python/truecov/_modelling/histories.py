@@ -65,7 +65,7 @@ def times_of(table: Labelled, unit: str | None) -> NDArray[Any]:
         raise ModelError(f"the column {stamps.label!r} of times must hold numbers or dates")
     if stamps.values.dtype.kind == "m":
         # Clock times count from the first, as dates do.
-        return np.subtract(stamps.values, stamps.values[0])
+        return np.asarray(stamps.values - stamps.values[0])
     return _converted(stamps.values, stamps.unit, unit)
 
 
