@@ -85,6 +85,14 @@ def test_labels_that_match_in_part_warn_and_go_in_order():
         series(DATES, "when").rename("range").to_xarray(),
         pd.DataFrame({"range": [1, 2, 3], "timestamp": DATES}),
         {"t": [0, 1, 11], "range": [1, 2, 3]},
+        {"__header__": b"MATLAB", "dt": 1, "t": np.array([[0, 1, 11]]), "range": np.c_[[1, 2, 3]]},
+        [{"t": 0, "range": 1}, {"t": 1, "range": 2}, {"t": 5}, {"range": 3, "t": 11}],
+        pd.DataFrame({"range": [1, 2, 3], "Zeit": DATES}),
+        pd.Series(
+            [1, 2, 3], pd.MultiIndex.from_product([[2400], [0, 1, 11]], names=["week", "tow"])
+        ),
+        xr.DataArray([1, 2, 3], {"time": ("row", DATES)}, "row"),
+        xr.Dataset({"crs": 0, "range": ("time", [1, 2, 3])}, {"time": DATES}),
     ],
 )
 def test_rows_go_to_the_steps_of_their_times(y):
@@ -131,6 +139,7 @@ def test_sensors_may_have_rows_of_their_own():
         series([0, 10, 20]),
         series([7, 3, 5]),
         series(["a", "b", "c"]),
+        pd.DataFrame({"range": [1, 2, 3], "T": [20, 22, 25]}),
         series(pd.date_range("2031", periods=3, freq="h")),
     ],
 )
@@ -145,6 +154,9 @@ def test_rows_that_are_evenly_spaced_or_merely_named_are_the_steps(y):
         (WALK, series([0, 1, 11]), "jumps from 1 to 11"),
         (WALK, series([0, 0.1, 1.1]), "whatever its time"),
         (WALK, series([0.0, 2, 4]), "the rows are 2 apart"),
+        (WALK, series([0, 0.5, 5.5], "t_gps"), "jumps from 0.5 to 5.5"),
+        (WALK.replace(dt=0.1), series([0, 1, 2], "t"), "the rows are 1 apart"),
+        (WALK.replace(times=[100, 101, 102]), series([101.0, 102, 103]), "starts 1 after"),
         (WALK, series([2.0, 1, 0]), "goes back"),
         (WALK.replace(dt=1), series([0, 1000, 2000], "time"), "1000 apart"),
         (WALK.replace(Q=lambda k: 1), series([0.0, 1, 11]), "whatever its time"),
@@ -169,8 +181,9 @@ def test_a_sigma_for_each_value():
     # The last gain is 10.6 / (10.6 + 4).
     y = series([0.0, 1, 11])
     assert_allclose(last(WALK, y, sigma=y * 0 + [1, 1, 2]), 1.4 + 1.6 * 10.6 / 14.6)
-    with pytest.warns(tc.ModelWarning, match="in the order of the columns of y"):
-        assert_allclose(last(PLANE, SWAPPED, sigma=[1, 2]), [2 / 5, 5])
+    for sigma in [1, 2], pd.DataFrame({"sde": [1, 1], "sdn": [2, 2]}):
+        with pytest.warns(tc.ModelWarning, match="in the order of the columns of y"):
+            assert_allclose(last(PLANE, SWAPPED, sigma=sigma), [2 / 5, 5])
     for sigma in pd.Series({"east": 1, "north": 2}), SWAPPED * 0 + [1, 2]:
         assert_allclose(last(PLANE, SWAPPED, sigma=sigma), [2 / 5, 5])
 
@@ -202,3 +215,58 @@ def test_a_sigma_for_one_sensor_leaves_the_others_correlated():
 def test_bad_sigmas_are_named(sigma, message):
     with pytest.raises(tc.ModelError, match=message):
         tc.estimate(WALK, series([0.0, 1, 2]), sigma=sigma)
+
+
+def test_a_sensor_may_be_named_like_a_time():
+    y = pd.DataFrame({"time": [0], "T": [20], "T sigma": [2], "humidity": [50]})
+    assert_allclose(last(WALK.replace(sensors="T"), y), 4)
+
+
+def test_columns_of_different_lengths_are_refused():
+    with pytest.raises(tc.ModelError, match="as many entries"):
+        tc.estimate(WALK, {"range": [1, 2, 3], "time": [0, 1]})
+
+
+def test_data_follow_the_labels_that_the_matrices_had():
+    model = tc.Model(F=np.eye(2), H=pd.DataFrame(np.eye(2), ["north", "east"]), R=1, P0=1)
+    assert_allclose(last(model, SWAPPED), [1, 5])
+    running = tc.Filter(model)
+    running.update(SWAPPED.iloc[0])
+    assert_allclose(running.mean, [1, 5])
+
+
+SATELLITES = pd.DataFrame([[1, 0], [0, 1], [0, 1]], ["G01", "G02", "G03"])
+
+
+@pytest.mark.parametrize(
+    ("y", "given", "mean"),
+    [
+        (pd.Series({"G03": 9, "G01": 2, "G02": 6}), {"H": SATELLITES, "R": 1}, [1, 5]),
+        (
+            {"G02": 10, "G01": 2},
+            {"H": SATELLITES[:2], "R": pd.Series({"G02": 4, "G01": 1})},
+            [1, 2],
+        ),
+        ({"east": 10, "north": 2}, {"H": [[0, 1], [1, 0]]}, [1, 2]),
+        (
+            SWAPPED.iloc[0],
+            {"H": [[0, 1], [1, 0]], "R": pd.Series({"north": 3, "east": 9})},
+            [0.5, 1],
+        ),
+    ],
+)
+def test_the_rows_of_an_update_are_matched(y, given, mean):
+    running = tc.Filter(PLANE.replace(R=[1, 4]))
+    running.update(y, **given)
+    assert_allclose(running.mean, mean)
+
+
+def test_plain_values_go_with_the_rows_of_a_labelled_h():
+    running = tc.Filter(PLANE.replace(R=[1, 4]))
+    with pytest.warns(tc.ModelWarning, match="in the order of the rows of H"):
+        running.update([10, 2], H=pd.DataFrame([[0, 1], [1, 0]], ["east", "north"]))
+    assert_allclose(running.mean, [1, 2])
+
+
+def test_an_input_named_t_is_no_time():
+    assert WALK.replace(u=pd.DataFrame({"T": [4, 5, 6]})).u.ravel().tolist() == [4, 5, 6]

@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 
 WALK = '[assumed]\nF = 1\nQ = 1\nH = 1\nR = 1\nP0 = 1\nsensors = ["range"]\n'
 SECONDS = 'time_unit = "s"\n'
+DAYS = 'time_unit = "d"'
+CONTINUOUS = WALK.replace("F = 1\nQ = 1", "A = 0\nQc = 1")
 # The walk's last estimate from 1, 2 and 3 at the steps 0, 1, 2, and at the steps 0, 1, 11.
 EVEN, GAP = 31 / 13, 83 / 29
 
@@ -78,6 +80,8 @@ def stamped(label, *times):
         "time,range\n0,1\n1,2\ntime,range\n2,3\n",
         "name,range\na,1\nb,2\nc,3\nTotal,6\n",
         "time,range\n2,3\n1,2\n0,1\n",
+        "mode,time,range\nAVG,0,1\nmean,1,2\nraw,2,3\nMean,,2\n",
+        "range [meters],range_std [m],range_v,range_v_std\n1,1,0,9\n2,1,0,9\n3,1,0,9\n",
         "T [K],range\n290,1\n280,2\n285,3\n",
         "range\nTRUE\n2\n3\n",
     ],
@@ -111,7 +115,9 @@ def test_a_missing_value_in_the_first_column_keeps_its_step(run, missing, other)
         ("range [m],range [ft]\n1,3\n", "two columns are named 'range'"),
         ("range_rate,range_true\n1,3\n", "no column is named after the sensor 'range'"),
         ("range [m],range sigma [mm]\n1,3\n", "must have the unit of"),
-        ("range,range sigma\n1,1\n2,-1\n", "line 3: 'range sigma' is negative"),
+        ("range_m,range_cm_std\n1,3\n", "must have the unit of"),
+        ("time,epoch,range\n0,1,1\n1,2,2\n2.4,3,3\n", "line 4: the time 2.4"),
+        ("range_min,range_max\n1,3\n", "no column is named after"),
         ("time,range\n0,1\n1,2\n1,3\n", "line 4: this row and an earlier one"),
         ("time,range\n0,1\n,2\n2,3\n", "line 3: the time is missing"),
         ("time,range\n0,1\n1,2\n2.4,3\n", "line 4: the time 2.4 is 0.4 from the nearest step"),
@@ -177,6 +183,27 @@ def test_what_cannot_be_read_is_named(run, data, message):
             "date,time,range\n2031-05-04,12:00:00,1\n2031-05-05,12:00:00,2\n2031-05-15,12:00:00,3\n",
             'time_unit = "d"',
         ),
+        ("secs,nsecs,range\n7,5000,1\n8,9000,2\n17,999999000,3\n", SECONDS),
+        ("hours,minutes,seconds,range\n23,59,59,1\n0,0,0,2\n0,0,10,3\n", ""),
+        ("minutes,seconds,range\n1,60,1\n2,120,2\n12,720,3\n", "dt = 60"),
+        ("gps_week,tow,range\n2400,5,1\n2401,5,2\n2411,5,3\n", 'time_unit = "week"'),
+        ("UTC Date,UTC Time,range\n20310504,1:00,1\n20310505,1:00,2\n20310515,1:00,3\n", DAYS),
+        (
+            "year,month,day,hour,minute,range\n2031,2,27,1,0,1\n2031,2,28,1,0,2\n2031,3,10,1,0,3\n",
+            DAYS,
+        ),
+        (stamped("time (mm:ss)", "59:59", "00:00", "00:10"), SECONDS),
+        (stamped("time [hrs]", 0, 24, 264), DAYS),
+        (stamped("tow", 0, 60, 660), 'time_unit = "min"'),
+        (stamped("unix_time", 1800000000, 1800000060, 1800000660), 'time_unit = "min"'),
+        (stamped("", "0 days 23:59:59", "1 days 00:00:00", "1 days 00:00:10"), SECONDS),
+        (
+            "%  GPST  range(m)  Q\n"
+            + "".join(
+                f"2031/05/04 00:00:{k:02}.000  {y}  1\n" for k, y in [(0, 1), (1, 2), (11, 3)]
+            ),
+            SECONDS,
+        ),
         ("epoch,gps_time,range\n1,0,1\n2,1,2\n3,11,3\n", ""),
     ],
 )
@@ -197,7 +224,7 @@ def test_rows_go_to_the_steps_of_their_times(run, data, more):
 def test_the_output_has_the_logs_own_times(run, times, written):
     done = run(stamped("time", *times), SECONDS)
     assert output(done)["time"][2] == written
-    assert "1 of the 4 steps have no row" in done.stderr
+    assert "by 'time', 1 of the 4 steps have no row" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -232,7 +259,7 @@ def test_a_time_of_another_name_that_does_not_fit_only_warns(run):
 def test_a_row_that_is_commented_out_is_noted_without_a_time(run):
     done = run("range,other\n1,0\n#7,0\n2,0\n3,0\n")
     assert last(done) == pytest.approx(EVEN)
-    assert "line 3 was taken for a comment" in done.stderr
+    assert "line 3 were taken for comments" in done.stderr
 
 
 @pytest.mark.parametrize("label", ["range sigma", "sigma_range", "range_std_m", "Range (sigma)"])
@@ -240,10 +267,11 @@ def test_a_column_of_sigmas(run, label):
     assert last(run(f"range [m],{label}\n1,1\n2,1\n3,2\n")) == pytest.approx(13 / 7)
 
 
-def test_a_blank_sigma_leaves_the_models(run):
-    done = run("range,range sigma\n1,\n2,1\n3,2\n")
+@pytest.mark.parametrize("unknown", ["", "-1"])
+def test_an_unknown_sigma_leaves_the_models(run, unknown):
+    done = run(f"range,range sigma\n1,{unknown}\n2,1\n3,2\n")
     assert last(done) == pytest.approx(13 / 7)
-    assert "line 2: 'range sigma' has no value" in done.stderr
+    assert "so the model's R holds there" in done.stderr
 
 
 def test_another_unit_than_the_states_is_noted(run):
@@ -252,7 +280,7 @@ def test_another_unit_than_the_states_is_noted(run):
 
 
 def test_continuous_dynamics_take_the_times_of_the_data(run):
-    model = WALK.replace("F = 1\nQ = 1", "A = 0\nQc = 1")
+    model = CONTINUOUS
     found = output(run(stamped("time", 0, 1, 11), model=model))
     assert_allclose(found["filtered x0"], [1 / 2, 7 / 5, GAP])
     assert last(run(stamped("time [ms]", 7, 1007, 11007), SECONDS, model=model)) == pytest.approx(
@@ -292,3 +320,52 @@ def test_a_matlab_log_that_does_not_fit_is_named(run):
     assert "its arrays are a (1x3), b (2x2)" in refusal(run({"a": [1, 2, 3], "b": np.eye(2)}))
     assert "row 3: the time 2.4" in refusal(run({"range": [1, 2, 3], "t": [0, 1, 2.4]}))
     assert "dotted names" in refusal(run({"a": {"range": [1, 2]}, "b": {"range": [1, 2]}}))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (stamped("timestamp", 5000000, 5200000), "'timestamp' has no unit"),
+        (stamped("time", 47000.5, 47000.50001), "'time' has no unit"),
+        (stamped("time [ticks]", 0, 1), "the unit of 'time [ticks]' is unknown"),
+        (stamped("utc", 123558, 123559, 123600), "looks like hhmmss"),
+        (stamped("time", "12:00", "12:00", "12:01"), "line 3: a sensor has a second value"),
+    ],
+)
+def test_doubtful_times_for_continuous_dynamics_are_noted(run, data, message):
+    assert message in run(data, SECONDS, model=CONTINUOUS).stderr
+
+
+def test_the_option_can_give_the_time_a_unit(run):
+    data = stamped("timestamp", 5000000, 6000000, 16000000)
+    assert last(run(data, SECONDS, "--time", "timestamp [us]")) == pytest.approx(GAP)
+
+
+def test_a_count_of_rows_does_not_spread_them(run):
+    done = run(stamped("epoch", 1, 2, 3), "dt = 0.1")
+    assert last(done) == pytest.approx(EVEN)
+    assert "the rows are 1 apart" in done.stderr
+
+
+def test_even_times_from_the_data_allow_a_steady_gain(run):
+    done = run(stamped("time", 0.1, 0.2, 0.3, 0.4), model='gain = "SteadyState"\n' + CONTINUOUS)
+    prior = (0.1 + np.sqrt(0.1**2 + 0.4)) / 2
+    assert output(done)["filtered x0"][0] == pytest.approx(prior / (prior + 1))
+
+
+def test_an_input_file_and_the_log_share_a_clock(run):
+    def with_input(times, log, model=WALK):
+        Path("u.csv").write_text("time,push\n" + "".join(f"{t},{t % 10}\n" for t in times))
+        return run(
+            stamped("time", *log),
+            "dt = 1\n" * (model == WALK) + 'u = {file = "u.csv"}',
+            model=model,
+        )
+
+    late = with_input(range(100, 105), [102, 103, 104])
+    # The inputs 0 and 1 lead to the log's first row, which has a prior variance of 3.
+    assert output(late)["filtered x0"].tolist()[:3] == pytest.approx([0, 0, 1])
+    assert "starts 2 after" in with_input(range(100, 103), [102, 103, 104]).stderr
+    assert not with_input([0, 1, 5, 6], [0, 1, 5, 6], CONTINUOUS).stderr
+    assert "line 3 of u.csv" in with_input(range(4), [0, 10, 11, 40], CONTINUOUS).stderr
+    assert "starts 1 after" in with_input([0, 1, 2], [1, 2, 3], CONTINUOUS).stderr

@@ -215,7 +215,8 @@ def test_options_are_matched():
 
 def test_a_filters_own_matrices_are_matched():
     ours, right = tc.Filter(MODEL.replace(S=0)), tc.Filter(MODEL.replace(S=0))
-    ours.update([1, 2], **{key: frame(*PLAIN[key]) for key in "HRd"})
+    y = dict(zip(MODEL.sensors, [1, 2], strict=True))
+    ours.update(y, **{key: frame(*PLAIN[key]) for key in "HRd"})
     ours.predict(**{key: frame(*PLAIN[key]) for key in "FGQu"})
     right.update([1, 2])
     right.predict()

@@ -79,6 +79,9 @@ def read_dates(texts: Sequence[str], error: RowError) -> NDArray[Any]:
         # Minutes and seconds alone start again each hour.
         period = _DAY // 24 if first["fraction"] and not first["seconds"] else _DAY
         return unwrapped(clock, period).view("timedelta64[ns]")
+    if all(re.fullmatch(r"-?[0-9]{1,5} days?", day) for day in dates):
+        days = np.array([int(day.split()[0]) for day in dates])
+        return np.asarray(days[which] * _DAY + clock, "timedelta64[ns]")
     first_rows = np.unique(which, return_index=True)[1]
     order, written = np.argsort(first_rows), [*dates]
     days = _days([written[i] for i in order], lambda i, text: error(first_rows[order[i]], text))
@@ -121,14 +124,14 @@ def _since_midnight(
     return (whole + (zone if form["sign"] == "-" else -zone)) * SECOND + fraction, is_bad
 
 
-def unwrapped(times: NDArray[Any], period: float) -> NDArray[Any]:
+def unwrapped(times: NDArray[Any], period: Any) -> NDArray[Any]:  # noqa: ANN401
     """Of a clock that starts again after each period, as at midnight."""
     if np.ptp(times) >= period:
         return times
     turns = np.cumsum(np.diff(times, prepend=times[:1]) < -period / 2)
     unwound: NDArray[Any] = times + turns * period
     # A log with its newest row first goes back in small steps, and forward at midnight.
-    is_reversed = 2 * np.count_nonzero(np.diff(times) < 0) > len(times)
+    is_reversed = 2 * np.count_nonzero(times[1:] < times[:-1]) > len(times)
     return unwrapped(times[::-1], period)[::-1] if is_reversed else unwound
 
 

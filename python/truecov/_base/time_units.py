@@ -16,11 +16,11 @@ _SPELLINGS = {
     10**6: "ms msec millis millisec millisecond",
     SECOND: "s sec second",
     60 * SECOND: "min minute",
-    3600 * SECOND: "h hr hour",
+    3600 * SECOND: "h hr hrs hour",
     86_400 * SECOND: "d day",
     604_800 * SECOND: "week",
     # The Julian year of astronomy.
-    31_557_600 * SECOND: "yr year",
+    31_557_600 * SECOND: "yr yrs year",
 }
 _NANOSECONDS = {name: size for size, names in _SPELLINGS.items() for name in names.split()}
 _DATES = datetime.date, np.datetime64

@@ -1,5 +1,6 @@
 """Users' numbers, arrays and functions of k, turned into values that cannot change."""
 
+import inspect
 import numbers
 import secrets
 import sys
@@ -67,6 +68,8 @@ def _refuse_system(value: object, name: str) -> None:
 
 def to_array(value: object, name: str) -> Array:
     """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
+    # Messages are about the user's own function.
+    value = inspect.unwrap(value) if callable(value) else value
     if isinstance(value, Lazy | Diagonal):
         raise ModelError(f"{name} must be an array, and cannot be {type(value).__name__}")
     if is_sparse(value):
@@ -162,12 +165,12 @@ def evaluate(function: Callable[[int], object], step: int, name: str) -> Array:
     try:
         value = function(step)
     except Exception as error:
-        _refuse_system(function, name)
+        _refuse_system(inspect.unwrap(function), name)
         raise ModelError(f"{name} at step {step} raised {error!r}") from error
     try:
         return to_array(value, f"{name} at step {step}")
     except ModelError:
-        _refuse_system(function, name)
+        _refuse_system(inspect.unwrap(function), name)
         raise
 
 
@@ -176,8 +179,8 @@ class Function:
 
     def __init__(self, function: Callable[[int], object], name: str) -> None:
         # A system of python-control can be called too, and gives its complex transfer function.
-        if _system_base(function):
-            _refuse_system(function, name)
+        if _system_base(inspect.unwrap(function)):
+            _refuse_system(inspect.unwrap(function), name)
         self._function: Callable[[int], object] | None = function
         self._name = name
         self._table = frozen(np.empty(0))

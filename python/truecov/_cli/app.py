@@ -162,7 +162,10 @@ def _estimate(
     smoother: Annotated[str, typer.Option(help="The smoother, or none.")] = "auto",
     time: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="The column of the time, or none for a step per row."),
+        typer.Option(
+            metavar="COLUMN",
+            help="The column of the time, with a unit in brackets if it lacks one, or none.",
+        ),
     ] = None,
     encoding: Encoding = None,
 ) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array, frozen
-from .._modelling.labels import order_of, time_unit_of
 from .._modelling.model import Model
-from .frames import Frame, as_frame, as_runs, to_values
-from .log import Log, Rules, read_log
+from .frame_log import read_frame
+from .frames import as_frame, as_runs
+from .log import Log
+from .rows import to_values
 from .sigmas import to_sigmas, with_sigmas
-from .table import Columns, find_clocks, find_columns
 
 
 def require_model(model: object) -> Model:
@@ -36,7 +36,7 @@ def to_log(model: object, y: object, sigma: object, takes_runs: bool) -> Log:
     if takes_runs and (runs := as_runs(y)):
         return _stacked(model, runs, sigma)
     if frame := as_frame(y, "y", model.sensors):
-        log = _from_frame(model, frame, sigma)
+        log = read_frame(model, frame, sigma)
         log = replace(log, y=_checked(log.model, log.y, takes_runs))
     else:
         model._require_times("y has no times, and the model")
@@ -62,57 +62,6 @@ def _checked(model: Model, given: Array, takes_runs: bool) -> Array:
     return frozen(data)
 
 
-def _from_frame(model: Model, frame: Frame, sigma: object) -> Log:
-    columns = _columns(frame, model.sensors)
-    if not columns.clocks:
-        _check_row_numbers(frame)
-    if sigma is not None:
-        y = frame.numbers(columns.sensors)
-        ranks = np.argsort(np.argsort(columns.sensors)).tolist()
-        sigma = to_sigmas(sigma, y, model.sensors, frame.index, ranks)
-    is_column = any(clock[-1] < frame.width for clock in columns.clocks)
-    rules = Rules(bool(is_column or model.time_unit or model._takes_times), may_resize=False)
-    return read_log(model, frame, columns, rules, sigma)
-
-
-def _columns(frame: Frame, sensors: Sequence[str]) -> Columns:
-    """By name, or else in order if there is one for each sensor."""
-    labels = frame.labels[: frame.width]
-    own = [*range(len(labels))]
-    if len(own) > len(sensors):
-        own = [j for j in own if time_unit_of(labels[j]) is None]
-    elif len(own) < len(sensors) and not any(labels):
-        _checked_width(frame, sensors)
-    if len(own) == len(sensors):
-        if len({*labels} - {""}) == len([label for label in labels if label]):
-            order = order_of([labels[j] for j in own], sensors, "columns of y")
-            own = [own[j] for j in order] if order else own
-        others = [label if j not in own else "" for j, label in enumerate(frame.labels)]
-        return Columns(own, {}, find_clocks(frame, others, None))
-    if not any(labels):
-        _checked_width(frame, sensors)
-    return find_columns(frame, sensors)
-
-
-def _checked_width(frame: Frame, sensors: Sequence[str]) -> None:
-    shape = len(frame.columns[0]), frame.width
-    raise ModelError(f"y has shape {shape}, but the model needs (steps, {len(sensors)})")
-
-
-def _check_row_numbers(frame: Frame) -> None:
-    """`dropna` leaves gaps in them that matter, and picking one sensor's rows gaps that do not."""
-    numbers = np.asarray(frame.index)
-    if numbers.ndim == 1 and numbers.dtype.kind in "iu":
-        intervals = np.diff(numbers.astype(np.int64))
-        if len(intervals) and 0 < intervals.min() < intervals.max():
-            row = int(np.argmax(intervals > intervals.min()))
-            frame.warn(
-                f"the index of y jumps from {numbers[row]} to {numbers[row + 1]}, but each row was "
-                f"taken for the next step. If it is the time, use y.rename_axis('time'), and if "
-                f"not, y.reset_index(drop=True)"
-            )
-
-
 def _stacked(model: Model, runs: Sequence[Any], sigma: Any) -> Log:  # noqa: ANN401
     """Each run is placed by itself. One whose last rows are missing is filled up."""
     has_own = as_runs(sigma) or (
@@ -126,7 +75,7 @@ def _stacked(model: Model, runs: Sequence[Any], sigma: Any) -> Log:  # noqa: ANN
     times = longest.model._system.grid.times
     for run, log in enumerate(logs):
         own = log.model._system.grid.times
-        if (len(own) < len(times) and not log.clock) or (own != times[: len(own)]).any():
+        if (len(own) < len(times) and not log.has_times) or (own != times[: len(own)]).any():
             raise ModelError(f"run {run} of y has other steps than the longest run")
 
     def stack(parts: Sequence[Array | None]) -> Array:

@@ -9,14 +9,13 @@ from .._base import _core
 from .._base.errors import ModelError, pass_on
 from .._base.values import Array, Numbers, to_array, to_choice
 from .._modelling.gains import Schmidt, check_gain
-from .._modelling.labelled import has_labels
 from .._modelling.model import Model
 from .._modelling.named_axes import by_name
 from .._modelling.shapes import Flat, to_matrix, to_vector
 from .._results.estimates import Innovation
 from .data import require_model
 from .estimate import Method
-from .frames import in_order, to_values
+from .sensing import to_sensing
 
 _Settings: TypeAlias = tuple[Model, Method, Schmidt | None, float | None]
 
@@ -102,19 +101,10 @@ class Filter:
         measurement may be NaN. `H` may have any number of rows, with as many values in `y`. If that
         is not the model's number, `R` must be given too, and `d` if the model has one; and the
         model must have no `S`, `available` or `periods`, which are about its own sensors.
+        Labels match the values to the rows. A plain `H` has a row for each value as it stands.
         """
-        system = self.model._system
-        # A plain H, or one of another height, has a row for each value as it stands.
-        is_named = H is None or (has_labels(H) and len(system.sensors) in np.asarray(H).shape[:1])
-        values = in_order(y, "y", system.sensors) if is_named else to_values(y, "y")
-        H, R, d = by_name(system, H=H, R=R, d=d).values()
-        rows = _rows(H, self._sizes[0])
-        m = self._sizes[1] if rows is None else len(rows)
-        if values.shape != (m,) and not (m == 1 and values.shape == ()):
-            who = "the model" if rows is None else f"H of shape {rows.shape}"
-            raise ModelError(f"y has shape {values.shape}, but {who} needs {(m,)}")
-        given = rows, _matrix(R, "R", m, m, "diagonal"), _column(d, "d", m)
-        moments, used = self._core.update(values.ravel().tolist(), given)
+        values, given = to_sensing(self.model._system, y, H, R, d)
+        moments, used = self._core.update(values.tolist(), given)
         self._warn()
         return Innovation(*moments, np.array(used, bool))
 
@@ -148,16 +138,6 @@ class Filter:
 
     def __repr__(self) -> str:
         return f"<Filter {self._settings[1]!r} at step {self.step}: mean {self.mean}>"
-
-
-def _rows(H: Numbers | None, n: int) -> Array | None:
-    if H is None:
-        return None
-    given = to_array(H, "H")
-    # An empty list has no rows, and no width to check.
-    return to_matrix(
-        given.reshape(0, n) if given.shape == (0,) else given, "H", (None, n), "row", ()
-    )
 
 
 def _matrix(value: Numbers | None, name: str, rows: int, columns: int, flat: Flat) -> Array | None:

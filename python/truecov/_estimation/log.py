@@ -1,6 +1,6 @@
 """From a table to a model's measurements. Python and the command line both come through here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.values import Array
-from .._modelling.labels import plain, unit_of
 from .._modelling.model import Model
 from .._modelling.stamps import Stamps
-from .placement import Placement, follows_steps, place
-from .table import Columns, Table, spread
+from .clock import Clock, read_stamps
+from .columns import Columns, compare_units
+from .placement import Placement, Rules, Steps, follows_steps, place
+from .table import Table
+from .time_doubts import doubts_about
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,32 +23,19 @@ class Log:
 
     Attributes:
         sigma: Like `y`, and NaN where the model's own `R` holds.
-        placement: `None` if the rows were taken as the steps, with no look at a time.
+        placement: `None` if the rows were taken as the steps.
     """
 
     model: Model
     y: Array
     sigma: Array | None = None
     placement: Placement | None = None
-    clock: tuple[int, ...] = ()
+    has_times: bool = False
 
     def times(self) -> NDArray[Any]:
         """Of each step, as the table writes them if it has them."""
         grid, placed = self.model._system.grid, self.placement
         return placed.stamps.on_steps(placed.steps, grid) if placed else grid.times
-
-
-@dataclass(frozen=True)
-class Rules:
-    """How far the times are trusted.
-
-    Attributes:
-        insists: Times that do not fit are an error. Otherwise they warn, and each row is a step.
-        may_resize: The log's length takes the place of a constant model's `steps`.
-    """
-
-    insists: bool
-    may_resize: bool
 
 
 def read_log(
@@ -58,37 +47,51 @@ def read_log(
         row, sensor = np.argwhere(np.isinf(y))[0]
         problem = f"{model.sensors[sensor]!r} is infinite; mark a missing value with NaN"
         raise table.error(int(row), problem)
-    _compare_units(model, table, columns)
-    log = Log(model, y, _sigmas(table, columns, y) if sigma is None else sigma)
-    if not columns.clocks:
+    compare_units(model, table, columns)
+    sigma = _sigmas(table, columns, y) if sigma is None else sigma
+    log = Log(model, y, sigma, has_times=columns.clock is not None)
+    if columns.clock is None:
         model._require_times("the data have no time, and the model")
-    failures = []
-    for clock in columns.clocks:
-        try:
-            return _placed(replace(log, clock=clock), table, rules)
-        except ModelError as error:
-            failures.append(error)
-    if failures:
-        if rules.insists or (not rules.may_resize and model.steps not in (None, len(y))):
-            raise failures[0]
-        table.warn(f"each row was taken for the next step, whatever its time: {failures[0]}")
+        return log
+    try:
+        return _placed(log, table, columns.clock, rules)
+    except ModelError as error:
+        if rules.insists or not _may_be_steps(model, len(y), rules):
+            raise
+        table.warn(f"each row was taken for the next step, whatever its time: {error}")
     return log
 
 
-def _placed(log: Log, table: Table, rules: Rules) -> Log:
-    model, stamps = log.model, table.stamps(log.clock)
+def _may_be_steps(model: Model, rows: int, rules: Rules) -> bool:
+    return rules.may_resize or model.steps in (None, rows)
+
+
+def _placed(log: Log, table: Table, clock: Clock, rules: Rules) -> Log:
+    model, stamps = log.model, read_stamps(table, clock)
     if _needs_no_placing(model, stamps, rules):
         return log
-    placement = place(model, stamps, rules.may_resize)
-    steps, doubts = placement.steps, placement.doubts
+    placement = place(model, stamps, rules)
+    steps, stamps = placement.steps, placement.stamps
+    doubts = [*placement.doubts, *doubts_about(model, stamps, table.labels[clock.main])]
     if (goes_back := np.diff(steps) < 0).any():
-        back = table.error(
-            row := int(goes_back.argmax()) + 1, f"the time goes back to {stamps.text(row)}"
-        )
+        row = int(goes_back.argmax()) + 1
+        back = table.error(row, f"the time goes back to {stamps.text(row)}")
         if not rules.insists:
             raise back
-        doubts = (*doubts, f"the rows were put in the order of their times: {back}")
-    rows = spread(table, log.y, steps, placement.model._system.grid.steps)
+        doubts.append(f"the rows were put in the order of their times: {back}")
+    grid = placement.model._system.grid
+    rows, repeat = _spread(log.y, steps, grid.steps)
+    if repeat is not None:
+        raise table.error(
+            repeat,
+            f"this row and an earlier one both have a value at step {steps[repeat]}; remove one, "
+            f"or give the model the data's dt, or the times more digits",
+        )
+    if model._takes_times:
+        instants = np.searchsorted(grid.times, grid.times)
+        if (repeat := _spread(log.y, instants[steps], grid.steps)[1]) is not None:
+            problem = "a sensor has a second value at this time, and both were used"
+            doubts.append(f"{table.error(repeat, problem)}; the times may lack digits")
     for doubt in doubts:
         table.warn(doubt)
 
@@ -96,15 +99,28 @@ def _placed(log: Log, table: Table, rules: Rules) -> Log:
         return np.where(rows < 0, np.nan, np.take_along_axis(values, rows, 0))
 
     sigma = None if log.sigma is None else on_steps(log.sigma)
-    return Log(placement.model, on_steps(log.y), sigma, placement, log.clock)
+    return Log(placement.model, on_steps(log.y), sigma, placement, has_times=True)
+
+
+def _spread(y: Array, steps: Steps, count: int) -> tuple[Steps, int | None]:
+    """The row of each step and sensor, or -1, and a row whose sensor has a value there already."""
+    rows = np.full((count, y.shape[1]), -1)
+    for sensor, column in enumerate(y.T):
+        own = np.flatnonzero(~np.isnan(column))
+        rows[steps[own[::-1]], sensor] = own[::-1]
+        if len(lost := own[rows[steps[own], sensor] != own]):
+            return rows, int(lost[0])
+    return rows, None
 
 
 def _needs_no_placing(model: Model, stamps: Stamps, rules: Rules) -> bool:
     """Rows that follow the steps in some unit, where the model has no step to compare with."""
-    fits = rules.may_resize or model.steps in (None, len(stamps.values))
-    if model._takes_times or model.time_unit or not fits or not follows_steps(model, stamps):
+    if model._takes_times or model.time_unit or not _may_be_steps(model, len(stamps.values), rules):
         return False
-    if stamps.is_dated or rules.insists or rules.may_resize or model._arguments["dt"] is not None:
+    if not follows_steps(model, stamps):
+        return False
+    has_step = any(model._arguments[name] is not None for name in ("dt", "times"))
+    if stamps.is_dated or rules.insists or rules.may_resize or has_step:
         return stamps.is_dated
     # Times such as 0, 2, 4 may as well have gaps.
     elapsed = stamps.elapsed(None)
@@ -118,42 +134,11 @@ def _sigmas(table: Table, columns: Columns, y: Array) -> Array | None:
     sigma[:, [*columns.sigmas]] = table.numbers([*columns.sigmas.values()])
     for i, j in columns.sigmas.items():
         label, is_used = table.labels[j], ~np.isnan(y[:, i])
-        if (is_bad := is_used & (sigma[:, i] < 0)).any():
-            raise table.error(int(is_bad.argmax()), f"{label!r} is negative")
         for is_odd, meaning in (
             (np.isnan(sigma[:, i]), "has no value, so the model's R holds there"),
+            (sigma[:, i] < 0, "is negative, so the model's R holds there"),
             (sigma[:, i] == 0, "is zero, which makes that measurement exact"),
         ):
             if (rows := np.flatnonzero(is_used & is_odd)).size:
                 table.warn(str(table.error(int(rows[0]), f"{label!r} {meaning}")))
-    return sigma
-
-
-# Units of one kind, which a column and a state may mix up. Each line spells one unit.
-_KINDS = [
-    ["m meter meters metre metres", "km", "cm", "mm", "ft feet"],
-    ["m/s mps", "km/s", "km/h kmh kph", "cm/s", "mm/s", "kt kts knots", "mph"],
-    ["rad radian radians", "deg degree degrees \u00b0", "mrad", "arcsec"],
-    ["rad/s", "deg/s dps \u00b0/s", "deg/h"],
-]
-_UNITS = {
-    name: (kind, unit)
-    for kind, units in enumerate(_KINDS)
-    for unit, names in enumerate(units)
-    for name in names.split()
-}
-
-
-def _compare_units(model: Model, table: Table, columns: Columns) -> None:
-    """A sensor has no unit, but one that reads a state as it is has that state's."""
-    for i, j in enumerate(columns.sensors):
-        if (ours := _UNITS.get(unit_of(table.labels[j]))) is None or model._own["H"].length:
-            continue
-        row = model._own["H"].part([i], None)[0]
-        if np.count_nonzero(row) == 1 and abs(row[k := int(np.abs(row).argmax())]) == 1:
-            theirs = _UNITS.get(plain(unit := model._own.units[k]), ours)
-            if ours[0] == theirs[0] and ours != theirs:
-                table.warn(
-                    f"{table.labels[j]!r} measures {model._own.states[k]!r}, which is in {unit}; "
-                    f"its values were not converted"
-                )
+    return np.where(sigma < 0, np.nan, sigma)

@@ -1,48 +1,42 @@
 """A sigma for each measurement, in place of a model's own `R`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.structured import Diagonal
+from .._base.units import differ
 from .._base.values import Array, frozen
 from .._modelling.blocks import Blocks
-from .._modelling.labels import order_of, sigma_of
+from .._modelling.labels import order_of, sigma_of, time_unit_of, unit_of
 from .._modelling.model import Model
-from .frames import as_frame, in_order, row_labels, to_values
+from .columns import Columns
+from .frames import Frame, as_frame
+from .rows import entries_of, row_labels, to_values
 
 
 def to_sigmas(
-    sigma: Any,  # noqa: ANN401
-    y: Array,
-    sensors: Sequence[str],
-    index: Any = None,  # noqa: ANN401
-    ranks: Sequence[int] = (),
+    sigma: object, y: Array, sensors: Sequence[str], table: tuple[Frame, Columns] | None = None
 ) -> Array:
-    """In the shape of `y`, or of one of its runs.
-
-    Args:
-        index, ranks: Of a frame `y`: the labels of its rows, and where each sensor stood in it.
-    """
-    m, frame = len(sensors), as_frame(sigma, "sigma", sensors)
-    if row_labels(sigma) and not (frame and frame.has_clock) and (m > 1 or len(sigma) == 1):
-        given = in_order(sigma, "sigma", sensors)
-    elif frame:
-        if index is not None and frame.index is not None and not index.equals(frame.index):
-            raise ModelError("sigma and y have different indexes; give both the same rows")
-        labels = [sigma_of(label) or label for label in frame.labels[: frame.width]]
-        given = frame.numbers(order_of(labels, sensors, "columns of sigma") or range(frame.width))
-    else:
-        given = to_values(sigma, "sigma")
-        if given.shape[-1:] == (m,) and [*ranks] != sorted(ranks):
-            given = given[..., ranks]
-            warn(
-                "sigma has no labels, and was taken in the order of the columns of y, which is "
-                "not that of the sensors; label it, as a Series or a DataFrame",
-                ModelWarning,
-            )
+    """In the shape of `y`, or of one of its runs. `table` is where `y` came from."""
+    m = len(sensors)
+    given, labels = _with_labels(sigma, sensors, table)
+    order = order_of([sigma_of(label) or label for label in labels], sensors, "columns of sigma")
+    ranks = np.argsort(np.argsort(table[1].sensors)).tolist() if table else []
+    if order is not None:
+        given = given[..., order]
+        theirs = [table[0].labels[j] for j in table[1].sensors] if table else []
+        for j, label in zip(order, theirs, strict=False):
+            if differ(unit_of(labels[j]), unit_of(label)):
+                raise ModelError(f"sigma[{labels[j]!r}] must have the unit of y[{label!r}]")
+    elif given.shape[-1:] == (m,) and ranks != sorted(ranks):
+        given = given[..., ranks]
+        warn(
+            "sigma does not name the sensors, and was taken in the order of the columns of y, "
+            "which is not that of the sensors; label it, as a Series or a DataFrame",
+            ModelWarning,
+        )
     shaped = given[:, None] if m == 1 and given.shape == y.shape[-2:-1] else given
     if shaped.shape not in ((), (m,), y.shape[-2:], y.shape):
         raise ModelError(
@@ -57,6 +51,32 @@ def to_sigmas(
             f"it must be zero or more"
         )
     return np.broadcast_to(shaped, y.shape if shaped.ndim == 3 else y.shape[-2:])
+
+
+def _with_labels(
+    sigma: object, sensors: Sequence[str], table: tuple[Frame, Columns] | None
+) -> tuple[Array, list[str]]:
+    """Its values, and the labels of their last axis."""
+    frame, labels = as_frame(sigma, "sigma", sensors), row_labels(sigma)
+    has_times = frame is not None and len(frame.labels) > frame.width
+    if labels and not has_times and (len(sensors) > 1 or len(labels) == 1):
+        return to_values(entries_of(sigma), "sigma"), labels
+    if frame is None:
+        return to_values(sigma, "sigma"), []
+    labels = [*frame.labels[: frame.width]]
+    own = [j for j, x in enumerate(labels) if x in sensors or time_unit_of(x) is None]
+    frame.require_one_length(own)
+    if table and not _has_same_rows(frame, *table):
+        raise ModelError("sigma and y have different indexes or times; give both the same rows")
+    return frame.numbers(own), [labels[j] for j in own]
+
+
+def _has_same_rows(sigma: Frame, y: Frame, columns: Columns) -> bool:
+    if y.index is not None and sigma.index is not None and not y.index.equals(sigma.index):
+        return False
+    if not columns.clock or (label := y.labels[columns.clock.main]) not in sigma.labels:
+        return True
+    return np.array_equal(y.times(columns.clock.main), sigma.times(sigma.labels.index(label)))
 
 
 def with_sigmas(model: Model, y: Array, sigma: Array) -> tuple[Model, Array]:

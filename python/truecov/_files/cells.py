@@ -51,6 +51,8 @@ class Sheet:
     path: Path
     text: str
     delimiter: str
+    # Between spaces, a date and a clock time may be one cell.
+    joins_dates: bool = False
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -96,6 +98,8 @@ class Sheet:
             block = self.text[start:stop].removesuffix("\n")
             if self.delimiter == " ":
                 block = re.sub(r"(?m)^ +| +$", "", block.replace("\t", " "))
+            if self.joins_dates:
+                block = re.sub(r"(\d[-/.]\d\d[-/.]\d+) +(?=\d\d?:\d\d)", r"\1T", block)
             if '"' in block:
                 block = re.sub(r"(?m)^[#%].*", _without_lone_quote, block)
             yield io.StringIO(f"{block}\n")
@@ -169,7 +173,8 @@ def read_sheet(
     def fit(sheet: Sheet) -> tuple[float, ...]:
         return *(header_fit(sheet) if header_fit else ()), _share_of_values(sample, sheet.delimiter)
 
-    return max((Sheet(path, text, mark) for mark in marks), key=fit)
+    sheets = [Sheet(path, text, mark) for mark in marks]
+    return max(sheets + [Sheet(path, text, " ", True)] * (" " in marks), key=fit)
 
 
 def _share_of_values(lines: list[str], mark: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.values import Array
-from .._modelling.arguments import FOREIGN
+from .._modelling.arguments import FOREIGN, HISTORIES
 from .._modelling.continuous import Continuous
 from .._modelling.driving import reached
 from .._modelling.labelled_arguments import for_new_model
@@ -38,13 +38,13 @@ def assumed_base(keywords: Mapping[str, Any]) -> Base:
     is_timeless = is_continuous and not keywords.keys() & {"dt", "times", "steps"}
     takes_times = _says_data(keywords) or is_timeless
     given = {key: v for key, v in keywords.items() if not (key == "times" and takes_times)}
-    if is_continuous:
-        given = dict(for_new_model(given))
-    foreign = given.pop(FOREIGN, None)
+    if is_continuous or takes_times:
+        given = dict(for_new_model(given, has_steps=not takes_times))
+    noted = {key: given.pop(key) for key in (FOREIGN, HISTORIES) if key in given}
     arguments, A = _arguments(given, is_continuous)
     model = Model(**arguments)
-    if foreign:
-        model = model.replace(**{FOREIGN: foreign})
+    if noted:
+        model = model.replace(**noted)
     if is_continuous and not takes_times:
         _warn_without_a_step(keywords)
     return Base(model._taking_times() if takes_times else model, given, A)
@@ -68,7 +68,8 @@ def true_base(assumed: Base, changes: Mapping[str, Any]) -> Base:
     if is_continuous:
         # The other arguments are left to `replace`.
         own = {key: v for key, v in keywords.items() if key in (*_OF_DYNAMICS, *_OF_LABELS)}
-        keywords |= for_new_model(own | {FOREIGN: assumed.model._system.foreign})
+        own[FOREIGN] = assumed.model._system.foreign
+        keywords |= for_new_model(own, has_steps=not assumed.model._takes_times)
     arguments, A = _arguments(keywords, is_continuous)
     anew = {key: arguments.get(key) for key in _OF_DYNAMICS if key not in _DISCRETE}
     others = {key: value for key, value in changes.items() if key not in _OF_DYNAMICS}

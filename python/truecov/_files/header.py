@@ -7,7 +7,8 @@ from itertools import islice
 
 from .._base.dates import is_date
 from .._base.errors import ModelError
-from .._modelling.labels import is_unit, readings
+from .._base.units import is_unit
+from .._modelling.labels import plain, readings
 from .._modelling.names import listing
 from .cells import Row, Sheet
 from .numbers import is_entry, is_number
@@ -109,7 +110,7 @@ def _is_data(sheet: Sheet, row: Row) -> bool:
 def _is_units(row: Row, header: Row) -> bool:
     """Some units may be unknown to us, but a row of other words could be a row of failures."""
     cells = [cell for cell in row.cells if cell]
-    units = [c for c in cells if is_unit(c) or (re.fullmatch(r"[\[(].*[\])]|-+", c))]
+    units = [c for c in cells if is_unit(plain(c)) or (re.fullmatch(r"[\[(].*[\])]|-+", c))]
     # The unit of a pure number may be written 1.
     values = [c for c in cells if is_number(c.strip("()")) or is_date(c)]
     is_whole = _width(header) <= len(row.cells) and _width(row) <= len(header.cells)

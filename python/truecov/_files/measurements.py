@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.values import Array
-from .._estimation.log import Log, Rules, read_log
+from .._estimation.clock import is_plain_time
+from .._estimation.columns import Columns, find_columns
+from .._estimation.log import Log, read_log
+from .._estimation.placement import Rules
 from .._estimation.sigmas import with_sigmas
-from .._estimation.table import Columns, Table, find_columns, is_plain_time
+from .._estimation.table import Table
 from .._modelling.model import Model
 from .._modelling.names import listing
 from .matlab.log import read_matlab_log
@@ -33,10 +36,10 @@ def read_measurements(
     )
     ignores_time = time == "none" and time not in table.labels
     columns = find_columns(table, model.sensors, None if ignores_time else time)
-    columns = replace(columns, clocks=[]) if ignores_time else columns
+    columns = replace(columns, clock=None) if ignores_time else columns
     if isinstance(table, TextLog):
         table.read(columns, model.steps)
-    is_plain = any(is_plain_time(table.labels[clock[-1]]) for clock in columns.clocks)
+    is_plain = columns.clock and is_plain_time(table.labels[columns.clock.main])
     rules = Rules(
         insists=bool(time or model.time_unit or model._takes_times or is_plain), may_resize=True
     )
@@ -58,18 +61,19 @@ def _resized(log: Log, path: Path) -> Log:
 
 def _account(table: Table, columns: Columns, log: Log, model: Model, ignores_time: bool) -> None:
     """Says what was left out, filled in or not checked."""
-    used = {*replace(columns, clocks=[log.clock] if log.clock else columns.clocks).used}
+    used = columns.used
     if unused := [label for j, label in enumerate(table.labels) if label and j not in used]:
         table.warn(f"no sensor is named {listing(unused)}, so that was not read")
     if silent := [s for s, y in zip(model.sensors, log.y.T, strict=True) if np.isnan(y).all()]:
         table.warn(f"no row has a value for {listing(silent)}")
     if model.steps not in (None, steps := len(log.y)):
         table.warn(f"the data have {steps} steps, in place of the scenario's {model.steps}")
-    if log.placement:
+    if log.placement and columns.clock:
         if empty := steps - np.count_nonzero(np.bincount(log.placement.steps)):
-            table.warn(f"{empty} of the {steps} steps have no row, and so no measurement")
+            label = table.labels[columns.clock.main]
+            table.warn(f"by {label!r}, {empty} of the {steps} steps have no row and no measurement")
     elif not ignores_time:
         advice = "name the column with --time"
-        if columns.clocks:
+        if columns.clock:
             advice = "to place the rows by it, give the scenario a time_unit and the data's dt"
         table.warn(f"no time was checked, so each row is the next step; {advice}")

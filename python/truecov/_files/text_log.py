@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 from .._base.dates import is_date, read_dates
 from .._base.errors import FileWarning, ModelError, warn
 from .._base.values import Array
-from .._estimation.table import Columns, Table
+from .._estimation.columns import Columns
+from .._estimation.table import Table
 from .cells import Block, Row, read_sheet
 from .header import find_header, header_fit
-from .numbers import Cells, decimal_mark, is_entry, to_numbers
+from .numbers import Cells, decimal_mark, is_entry, is_number, to_numbers
 
 _ROWS_AT_ONCE = 512
-_SUMMARY = "(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert):?"
+_TOTAL = "(grand |sub)?(totals?|sum|summe|gesamt):?"
+_SUMMARY = f"{_TOTAL}|(mean|average|avg|mittelwert):?"
 _NO_DATA = re.compile(rf"\n(?![0-9])([#%]|{_SUMMARY})", re.IGNORECASE)
 
 
@@ -31,6 +33,7 @@ class TextLog(Table):
         self._sheet = read_sheet(path, encoding, partial(header_fit, sensors))
         self._header, self.labels, self._start = find_header(self._sheet, sensors)
         self._width = 1 + max(j for j, label in enumerate(self.labels) if label)
+        self._noted: set[str] = set()
         self._lines = array("q")
         self._cells: dict[int, Cells] = {}
         # pandas writes its index under an empty label.
@@ -44,9 +47,9 @@ class TextLog(Table):
     def read(self, columns: Columns, steps: int | None) -> None:
         """`steps` helps to tell what a blank row means, where there is no time."""
         parts: dict[int, list[str]] = {j: [] for j in columns.used}
-        blanks = set() if columns.clocks else self._blank_steps(steps)
+        blanks = set() if columns.clock else self._blank_steps(steps)
         is_bare = self._start > self._header.line and self.labels == self._header.cells
-        if is_bare and not columns.clocks:
+        if is_bare and not columns.clock:
             self.warn(f"line {self._start} was taken for a row of units, so it is no step")
         first_of_length: dict[int, Row] = {}
         for block in self._sheet.blocks(_ROWS_AT_ONCE):
@@ -99,20 +102,29 @@ class TextLog(Table):
             yield row
 
     def _is_skipped(self, row: Row, columns: Columns) -> bool:
-        """Without a time, a row that is taken for a comment moves all later ones."""
-        if re.fullmatch(_SUMMARY, row.cells[0], re.IGNORECASE):
-            self.warn(f"line {row.line} was left out, since {row.cells[0]!r} marks a summary")
-            return True
+        """No row that could be data is left out without a word."""
+        first = row.cells[0]
+        if re.fullmatch(_SUMMARY, first, re.IGNORECASE):
+            # Beside a time it is the name of a mode, and without one `mean` may be.
+            clock = row.cells[columns.clock.main :][:1] if columns.clock else []
+            if any(is_number(cell) or is_date(cell) for cell in clock):
+                return False
+            is_sure = bool(columns.clock) or bool(re.fullmatch(_TOTAL, first, re.IGNORECASE))
+            fate = "was left out" if is_sure else "was read as data"
+            self._note_once(fate, f"line {row.line} {fate}; {first!r} may mark a summary")
+            return is_sure
         if not self._sheet.is_comment(row):
             return False
-        text = row.cells[0].lstrip("#% ")
-        looks_like_data = len(row.cells) >= self._width and (
-            any(map(is_entry, [text, *row.cells[1:]]))
-            or (self._width == 1 and " " not in row.cells[0])
-        )
-        if looks_like_data and not columns.clocks:
-            self.warn(f"line {row.line} was taken for a comment, so it is no step")
+        is_bare_word = self._width == 1 and " " not in first
+        has_values = any(map(is_entry, [first.lstrip("#% "), *row.cells[1:]]))
+        if len(row.cells) >= self._width and (has_values or is_bare_word):
+            self._note_once("#", f"rows such as line {row.line} were taken for comments")
         return True
+
+    def _note_once(self, kind: str, message: str) -> None:
+        if kind not in self._noted:
+            self._noted.add(kind)
+            self.warn(message)
 
     def _wrong_width(self, row: Row) -> ModelError:
         count, width = len(row.cells), self._width
@@ -151,16 +163,11 @@ class TextLog(Table):
         found = [to_numbers(self._cells[j], self._mark) for j in columns]
         return np.stack(found, 1) if found else np.empty((len(self._lines), 0))
 
-    def times(self, columns: Sequence[int]) -> NDArray[Any]:
-        *date, j = columns
-        text = self._cells[j].text
-        if is_date(first := text.partition("\n")[0]):
-            texts = text.split("\n")
-            if date and re.match(r"\d+:", first):
-                days = self._cells[date[0]].text.split("\n")
-                texts = [f"{day} {clock}" for day, clock in zip(days, texts, strict=True)]
-            return read_dates(texts, self.error)
-        values = to_numbers(self._cells[j], self._mark)
+    def times(self, column: int) -> NDArray[Any]:
+        text = self._cells[column].text
+        if is_date(text.partition("\n")[0]):
+            return read_dates(text.split("\n"), self.error)
+        values = to_numbers(self._cells[column], self._mark)
         # Double precision would round nanoseconds since 1970.
         is_large = 2**53 <= np.abs(values).max() < 2**63
         if is_large and not re.search(r"[^0-9\n]", text):

@@ -44,6 +44,8 @@ LINEARIZED = "linearized"
 _REQUIRED = ("F", "H", "R", "P0")
 # No keyword: it holds the `foreign` of a `System`.
 FOREIGN = "foreign labels"
+# Nor is this. It holds the rows of the arguments that came with times, to compare a log with.
+HISTORIES = "histories"
 _ZERO = np.zeros(())
 
 
@@ -53,7 +55,7 @@ def snapshot(keywords: Mapping[str, object]) -> dict[str, Any]:
 
 
 def _snapshot(name: str, value: object) -> object:
-    if name == FOREIGN:
+    if name in (FOREIGN, HISTORIES):
         return value
     position(name, _KEYWORDS, "a model has no argument")
     if value is None or isinstance(value, Discretized):

@@ -54,6 +54,10 @@ def looks_cumulative(F: object, grid: Grid) -> bool:
         if not later[:, is_coupling].any():
             # A state's own factor may well drift, so only exact powers count.
             return bool(_is_steady(np.log(single.diagonal(0, 1, 2)) / dt[:, 0], 1 + 1e-6).any())
+        # A few steps of one entry may be steady by chance, but then not the diagonal as well.
+        factors = single[:3].diagonal(0, 1, 2)
+        if not has_epoch and not _is_steady(factors, _STEADY_FROM_IDENTITY).all():
+            return False
         # Once a mode has decayed, the later steps are lost in rounding and tell nothing.
         is_clear = errors < 0.1 * np.abs(single[0] * dt / dt[0])
         rates = np.where(is_clear, single / dt, single[0] / dt[0])

@@ -35,6 +35,9 @@ def without_times(table: Labelled, name: str, choices: Collection[Names]) -> Lab
             left.append(i)
         elif label is None:
             continue
+        elif label == "T" and (not sizes or width in sizes):
+            # A thrust or a temperature.
+            left.append(i)
         elif len(column) > 1 and not column[-1] > column[0] and (not sizes or width in sizes):
             left.append(i)
             warn(
@@ -74,23 +77,30 @@ def _converted(values: NDArray[Any], old: str, new: str | None) -> NDArray[Any]:
     return values * before / after if before and after and before != after else values
 
 
-def check_times(rows: Axis, name: str, grid: Grid) -> None:
+def stamps_of(rows: Axis, count: int | None = None) -> Stamps | None:
+    """Of the first `count` rows, if they can be read."""
+    if rows.stamps is None or (values := rows.stamps.values) is None or not len(values):
+        return None
+    if not np.isfinite(values).all():
+        return None
+    return Stamps(values[:count], rows.stamps.unit, lambda _, problem: ModelError(problem))
+
+
+def check_times(rows: Axis, name: str, grid: Grid, compares_start: bool = True) -> None:
     """Warns unless the rows are as far apart as the model's steps."""
-    if (own := rows.stamps) is None:
+    if rows.stamps is None:
         return
     try:
-        if own.values is None:
-            raise ModelError("they are no numbers or dates")
-        given = own.values[: None if grid.given_times is None else grid.steps]
-        stamps = Stamps(given, own.unit, lambda row, text: ModelError(f"{rows.place(row)}: {text}"))
-        problem = _misfit(stamps, rows, grid) if len(given) > 1 else None
+        if not (stamps := stamps_of(rows, None if grid.given_times is None else grid.steps)):
+            raise ModelError("they are not all numbers or dates")
+        problem = _misfit(stamps, rows, grid, compares_start) if len(stamps.values) > 1 else None
     except ModelError as error:
         problem = f"were not checked against the model's steps: {error}"
     if problem:
-        warn(f"the times in {own.label!r} of {name} {problem}", ModelWarning)
+        warn(f"the times in {rows.stamps.label!r} of {name} {problem}", ModelWarning)
 
 
-def _misfit(stamps: Stamps, rows: Axis, grid: Grid) -> str | None:
+def _misfit(stamps: Stamps, rows: Axis, grid: Grid, compares_start: bool) -> str | None:
     count = len(stamps.values)
     times = replace(grid, steps=count).times[:count]
     needed, found, slack = times - times[0], stamps.elapsed(grid.unit or "s"), slack_of(times)
@@ -110,7 +120,7 @@ def _misfit(stamps: Stamps, rows: Axis, grid: Grid) -> str | None:
             f"step; give a row for every step, or mend the model's dt, times or time_unit"
         )
     has_same_zero = grid.given_times is not None and stamps.is_dated == (grid.epoch is not None)
-    start = stamps.start(grid) if has_same_zero else None
+    start = stamps.start(grid) if has_same_zero and compares_start else None
     is_late = start is not None and slack[0] < start - times[0] and start < times[-1]
     if start is not None and (is_late or (stamps.is_dated and abs(start) > slack[0])):
         return (

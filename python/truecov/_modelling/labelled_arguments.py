@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from .._base.time_units import to_time_unit
-from .arguments import FOREIGN, Arguments
+from .arguments import FOREIGN, HISTORIES, Arguments
 from .edits import Edit, overridden, rows_left
 from .grid import Grid, make_grid, to_times
 from .histories import times_of
@@ -20,11 +20,11 @@ from .names import Names, to_names
 from .system import System
 
 
-def for_new_model(given: Mapping[str, Any]) -> Mapping[str, Any]:
-    """With the key `FOREIGN`, if some labels are not the model's names."""
+def for_new_model(given: Mapping[str, Any], has_steps: bool = True) -> Mapping[str, Any]:
+    """With the key `FOREIGN`, if some labels are not the model's names, and `HISTORIES`."""
     if not any(map(may_have_labels, given.values())):
         return given
-    return _matched(given, {}, named_in(given), given.get(FOREIGN, {}))
+    return _matched(given, {}, named_in(given), given.get(FOREIGN, {}), has_steps)
 
 
 def named_in(given: Mapping[str, Any]) -> dict[str, Along]:
@@ -71,6 +71,7 @@ def _matched(
     old: Arguments,
     kinds: Mapping[str, Along],
     foreign: Mapping[str, tuple[Names, ...]],
+    has_steps: bool = True,
 ) -> dict[str, Any]:
     unit = given.get("time_unit", old.get("time_unit"))
     unit = None if unit is None else to_time_unit(unit)
@@ -84,6 +85,7 @@ def _matched(
         dt = None if dt is None else to_times(dt, "dt")
         return make_grid(None, dt, None if times is None else to_times(times, "times"), 1, unit)
 
-    matcher = Matcher(grid, dict(foreign))
+    matcher = Matcher(grid if has_steps else None, dict(foreign))
     found = without_labels(given, kinds, matcher)
-    return found | {FOREIGN: dict(matcher.foreign)} if matcher.foreign else found
+    noted = {FOREIGN: dict(matcher.foreign), HISTORIES: matcher.histories}
+    return found | {key: value for key, value in noted.items() if value}

@@ -7,26 +7,16 @@ from collections.abc import Callable, Sequence
 
 from .._base.errors import ModelError, ModelWarning, warn
 from .._base.time_units import nanoseconds_in
+from .._base.units import LETTERS, is_suffix, is_unit
 from .names import listing
 
 _BRACKETED = re.compile(r"(.+?) ?(?:\[([^\[\]]*)\]|\(([^()]*)\)| / ([^ ]+))")
-# Without brackets only a known unit is one, since `range_rate` is no `range`.
-_UNIT = (
-    "(?:[kcmu\u03bcn]?m|ft|feet|inch|mi|nmi|meters?|metres?|[mu\u03bcn]?s|secs?|seconds|min|h|hr"
-    "|\u00b0|degs?|degrees?|[mu\u03bc]?rad|radians?|arcsec|arcmin|mas"
-    "|[km]?mps|kmh|kph|mph|fps|kts?|knots"
-    "|dps|rps|rpm|[kmg]?hz|[hkm]?pa|m?bar|psi|[mu\u03bcn]t|m?gauss"
-    "|(?:deg|\u00b0) ?[cf]|celsius|kelvin"
-    "|mv|volts?|ma|amps?|kw|mg|kg|db|dbm|dbhz|ppm|ppb|pct|percent|%|px|pixels?|counts?|cycles)"
-)
-_COMPOUND = re.compile(rf"{_UNIT}\^?[23]?(?:(?: ?/ ?| | per ){_UNIT}\^?-?[123]?)*")
-# These are units only where they do not tell one column from another, as in `temp_b`, `temp_c`.
-_LETTERS = ("c", "g", "k", "v", "w")
 _SIGMA = r"(?:1 ?)?(?:sigma|\u03c3|sig|std ?dev|std|stdev|sd|standard deviation)"
 _SIGMA_OF = re.compile(rf"(.+?) ?[ \[(]{_SIGMA}[\])]?|{_SIGMA} (?:of )?(.+)")
 _TIME = re.compile(
-    r"t|tow|itow|sow|epoch|utc|date|date ?time|stamp|elapsed|jd|mjd|time ?of ?(?:week|day)"
-    r"|(?:seconds?|secs?) of (?:week|day)|(?:gps|gnss) (?:tow|sow|seconds)|gpst"
+    r"t|tow|itow|sow|epoch|utc|stamp|elapsed|jd|mjd|gpst|(?:(?:utc|gps|local) )?date|date ?time"
+    r"|(?:time|seconds?|secs?) ?of ?(?:week|day)|(?:gps|gnss) (?:tow|sow|seconds)"
+    r"|(?:ros|header|field header) (?:time|stamp)"
     r"|(?:(?:gps|gnss|utc|unix|posix|epoch|elapsed|system|sys|local|sample|log|mission|sim|run|up"
     r"|rel|relative) ?)?time(?: ?stamps?)?(?: (?:utc|gps|unix|tag|elapsed|boot))?"
 )
@@ -46,12 +36,9 @@ def readings(label: str) -> list[tuple[str, str]]:
         is_unit = not unit.isdigit() and not re.fullmatch(_SIGMA, unit)
         return [(text, ""), (bracketed[1], unit)] if is_unit else [(text, "")]
     cuts = [(text[: space.start()], text[space.end() :]) for space in re.finditer(" ", text)]
-    units = [cut for cut in cuts if _COMPOUND.fullmatch(cut[1]) or cut[1] in _LETTERS]
+    # Without brackets only a known unit is one, since `range_rate` is no `range`.
+    units = [cut for cut in cuts if is_suffix(cut[1])]
     return [(text, ""), *reversed(units)]
-
-
-def is_unit(text: str) -> bool:
-    return bool(_COMPOUND.fullmatch(own := plain(text)) or own in _LETTERS or nanoseconds_in(own))
 
 
 def unit_of(label: str) -> str:
@@ -85,8 +72,11 @@ def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[in
     lettered = [name for label in labels if (name := re.sub(" [a-z]$", "", plain(label)))]
 
     def stems(label: str) -> list[str]:
+        return [name for name, unit in readings(label)[1:] if unit not in LETTERS]
+
+    def before_a_letter(label: str) -> list[str]:
         found = readings(label)[1:]
-        return [n for n, unit in found if unit not in _LETTERS or lettered.count(n) == 1]
+        return [name for name, unit in found if unit in LETTERS and lettered.count(name) <= 1]
 
     def as_is(text: str) -> list[str]:
         return [text] if len(text) == 1 or plain(text) in cased else []
@@ -96,7 +86,7 @@ def positions(labels: Sequence[str], names: Sequence[str], what: str) -> list[in
 
     rounds = (as_is, as_is), (as_plain, as_plain), (stems, as_plain), (as_plain, stems)
     found: dict[int, int] = {}
-    for of_label, of_name in rounds:
+    for of_label, of_name in (*rounds, (before_a_letter, as_plain), (as_plain, before_a_letter)):
         if len(found) < len(names):
             fitting = _by_key(labels, of_label, {*found.values()})
             for key, (i, *rivals) in _by_key(names, of_name, {*found}).items():

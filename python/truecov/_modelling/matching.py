@@ -53,10 +53,12 @@ class Matcher:
 
     Attributes:
         grid: Gives the model's steps, to check the times of a history.
+        histories: The rows of each argument that has times.
     """
 
     grid: Callable[[], Grid] | None = None
     foreign: dict[str, tuple[Names, ...]] = field(default_factory=dict)
+    histories: dict[str, Axis] = field(default_factory=dict)
     _said: set[object] = field(default_factory=set)
 
     def plain(self, value: Any, name: str, axes: Sequence[Along], flat: int = 0) -> Any:  # noqa: ANN401
@@ -95,7 +97,7 @@ class Matcher:
         self, function: Callable[..., Any], name: str, axes: Sequence[Along], flat: int = 0
     ) -> Callable[..., Any]:
         """The function, with its results matched. It does not know their steps."""
-        return _Matching(function, Matcher(None, self.foreign, self._said), name, axes, flat)
+        return _Matching(function, Matcher(None, self.foreign, {}, self._said), name, axes, flat)
 
     def texts(self, value: Any, name: str, along: Along) -> object:  # noqa: ANN401
         """A Series of texts, such as units."""
@@ -118,8 +120,10 @@ class Matcher:
         if slots[0] is None:
             if table.ndim == 2:
                 table = self._history(table, name, axes[0])
-            if self.grid and table.axes[0].stamps:
-                check_times(table.axes[0], name, self.grid())
+            if table.axes[0].stamps:
+                self.histories[name] = table.axes[0]
+                if self.grid:
+                    check_times(table.axes[0], name, self.grid())
         return self._sorted(table, name, slots)
 
     def _history(self, table: Labelled, name: str, along: Along) -> Labelled:
@@ -308,6 +312,10 @@ class _Matching:
     name: str
     axes: Sequence[Along]
     flat: int
+
+    @property
+    def __wrapped__(self) -> object:
+        return self.function
 
     def __call__(self, *steps: object) -> object:
         value = self.function(*steps)

@@ -12,10 +12,11 @@ from .._base.errors import ModelError
 from .._base.sealing import sealed
 from .._base.values import Array, Numbers, Varying, to_seed
 from . import arguments
-from .arguments import LINEARIZED, Arguments
+from .arguments import HISTORIES, LINEARIZED, Arguments
 from .cumulative import looks_cumulative, warn_if_cumulative
 from .edits import Drop, Edit, Override, apply, divide, overridden
 from .in_force import in_force
+from .labelled import Axis
 from .labelled_arguments import for_new_model, for_replace
 from .names import Names, listing, position, to_names
 from .paths import followed
@@ -200,7 +201,8 @@ class Model:
         changed = {"time_unit": self.time_unit, **changed}
         F = changed.get("F")
         changed, edits = divide(changed, self._own, self._system, self._edits)
-        given = {**self._arguments, **changed}
+        kept = {name: rows for name, rows in self._histories.items() if name not in changes}
+        given = {**self._arguments, **changed, HISTORIES: kept | changed.get(HISTORIES, {})}
         if "steps" not in changes and not arguments.fixes_steps(given):
             given["steps"] = self.steps
         model = _made(given, edits)
@@ -303,6 +305,10 @@ class Model:
         """
         seed = to_seed(seed)
         return History(*_core.simulate(self._complete("the model").core, seed), seed)
+
+    @property
+    def _histories(self) -> dict[str, Axis]:
+        return dict(self._arguments.get(HISTORIES, {}))
 
     @property
     def _is_linearized(self) -> bool:

@@ -17,6 +17,7 @@ from .grid import Grid
 JITTER = 0.25 + 1e-9
 # The seconds since 1970 of the years 2001 to 2099.
 _UNIX_SECONDS = 1e9, 4.1e9
+_HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +60,17 @@ class Stamps:
             earliest = earliest - grid.epoch
         elif self.is_dated and grid.epoch is not None:
             since = earliest - (grid.epoch - grid.epoch.astype("datetime64[D]"))
-            earliest = (since + np.timedelta64(1, "h")) % np.timedelta64(1, "D") - np.timedelta64(
-                1, "h"
-            )
+            # A first row may be a little early.
+            earliest = (since + _HOUR) % (24 * _HOUR) - _HOUR
         return float(self._converted(earliest, grid.unit)[0])
+
+    def since(self, other: "Stamps", unit: str | None) -> float | None:
+        """From the other's earliest row to ours, if the two may share a clock."""
+        ours, theirs = (own.values.min(keepdims=True) for own in (self, other))
+        if self.is_dated or other.is_dated:
+            is_alike = ours.dtype.kind == theirs.dtype.kind and unit is not None
+            return float(self._converted(ours - theirs, unit)[0]) if is_alike else None
+        return float((self._converted(ours, unit) - other._converted(theirs, unit))[0])
 
     def rounding(self, unit: str | None) -> float:
         """What double precision has already cost them."""
@@ -89,8 +97,8 @@ class Stamps:
         return numbers
 
     def as_unix_time(self) -> "Stamps | None":
-        """With a unit, if their size shows them to be fractions of a second since 1970."""
-        for unit in ("ms", "us", "ns") if not self.has_unit else ():
+        """With a unit, if their size shows them to count from 1970."""
+        for unit in ("s", "ms", "us", "ns") if not self.has_unit else ():
             seconds = float(self.values.min()) * (nanoseconds_in(unit) or 0) / SECOND
             if _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]:
                 return replace(self, unit=unit)
@@ -107,6 +115,21 @@ class Stamps:
         times: NDArray[Any] = self.values[first] + since
         times[steps] = self.values
         return times
+
+
+def distinct_times(times: Array) -> Array:
+    """`np.unique` hashes, which is slow for what is already in order."""
+    ordered = np.sort(times, kind="stable")
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+
+
+def usual_interval(elapsed: Array) -> float:
+    """Of neighbouring rows that have no gap between them."""
+    intervals = np.diff(distinct_times(elapsed))
+    if not len(intervals):
+        return 0.0
+    low = np.quantile(intervals, 0.25, method="lower")
+    return float(intervals[(intervals > low / 2) & (intervals < 1.75 * low)].mean())
 
 
 def slack_of(times: Array) -> Array:

@@ -8,11 +8,11 @@ from .._base.errors import ModelWarning, warn
 from .._base.values import Array
 from .block import Sparse
 from .blocks import Blocks
+from .stamps import JITTER
 from .system import System
 
-# As shares of a step: how far a time may be off an even grid, and how far the lengths may be off
-# their median where those errors add up.
-_JITTER, _WOBBLE = 0.25, 0.1
+# How far the steps' lengths may be off their median, as a part of it, where those errors add up.
+_WOBBLE = 0.1
 
 
 def is_even(times: Array) -> bool:
@@ -23,7 +23,7 @@ def is_even(times: Array) -> bool:
     steps, shares = np.arange(count) - (count - 1) / 2, (times - times[0]) / lengths.sum()
     slope = steps @ shares / (steps @ steps)
     # The fitted grid hides much of the unevenness of a few times.
-    allowed = _JITTER * (1 - 2 / count) * slope
+    allowed = JITTER * (1 - 2 / count) * slope
     return bool(np.abs(shares - shares.mean() - slope * steps).max() <= allowed)
 
 

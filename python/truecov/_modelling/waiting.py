@@ -62,6 +62,10 @@ class _Recording:
     name: str
     labelled: dict[int | None, object]
 
+    @property
+    def __wrapped__(self) -> object:
+        return self.function
+
     def __call__(self, step: int) -> object:
         value = self.function(step)
         if type(value) is not np.ndarray and has_labels(value):

@@ -45,7 +45,7 @@ def read_matlab_log(path: Path, sensors: Sequence[str]) -> Frame:
         if lengths[name] == len(columns[0]) and (label := name.rpartition(".")[2]) not in labels:
             labels.append(label)
             columns.append(read_variable(path, name).ravel())
-    return _MatlabLog(str(path), labels, columns)
+    return _MatlabLog(str(path), labels, columns, len(columns))
 
 
 def _named_vectors(path: Path, names: list[str], sensors: Sequence[str]) -> list[str]:
