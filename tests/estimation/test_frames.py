@@ -53,7 +53,12 @@ def test_every_estimator_matches_names():
     assert_allclose(tc.fixed_lag(PLANE, SWAPPED, 1).mean[0], [1, 5])
     assert_allclose(tc.fixed_point(PLANE, SWAPPED, 0).mean[0], [1, 5])
     assert_allclose(tc.variable_order(PLANE, SWAPPED).solve_for(1).smoothed.mean[0], [1, 5])
-    for row in SWAPPED.iloc[0], {"east": 10, "north": 2, "note": "ok"}:
+    for row in (
+        SWAPPED.iloc[0],
+        next(SWAPPED.itertuples()),
+        SWAPPED.to_records()[0],
+        {"east": 10, "north": 2, "note": "ok"},
+    ):
         running = tc.Filter(PLANE)
         running.update(row)
         assert_allclose(running.mean, [1, 5])
@@ -66,6 +71,10 @@ def test_every_estimator_matches_names():
 def test_labels_that_match_in_part_warn_and_go_in_order():
     with pytest.warns(tc.ModelWarning, match="lacks 'north'"):
         assert_allclose(last(PLANE, SWAPPED.rename(columns={"north": "N"})), [5, 1])
+    with pytest.warns(tc.ModelWarning, match="seem to be in another order"):
+        assert_allclose(last(PLANE, SWAPPED.add_prefix("pos_")), [5, 1])
+    with pytest.warns(tc.ModelWarning, match="'time' was taken for a sensor"):
+        tc.estimate(PLANE, {"time": [0], "other": [1]})
     with pytest.raises(tc.ModelError, match="no column is named after the sensor 'north'"):
         tc.estimate(PLANE, SWAPPED[["east"]])
 
@@ -225,6 +234,8 @@ def test_a_sensor_may_be_named_like_a_time():
 def test_columns_of_different_lengths_are_refused():
     with pytest.raises(tc.ModelError, match="as many entries"):
         tc.estimate(WALK, {"range": [1, 2, 3], "time": [0, 1]})
+    with pytest.raises(tc.ModelError, match="different dimensions"):
+        tc.estimate(PLANE, xr.Dataset({"north": ("t1", [1, 2]), "east": ("t2", [1, 2])}))
 
 
 def test_data_follow_the_labels_that_the_matrices_had():

@@ -262,7 +262,19 @@ def test_a_row_that_is_commented_out_is_noted_without_a_time(run):
     assert "line 3 were taken for comments" in done.stderr
 
 
-@pytest.mark.parametrize("label", ["range sigma", "sigma_range", "range_std_m", "Range (sigma)"])
+@pytest.mark.parametrize(
+    "label",
+    [
+        "range sigma",
+        "sigma_range",
+        "range_std_m",
+        "Range (sigma)",
+        "RangeStd",
+        "range.std",
+        "std(range)",
+        "sigma",
+    ],
+)
 def test_a_column_of_sigmas(run, label):
     assert last(run(f"range [m],{label}\n1,1\n2,1\n3,2\n")) == pytest.approx(13 / 7)
 
@@ -272,6 +284,11 @@ def test_an_unknown_sigma_leaves_the_models(run, unknown):
     done = run(f"range,range sigma\n1,{unknown}\n2,1\n3,2\n")
     assert last(done) == pytest.approx(13 / 7)
     assert "so the model's R holds there" in done.stderr
+
+
+def test_an_angle_in_another_unit_than_its_period_is_noted(run):
+    assert "period is 6.28" in run("range [deg]\n1\n", "periods = {range = 6.2832}").stderr
+    assert "period" not in run("range [deg]\n1\n", "periods = {range = 360}").stderr
 
 
 def test_another_unit_than_the_states_is_noted(run):
@@ -339,6 +356,8 @@ def test_doubtful_times_for_continuous_dynamics_are_noted(run, data, message):
 def test_the_option_can_give_the_time_a_unit(run):
     data = stamped("timestamp", 5000000, 6000000, 16000000)
     assert last(run(data, SECONDS, "--time", "timestamp [us]")) == pytest.approx(GAP)
+    data = data.replace("timestamp", "rx_usec")
+    assert last(run(data, SECONDS, "--time", "rx_usec")) == pytest.approx(GAP)
 
 
 def test_a_count_of_rows_does_not_spread_them(run):

@@ -5,7 +5,7 @@ import numbers
 import secrets
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -68,8 +68,9 @@ def _refuse_system(value: object, name: str) -> None:
 
 def to_array(value: object, name: str) -> Array:
     """A read-only copy of a user's real numbers. To be lent to the core and shown, it is sealed."""
-    # Messages are about the user's own function.
-    value = inspect.unwrap(value) if callable(value) else value
+    if callable(value):
+        # Messages are about the user's own function.
+        value = cast("object", inspect.unwrap(value))
     if isinstance(value, Lazy | Diagonal):
         raise ModelError(f"{name} must be an array, and cannot be {type(value).__name__}")
     if is_sparse(value):

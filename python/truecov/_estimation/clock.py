@@ -71,6 +71,7 @@ def find_clock(table: Table, labels: Sequence[str], time: str | None) -> Clock |
     else:
         main = named
     unit = unit_of(time or "") or time_unit_of(labels[main]) or unit_of(labels[main])
+    unit = unit or words[main] * (nanoseconds_in(words[main]) is not None and len(words[main]) > 1)
     weeks = [(j, size) for j, size in parts if size == _WEEK * SECOND]
     is_of_week = _OF_WEEK.fullmatch(plain(labels[main]))
     return Clock(main, unit, (*weeks,) if is_of_week else (), () if main in date else date)

@@ -1,10 +1,11 @@
 """Which columns of a table a model needs: its sensors, their sigmas, and the time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._base.units import are_alike, differ
-from .._modelling.labels import plain, readings, sigma_of, unit_of
+from .._modelling.labels import is_sigma, plain, readings, sigma_of, unit_of
 from .._modelling.model import Model
 from .._modelling.names import suggestion
 from .clock import Clock, find_clock
@@ -45,6 +46,8 @@ def _find_sigmas(
     # `north_v_std` belongs to a column `north_v`, if there is one, and not to `north`.
     taken = {plain(label) for label in others}
     stems = [sigma_of(label) or "" for label in others]
+    if len(sensors) == 1 and not any(stems):
+        stems = [sensors[0] if is_sigma(label) else "" for label in others]
     found = table.find(sensors, [stem if stem not in taken else "" for stem in stems])
     sigmas = {}
     for i, j in enumerate(found):
@@ -65,7 +68,11 @@ def compare_units(model: Model, table: Table, columns: Columns) -> None:
     """A sensor has no unit, but one that reads a state as it is has that state's."""
     own = model._own
     for i, j in enumerate(columns.sensors):
-        if not (ours := unit_of(table.labels[j])) or own["H"].length:
+        ours, period = unit_of(table.labels[j]), model.periods.get(model.sensors[i], 0)
+        turn = "deg" if period == 360 else "rad" if abs(period - 2 * math.pi) < 0.01 else ""
+        if differ(ours, turn) and are_alike(ours, turn):
+            table.warn(f"{table.labels[j]!r} is not in {turn}, but its period is {period:g}")
+        if not ours or own["H"].length:
             continue
         row = own["H"].part([i], None)[0]
         [read] = row.nonzero()

@@ -43,6 +43,11 @@ def _columns(frame: Frame, sensors: Names) -> Columns:
         raise ModelError(f"y has shape {shape}, but the model needs (steps, {len(sensors)})")
     if len({*labels} - {""}) == len([label for label in labels if label]):
         order = order_of([labels[j] for j in own], sensors, "columns of y")
+        clocks = [labels[j] for j in own if time_unit_of(labels[j]) is not None]
+        if order is None and len(own) > 1 and (clocks := [c for c in clocks if len(c) > 1]):
+            frame.warn(
+                f"the column {clocks[0]!r} was taken for a sensor; rename it or leave it out"
+            )
         own = [own[j] for j in order] if order else own
     others = [label if j not in own else "" for j, label in enumerate(frame.labels)]
     return Columns(own, {}, find_clock(frame, others, None))

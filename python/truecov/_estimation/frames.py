@@ -38,6 +38,8 @@ class Frame(Table):
         return np.stack(found, 1) if found else np.empty((len(self.columns[0]), 0))
 
     def require_one_length(self, columns: Sequence[int]) -> None:
+        if len(dims := {getattr(self.columns[j], "dims", ())[:1] for j in columns} - {()}) > 1:
+            raise self.error(None, f"the variables lie along different dimensions, {sorted(dims)}")
         lengths = {len(self.columns[j]): self._name_of(j) for j in columns}
         if len(lengths) > 1:
             sizes = ", but ".join(f"{name} has {size}" for size, name in [*lengths.items()][:2])

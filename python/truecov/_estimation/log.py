@@ -131,9 +131,13 @@ def _sigmas(table: Table, columns: Columns, y: Array) -> Array | None:
     if not columns.sigmas:
         return None
     sigma = np.full(y.shape, np.nan)
-    sigma[:, [*columns.sigmas]] = table.numbers([*columns.sigmas.values()])
     for i, j in columns.sigmas.items():
         label, is_used = table.labels[j], ~np.isnan(y[:, i])
+        try:
+            sigma[:, i] = table.numbers([j])[:, 0]
+        except ModelError as error:
+            table.warn(f"{label!r} was not used, so the model's R holds: {error}")
+            continue
         for is_odd, meaning in (
             (np.isnan(sigma[:, i]), "has no value, so the model's R holds there"),
             (sigma[:, i] < 0, "is negative, so the model's R holds there"),

@@ -61,6 +61,9 @@ def index_of(y: Any, axis: int) -> Any:  # noqa: ANN401
 
 def row_labels(y: Any) -> list[str] | None:  # noqa: ANN401
     """Of a vector that has some."""
+    if isinstance(y, tuple | np.void):
+        fields = getattr(y, "_fields", None) or getattr(getattr(y, "dtype", None), "names", None)
+        return [*fields] if fields else None
     if isinstance(y, Mapping) and not hasattr(y, "data_vars"):
         return [*map(to_label, y)] if all(np.ndim(value) == 0 for value in y.values()) else None
     if getattr(y, "ndim", 0) != 1 or (index := index_of(y, 0)) is None:
@@ -69,7 +72,9 @@ def row_labels(y: Any) -> list[str] | None:  # noqa: ANN401
 
 
 def entries_of(row: Any) -> list[Any]:  # noqa: ANN401
-    return [*row.values()] if isinstance(row, Mapping) else [*np.asarray(row, object)]
+    if isinstance(row, Mapping):
+        return [*row.values()]
+    return [*(row.tolist() if isinstance(row, np.void) else np.asarray(row, object))]
 
 
 def sensor_names(system: System, labels: Sequence[str]) -> Names:
@@ -87,6 +92,6 @@ def in_order(y: Any, name: str, names: Sequence[str]) -> Array:  # noqa: ANN401
     if labels is None or (order := order_of(labels, names, f"entries of {name}")) is None:
         if isinstance(y, Mapping):
             raise ModelError(f"{name} must have an entry for each of {listing(names)}")
-        return to_values(y, name)
+        return to_values(entries_of(y) if labels else y, name)
     entries = entries_of(y)
     return to_values([entries[j] for j in order], name)

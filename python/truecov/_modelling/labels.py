@@ -20,6 +20,8 @@ _TIME = re.compile(
     r"|(?:(?:gps|gnss|utc|unix|posix|epoch|elapsed|system|sys|local|sample|log|mission|sim|run|up"
     r"|rel|relative) ?)?time(?: ?stamps?)?(?: (?:utc|gps|unix|tag|elapsed|boot))?"
 )
+# Each name is compared with each label only up to so many.
+_MOST_COMPARED = 100
 _IMPLIED_UNITS = {"jd": "d", "mjd": "d", "itow": "ms"}
 
 
@@ -33,7 +35,7 @@ def readings(label: str) -> list[tuple[str, str]]:
     text = plain(label)
     if bracketed := _BRACKETED.fullmatch(text):
         unit = next(group for group in bracketed.groups()[1:] if group is not None).strip()
-        is_unit = not unit.isdigit() and not re.fullmatch(_SIGMA, unit)
+        is_unit = not unit.isdigit() and not re.fullmatch(rf"{_SIGMA}|var(iance)?|err(or)?", unit)
         return [(text, ""), (bracketed[1], unit)] if is_unit else [(text, "")]
     cuts = [(text[: space.start()], text[space.end() :]) for space in re.finditer(" ", text)]
     # Without brackets only a known unit is one, since `range_rate` is no `range`.
@@ -110,10 +112,24 @@ def _by_key(
 
 def sigma_of(label: str) -> str | None:
     """The label of the value whose sigma this is, as `range` for `range sigma [m]`."""
-    for name, _ in readings(label):
+    spaced = re.sub(r"(?<=[a-z])(?=S(?:ig|td))|(?<=\w)[.-](?=\w)", " ", label)
+    spaced = re.sub(rf"(?i)^({_SIGMA}) ?\((.+)\)", r"\1 \2", spaced)
+    for name, _ in *readings(label), *readings(spaced):
         if match := _SIGMA_OF.fullmatch(name):
             return readings(match[1] or match[2])[-1][0] if "[" in name else match[1] or match[2]
     return None
+
+
+def is_sigma(label: str) -> bool:
+    """With no name of what it is the sigma of."""
+    return bool(re.fullmatch(_SIGMA, readings(label)[-1][0]))
+
+
+def _within_labels(labels: Sequence[str], names: Sequence[str]) -> list[int]:
+    """For each name that is a word of just one label, where that label stands."""
+    words = [re.split(r"[ .-]", plain(label)) for label in labels]
+    found = ([j for j, own in enumerate(words) if plain(name) in own] for name in names)
+    return [own[0] for own in found if len(own) == 1]
 
 
 def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int] | None:
@@ -132,4 +148,12 @@ def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int
             f"were taken in order as {listing(names)}; rename them, or give a plain array",
             ModelWarning,
         )
+    elif len(labels) == len(names) <= _MOST_COMPARED:
+        within = _within_labels(labels, names)
+        if len({*within}) == len(names) and within != sorted(within):
+            warn(
+                f"the {what} are labelled {listing(labels)}, and seem to be in another order than "
+                f"{listing(names)}, but were not moved; give them just those names",
+                ModelWarning,
+            )
     return None
