@@ -32,6 +32,7 @@ __all__ = [
     "analyze_each",
     "analyze_form",
     "consider_form",
+    "csv_lines",
     "discretize",
     "estimate",
     "fixed_lag",

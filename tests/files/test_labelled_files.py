@@ -92,3 +92,10 @@ def test_doubtful_times_are_named(load):
         load(PLANE + "P0=1\nsteps=3\nu=@", "time,accel\n0,4\n1,5\n2,6\n")
     with pytest.warns(tc.FileWarning, match="counts up evenly"):
         load(PLANE + "P0=1\nsteps=3\nu=@", "0,4.5\n1,5\n2,6\n")
+
+
+def test_the_names_of_the_rows_may_stand_last(tmp_path):
+    (tmp_path / "p.csv").write_text("b,a,\n9,0,b\n0,1,a\n")
+    text = "[assumed]\nF = [[1, 0], [0, 1]]\nH = [1, 0]\nR = 1\nstates = ['a', 'b']\n"
+    (tmp_path / "s.toml").write_text(text + "P0 = { file = 'p.csv' }")
+    assert tc.load(tmp_path / "s.toml").assumed.P0.tolist() == [[1, 0], [0, 9]]

@@ -353,6 +353,13 @@ def test_doubtful_times_for_continuous_dynamics_are_noted(run, data, message):
     assert message in run(data, SECONDS, model=CONTINUOUS).stderr
 
 
+def test_guesses_about_dates_are_said(run):
+    assert "month first" in run(stamped("time", "4/5/2031 0:00:00"), SECONDS).stderr
+    serial = stamped("time", *(47000 + k / 86400 for k in (0, 1, 11)))
+    assert "'time [days]'" in refusal(run(serial, SECONDS))
+    assert last(run(serial, SECONDS, "--time", "time [days]")) == pytest.approx(GAP)
+
+
 def test_the_option_can_give_the_time_a_unit(run):
     data = stamped("timestamp", 5000000, 6000000, 16000000)
     assert last(run(data, SECONDS, "--time", "timestamp [us]")) == pytest.approx(GAP)

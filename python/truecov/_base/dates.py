@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import ModelError
+from .errors import ModelError, ModelWarning, warn
 from .time_units import SECOND
 
 _DAY = 86_400 * SECOND
@@ -157,5 +157,7 @@ def _days(dates: list[str], error: RowError) -> NDArray[np.int64]:
                 raise error(
                     i, f"{dates[i]!r} could have the day or the month first; write 2031-05-04"
                 )
+            if whole[0][0] != whole[-1][0]:
+                warn(f"the date {dates[0]!r} was read with the month first", ModelWarning)
             return whole[0]
     raise error(furthest, f"{dates[furthest][:40]!r} is not a time such as {_FORMS}")

@@ -10,11 +10,11 @@ from .._base.errors import ModelError
 from .._base.values import Array
 from .._modelling.model import Model
 from .._modelling.stamps import Stamps
-from .clock import Clock, read_stamps
+from .clock import read_stamps
 from .columns import Columns, compare_units
 from .placement import Placement, Rules, Steps, follows_steps, place
 from .table import Table
-from .time_doubts import doubts_about
+from .time_doubts import counts_days, doubts_about
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,15 @@ def read_log(
     if columns.clock is None:
         model._require_times("the data have no time, and the model")
         return log
+    label, hint = table.labels[columns.clock.main], ""
     try:
-        return _placed(log, table, columns.clock, rules)
+        if counts_days(stamps := read_stamps(table, columns.clock)):
+            hint = f". The times look like a count of days; if so, name them '{label} [days]'"
+        return _placed(log, table, stamps, label, rules)
     except ModelError as error:
         if rules.insists or not _may_be_steps(model, len(y), rules):
-            raise
-        table.warn(f"each row was taken for the next step, whatever its time: {error}")
+            raise ModelError(f"{error}{hint}") from None
+        table.warn(f"each row was taken for the next step, whatever its time: {error}{hint}")
     return log
 
 
@@ -66,13 +69,13 @@ def _may_be_steps(model: Model, rows: int, rules: Rules) -> bool:
     return rules.may_resize or model.steps in (None, rows)
 
 
-def _placed(log: Log, table: Table, clock: Clock, rules: Rules) -> Log:
-    model, stamps = log.model, read_stamps(table, clock)
+def _placed(log: Log, table: Table, stamps: Stamps, label: str, rules: Rules) -> Log:
+    model = log.model
     if _needs_no_placing(model, stamps, rules):
         return log
     placement = place(model, stamps, rules)
     steps, stamps = placement.steps, placement.stamps
-    doubts = [*placement.doubts, *doubts_about(model, stamps, table.labels[clock.main])]
+    doubts = [*placement.doubts, *doubts_about(model, stamps, label)]
     if (goes_back := np.diff(steps) < 0).any():
         row = int(goes_back.argmax()) + 1
         back = table.error(row, f"the time goes back to {stamps.text(row)}")

@@ -28,12 +28,22 @@ def doubts_about(model: Model, stamps: Stamps, label: str) -> Iterator[str]:
     elif model._takes_times:
         # No step is there to contradict a wrong unit.
         first = float(stamps.values.min())
-        is_serial = usual < 1e-3 and any(low < first < high for low, high in _SERIAL_DAYS)
-        if is_serial or usual >= 1000 or not (is_plain_time(label) or 1e9 < first < 4.1e9):
+        if (
+            counts_days(stamps)
+            or usual >= 1000
+            or not (is_plain_time(label) or 1e9 < first < 4.1e9)
+        ):
             yield (
                 f"{label!r} has no unit, so its rows are about {usual:.6g} apart in {ours}; if "
                 f"that is wrong, state the unit, as in '{label} [us]' or '{label} [days]'"
             )
+
+
+def counts_days(stamps: Stamps) -> bool:
+    """Whether they look like dates that Excel or MATLAB has written as numbers."""
+    if stamps.has_unit or not 0 < usual_interval(stamps.elapsed(None)) < 1e-3:
+        return False
+    return any(low < stamps.values.min() < high for low, high in _SERIAL_DAYS)
 
 
 def _looks_like_a_clock(times: NDArray[Any], usual: float) -> bool:

@@ -97,12 +97,12 @@ def _text_columns(rows: list[Row], headers: list[Names], width: int) -> list[int
     """The names of the rows at the left, and under a header dates and words anywhere."""
     texts: list[int] = []
     for i in range(width):
-        cells = (row.cells[i] for row in rows if i < len(row.cells))
+        cells = [row.cells[i] for row in rows if i < len(row.cells)]
         if len(texts) == i or _time_label(headers, i) is not None:
             is_text = not any(map(is_entry, cells))
         else:
             are_words = all(not c or (c[0].isalpha() and not is_entry(c)) for c in cells)
-            is_text = are_words and len(rows) > 1 and any(own[i] for own in headers)
+            is_text = are_words and len(rows) > 1 and any(own[i] or all(cells) for own in headers)
         texts += [i] * is_text
     return texts
 
