@@ -26,8 +26,11 @@ def test_too_many_steps_are_refused_at_once(unit, R):
             whole(endless)
 
 
-def test_a_filter_has_no_limit(unit):
+def test_a_filter_has_a_limit_only_where_it_must_look_at_each_step(unit):
     assert tc.Filter(unit.replace(steps=10**15)).update([2]).mean == [2]
+    lazy = tc.Lazy(lambda start, stop: np.ones((stop - start, 1, 1)))
+    with pytest.raises(tc.ModelError, match="at most 1e11"):
+        tc.Filter(unit.replace(F=lazy, steps=10**12))
 
 
 def test_too_many_trials_are_refused_at_once(unit):

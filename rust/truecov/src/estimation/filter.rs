@@ -80,6 +80,7 @@ impl Filter {
     /// A filter at the first step, before its measurement. Where the model is constant, it may go
     /// on past the model's last step.
     pub fn new(model: &Model, options: &FilterOptions) -> Result<Self> {
+        model.require_feasible_survey()?;
         let design = Design::new(&options.gain, model)?;
         if !design.copied.is_empty() || matches!(design.rule, Rule::Fixed { .. }) {
             let (estimator, obstacle) = ("a step-by-step filter", "this gain".into());

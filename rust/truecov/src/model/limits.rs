@@ -23,6 +23,15 @@ impl Model {
         Err(Error::Invalid { argument: "steps", requirement })
     }
 
+    /// A step-by-step filter keeps no results, but first looks at each step that a function gives.
+    pub(crate) fn require_feasible_survey(&self) -> Result<()> {
+        let matrices = [&self.f, &self.g, &self.q, &self.s, &self.h, &self.r];
+        match matrices.iter().any(|series| series.is_computed()) {
+            true => self.require_feasible_length(self.steps()),
+            false => Ok(()),
+        }
+    }
+
     /// Refuses too many trials of this model.
     pub(crate) fn require_feasible_trials(&self, trials: u64) -> Result<()> {
         let steps = self.steps() as u64;
