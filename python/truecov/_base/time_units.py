@@ -80,3 +80,11 @@ def in_unit(durations: NDArray[np.timedelta64], unit: str, name: str) -> NDArray
         raise ModelError(f"{name} must count days or a shorter unit, not {durations.dtype}")
     seconds = durations / np.timedelta64(1, "s")
     return seconds / (size // SECOND) if size >= SECOND else durations / np.timedelta64(size, "ns")
+
+
+def converted(times: NDArray[Any], old: str | None, new: str | None) -> NDArray[np.float64]:
+    """Numbers from one unit to another. They stay as they are unless both are known."""
+    numbers, before, after = times.astype(np.float64), nanoseconds_in(old), nanoseconds_in(new)
+    if not (before and after):
+        return numbers
+    return numbers * (before / after) if before > after else numbers / (after / before)

@@ -60,11 +60,11 @@ def find_clock(table: Table, labels: Sequence[str], time: str | None) -> Clock |
     if time is None:
         found = [j for j, label in enumerate(labels) if time_unit_of(label) is not None]
         whole = [j for j in found if j not in dates and (len(parts) < 2 or j not in dict(parts))]
-        if len(parts) > 1 and not any(_rank(labels[j])[0] is False for j in whole):
+        if len(parts) > 1 and all(_may_be_other(labels[j]) for j in whole):
             return Clock(parts[-1][0], words[parts[-1][0]], (*parts[:-1],), date)
         if not whole:
             return Clock(dates[0], "") if dates else None
-        main = min(whole, key=lambda j: _rank(labels[j]))
+        main = min(whole, key=lambda j: (_may_be_other(labels[j]), not is_plain_time(labels[j])))
     elif (named := table.find([time], labels)[0]) is None:
         known = listing([label for label in labels if label])
         raise table.error(None, f"no column is named {time!r}; the time may be in {known}")
@@ -77,9 +77,9 @@ def find_clock(table: Table, labels: Sequence[str], time: str | None) -> Clock |
     return Clock(main, unit, (*weeks,) if is_of_week else (), () if main in date else date)
 
 
-def _rank(label: str) -> tuple[bool, bool]:
+def _may_be_other(label: str) -> bool:
     """An `epoch` may be a mere count, and a `T` a temperature."""
-    return label == "T" or plain(label) == "epoch", not is_plain_time(label)
+    return label == "T" or plain(label) == "epoch"
 
 
 def _parts(labels: Sequence[str], words: list[str], date: Sequence[int]) -> list[tuple[int, int]]:
@@ -94,11 +94,11 @@ def _parts(labels: Sequence[str], words: list[str], date: Sequence[int]) -> list
 
 
 def read_stamps(table: Table, clock: Clock) -> Stamps:
-    label, values, unit = table.labels[clock.main], table.times(clock.main), clock.unit
-    stamps, name = Stamps(values, unit, table.error), plain(label)
+    label, values, unit = table.labels[clock.main], _whole(table, clock.main), clock.unit
+    name = plain(label)
     if values.dtype.kind == "m" and unit.startswith("mm:ss") and _is_in_minutes(values):
         values = unwrapped(values // 60, np.timedelta64(1, "h"))
-    if not stamps.is_dated:
+    if values.dtype.kind not in "mM":
         period = _WEEK if _OF_WEEK.fullmatch(name) else _DAY if _OF_DAY.fullmatch(name) else None
         if period and not unit and values.max() <= period + 1:
             unit = "s"
@@ -111,6 +111,11 @@ def read_stamps(table: Table, clock: Clock) -> Stamps:
     if clock.date and values.dtype.kind == "m":
         values = _days(table, clock.date) + values % np.timedelta64(1, "D")
     return Stamps(values, "" if values.dtype.kind in "mM" else unit, table.error)
+
+
+def _whole(table: Table, column: int) -> NDArray[Any]:
+    """A column of times, of which none may be missing."""
+    return Stamps(table.times(column), "", table.error).values
 
 
 def _is_in_minutes(durations: NDArray[Any]) -> bool:
@@ -126,7 +131,7 @@ def _summed(
     # Then it is the whole time, and the others say the same in their units.
     if size is None or finest.max() * size > coarser + SECOND:
         return finest, unit
-    parts = [(Stamps(table.times(j), "", table.error).values, own) for j, own in clock.parts]
+    parts = [(_whole(table, j), own) for j, own in clock.parts]
     if any(values.dtype.kind in "mM" or (values % 1).any() for values, _ in parts):
         return finest, unit
     if size >= SECOND:
@@ -138,7 +143,7 @@ def _summed(
 
 
 def _days(table: Table, columns: Sequence[int]) -> NDArray[Any]:
-    found = [Stamps(table.times(j), "", table.error).values for j in columns]
+    found = [_whole(table, j) for j in columns]
     if found[0].dtype.kind == "M":
         return found[0].astype("datetime64[D]")
     if any(own.dtype.kind == "m" for own in found):

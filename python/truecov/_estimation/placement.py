@@ -147,7 +147,7 @@ def _on_even_steps(model: Model, stamps: Stamps, rules: Rules) -> Placement:
     """The first row is the first step, and the last row the last."""
     grid = model._system.grid
     dt, elapsed, start = grid.dt or 1.0, stamps.elapsed(grid.unit), stamps.start(grid) or 0.0
-    doubts = _check_spacing(model, stamps, rules)
+    doubts = _check_spacing(model, stamps, elapsed, rules)
     for shift in 0, start - dt * np.rint(start / dt):
         nearest = np.rint((elapsed + shift) / dt)
         if is_within(elapsed + shift - dt * nearest, JITTER * dt, stamps.rounding(grid.unit)):
@@ -167,9 +167,9 @@ def _on_even_steps(model: Model, stamps: Stamps, rules: Rules) -> Placement:
     return Placement(resized, steps, stamps, doubts)
 
 
-def _check_spacing(model: Model, stamps: Stamps, rules: Rules) -> tuple[str, ...]:
+def _check_spacing(model: Model, stamps: Stamps, elapsed: Array, rules: Rules) -> tuple[str, ...]:
     """Any times fit steps that are fine enough, so a wrong unit or `dt` must be caught here."""
-    grid, elapsed = model._system.grid, stamps.elapsed(model.time_unit)
+    grid = model._system.grid
     dt, distinct = grid.dt or 1.0, distinct_times(elapsed)
     apart = np.diff(distinct) / dt
     if not len(apart):
@@ -213,8 +213,8 @@ def _on_fixed_steps(model: Model, stamps: Stamps) -> Placement:
             if first != start and steps.max() < len(times) - 1:
                 doubts.append(_unanchored(grid, steps))
             elif start is not None and (lead is not None or grid.given_times is not None):
-                is_near = slack[0] < abs(start - first) <= times[-1] - times[0]
-                doubts += [_overlap(start - first)] * bool(is_near)
+                overlaps = slack[0] < abs(start - first) <= times[-1] - times[0]
+                doubts += [_overlap(start - first)] if overlaps else []
             return Placement(model, steps, stamps, (*doubts,))
     if start is not None and times[0] <= start <= times[-1] - elapsed.max():
         starts = [start]

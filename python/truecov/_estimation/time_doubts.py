@@ -27,12 +27,9 @@ def doubts_about(model: Model, stamps: Stamps, label: str) -> Iterator[str]:
         yield f"{label!r} looks like hhmmss, but was read as plain numbers; write hh:mm:ss"
     elif model._takes_times:
         # No step is there to contradict a wrong unit.
-        first = float(stamps.values.min())
-        if (
-            counts_days(stamps)
-            or usual >= 1000
-            or not (is_plain_time(label) or 1e9 < first < 4.1e9)
-        ):
+        unix = stamps.as_unix_time()
+        is_sure = is_plain_time(label) or (unix is not None and unix.unit == "s")
+        if counts_days(stamps) or usual >= 1000 or not is_sure:
             yield (
                 f"{label!r} has no unit, so its rows are about {usual:.6g} apart in {ours}; if "
                 f"that is wrong, state the unit, as in '{label} [us]' or '{label} [days]'"
@@ -41,9 +38,9 @@ def doubts_about(model: Model, stamps: Stamps, label: str) -> Iterator[str]:
 
 def counts_days(stamps: Stamps) -> bool:
     """Whether they look like dates that Excel or MATLAB has written as numbers."""
-    if stamps.has_unit or not 0 < usual_interval(stamps.elapsed(None)) < 1e-3:
+    if stamps.has_unit or not any(low < stamps.values.min() < high for low, high in _SERIAL_DAYS):
         return False
-    return any(low < stamps.values.min() < high for low, high in _SERIAL_DAYS)
+    return 0 < usual_interval(stamps.elapsed(None)) < 1e-3
 
 
 def _looks_like_a_clock(times: NDArray[Any], usual: float) -> bool:

@@ -30,6 +30,10 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(self.cells)
 
+    def trimmed(self) -> list[str]:
+        """Without the empty cells at its end."""
+        return self.cells[: max((j + 1 for j, cell in enumerate(self.cells) if cell), default=0)]
+
 
 @dataclass(frozen=True)
 class Block:

@@ -82,10 +82,6 @@ def _candidates(sheet: Sheet, rows: list[Row]) -> list[Row]:
     return found
 
 
-def _width(row: Row) -> int:
-    return max((j + 1 for j, cell in enumerate(row.cells) if cell), default=0)
-
-
 def _fit(sheet: Sheet, header: Row, rows: list[Row], sensors: Sequence[str]) -> tuple[int, ...]:
     names = {name for cell in header.cells if not is_number(cell) for name, _ in readings(cell)}
     names |= {*header.cells}
@@ -94,10 +90,11 @@ def _fit(sheet: Sheet, header: Row, rows: list[Row], sensors: Sequence[str]) -> 
         return 0, 0
     [original] = (row for row in rows if row.line == header.line)
     below = [row for row in rows if row.line > header.line and not sheet.is_comment(row)]
-    widths = Counter(len(row.cells) for row in below[len(below) // 2 :]).most_common(1)
+    later = below[len(below) // 2 :]
+    widths = Counter(len(row.cells) for row in later).most_common(1)
     agrees = not widths or (
-        _width(header) <= widths[0][0]
-        and max(map(_width, below[len(below) // 2 :])) <= len(header.cells)
+        len(header.trimmed()) <= widths[0][0]
+        and max(len(row.trimmed()) for row in later) <= len(header.cells)
     )
     has_numbers = any(is_number(cell) and cell not in sensors for cell in header.cells)
     return found, agrees, not has_numbers, not sheet.is_comment(original)
@@ -113,7 +110,7 @@ def _is_units(row: Row, header: Row) -> bool:
     units = [c for c in cells if is_unit(plain(c)) or (re.fullmatch(r"[\[(].*[\])]|-+", c))]
     # The unit of a pure number may be written 1.
     values = [c for c in cells if is_number(c.strip("()")) or is_date(c)]
-    is_whole = _width(header) <= len(row.cells) and _width(row) <= len(header.cells)
+    is_whole = len(header.trimmed()) <= len(row.cells) and len(row.trimmed()) <= len(header.cells)
     has_unit = any(cell.strip("-") for cell in units) or (len(cells) > 1 and bool(units))
     known = [cell for cell in units if cell.strip("-")]
     return has_unit and is_whole and {*values} <= {"1"} and len(values) < max(len(known), 1)

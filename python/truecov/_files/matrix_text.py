@@ -27,7 +27,7 @@ def read_table(path: Path, encoding: str | None) -> Labelled:
     if start is None:
         raise ModelError(f"{path} holds no numbers")
     rows = rows[start + _is_header_of_numbers(rows[start:]) :]
-    width = max(len(_trimmed(row.cells)) for row in rows)
+    width = max(len(row.trimmed()) for row in rows)
     above = [row for row in filled if row.line < rows[0].line]
     has_names = not any(is_entry(row.cells[0]) for row in rows)
     headers = [*_headers(sheet, above, width, has_names)]
@@ -55,10 +55,6 @@ def read_table(path: Path, encoding: str | None) -> Labelled:
     return Labelled(values, (Axis((*names,), stamps=stamps, path=str(path), lines=lines), across))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
 def _is_one_date(stamps: RowTimes) -> bool:
     """As in a column of days beside one of clock times."""
     return stamps.values is not None and len(np.unique(stamps.values)) < len(stamps.values)
@@ -66,7 +62,7 @@ def _is_one_date(stamps: RowTimes) -> bool:
 
 def _is_header_of_numbers(rows: list[Row]) -> bool:
     """As pandas writes columns without names: `,0,1`, or `time,0,1` above numbers."""
-    corner, *labels = _trimmed(rows[0].cells)
+    corner, *labels = rows[0].trimmed()
     firsts = [row.cells[0] for row in rows[1:]]
     if not firsts or not all(firsts) or (corner and time_unit_of(corner) is None):
         return False
@@ -77,7 +73,7 @@ def _is_header_of_numbers(rows: list[Row]) -> bool:
 def _headers(sheet: Sheet, above: list[Row], width: int, has_names: bool) -> Iterator[Names]:
     """Those that may be one, at this width and with the comments last."""
     for row in sorted(above, key=lambda row: sheet.is_comment(row)):
-        cells = _trimmed(row.cells)
+        cells = row.trimmed()
         if sheet.is_comment(row):
             first = cells[0].lstrip("#% ")
             cells = cells[1:] if not first and len(cells) > width else [first, *cells[1:]]
@@ -109,8 +105,7 @@ def _text_columns(rows: list[Row], headers: list[Names], width: int) -> list[int
 
 def _numbers(sheet: Sheet, rows: list[Row], texts: list[int]) -> Array:
     entries = [
-        [(row, cell) for i, cell in enumerate(_trimmed(row.cells)) if i not in texts]
-        for row in rows
+        [(row, cell) for i, cell in enumerate(row.trimmed()) if i not in texts] for row in rows
     ]
     cells = [*chain(*entries)]
     values = np.array(sheet.numbers(cells))

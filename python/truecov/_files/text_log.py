@@ -32,7 +32,7 @@ class TextLog(Table):
     def __init__(self, path: Path, encoding: str | None, sensors: Sequence[str]) -> None:
         self._sheet = read_sheet(path, encoding, partial(header_fit, sensors))
         self._header, self.labels, self._start = find_header(self._sheet, sensors)
-        self._width = 1 + max(j for j, label in enumerate(self.labels) if label)
+        self._width = len(self._header.trimmed())
         self._noted: set[str] = set()
         self._lines = array("q")
         self._cells: dict[int, Cells] = {}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import ModelError, ModelWarning, warn
-from .._base.time_units import nanoseconds_in
+from .._base.time_units import converted, nanoseconds_in
 from .grid import Grid
 from .labelled import Axis, Labelled, RowTimes
 from .labels import plain, positions, time_unit_of
@@ -69,12 +69,8 @@ def times_of(table: Labelled, unit: str | None) -> NDArray[Any]:
     if stamps.values.dtype.kind == "m":
         # Clock times count from the first, as dates do.
         return np.asarray(stamps.values - stamps.values[0])
-    return _converted(stamps.values, stamps.unit, unit)
-
-
-def _converted(values: NDArray[Any], old: str, new: str | None) -> NDArray[Any]:
-    before, after = nanoseconds_in(old), nanoseconds_in(new)
-    return values * before / after if before and after and before != after else values
+    is_dated = stamps.values.dtype.kind == "M"
+    return stamps.values if is_dated else converted(stamps.values, stamps.unit, unit)
 
 
 def stamps_of(rows: Axis, count: int | None = None) -> Stamps | None:
@@ -103,14 +99,13 @@ def check_times(rows: Axis, name: str, grid: Grid, compares_start: bool = True) 
 def _misfit(stamps: Stamps, rows: Axis, grid: Grid, compares_start: bool) -> str | None:
     count = len(stamps.values)
     times = replace(grid, steps=count).times[:count]
-    needed, found, slack = times - times[0], stamps.elapsed(grid.unit or "s"), slack_of(times)
+    needed, slack = times - times[0], slack_of(times)
+    found = stamps.elapsed(grid.unit or ("s" if stamps.is_dated else None))
     if stamps.is_dated and not grid.unit:
         # Without a unit, dates can only be even or uneven.
         ours, theirs = np.diff(needed), np.diff(found)
         both = (ours > 0) & (theirs > 0)
         found = found * np.median(ours[both] / theirs[both]) if both.any() else found
-    elif not grid.unit:
-        found = stamps.elapsed(None)
     found = found - found[0]
     if not is_within(found - needed, slack, stamps.rounding(grid.unit)):
         row = int(np.argmax(np.abs(found - needed) > slack))

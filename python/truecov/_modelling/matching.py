@@ -1,6 +1,6 @@
 """Puts the axes of a labelled array in the order of a model's names."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import permutations
@@ -16,9 +16,6 @@ from .histories import check_times, without_times
 from .labelled import Axis, Labelled, axes_of, has_labels, to_labelled
 from .labels import order_of, plain, positions, time_unit_of
 from .names import Names, listing
-
-# For each kind of axis, the labels that arguments have had in place of the model's names.
-Foreign = Mapping[str, tuple[Names, ...]]
 
 
 @dataclass(frozen=True)

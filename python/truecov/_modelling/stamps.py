@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.dates import RowError
 from .._base.errors import ModelError
-from .._base.time_units import SECOND, in_unit, nanoseconds_in
+from .._base.time_units import SECOND, converted, in_unit, nanoseconds_in
 from .._base.values import Array
 from .grid import Grid
 
@@ -88,13 +88,9 @@ class Stamps:
                     "'s', to place them by"
                 )
             return in_unit(values, unit, "the log")
-        ours, theirs = nanoseconds_in(self.unit), nanoseconds_in(unit)
-        if ours and unit and not theirs:
+        if self.has_unit and unit and not nanoseconds_in(unit):
             raise ModelError(f"times in {self.unit!r} cannot be counted in the time_unit {unit!r}")
-        numbers = values.astype(np.float64)
-        if ours and theirs:
-            return numbers * (ours / theirs) if ours > theirs else numbers / (theirs / ours)
-        return numbers
+        return converted(values, self.unit, unit)
 
     def as_unix_time(self) -> "Stamps | None":
         """With a unit, if their size shows them to count from 1970."""
