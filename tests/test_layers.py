@@ -24,6 +24,7 @@ CRATE_LAYERS = [
     {"plan"},
     {"stages"},
     {"consider", "montecarlo", "estimation"},
+    {"nonlinear"},
 ]
 IMPORT_BY_TEXT = re.compile(r"""(import_module|__import__)\(\s*f?["'](\.|truecov)""")
 

@@ -26,6 +26,7 @@ __all__ = [
     "Options",
     "Pair",
     "Series",
+    "Tape",
     "VariableOrder",
     "__version__",
     "analyze_budget",
@@ -68,6 +69,18 @@ class Series:
     def squared(self) -> Series: ...
     def differs(self, other: Series, steps: int) -> bool: ...
     def masked(self, kept: Sequence[int]) -> Series: ...
+
+@final
+class Tape:
+    def __new__(
+        cls,
+        operations: Sequence[str],
+        operands: NDArray[np.uint32],
+        constants: _Array,
+        inputs: int,
+        outputs: int,
+    ) -> Self: ...
+    def evaluate(self, points: _Array) -> _Array: ...
 
 @final
 class Model:

@@ -14,6 +14,7 @@ mod runner;
 mod series;
 mod simulation;
 mod systems;
+mod tape;
 mod text;
 
 #[pyo3::pymodule(name = "_core")]
@@ -46,6 +47,8 @@ mod extension {
 
     #[pymodule_export]
     use crate::systems::{discretize, observability};
+    #[pymodule_export]
+    use crate::tape::Tape;
     #[pymodule_export]
     use crate::text::csv_lines;
 

@@ -35,6 +35,7 @@ pub mod linalg;
 mod model;
 mod monitor;
 mod montecarlo;
+pub mod nonlinear;
 mod plan;
 mod precision;
 mod stages;

@@ -1,0 +1,96 @@
+//! One variable of the trials that run side by side.
+//!
+//! These are plain loops, which become vector code inside `InstructionSet::vectorize`. None fuses a
+//! product with a sum, so every instruction set rounds alike.
+
+use bytemuck::Zeroable;
+
+/// The trials in a tile. With more, the variables of a traced function outgrow the first cache.
+pub const LANES: usize = 32;
+
+/// A value for each trial of a tile.
+#[derive(Clone, Copy, Debug, Zeroable)]
+#[repr(C, align(64))]
+pub struct Lanes(pub [f64; LANES]);
+
+impl Lanes {
+    pub(super) const ZERO: Self = Self::splat(0.0);
+    pub(super) const ONE: Self = Self::splat(1.0);
+
+    #[inline(always)]
+    pub(super) const fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub(super) fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
+        let mut lanes = Self::ZERO;
+        for lane in 0..LANES {
+            lanes.0[lane] = value(lane);
+        }
+        lanes
+    }
+
+    #[inline(always)]
+    pub(super) fn map(&self, function: impl Fn(f64) -> f64) -> Self {
+        Self::from_fn(|lane| function(self.0[lane]))
+    }
+
+    #[inline(always)]
+    pub(super) fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        Self::from_fn(|lane| function(self.0[lane], other.0[lane]))
+    }
+
+    #[inline(always)]
+    pub(super) fn times(&self, other: &Self) -> Self {
+        self.zip(other, |a, b| a * b)
+    }
+
+    #[inline(always)]
+    pub(super) fn add(&mut self, other: &Self) {
+        *self = self.zip(other, |a, b| a + b);
+    }
+
+    #[inline(always)]
+    pub(super) fn add_scaled(&mut self, other: &Self, factor: f64) {
+        *self = self.zip(other, |a, b| a + factor * b);
+    }
+
+    #[inline(always)]
+    pub(super) fn add_product(&mut self, a: &Self, b: &Self) {
+        *self = Self::from_fn(|lane| self.0[lane] + a.0[lane] * b.0[lane]);
+    }
+
+    #[inline(always)]
+    pub(super) fn subtract_product(&mut self, a: &Self, b: &Self) {
+        *self = Self::from_fn(|lane| self.0[lane] - a.0[lane] * b.0[lane]);
+    }
+
+    /// Zero where the `mask` is, even in place of NaN.
+    #[inline(always)]
+    pub(super) fn masked(&self, mask: &Self) -> Self {
+        self.zip(mask, |value, mask| if mask == 0.0 { 0.0 } else { value })
+    }
+
+    #[inline(always)]
+    pub(super) fn sum(&self) -> f64 {
+        let mut sums = [0.0; 8];
+        for chunk in self.0.as_chunks::<8>().0 {
+            for i in 0..8 {
+                sums[i] += chunk[i];
+            }
+        }
+        let halves = [sums[0] + sums[4], sums[1] + sums[5], sums[2] + sums[6], sums[3] + sums[7]];
+        (halves[0] + halves[2]) + (halves[1] + halves[3])
+    }
+}
+
+/// For each lane, the sum of the products of two lists.
+#[inline(always)]
+pub(super) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
+    let mut sum = Lanes::ZERO;
+    for (a, b) in a.iter().zip(b) {
+        sum.add_product(a, b);
+    }
+    sum
+}
