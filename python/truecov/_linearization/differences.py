@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._base.errors import PrecisionWarning
 from .._base.values import Array
 from .function import time_text
-from .ladder import STEPS, Ladder, Rungs, nearest_usual
+from .ladder import STEPS, USUAL, Ladder, Rungs, nearest_usual
 
 # The function's values at some points with the variable moved by a step, and the exact moves.
 Shifted: TypeAlias = Callable[["Points", float], tuple[Array, Array]]
@@ -42,9 +42,12 @@ def central(shifted: Shifted, points: Points, step: float) -> Array:
     """One-sided where the other side jumps, as an angle does when it wraps."""
     (above, up), (below, down) = (shifted(points, sign * step) for sign in (1, -1))
     forward, backward = (above - points.values) / up, (below - points.values) / down
+    return one_sided_at_jumps(forward, backward, (above - below) / (up - down))
+
+
+def one_sided_at_jumps(forward: Array, backward: Array, both: Array) -> Array:
     ahead, behind = np.abs(forward), np.abs(backward)
-    smooth = np.where(1e3 * behind < ahead, backward, (above - below) / (up - down))
-    return np.where(1e3 * ahead < behind, forward, smooth)
+    return np.where(1e3 * ahead < behind, forward, np.where(1e3 * behind < ahead, backward, both))
 
 
 def ladder_at(shifted: Shifted, scale: float, points: Points) -> Ladder:
@@ -57,7 +60,11 @@ def ladder_at(shifted: Shifted, scale: float, points: Points) -> Ladder:
 
 
 class Difference:
-    """`errors` says about how far off it is at the probes, for each result."""
+    """
+    Attributes:
+        errors: About how far off it is at the probes, for each result.
+        nearby_rungs: For each node and result, the step for points that lie some way off it.
+    """
 
     def __init__(
         self, shifted: Shifted, scale: float, nodes: Points, probes: Positions, label: str
@@ -68,6 +75,9 @@ class Difference:
             errors = np.where(np.isfinite(ladder.errors), ladder.errors, 0).max(axis=0)
             self.errors, usual = errors / scale, _common_rungs(ladder)
             self._rungs = np.tile(usual, (len(nodes.t), 1))
+            self.nearby_rungs = np.tile(
+                np.where(ladder.has_slope.any(axis=0), usual, USUAL), (len(nodes.t), 1)
+            ).astype(np.int8)
             found = self._at(nodes, self._rungs)
             again = np.flatnonzero(self._doubtful(nodes, found, ladder).any(axis=1))
             for first in range(0, len(again), _NODES_AT_ONCE):
@@ -78,6 +88,10 @@ class Difference:
                     scale * found[own] - ladder.slopes
                 ) <= 10 * ladder.errors + _AGREEMENT * np.abs(ladder.slopes)
                 self._rungs[own] = np.where(stays, usual, ladder.rungs)
+                # The tiny step that suits a slope of zero would give only rounding elsewhere.
+                self.nearby_rungs[own] = np.where(
+                    ladder.has_slope, self._rungs[own], self.nearby_rungs[own]
+                )
 
     def __call__(self, points: Points, near: Positions) -> Array:
         """At points that lie near these nodes."""

@@ -1,10 +1,11 @@
 """A user's function of time, state and named parameters, called on batches of points."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.values import Array, to_array
@@ -22,13 +23,13 @@ class BatchFunction:
         parameters: Mapping[str, object],
         vectorized: bool,
     ) -> None:
-        self.name, self._vectorized = name, vectorized
+        self.name, self.vectorized = name, vectorized
         # Puts a labelled result in the order of the model's names.
-        self.matched: Callable[[object], object] = lambda value: value
+        self.matched: Callable[[object], object] = unchanged
         self.shape: tuple[int, ...] | None = None
-        self._function = require_function(function, name)
+        self.function = require_function(function, name)
         self.parameters = {
-            key: value for key, value in parameters.items() if takes(self._function, key)
+            key: value for key, value in parameters.items() if takes(self.function, key)
         }
 
     def __call__(self, t: Array, x: Array) -> Array:
@@ -39,9 +40,68 @@ class BatchFunction:
         """The same off the trajectory, where a point may be outside the function's domain."""
         return self._batch(self._tried, t, x, self.parameters | {**changed})
 
+    def each(
+        self,
+        t: Array,
+        arguments: Array,
+        columns: Mapping[str, slice],
+        failures: list[str] | None = None,
+        reported: int | None = None,
+    ) -> Array:
+        """The results for points with parameters of their own, and NaN at those that fail.
+
+        Args:
+            columns: Where the state, which is first, and the parameters lie in `arguments`.
+            failures: Gains the text of each exception at the first `reported` points.
+        """
+        (_, states), *others = columns.items()
+        taken = [
+            (name, own, np.ndim(self.parameters[name]))
+            for name, own in others
+            if name in self.parameters
+        ]
+        x, found = arguments[:, states].copy(), np.full((len(t), *(self.shape or ())), np.nan)
+
+        def keywords(i: int) -> Mapping[str, object]:
+            row = arguments[i]
+            return (
+                self.parameters
+                | {
+                    name: row[own].copy() if is_vector else float(row[own.start])
+                    for name, own, is_vector in taken
+                }
+                if taken
+                else self.parameters
+            )
+
+        with np.errstate(all="ignore"):
+            left: Sequence[int] = range(len(t))
+            if self.vectorized:
+                left = []
+                for rows in _alike(arguments[:, states.stop :]):
+                    try:
+                        found[rows] = self._checked(t[rows], x[rows], keywords(rows[0]), rows.shape)
+                    except ModelError:
+                        left += rows.tolist()
+            times = t.tolist()
+            for i in left:
+                try:
+                    if self.vectorized:
+                        found[i] = self._checked(t[[i]], x[[i]], keywords(i), (1,))[0]
+                    else:
+                        found[i] = self._checked(times[i], x[i], keywords(i), ())
+                except ModelError as error:
+                    if failures is not None and (reported is None or i < reported):
+                        failures.append(str(error))
+        return found
+
+    @staticmethod
+    def flattened(values: Mapping[str, Any], names: Sequence[str]) -> Array:
+        return np.concatenate([np.zeros(0), *(np.ravel(values[name]) for name in names)])
+
     def require_separate_rows(self, t: Array, x: Array) -> None:
         """A reduction without `axis=` gives the right trajectory, but wrong derivatives."""
-        if self._vectorized and len(t) > 1:
+        if self.vectorized and len(t) > 1:
             together = self(t, x)
             alone = np.concatenate([self(t[i : i + 1], x[i : i + 1]) for i in range(len(t))])
             magnitudes = np.nan_to_num(np.abs(alone), posinf=0).max(axis=0)
@@ -57,7 +117,7 @@ class BatchFunction:
         self, call: UserFunction, t: Array, x: Array, keywords: Mapping[str, object]
     ) -> Array:
         # The copies keep a function that writes to its arguments from moving the points.
-        if self._vectorized:
+        if self.vectorized:
             return np.asarray(call(t.copy(), x.copy(), keywords, t.shape))
         points = zip(t.tolist(), x.copy(), strict=True)
         return np.array([call(time, state, keywords, ()) for time, state in points])
@@ -77,14 +137,17 @@ class BatchFunction:
         self, t: Array | float, x: Array, keywords: Mapping[str, object], lead: tuple[int, ...]
     ) -> Array:
         try:
-            value = self._function(t, x, **keywords)
+            value = self.function(t, x, **keywords)
         except Exception as error:
             raise ModelError(
                 f"{self.name} at time {time_text(np.min(t))} raised {error!r}"
             ) from error
         is_plain = type(value) is np.ndarray and value.dtype == np.float64
         label = f"the result of {self.name}"
-        array: Array = value.copy() if is_plain else to_array(self.matched(value), label)
+        return self.shaped(value.copy() if is_plain else to_array(self.matched(value), label), lead)
+
+    def shaped(self, array: Array, lead: tuple[int, ...]) -> Array:
+        """A result, with the axes `lead` for the points."""
         if self.shape is None and array.ndim <= len(lead) + 1:
             self.shape = array.shape[len(lead) :] or (1,)
         elif self.shape and self.shape[-1] == -1:
@@ -99,6 +162,18 @@ class BatchFunction:
             return array.reshape(wanted)
         needed = str(wanted).replace("-1", "any")
         raise ModelError(f"{self.name} returns shape {array.shape}, but must return {needed}")
+
+
+def unchanged(value: object) -> object:
+    return value
+
+
+def _alike(rows: Array) -> list[NDArray[np.intp]]:
+    """The positions of each set of equal rows."""
+    if (rows == rows[:1]).all():
+        return [np.arange(len(rows))] if len(rows) else []
+    order = np.lexsort(rows.T)
+    return np.split(order, np.flatnonzero(np.diff(rows[order], axis=0).any(axis=1)) + 1)
 
 
 def require_function(function: object, name: str) -> UserFunction:

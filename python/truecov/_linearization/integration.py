@@ -8,10 +8,8 @@ happens at a measurement time. Over an interval,
 where `Z` holds the transition matrix and the influence of the parameters, side by side.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -21,10 +19,9 @@ from .._modelling.discretize import discretize
 from .differences import Points, Positions
 from .function import BatchFunction
 from .jacobian import Jacobian
+from .noise import Density
 from .responses import Path, Responses
 from .solver import UNLIMITED, Solver, tightened
-
-Density: TypeAlias = Callable[[Array, Array], Array]
 
 # A vectorized function integrates intervals together, up to about so many unknowns.
 _BATCH_UNKNOWNS = 100_000

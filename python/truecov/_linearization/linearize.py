@@ -3,28 +3,36 @@
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from .._base.errors import ModelError
 from .._base.time_units import to_time_unit
-from .._base.values import Array, Numbers, Varying, require_finite, to_array, to_choice, to_flag
+from .._base.values import (
+    Array,
+    Numbers,
+    Varying,
+    frozen,
+    require_finite,
+    to_array,
+    to_choice,
+    to_flag,
+)
 from .._modelling.arguments import FOREIGN
-from .._modelling.discretize import discretize
 from .._modelling.grid import make_grid, to_times
 from .._modelling.labelled_arguments import named_in
 from .._modelling.matching import Along, Matcher
 from .._modelling.model import Model
 from .._modelling.named_axes import without_labels
 from .._modelling.names import numbered, to_names
-from .._modelling.shapes import to_matrix
 from .._modelling.source import Source
 from .differences import Points
-from .function import BatchFunction, UserFunction, require_finite_at, require_function
-from .integration import Density, Variations, follow
-from .jacobian import STATE, Jacobian, JacobianLike, Variable, to_derivatives
+from .function import BatchFunction, UserFunction, require_finite_at, require_function, unchanged
+from .evaluator import Evaluator
+from .noise import depends_on_state, first_influence, require_own_kind, to_density
+from .nonlinearity import Nonlinearity
+from .jacobian import STATE, JacobianLike, Variable, to_derivatives
 from .parameters import (
     nominal_values,
     or_else,
@@ -33,8 +41,8 @@ from .parameters import (
     to_variable,
     with_influence,
 )
-from .pulses import warn_of_missed_pulses
-from .responses import Responses
+from .shortcut import Shortcut
+from .steps import Steps, integrated, nominal
 from .solver import Method, Solver
 
 
@@ -63,6 +71,8 @@ def linearize(
     R: Varying,
     P0: Numbers,
     Qc: Numbers | None = None,
+    discrete: bool = False,
+    Q: Varying | None = None,
     L: Numbers | UserFunction | None = None,
     parameters: Mapping[str, Numbers] | None = None,
     sources: Sequence[Source] = (),
@@ -86,6 +96,13 @@ def linearize(
         dx/dt = dynamics(t, x, **parameters) + L w
         y[k]  = measurement(times[k], x, **parameters) + v[k]
 
+    Or, with `discrete=True`::
+
+        x[k+1] = dynamics(times[k], x[k], **parameters) + L w[k]
+
+    With the extra `nonlinear`, plain NumPy functions are traced, which gives exact derivatives and
+    is much faster. Any other function is differenced.
+
     `R`, `P0`, `available`, `states`, `units`, `sensors` and `periods` are as in `Model`.
 
     Args:
@@ -93,17 +110,19 @@ def linearize(
         x0: The nominal state at the first time. Or a whole trajectory, `(steps, n)`.
         Qc, L: The spectral density of the white noise `w`, and its influence, as in `discretize`.
             `L` may be a function like `dynamics`.
+        discrete, Q: `dynamics` returns the next state. `Q` then takes the place of `Qc`: it is the
+            covariance of `w[k]`, as in `Model`. Every source is held over a step.
         parameters: Nominal values by name. Each function gets those that it has arguments for. The
             default of such an argument is a nominal value too.
         sources: The errors of parameters. Each is named after one, and has no influence of its own,
             as in `Bias("Cd", 0.2)`. A `GaussMarkov`, `RandomWalk`, `Oscillation` or `Flicker`
             moves between measurements, and is integrated exactly. Others are held over each step.
         dynamics_jacobian, measurement_jacobian: A function that gives the derivative by `x`. Or a
-            dict of such functions, under `"x"` and the names of sources. The rest is numerical.
+            dict of such functions, under `"x"` and the names of sources. The rest is found.
         check_jacobians: Whether to refuse given derivatives that differ by over 1% from numerical
             ones, at about a dozen times.
         vectorized: The functions take `t` as `(k,)` and `x` as `(k, n)`, and give results with `k`
-            first. That is many times faster.
+            first. That is many times faster for a function that cannot be traced.
         method: SciPy's solver. A stiff system needs `"Radau"`, `"BDF"` or `"LSODA"`.
         tolerance: The relative error of a step's matrices. The trajectory gets a thousandth of it.
 
@@ -129,11 +148,14 @@ def linearize(
         "P0": P0,
         "R": R,
         "Qc": Qc,
+        "Q": Q,
         "available": available,
         "units": units,
     }
     given = without_labels(given | {"L": None if callable(L) else L}, kinds, matcher)
-    x0, P0, R, Qc, available, units, constant_L = given.values()
+    x0, P0, R, Qc, Q, available, units, constant_L = given.values()
+    is_discrete = to_flag(discrete, "discrete")
+    require_own_kind(is_discrete, Q, Qc, L)
     start = _to_start(x0, len(grid))
     n, sources = start.shape[-1], to_sources(sources)
     functions = [
@@ -160,12 +182,16 @@ def linearize(
 
     f, h = wrap(dynamics, "dynamics"), wrap(measurement, "measurement")
     f.shape, first = (n,), (grid[:1], start.reshape(-1, n)[:1])
+    noise = wrap(L, "L") if callable(L) else constant_L
+    G = first_influence(noise, n, first) if is_discrete and L is not None else None
     # A model without the matrices finds the faults in these before the long part starts.
     blank = Model(
         F=np.eye(n),
         H=np.zeros((h(*first).shape[1], n)),
         R=R,
         P0=P0,
+        Q=0 if Q is None else Q,
+        G=G,
         times=stamps,
         time_unit=unit,
         available=available,
@@ -174,56 +200,75 @@ def linearize(
         sensors=sensors,
         periods=periods,
     )
-    if L is not None and Qc is None:
-        raise ModelError("L is given without Qc, the density of the noise that it carries")
-    noise = wrap(L, "L") if callable(L) else constant_L
-    density = _density(0 if Qc is None else Qc, noise, n, first)
+    density = None if is_discrete else to_density(0 if Qc is None else Qc, noise, n, first)
     unknowns = [STATE, *(source.name for source in sources)]
     by_f = to_derivatives(dynamics_jacobian, "dynamics_jacobian", unknowns, wrap)
     by_h = to_derivatives(measurement_jacobian, "measurement_jacobian", unknowns, wrap)
     sigmas = np.sqrt(blank.P0.diagonal())
-    variables = [to_variable(source, values.get(source.name), blank) for source in sources]
+    uncertain = [to_variable(source, values.get(source.name), blank) for source in sources]
+
+    def variables_along(x: Array) -> list[Variable]:
+        scales = rough_scales(np.abs(x).reshape(-1, n).max(axis=0), sigmas)
+        return [Variable(STATE, names, scales, sigmas), *uncertain]
 
     floors = 1e-3 * np.minimum(or_else(sigmas, 1), 1)
-    x = start if start.ndim == 2 else follow(f, start, grid, floors, solver)
-    scales = rough_scales(np.abs(x).max(axis=0), sigmas)
-    variables.insert(0, Variable(STATE, names, scales))
-    # The dynamics at a measurement time are those of the interval that follows.
-    y, after = h(grid, x), np.nextafter(grid, grid[-1])
+    fast_f = Shortcut(f, by_f, variables_along(start))
+    fast_h = Shortcut(h, by_h, variables_along(start))
+    x, nodes = nominal(
+        fast_f, start, grid, variables_along, floors, None if is_discrete else solver
+    )
+    variables, y = variables_along(x), h(grid, x)
     require_finite_at(
         y if blank.available is None else np.where(blank.available, y, 0), grid, h.name
     )
+    fast_h.check(Points(grid, x, y), variables)
     wrapping = {blank.sensors.index(name): period for name, period in blank.periods.items()}
-    sensing = Jacobian(h, by_h, variables, Points(grid, x, y), wrapping)
-    moving = Jacobian(f, by_f, variables, Points(after, x, f.finite(after, x)))
+    sensing = fast_h.jacobian(by_h, variables, Points(grid, x, y), wrapping)
+    moving = fast_f.jacobian(by_f, variables, nodes)
     if to_flag(check_jacobians, "check_jacobians"):
         moving.check_given()
         sensing.check_given()
     if isinstance(noise, BatchFunction):
-        noise.require_separate_rows(after[moving.probes], x[moving.probes])
+        noise.require_separate_rows(nodes.t[moving.probes], nodes.x[moving.probes])
     H = sensing.at_nodes(np.arange(len(grid)))
-    wandering = {
-        source.name: range(columns.start, columns.stop)
-        for source in sources
-        if source._motions() and (columns := moving.columns.get(source.name))
-    }
-    responses = Responses(f, moving, [*chain(*wandering.values())], solver) if wandering else None
-    Z, Q = Variations(f, moving, density, solver).along(grid, x, scales, responses)
-    warn_of_missed_pulses(f, moving, grid, Z, floors, solver)
-    by_column = responses.by_column() if responses else {}
+    found: dict[str, Any] = {"H": H[..., :n], FOREIGN: matcher.foreign}
+    if is_discrete:
+        steps = Steps(moving.at_nodes(np.arange(len(nodes.t)))[: len(grid) - 1], None, {})
+        if isinstance(noise, BatchFunction):
+            found["G"] = noise.finite(nodes.t, nodes.x)
+    else:
+        steps = integrated(fast_f, moving, grid, density, sources, floors, solver)
+        found["Q"] = 0 if steps.Q is None else steps.Q
+    model = blank._as_linearized().replace(F=steps.Z[..., :n], **found)
 
-    found = {"F": Z[..., :n], "H": H[..., :n], "Q": 0 if Q is None else Q, FOREIGN: matcher.foreign}
-    model = blank._as_linearized().replace(**found)
+    taken = [own for own in uncertain if own.name in values]
+    record = Nonlinearity(
+        times=frozen(grid.copy()),
+        x=frozen(x.copy()),
+        y=frozen(y.copy()),
+        F=model._arguments["F"],
+        H=model._arguments["H"],
+        states=model.states,
+        is_discrete=is_discrete,
+        tolerance=solver.tolerance,
+        is_stiff=not solver.is_explicit,
+        scales=variables[0].scales,
+        has_varying_noise=depends_on_state(noise, grid, x, variables),
+        parameters={own.name: f.flattened(values, [own.name]) for own in taken},
+        parameter_scales={own.name: own.scales for own in taken},
+        dynamics=Evaluator(fast_f, moving),
+        measurement=Evaluator(fast_h, sensing),
+    )
     influenced = [
         with_influence(
             source,
-            _influence(Z, moving.columns.get(source.name)),
+            _influence(steps.Z, moving.columns.get(source.name)),
             _influence(H, sensing.columns.get(source.name)),
-            [by_column[i] for i in wandering.get(source.name, ()) if i in by_column],
+            steps.responses.get(source.name, ()),
         )
         for source in sources
     ]
-    return Linearization(model.add(*influenced), Trajectory(grid, x, y))
+    return Linearization(model._as_linearized(record).add(*influenced), Trajectory(grid, x, y))
 
 
 def _result_matcher(
@@ -235,7 +280,7 @@ def _result_matcher(
         axes.append(kinds["noises"])
     elif "_jacobian" in name:
         axes.append(kinds["states"] if name.endswith(("_jacobian", f"[{STATE!r}]")) else Along())
-    return matcher.matching(lambda value: value, f"the result of {name}", axes)
+    return matcher.matching(unchanged, f"the result of {name}", axes)
 
 
 def _influence(matrices: Array, columns: slice | None) -> Array | None:
@@ -247,27 +292,3 @@ def _to_start(x0: Numbers, steps: int) -> Array:
     if start.shape[:-1] not in ((), (steps,)) or not start.size:
         raise ModelError(f"x0 has shape {start.shape}, but must be a state, or ({steps}, n)")
     return start
-
-
-def _density(
-    Qc: Numbers, L: Numbers | BatchFunction | None, n: int, first: tuple[Array, Array]
-) -> Density | None:
-    """`L Qc L'` at any points, unless it is zero."""
-    if isinstance(L, BatchFunction):
-        L.shape = n, -1
-        noise = L.finite(*first)[0]
-    else:
-        noise = to_array(np.eye(n) if L is None else L, "L")
-        noise = to_matrix(noise, "L", (n, None), "column", ())
-    size = noise.shape[1]
-    density = to_matrix(to_array(Qc, "Qc"), "Qc", (size, size), "diagonal", ())
-    # This checks both as a covariance, and gives their product.
-    constant = discretize(np.zeros((n, n)), density, 1, L=noise).Q
-
-    def at(t: Array, x: Array) -> Array:
-        if not isinstance(L, BatchFunction):
-            return constant[None]
-        influence = L(t, x)
-        return influence @ density @ influence.swapaxes(1, 2)
-
-    return at if density.any() else None

@@ -73,7 +73,7 @@ def to_variable(source: Source, nominal: object, blank: Model) -> Variable:
         )
     given = source._parameters
     sigmas = np.broadcast_to(given.get("sigma", given.get("instability", 1.0)), value.size)
-    return Variable(name, channels, rough_scales(np.abs(value).ravel(), sigmas))
+    return Variable(name, channels, rough_scales(np.abs(value).ravel(), sigmas), sigmas)
 
 
 def with_influence(

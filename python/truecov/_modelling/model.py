@@ -314,8 +314,14 @@ class Model:
     def _is_linearized(self) -> bool:
         return LINEARIZED in self._arguments
 
-    def _as_linearized(self) -> "Model":
-        return self._marked(LINEARIZED)
+    @property
+    def _nonlinearity(self) -> object | None:
+        """What `linearize` has kept of the nonlinear system. An older pickle has only the mark."""
+        record = self._arguments.get(LINEARIZED)
+        return None if record is True else record
+
+    def _as_linearized(self, record: object = True) -> "Model":
+        return self._marked(LINEARIZED, record)
 
     @property
     def _takes_times(self) -> bool:
@@ -330,10 +336,10 @@ class Model:
         if self._takes_times:
             raise ModelError(f"{role} {_NO_TIMES}")
 
-    def _marked(self, mark: str) -> "Model":
+    def _marked(self, mark: str, value: object = True) -> "Model":
         """The mark is among the arguments, so that every copy and edit of the model keeps it."""
         model = object.__new__(Model)
-        model._set({**self._arguments, mark: True}, self._edits, self._own, self._system)
+        model._set({**self._arguments, mark: value}, self._edits, self._own, self._system)
         return model
 
     def _complete(self, role: str) -> System:
