@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array
-from .differences import one_sided_at_jumps
+from .differences import Positions, one_sided_at_jumps
 from .function import BatchFunction, time_text
 from .jacobian import Jacobian
 from .kept import Kept
@@ -80,7 +80,8 @@ class _Untraced:
         if (self._rungs == self._rungs[0]).all():
             self._times, self._rungs = self._times[:1], self._rungs[:1].copy()
         probed = jacobian.nodes[jacobian.probes]
-        self._probes = probed.t, shortcut.arguments(probed.x), probed.values
+        t, arguments = probed.t, shortcut.arguments(probed.x)
+        self._probes = t, arguments, shortcut.function.each(t, arguments, self._columns)
         self._is_checked = True
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,8 +107,8 @@ class _Untraced:
         self,
         t: Array,
         arguments: Array,
-        chosen: Any,
-        failures: list[str],  # noqa: ANN401
+        chosen: Positions,
+        failures: list[str],
     ) -> tuple[Array, Array]:
         if not self._is_checked:
             self.require_unchanged()
@@ -130,7 +131,7 @@ class _Untraced:
         given: Mapping[str, BatchFunction],
         t: Array,
         arguments: Array,
-        chosen: Any,  # noqa: ANN401
+        chosen: Positions,
         failures: list[str],
     ) -> None:
         for name, derivative in given.items():
@@ -144,7 +145,7 @@ class _Untraced:
         function: BatchFunction,
         t: Array,
         arguments: Array,
-        chosen: Any,  # noqa: ANN401
+        chosen: Positions,
         failures: list[str],
     ) -> tuple[Array, Array]:
         k, near = len(t), np.maximum(np.searchsorted(self._times, t, "right") - 1, 0)

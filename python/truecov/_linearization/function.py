@@ -56,7 +56,7 @@ class BatchFunction:
         """
         (_, states), *others = columns.items()
         taken = [
-            (name, own, np.ndim(self.parameters[name]))
+            (name, own, isinstance(self.parameters[name], np.ndarray))
             for name, own in others
             if name in self.parameters
         ]

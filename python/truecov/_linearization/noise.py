@@ -1,5 +1,6 @@
 """The process noise that `linearize` is given, and its influence `L`."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -62,10 +63,9 @@ def depends_on_state(L: object, times: Array, x: Array, variables: Sequence[Vari
     if not isinstance(L, BatchFunction):
         return False
     t, spread = about_nominal(times, x, variables[:1])
-    columns, nominal = (
-        {variables[0].name: slice(x.shape[1])},
-        x[np.searchsorted(times, t, "right") - 1],
-    )
-    return not np.array_equal(
-        L.each(t, spread, columns), L.each(t, nominal, columns), equal_nan=True
-    )
+    columns = {variables[0].name: slice(x.shape[1])}
+    nominal = x[np.searchsorted(times, t, "right") - 1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        here, there = (L.each(t, own, columns) for own in (nominal, spread))
+    return not np.array_equal(here, there, equal_nan=True)

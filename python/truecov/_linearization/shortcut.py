@@ -1,6 +1,8 @@
 """A function's trace in the place of the function, once it has passed its checks."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -103,24 +105,27 @@ class Shortcut:
         count, nominal = len(nodes.t), self.arguments(nodes.x)
         t, spread = about_nominal(nodes.t, nominal, self.variables)
         t, arguments = np.r_[nodes.t, t], np.r_[nominal, spread]
-        # A limit can hold the argument of a root at zero, also where none of these points lie.
-        if self.found.recording.breaks or self._lacks_slope(t, arguments).any():
+        if self._lacks_slope(t, arguments).any():
             self._trace(is_guarded=True)
         if self.found is None:
             return
-        off = self.function.each(t[count:], spread, self.columns)
-        pairs = [(self.function, self.found.trace.values, np.r_[nodes.values, off])]
-        for name, own in self.given.items():
-            pairs.append((own, self.found.given[name], own.each(t, arguments, self.columns)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            off = self.function.each(t[count:], spread, self.columns)
+            pairs = [(self.function, self.found.trace.values, np.r_[nodes.values, off])]
+            for name, own in self.given.items():
+                pairs.append((own, self.found.given[name], own.each(t, arguments, self.columns)))
         for own, program, expected in pairs:
             if (differs := mismatches(program, t, arguments, expected)).any():
                 subject = "it" if own is self.function else own.name
                 when = time_text(t[differs.argmax()])
                 self.give_up(f"{subject} gives other results than its trace at time {when}")
                 return
-        if (lacks := self._lacks_slope(nodes.t, nominal)).any():
-            when = time_text(nodes.t[lacks.argmax()])
-            self.give_up(f"its exact derivative is not finite at time {when}")
+        if self.found.recording.is_guarded and (lacks := self._lacks_slope(t, arguments)).any():
+            when = time_text(t[lacks.argmax()])
+            self.give_up(
+                f"its exact derivative is not finite on or near the trajectory at time {when}"
+            )
 
     def jacobian(
         self,
@@ -133,6 +138,8 @@ class Shortcut:
 
         They give a quantizer its mean slope and a kink the mean of two, and they warn of a jump.
         """
+        if self.traced:
+            nodes = replace(nodes, values=self.traced(nodes.t, nodes.x))
         jacobian = Jacobian(self.traced or self.function, given, variables, nodes, periods)
         if not self.is_smooth:
             jacobian.use_differences()

@@ -104,8 +104,10 @@ def integrated(
             Z, Q, {name: [found[i] for i in own if i in found] for name, own in wandering.items()}
         )
 
-    # A jump shortens the steps of all intervals in its batch, and changes which pulses are met.
-    with suppress(NumericalError) if shortcut.traced else suppress():
-        return attempt(replace(solver, vectorized=solver.vectorized or not shortcut.may_jump))
-    jacobian.use_differences()
+    if shortcut.traced:
+        # A jump shortens the steps of all intervals in its batch, and changes which pulses are met.
+        with suppress(NumericalError):
+            return attempt(replace(solver, vectorized=solver.vectorized or not shortcut.may_jump))
+        # Differences know their own noise, and an interval alone needs fewer steps.
+        jacobian.use_differences()
     return attempt(solver)

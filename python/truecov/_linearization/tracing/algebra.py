@@ -38,7 +38,7 @@ def sinc(x: Value) -> Value:
 
 def norm(x: Value, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
     x, along = boxed(x), {"axis": axis, "keepdims": keepdims}
-    is_vector = x.ndim == 1 or np.ndim(axis) == 0 and axis is not None
+    is_vector = x.ndim == 1 or isinstance(axis, int)
     if ord in (None, "fro") or (ord == 2 and is_vector):
         return np.sqrt((x * x).sum(**along))
     if not is_vector or ord <= 0:
@@ -99,6 +99,10 @@ def det(a: Value) -> Value:
     a = boxed(a)
     if a.ndim > 2:
         return boxed([det(own) for own in a])
+    if len(a) <= 3:
+        # Without a division, it has a derivative also where it is zero.
+        minors = (det(np.delete(a[1:], j, axis=1)) if len(a) > 1 else 1 for j in range(len(a)))
+        return sum((-1) ** j * a[0, j] * minor for j, minor in enumerate(minors))
     rows, sign = _triangular(a, a[:, :0])
     return sign * rows.diagonal().prod()
 

@@ -32,5 +32,4 @@ def mismatches(program: Program, t: Array, arguments: Array, expected: Array) ->
         agrees = np.where(has_value, np.abs(found - expected) <= allowed, ~np.isfinite(found))
     # A function that raises has no result at all, where the program may lack only one.
     both_fail = ~has_value.any(axis=1) & ~np.isfinite(found).all(axis=1)
-    differs: NDArray[np.bool_] = ~agrees.all(axis=1) & ~both_fail
-    return differs
+    return np.asarray(~agrees.all(axis=1) & ~both_fail)

@@ -11,20 +11,23 @@ import enum
 import functools
 import random
 import threading
+from abc import ABCMeta
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import pairwise
 from types import (
     BuiltinMethodType,
     CellType,
     CodeType,
     FunctionType,
+    GetSetDescriptorType,
     MemberDescriptorType,
     MethodType,
     ModuleType,
     SimpleNamespace,
 )
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,6 +40,10 @@ Value = Any
 _PLAIN = int, float, complex, str, bytes, type(None), np.generic, enum.Enum
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _CACHED = type(functools.cache(abs))
+_SLOTS = MemberDescriptorType, GetSetDescriptorType
+_NOT_COPIED = {"__slots__", "__del__", "__init_subclass__", "__annotations__", "_abc_impl"}
+_AS_IN_NUMPY = "norm", "solve", "inv", "det", "block_diag"
+_MOST_COPIES = 200_000
 # A larger array is data and no buffer. It is lent read-only.
 _LARGEST_BUFFER = 10_000
 
@@ -80,6 +87,8 @@ class Copies:
         if id(value) in FIXED:
             return FIXED[id(value)]
         if id(value) not in self._known:
+            if len(self._known) > _MOST_COPIES:
+                raise Untraceable("it reaches too many objects")
             self._keep(value, self._copy(value))
         return self._known[id(value)][1]
 
@@ -94,6 +103,8 @@ class Copies:
     def _copy(self, value: Value) -> Value:
         if _is_random(value):
             return Refused(self._recording, "it draws random numbers")
+        if isinstance(value, np.vectorize):
+            return Refused(self._recording, "it calls np.vectorize")
         if isinstance(value, ModuleType):
             return _Module(value, self._names(vars(value)))
         if isinstance(value, type):
@@ -155,7 +166,7 @@ class Copies:
                 self.of(cell).cell_contents = self.of(cell.cell_contents)
         twin.__defaults__ = self.of(function.__defaults__)
         twin.__kwdefaults__ = self.of(function.__kwdefaults__)
-        vars(found).update(self.of(vars(function)))
+        found.__dict__.update(self.of(vars(function)))
         return found
 
     def _watched(self, function: FunctionType, line: int) -> Value:
@@ -172,52 +183,57 @@ class Copies:
         return watched
 
     def _class(self, original: type) -> type:
-        """A subclass with copies of the methods and attributes that the user wrote."""
-        own = [base for base in original.__mro__ if not is_library(base.__module__)]
-        # Making a subclass must not run any code of the user's, which might register it.
-        is_hooked = any("__init_subclass__" in vars(base) for base in own)
-        if not own or is_hooked or not is_library(type(original).__module__):
+        """A class with copies of the bases, methods and attributes, if it is one of the user's."""
+        names = vars(original)
+        is_compiled = isinstance(names.get("__new__"), BuiltinMethodType)
+        is_ordinary = type(original) in (type, ABCMeta) and not issubclass(original, BaseException)
+        if is_library(original.__module__) or is_compiled or not is_ordinary:
             return original
-        try:
-            twin = type(original)(original.__name__, (original,), {"__slots__": ()})
-        except TypeError:
-            return original
-        self._keep(original, twin)
-        for name, value in {k: v for base in own[::-1] for k, v in vars(base).items()}.items():
-            is_code = isinstance(value, FunctionType | staticmethod | classmethod)
-            if is_code or not name.startswith(("__", "_abc_")):
+        bases = tuple(map(self.of, original.__bases__))
+        if id(original) in self._known:
+            return cast("type", self._known[id(original)][1])
+        first = {key: names[key] for key in ("__module__", "__orig_bases__") if key in names}
+        twin: type = self._keep(original, type(original)(original.__name__, bases, first))
+        for name, value in [*names.items()]:
+            if name not in _NOT_COPIED and not isinstance(value, _SLOTS):
                 setattr(twin, name, self.of(value))
         return twin
 
     def _instance(self, value: Value) -> Value:
         kind = type(value)
-        is_container = isinstance(value, list | dict | set | deque | SimpleNamespace)
-        if kind is threading.local:
-            twin = self._keep(value, threading.local())
-        elif is_library(kind.__module__) and not is_container:
-            return copy.copy(value) if package_of(kind.__module__) == "scipy" else value
-        elif is_container:
-            twin = self._keep(value, copy.copy(value))
-        else:
-            try:
-                twin = self._keep(value, object.__new__(self.of(kind)))
-            except TypeError:
-                # A compiled class has no attributes that could be copied.
-                return value
+        if (twin := self._blank(value)) is value:
+            return value
+        self._keep(value, twin)
         if isinstance(value, dict):
             for key, own in [*value.items()]:
                 twin[key] = self.of(own)
         elif isinstance(value, list | deque):
             twin.clear()
             twin.extend(map(self.of, value))
-        if hasattr(value, "__dict__") and vars(twin) is not twin:
-            vars(twin).update({name: self.of(own) for name, own in vars(value).items()})
+        if hasattr(value, "__dict__") and twin.__dict__ is not twin:
+            twin.__dict__.update({name: self.of(own) for name, own in vars(value).items()})
         for base in kind.__mro__:
-            for slot in vars(base).values() if "__slots__" in vars(base) else ():
+            for name, slot in vars(base).items() if "__slots__" in vars(base) else ():
                 if isinstance(slot, MemberDescriptorType):
                     with suppress(AttributeError):
-                        slot.__set__(twin, self.of(slot.__get__(value)))
+                        object.__setattr__(twin, name, self.of(slot.__get__(value)))
         return twin
+
+    def _blank(self, value: Value) -> Value:
+        """An object to take copies of this one's parts, or itself if it is to be shared."""
+        kind = self.of(type(value))
+        if hasattr(kind, "__del__"):
+            # The end of a copy would close a file that the original still needs.
+            return value
+        if isinstance(value, list | dict | set | deque | SimpleNamespace):
+            return copy.copy(value)
+        if kind is threading.local:
+            return kind()
+        if not is_library(kind.__module__):
+            # A compiled class has no attributes that could be copied.
+            with suppress(TypeError):
+                return object.__new__(kind)
+        return value
 
 
 def _is_random(value: Value) -> bool:
@@ -231,19 +247,14 @@ def _is_routine(value: Value) -> bool:
     if not isinstance(value, FunctionType | BuiltinMethodType | type(np.where) | type(np.sum)):
         return False
     module = getattr(value, "__module__", None) or ""
-    is_shared = module.startswith("scipy.linalg") and value.__name__ in (
-        "norm",
-        "solve",
-        "inv",
-        "det",
-    )
+    is_shared = module.startswith("scipy.linalg") and value.__name__ in _AS_IN_NUMPY
     return is_shared or package_of(module) == "numpy"
 
 
 def _handlers(code: CodeType) -> Iterator[int]:
     """The lines of its `except` clauses, and of those of the functions that it defines."""
     instructions = [*dis.get_instructions(code)] if code.co_exceptiontable else []
-    for before, own in zip(instructions, instructions[1:], strict=False):
+    for before, own in pairwise(instructions):
         is_bare = before.opname == "PUSH_EXC_INFO" and own.opname == "POP_TOP"
         if is_bare or own.opname == "CHECK_EXC_MATCH":
             yield (own.positions and own.positions.lineno) or code.co_firstlineno

@@ -19,14 +19,21 @@ Rules: TypeAlias = dict[str, Callable[..., Term]]
 _LARGEST_POWER = 32
 
 
-def _power(base: Term, exponent: Term, root: Callable[[Term], Term] = ca.sqrt) -> Term:
-    if not isinstance(exponent, float) or abs(exponent) > _LARGEST_POWER or 2 * exponent % 1:
+def _power(base: Term, exponent: Term, is_guarded: bool) -> Term:
+    if not isinstance(exponent, float) or abs(exponent) > _LARGEST_POWER:
         return base**exponent
+    if 2 * exponent % 1:
+        is_steep = is_guarded and 0 < exponent < 1
+        return _guarded(lambda a: a**exponent, base) if is_steep else base**exponent
     whole, half = divmod(abs(exponent), 1)
-    product, square = root(base) if half else ca.SX(1), base
+    product, square = _root(base, is_guarded) if half else ca.SX(1), base
     for bit in reversed(f"{int(whole):b}"):
         product, square = product * square if bit == "1" else product, square * square
     return product if exponent >= 0 else 1 / product
+
+
+def _root(a: Term, is_guarded: bool) -> Term:
+    return _guarded(ca.sqrt, a) if is_guarded else ca.sqrt(a)
 
 
 def _remainder(a: Term, b: Term) -> Term:
@@ -50,10 +57,10 @@ def _is_nan(a: Term) -> Term:
     return ca.logic_not(a <= math.inf)
 
 
-def _guarded_root(a: Term) -> Term:
-    """The slope at zero is zero. That is the limit in `norm(v) * v`, and in `sqrt(max(a, 0))`."""
+def _guarded(root: Callable[[Term], Term], a: Term) -> Term:
+    """With a slope of zero at zero, the limit in `norm(v) * v` and in `sqrt(maximum(a, 0))`."""
     is_zero = a == 0
-    return ca.sqrt(a + is_zero) * ca.logic_not(is_zero)
+    return root(a + is_zero) * ca.logic_not(is_zero)
 
 
 def _guarded_arc(arc: Callable[[Term], Term]) -> Callable[[Term], Term]:
@@ -66,12 +73,11 @@ def _guarded_arc(arc: Callable[[Term], Term]) -> Callable[[Term], Term]:
     return guarded
 
 
-def _with_root(root: Callable[[Term], Term]) -> Rules:
+def _roots(is_guarded: bool) -> Rules:
     return {
-        "sqrt": root,
-        "hypot": lambda a, b: root(a * a + b * b),
-        "power": lambda a, b: _power(a, b, root),
-        "float_power": lambda a, b: _power(a, b, root),
+        "sqrt": lambda a: _root(a, is_guarded),
+        "hypot": lambda a, b: _root(a * a + b * b, is_guarded),
+        **dict.fromkeys(("power", "float_power"), lambda a, b: _power(a, b, is_guarded)),
     }
 
 
@@ -79,7 +85,7 @@ _SAME_NAME = "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh", "cosh"
 _SMOOTH: Rules = {
     **{name: getattr(ca, name) for name in _SAME_NAME},
     **{f"arc{name}": getattr(ca, f"a{name}") for name in (*_SAME_NAME[4:], "tan2")},
-    **_with_root(ca.sqrt),
+    **_roots(False),
     **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
@@ -100,7 +106,7 @@ _KINKS: Rules = {
     "minimum": ca.fmin,
     "fmax": lambda a, b: _where(ca.logic_or(a >= b, _is_nan(b)), a, b),
     "fmin": lambda a, b: _where(ca.logic_or(a <= b, _is_nan(b)), a, b),
-    "cbrt": lambda a: ca.sign(a) * ca.fabs(a) ** (1 / 3),
+    "cbrt": lambda a: ca.sign(a) * _power(ca.fabs(a), 1 / 3, True),
     "logaddexp": lambda a, b: ca.fmax(a, b) + ca.log1p(ca.exp(-ca.fabs(a - b))),
 }
 CONDITIONS: Rules = {
@@ -138,7 +144,7 @@ _STAIRS: Rules = {
 }
 
 RULES = _SMOOTH | _KINKS | _JUMPS | _STAIRS
-GUARDED_RULES = RULES | _with_root(_guarded_root)
+GUARDED_RULES = RULES | _roots(True)
 GUARDED_RULES |= {"arcsin": _guarded_arc(ca.asin), "arccos": _guarded_arc(ca.acos)}
 BREAKS: dict[str, Break] = {
     **dict.fromkeys(_KINKS, "kink"),

@@ -5,7 +5,7 @@ import traceback
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import casadi as ca
 import numpy as np
@@ -156,7 +156,7 @@ def _with_jacobian(
     # The columns of the transpose are the rows, so its entries come result after result.
     transpose = ca.sparsify(jacobian.T)
     by_argument, by_result = transpose.sparsity().get_triplet()
-    outputs = ca.vertcat(values, *transpose.nonzeros())
+    outputs = ca.vertcat(values, *cast("list[Term]", transpose.nonzeros()))
     return _function(inputs, outputs), [*zip(by_result, by_argument, strict=True)]
 
 

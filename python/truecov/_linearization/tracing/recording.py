@@ -17,7 +17,8 @@ COPIED = "__traced_copy__"
 MOST_OPERATIONS = 100_000
 TOO_LARGE = "it has too many operations"
 
-_LIBRARIES = sys.stdlib_module_names | {
+_STANDARD = str(PurePath(inspect.__file__).parent)
+_LIBRARIES = {
     *("numpy", "scipy", "pandas", "xarray", "matplotlib", "mpmath", "sympy", "casadi"),
     *("jax", "jaxlib", "torch", "tensorflow", "numba", "astropy", "pint", "truecov"),
 }
@@ -31,7 +32,7 @@ class Untraceable(BaseException):
 class Recording:
     """
     Attributes:
-        is_guarded: Roots are given a slope of zero where theirs is infinite.
+        is_guarded: All roots get a slope of zero where theirs is infinite, not only limited ones.
         breaks: The place of the first of each kind, among operations on the state or parameters.
         switches_in_time: Whether something jumps that depends on the time alone.
         refusal: The first reason to stop. It stands even if the function catches the exception.
@@ -66,7 +67,12 @@ def package_of(module: object) -> str:
 
 def is_library(module: object) -> bool:
     """Whether the code of this module is run as it is. Any other counts as the user's."""
-    return package_of(module) in _LIBRARIES
+    package = package_of(module)
+    if package not in sys.stdlib_module_names:
+        return package in _LIBRARIES
+    # The user's own `trace.py` or `profile.py` can take the name of a standard module.
+    file = getattr(sys.modules.get(package), "__file__", None) or _STANDARD
+    return file.startswith(_STANDARD) or not file.endswith(".py")
 
 
 def place(file: str, line: int | None) -> str:

@@ -53,12 +53,17 @@ class Routine:
             return ROUTINES[name](*arguments, **options)
         if options.get("dtype") is not None and np.dtype(options["dtype"]) == np.float64:
             del options["dtype"]
-        return adopted(function(*arguments, **options))
+        try:
+            return adopted(function(*arguments, **options))
+        except TypeError:
+            if (symbol := first_symbol(arguments)) is not None:
+                symbol.refuse(f"it calls {name}")
+            raise
 
     def __getitem__(self, key: Value) -> Value:
-        # `np.r_` would try to make a number type of the class of a symbol.
         if first_symbol(key) is None:
             return self._made(self._function[as_numbers(key)])
+        # `np.r_` would try to make a number type of the class of a symbol.
         parts = key if isinstance(key, tuple) else (key,)
         key = tuple(
             own if isinstance(own, str | slice) else np.asarray(boxed(own)) for own in parts

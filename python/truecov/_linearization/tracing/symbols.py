@@ -5,6 +5,7 @@ CasADi's own symbols turn into NaN when they are made floats. These stop the tra
 
 import numbers
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -28,16 +29,20 @@ def _operator(name: str, is_reflected: bool = False) -> Callable[..., Any]:
     return method
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class Symbol:
-    """A number that depends on the time, or with `is_on_state` on the state or a parameter."""
+    """A number that depends on the time, or with `is_on_state` on the state or a parameter.
 
-    __slots__ = ("is_condition", "is_on_state", "recording", "term")
+    Attributes:
+        is_limited: It has passed a kink or a jump, and so may be exactly zero over a whole region.
+        is_condition: It stands for a boolean.
+    """
 
-    def __init__(
-        self, term: Term, recording: Recording, is_on_state: bool, is_condition: bool = False
-    ) -> None:
-        self.term, self.recording = term, recording
-        self.is_on_state, self.is_condition = is_on_state, is_condition
+    term: Term
+    recording: Recording
+    is_on_state: bool
+    is_limited: bool = False
+    is_condition: bool = False
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
@@ -140,7 +145,7 @@ class Symbols(np.ndarray[Any, np.dtype[np.object_]]):
 
 def _as_float(value: object) -> object:
     if isinstance(value, Symbol):
-        return Symbol(value.term, value.recording, value.is_on_state)
+        return replace(value, is_condition=False)
     return np.float64(value)  # type: ignore[arg-type]
 
 
@@ -166,9 +171,10 @@ def apply(name: str, *operands: Any) -> Any:  # noqa: ANN401
     if name in BREAKS:
         is_on_break = operands[0].is_on_state if name == "where" else is_on_state
         recording.note(BREAKS[name], is_on_break)
-    term = (GUARDED_RULES if recording.is_guarded else RULES)[name](*terms)
+    is_limited = name in BREAKS or any(own.is_limited for own in symbols)
+    term = (GUARDED_RULES if recording.is_guarded or is_limited else RULES)[name](*terms)
     is_condition = name in CONDITIONS or (name == "multiply" and are_conditions)
-    return Symbol(term, recording, is_on_state, is_condition)
+    return Symbol(term, recording, is_on_state, is_limited, is_condition)
 
 
 def _is_condition(value: object) -> bool:
