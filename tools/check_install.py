@@ -16,6 +16,11 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # What would lead a clean environment back to this one.
 INHERITED = ("VIRTUAL_ENV", "PYO3_PYTHON", "PYTHONPATH", "CONDA_PREFIX")
+WHY_UNTRACED = """
+import truecov as tc
+model, _ = tc.linearize(lambda t, x: -(x**2), lambda t, x: x, 1, [0, 1], R=1, P0=1)
+print(model._nonlinearity.dynamics.why_untraced)
+"""
 
 
 class Checks:
@@ -69,6 +74,14 @@ class Checks:
     def wheel(self) -> str:
         return f"{self.wheel_file.name}: {self.tried(self.with_wheel)}"
 
+    def nonlinear(self) -> str:
+        """The extra traces a function. Without it, `linearize` works and knows what is missing."""
+        with_extra = self.installed("with-nonlinear", f"{self.wheel_file}[nonlinear]")
+        traced, bare = (self.run(own, "-c", WHY_UNTRACED) for own in (with_extra, self.with_wheel))
+        if traced or "CasADi is not installed" not in bare:
+            sys.exit(f"With the extra: {traced!r}. Without it: {bare!r}.")
+        return "traced with the extra, and differenced without it"
+
     def sdist(self) -> str:
         return self.tried(self.installed("from-sdist", self.built("sdist")))
 
@@ -120,7 +133,7 @@ class Checks:
         return " ".join(last_lines)
 
 
-ALL = "wheel", "narrow", "sdist", "git", "crate", "oldest"
+ALL = "wheel", "nonlinear", "narrow", "sdist", "git", "crate", "oldest"
 
 
 def main(names: list[str]) -> None:

@@ -6,6 +6,8 @@ import pytest
 import truecov as tc
 from numpy.testing import assert_allclose
 
+pytestmark = pytest.mark.usefixtures("is_traced")
+
 MU, RADIUS = 3.986e14, 6.7e6
 START = np.array([RADIUS, 0, 0, 1.01 * (MU / RADIUS) ** 0.5])
 

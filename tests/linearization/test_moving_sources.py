@@ -65,6 +65,7 @@ def assert_step(model, k, F, Q, tolerance=1e-7):
     assert (np.abs(noise_of(model)[k] - Q) <= tolerance * np.outer(added, added)).all()
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_random_walk_of_the_acceleration_over_an_hour():
     T, rate = 3600.0, 1e-3
     expected = rate**2 * np.array(
@@ -178,6 +179,7 @@ def burning(source, start, end, thrust=0.0):
 
 @pytest.mark.parametrize("thrust", [0, 2])
 @pytest.mark.parametrize(("start", "end"), [(0.2, 0.45), (0.55, 0.8), (0.23, 0.34)])
+@pytest.mark.usefixtures("is_traced")
 def test_a_burn_within_a_step(start, end, thrust):
     burn = end - start
     assert_allclose(burning(tc.Bias("p", 1), start, end, thrust).F[0, 0, 1], burn, rtol=1e-5)
@@ -185,11 +187,13 @@ def test_a_burn_within_a_step(start, end, thrust):
     assert_allclose(noise_of(model)[0, 0, 0], start * burn**2 + burn**3 / 3, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_pulse_that_only_the_way_back_meets_gives_a_warning():
     with pytest.warns(tc.PrecisionWarning, match="between times 0 and 1 is in doubt"):
         burning(tc.RandomWalk("p", 1), 0.895, 0.905)
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_late_epoch_and_a_single_time():
     source, times = tc.GaussMarkov("a", 1, 0.1), np.array([0, 0.25, 0.5])
     assert_allclose(noise_of(pushed(source, times + 2**31)), noise_of(pushed(source, times)), 1e-9)
@@ -357,6 +361,7 @@ def burn(source, start, end, times=(0, 100), nominal=0.0):
     return tc.linearize(dynamics, lambda t, x: x[0], [0, 0], times, **keywords).model
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_source_that_is_switched_on_and_off_within_a_step():
     source = tc.GaussMarkov("a", 1, 1e12)
     assert_allclose(tc.analyze(burn(source, 5, 15)).predicted.rms[-1, :2], [10 * 90, 10], 1e-4)
@@ -364,6 +369,7 @@ def test_a_source_that_is_switched_on_and_off_within_a_step():
 
 
 @pytest.mark.parametrize("source", [tc.Bias("a", 1), tc.GaussMarkov("a", 1, 1e12)])
+@pytest.mark.usefixtures("is_traced")
 def test_a_pulse_that_is_stepped_over_gives_a_warning(source):
     with pytest.warns(tc.PrecisionWarning, match="between times 0 and 100 is in doubt"):
         burn(source, 40, 60)

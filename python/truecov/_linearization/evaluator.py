@@ -1,6 +1,6 @@
 """The values and derivatives of a user's function, at points away from the nominal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -114,31 +114,16 @@ class _Untraced:
             self.require_unchanged()
         function, given = self._kept.get()
         is_given = self._is_given[chosen]
-        if is_given.all():
-            values = function.each(t, arguments, self._columns, failures)
-            slopes = np.empty((*values.shape, len(chosen)))
-        else:
-            values, found = self._differenced(function, t, arguments, chosen[~is_given], failures)
-            slopes = np.empty((*values.shape, len(chosen)))
-            slopes[..., ~is_given] = found
-        self._fill(slopes, given, t, arguments, chosen, failures)
-        slopes[~np.isfinite(values)] = np.nan
-        return values, slopes
-
-    def _fill(
-        self,
-        slopes: Array,
-        given: Mapping[str, BatchFunction],
-        t: Array,
-        arguments: Array,
-        chosen: Positions,
-        failures: list[str],
-    ) -> None:
+        values, found = self._differenced(function, t, arguments, chosen[~is_given], failures)
+        slopes = np.empty((*values.shape, len(chosen)))
+        slopes[..., ~is_given] = found
         for name, derivative in given.items():
             own = self._columns[name]
             if (is_own := (own.start <= chosen) & (chosen < own.stop)).any():
                 found = derivative.each(t, arguments, self._columns, failures)
                 slopes[..., is_own] = found[..., chosen[is_own] - own.start]
+        slopes[~np.isfinite(values)] = np.nan
+        return values, slopes
 
     def _differenced(
         self,
@@ -148,17 +133,17 @@ class _Untraced:
         chosen: Positions,
         failures: list[str],
     ) -> tuple[Array, Array]:
+        if not len(chosen):
+            values = function.each(t, arguments, self._columns, failures)
+            return values, np.empty((*values.shape, 0))
         k, near = len(t), np.maximum(np.searchsorted(self._times, t, "right") - 1, 0)
         # One pair of shifts serves all the results of a point that have the same step.
         wanted = np.arange(k)[:, None, None], np.arange(len(chosen)), self._rungs[near][..., chosen]
         is_needed = np.zeros((k, len(chosen), len(STEPS)), bool)
         is_needed[wanted] = True
         points, columns, rungs = np.nonzero(is_needed)
-        pair, count, columns = (
-            (is_needed.cumsum().reshape(is_needed.shape) - 1)[wanted],
-            len(points),
-            chosen[columns],
-        )
+        pair = (is_needed.cumsum().reshape(is_needed.shape) - 1)[wanted]
+        count, columns = len(points), chosen[columns]
         middle = arguments[points, columns]
         # A point may be far larger than the nominal, as when that is zero.
         steps = STEPS[rungs] * np.maximum(self._scales[columns], np.abs(middle))
@@ -174,6 +159,5 @@ class _Untraced:
         forward, backward = (above - values[..., None]) / up, (below - values[..., None]) / down
         slopes = one_sided_at_jumps(forward, backward, (above - below) / (up - down))
         # At the edge of the function's domain, one side has no value.
-        return values, np.where(
-            np.isnan(forward), backward, np.where(np.isnan(backward), forward, slopes)
-        )
+        slopes = np.where(np.isnan(backward), forward, slopes)
+        return values, np.where(np.isnan(forward), backward, slopes)

@@ -63,16 +63,11 @@ class BatchFunction:
         x, found = arguments[:, states].copy(), np.full((len(t), *(self.shape or ())), np.nan)
 
         def keywords(i: int) -> Mapping[str, object]:
-            row = arguments[i]
-            return (
-                self.parameters
-                | {
-                    name: row[own].copy() if is_vector else float(row[own.start])
-                    for name, own, is_vector in taken
-                }
-                if taken
-                else self.parameters
-            )
+            changed = {
+                name: arguments[i, own].copy() if is_vector else float(arguments[i, own.start])
+                for name, own, is_vector in taken
+            }
+            return self.parameters | changed
 
         with np.errstate(all="ignore"):
             left: Sequence[int] = range(len(t))

@@ -28,11 +28,11 @@ from .._modelling.named_axes import without_labels
 from .._modelling.names import numbered, to_names
 from .._modelling.source import Source
 from .differences import Points
-from .function import BatchFunction, UserFunction, require_finite_at, require_function, unchanged
 from .evaluator import Evaluator
+from .function import BatchFunction, UserFunction, require_finite_at, require_function, unchanged
+from .jacobian import STATE, JacobianLike, Variable, to_derivatives
 from .noise import depends_on_state, first_influence, require_own_kind, to_density
 from .nonlinearity import Nonlinearity
-from .jacobian import STATE, JacobianLike, Variable, to_derivatives
 from .parameters import (
     nominal_values,
     or_else,
@@ -42,8 +42,8 @@ from .parameters import (
     with_influence,
 )
 from .shortcut import Shortcut
-from .steps import Steps, integrated, nominal
 from .solver import Method, Solver
+from .steps import Steps, integrated, nominal
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +184,8 @@ def linearize(
     f.shape, first = (n,), (grid[:1], start.reshape(-1, n)[:1])
     noise = wrap(L, "L") if callable(L) else constant_L
     G = first_influence(noise, n, first) if is_discrete and L is not None else None
+    if G is not None and callable(L):
+        G = np.broadcast_to(G, (len(grid), *G.shape))
     # A model without the matrices finds the faults in these before the long part starts.
     blank = Model(
         F=np.eye(n),
@@ -239,7 +241,7 @@ def linearize(
     else:
         steps = integrated(fast_f, moving, grid, density, sources, floors, solver)
         found["Q"] = 0 if steps.Q is None else steps.Q
-    model = blank._as_linearized().replace(F=steps.Z[..., :n], **found)
+    model = blank._as_linearized({"F": steps.Z[..., :n], **found})
 
     taken = [own for own in uncertain if own.name in values]
     record = Nonlinearity(
@@ -268,7 +270,7 @@ def linearize(
         )
         for source in sources
     ]
-    return Linearization(model._as_linearized(record).add(*influenced), Trajectory(grid, x, y))
+    return Linearization(model._with_nonlinearity(record).add(*influenced), Trajectory(grid, x, y))
 
 
 def _result_matcher(

@@ -320,7 +320,11 @@ class Model:
         record = self._arguments.get(LINEARIZED)
         return None if record is True else record
 
-    def _as_linearized(self, record: object = True) -> "Model":
+    def _as_linearized(self, found: Mapping[str, object]) -> "Model":
+        """With the matrices that `linearize` has found, which need none of `replace`'s doubts."""
+        return _made({**self._arguments, **arguments.snapshot(found), LINEARIZED: True}, ())
+
+    def _with_nonlinearity(self, record: object) -> "Model":
         return self._marked(LINEARIZED, record)
 
     @property

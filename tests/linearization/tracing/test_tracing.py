@@ -6,7 +6,6 @@ import functools
 import gc
 import math
 import re
-import sys
 import threading
 import types
 from math import atan2, sin
@@ -21,8 +20,6 @@ import truecov as tc
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
-
-pytest.importorskip("casadi")
 
 X = np.array([0.3, -0.7, 1.2])
 A = np.array([[2.0, 0.5, 0], [-1, 3, 0.2], [0, 0.4, 1.5]])
@@ -190,7 +187,7 @@ ONE_POINT = {
     "a root at its limit": lambda t, x: np.r_[
         np.maximum(x, 0) ** [1.5, 0.3, 0.5], np.sqrt(x.clip(0)), np.arccos(np.clip(x, -1, 1))
     ],
-    "select": lambda t, x: np.select([x < 0, x < 1], [x, x**2], 3) * (0.5 < t) + np.any(x < 0),
+    "select": lambda t, x: np.select([x < 0, x < 1], [x, x**2], 3) * (t > 0.5) + np.any(x < 0),
     "conversions": lambda t, x: (
         np.asarray(x, float) * np.array(x, dtype=np.float64) + x.astype(float).copy()
     ),
@@ -307,10 +304,9 @@ def test_a_long_function_is_given_up(monkeypatch):
     assert_allclose(model.H[0], [[1 / 0.7**2, 0, 0]], 1e-8)
 
 
-def test_without_casadi_the_result_is_the_same(monkeypatch):
+def test_without_casadi_the_result_is_the_same(request):
     expected = sensor(in_place)[1].H
-    monkeypatch.setitem(sys.modules, "casadi", None)
-    monkeypatch.delitem(sys.modules, "truecov._linearization.tracing.graph")
+    request.getfixturevalue("without_casadi")
     evaluator, model = sensor(in_place)
     assert evaluator.why_untraced == 'CasADi is not installed (pip install the extra "nonlinear")'
     assert_allclose(model.H, expected, 1e-8)

@@ -46,6 +46,14 @@ def norm(x: Value, ord: Value = None, axis: Value = None, keepdims: bool = False
     return abs(x).max(**along) if ord == np.inf else (abs(x) ** ord).sum(**along) ** (1 / ord)
 
 
+def cross(a: Value, b: Value, axis: int = -1) -> Value:
+    a, b = (np.moveaxis(boxed(own), axis, -1) for own in (a, b))
+    if a.shape[-1] == b.shape[-1] == 2:
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    ahead, behind = [1, 2, 0], [2, 0, 1]
+    return np.moveaxis(a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead], -1, axis)
+
+
 def _triangular(a: Value, b: Value) -> tuple[Value, Value]:
     """`[a, b]` after Gauss's elimination, and the sign of its exchanges of rows.
 
@@ -147,7 +155,7 @@ def _full(shape: Value, fill_value: Value, dtype: Value = None) -> Value:
 ROUTINES: dict[str, Callable[..., Value]] = {
     **{
         own.__name__: own
-        for own in (where, select, clip, sinc, norm, solve, inv, det, matrix_power)
+        for own in (where, select, clip, sinc, cross, norm, solve, inv, det, matrix_power)
     },
     **dict.fromkeys(("interp", "searchsorted", "digitize"), _table),
     **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray", "asfarray"), _view),

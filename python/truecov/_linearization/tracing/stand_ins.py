@@ -80,7 +80,7 @@ class Routine:
 
 
 class _FloatType(type):
-    """Its classes pass for a type of floats in `isinstance` and as a `dtype`, and let symbols by."""
+    """Its classes pass for a float in `isinstance` and as a `dtype`, and let symbols by."""
 
     original: type
 

@@ -128,7 +128,7 @@ class Symbols(np.ndarray[Any, np.dtype[np.object_]]):
         is_single = isinstance(value, np.ndarray) and value.size == 1
         super().__setitem__(as_numbers(key), value.item() if is_single else value)
 
-    def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]  # noqa: ANN401
+    def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:  # noqa: ANN401
         if np.dtype(dtype) != np.float64:
             return np.asarray(self).astype(dtype, *arguments, **options)
         return elementwise(_as_float, boxed(self)[None]).reshape(self.shape)
