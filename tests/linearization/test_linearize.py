@@ -258,7 +258,7 @@ def test_a_slip_in_a_given_jacobian_is_found(name, entry, factor, message):
 
 def test_a_burn_between_two_measurements_and_noise_that_follows_the_state():
     model, nominal = tc.linearize(
-        lambda t, x, thrust=2.0: [x[1], thrust * (30 <= t < 31)],
+        lambda t, x, thrust=2.0: [x[1], thrust * ((t >= 30) & (t < 31))],
         lambda t, x: x[0],
         [0, 0],
         np.arange(200.0),

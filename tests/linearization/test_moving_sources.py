@@ -171,7 +171,7 @@ def test_a_stiff_system_behind_a_markov_source(method):
 
 def burning(source, start, end, thrust=0.0):
     def dynamics(t, x, p=thrust):
-        return [p * (start <= t < end)]
+        return [p * ((start <= t) & (t < end))]
 
     x = [[0], [thrust * (end - start)]]
     return tc.linearize(dynamics, lambda t, x: x[0], x, [0, 1], R=1, P0=0, sources=[source]).model
@@ -179,7 +179,6 @@ def burning(source, start, end, thrust=0.0):
 
 @pytest.mark.parametrize("thrust", [0, 2])
 @pytest.mark.parametrize(("start", "end"), [(0.2, 0.45), (0.55, 0.8), (0.23, 0.34)])
-@pytest.mark.usefixtures("is_traced")
 def test_a_burn_within_a_step(start, end, thrust):
     burn = end - start
     assert_allclose(burning(tc.Bias("p", 1), start, end, thrust).F[0, 0, 1], burn, rtol=1e-5)
@@ -354,7 +353,7 @@ def test_a_matrix_cannot_take_the_place_of_the_motion():
 
 def burn(source, start, end, times=(0, 100), nominal=0.0):
     def dynamics(t, x, a=nominal):
-        return [x[1], a * (start < t < end)]
+        return [x[1], a * ((start < t) & (t < end))]
 
     available = [[time in (0, 100)] for time in times]
     keywords = {"R": 1, "P0": 0, "sources": [source], "available": available}
