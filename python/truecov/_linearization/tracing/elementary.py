@@ -6,6 +6,7 @@ An operand is an `SX` scalar or a float, and at least one of them is an `SX`.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -89,10 +90,11 @@ _SMOOTH: Rules = {
     **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
+    # These are most of any function, and CasADi's operators take ten times as long.
+    "add": partial(ca.SX.binary, ca.OP_ADD),
+    "subtract": partial(ca.SX.binary, ca.OP_SUB),
+    "multiply": partial(ca.SX.binary, ca.OP_MUL),
+    "divide": partial(ca.SX.binary, ca.OP_DIV),
     "negative": operator.neg,
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
