@@ -17,7 +17,7 @@ use crate::runner::{Warnings, messages, run};
 type Data<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Stage<'py> = (Matrices<'py>, Matrices<'py>);
 /// The runs, their stages as an analysis lists them, their log-likelihoods and their warnings.
-type Group<'py> = (Vec<usize>, Vec<Stage<'py>>, Vec<f64>, Warnings);
+pub type Group<'py> = (Vec<usize>, Vec<Stage<'py>>, Vec<f64>, Warnings);
 
 pub fn named<T: Copy>(choices: &[T], name_of: fn(T) -> &'static str, name: &str) -> PyResult<T> {
     let found = choices.iter().copied().find(|&choice| name_of(choice) == name);
@@ -54,26 +54,15 @@ pub fn estimate<'py>(
         options.monitor = monitor;
         truecov::estimate_runs(&model, y.as_ref(), runs, &options)
     })?;
-    let arrays = |Estimate {
-                      runs,
-                      predicted,
-                      filtered,
-                      innovations,
-                      smoothed,
-                      log_likelihood,
-                      warnings,
-                      ..
-                  }| {
-        py.check_signals()?;
-        let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
-        Ok((
-            runs,
-            stages.map(|own| stage(py, own)).collect::<PyResult<_>>()?,
-            log_likelihood,
-            messages(&warnings),
-        ))
-    };
-    groups.into_iter().map(arrays).collect()
+    groups.into_iter().map(|own| group(py, own)).collect()
+}
+
+pub fn group(py: Python<'_>, found: Estimate) -> PyResult<Group<'_>> {
+    py.check_signals()?;
+    let Estimate { runs, predicted, filtered, innovations, smoothed, .. } = found;
+    let stages = [predicted, filtered, innovations].into_iter().chain(smoothed);
+    let stages = stages.map(|own| stage(py, own)).collect::<PyResult<_>>()?;
+    Ok((runs, stages, found.log_likelihood, messages(&found.warnings)))
 }
 
 /// The runs, the mean and the covariance, the spread, and the warnings.

@@ -8,11 +8,13 @@ mod form;
 mod gain;
 mod linalg;
 mod model;
+mod nonlinear;
 mod options;
 mod radius;
 mod runner;
 mod series;
 mod simulation;
+mod system;
 mod systems;
 mod tape;
 mod text;
@@ -45,6 +47,10 @@ mod extension {
         has_room, rank_one_update, triangularize, ud_factors, weighted_gram_schmidt,
     };
 
+    #[pymodule_export]
+    use crate::nonlinear::{FilterJob, estimate_extended};
+    #[pymodule_export]
+    use crate::system::System;
     #[pymodule_export]
     use crate::systems::{discretize, observability};
     #[pymodule_export]

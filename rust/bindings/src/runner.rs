@@ -42,7 +42,9 @@ pub type Warnings = Vec<(bool, String)>;
 pub fn messages(warnings: &[Warning]) -> Warnings {
     warnings
         .iter()
-        .map(|warning| (warning.cause == Cause::Contradiction, warning.to_string()))
+        .map(|warning| {
+            (matches!(warning.cause, Cause::Contradiction | Cause::Failed), warning.to_string())
+        })
         .collect()
 }
 

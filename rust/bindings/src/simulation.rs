@@ -11,10 +11,16 @@ use crate::options::Options;
 use crate::runner::{Warnings, messages, run};
 
 /// The covariance, the mean, the resolution, `nees`, and the samples as `(steps, trials, n)`.
-type Stage<'py> =
+pub type Stage<'py> =
     (Matrices<'py>, Vectors<'py>, Vectors<'py>, Bound<'py, PyArray1<f64>>, Matrices<'py>);
 /// The stages, whether the simulated states dwarf their errors, and all warnings.
 type Runs<'py> = (Vec<(&'static str, Stage<'py>)>, bool, Warnings);
+
+pub fn stage_arrays(py: Python<'_>, stage: SampleStage) -> PyResult<Stage<'_>> {
+    let SampleStage { true_cov, bias, resolution, nees, samples, .. } = stage;
+    let (nees, samples) = (nees.into_pyarray(py), transposed(py, samples)?);
+    Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?, nees, samples))
+}
 
 fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
     let MonteCarlo {
@@ -29,13 +35,9 @@ fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
         warnings,
         ..
     } = runs;
-    let arrays = |SampleStage { true_cov, bias, resolution, nees, samples, .. }| {
-        let (nees, samples) = (nees.into_pyarray(py), transposed(py, samples)?);
-        Ok((matrices(py, true_cov)?, vectors(py, bias)?, vectors(py, resolution)?, nees, samples))
-    };
     let stages =
         [Some(predicted), Some(filtered), Some(innovations), smoothed, mapped, dispersion, command];
-    Ok((by_name(stages, arrays)?, lost_digits.is_some(), messages(&warnings)))
+    Ok((by_name(stages, |own| stage_arrays(py, own))?, lost_digits.is_some(), messages(&warnings)))
 }
 
 #[pyclass(frozen, module = "truecov._core")]

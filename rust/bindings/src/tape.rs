@@ -1,5 +1,7 @@
 //! Traced functions.
 
+use std::sync::Arc;
+
 use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -8,7 +10,7 @@ use pyo3::pybacked::PyBackedStr;
 use crate::runner::raise;
 
 #[pyclass(frozen, module = "truecov._core")]
-pub struct Tape(pub truecov::nonlinear::Tape);
+pub struct Tape(pub Arc<truecov::nonlinear::Tape>);
 
 #[pymethods]
 impl Tape {
@@ -30,7 +32,10 @@ impl Tape {
             .iter()
             .enumerate()
             .map(|(i, name)| (&**name, [0, 1, 2].map(|j| operands[(i, j)] as usize), constants[i]));
-        truecov::nonlinear::Tape::new(instructions, inputs, outputs).map(Self).map_err(raise)
+        truecov::nonlinear::Tape::new(instructions, inputs, outputs)
+            .map(Arc::new)
+            .map(Self)
+            .map_err(raise)
     }
 
     fn evaluate<'py>(

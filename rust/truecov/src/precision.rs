@@ -68,6 +68,9 @@ pub enum Cause {
     Contradiction,
     /// The true states dwarf a dispersion or a command that is made of them.
     LargeDispersion,
+    /// Filters of their own have turned NaN or overflowed. The `name` says which, or how many. This
+    /// too is no fault of precision.
+    Failed,
 }
 
 impl Warning {
@@ -127,6 +130,12 @@ impl fmt::Display for Warning {
                  and so may errors that depend on it: it is the small difference of true states \
                  that are, or once were, far larger. Give the truth a realistic prior, or leave \
                  out an unstable mode that the control does not hold"
+            ),
+            Cause::Failed => write!(
+                f,
+                "{name} failed, first by step {step}: a function gave NaN, a state overflowed, or \
+                 a step could not be integrated. The figures leave out what has failed from then \
+                 on, and in the whole smoothed stage"
             ),
             Cause::Contradiction => write!(
                 f,

@@ -4,7 +4,7 @@ use crate::linalg::try_reserve;
 use crate::{Error, Model, Place, Result};
 
 /// Checks `steps` steps. `first` is the step of the first, if the place of a fault is to be named.
-pub(super) fn check_measurements(
+pub(crate) fn check_measurements(
     model: &Model,
     y: &[f64],
     steps: usize,

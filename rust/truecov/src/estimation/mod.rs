@@ -35,3 +35,5 @@ pub use process_noise::ProcessNoise;
 pub use result::{Estimate, EstimateStage};
 pub use stepper::{Dynamics, Sensing};
 pub use variable_order::{OrderEstimate, OrderStage, VariableOrder};
+
+pub(crate) use data::check_measurements;

@@ -2,14 +2,12 @@
 
 use std::ops::Range;
 
-use super::tile::LANES;
-use super::world::World;
-
 /// About how many operations a part may take before it is worth dividing further: ten seconds.
 const LONG_PART: f64 = 1e11;
 
 #[derive(Clone, Copy)]
-pub(super) struct Division {
+pub(crate) struct Division {
+    lanes: u64,
     trials: u64,
     tiles: u64,
     pub tiles_per_block: u64,
@@ -18,18 +16,28 @@ pub(super) struct Division {
 }
 
 impl Division {
-    pub fn new(world: &World, trials: u64) -> Self {
-        let tiles = trials.div_ceil(LANES as u64);
+    /// Each part is sent the models and must prepare them, so it has at least the `fewest` tiles.
+    /// A trial takes about so many `operations`.
+    pub fn new(trials: u64, (lanes, fewest): (usize, u64), operations: f64) -> Self {
+        let lanes = lanes as u64;
+        let tiles = trials.div_ceil(lanes);
         // Enough blocks to share out, yet each long enough to outweigh its merging.
         let tiles_per_block = (tiles / 32).clamp(1, 64);
         let blocks = tiles.div_ceil(tiles_per_block);
-        // Each part is sent the models and makes the plan, so it must have many tiles to run.
-        let ((n, m, _), true_n) = (world.assumed.sizes(), world.truth.sizes().0);
-        let size = (n + m + true_n + 8) as f64;
-        let per_trial = world.assumed.steps() as f64 * size * (size + world.channels().0 as f64);
-        let wanted = ((trials as f64 * per_trial / LONG_PART) as u64).clamp(32, 4096);
-        let parts = (tiles / 32).clamp(1, wanted);
-        Self { trials, tiles, tiles_per_block, blocks, blocks_per_part: blocks.div_ceil(parts) }
+        let wanted = ((trials as f64 * operations / LONG_PART) as u64).clamp(32, 4096);
+        let parts = (tiles / fewest).clamp(1, wanted);
+        Self {
+            lanes,
+            trials,
+            tiles,
+            tiles_per_block,
+            blocks,
+            blocks_per_part: blocks.div_ceil(parts),
+        }
+    }
+
+    pub fn parts(&self) -> u64 {
+        self.blocks.div_ceil(self.blocks_per_part)
     }
 
     pub fn blocks_of(&self, part: u64) -> Range<u64> {
@@ -39,7 +47,7 @@ impl Division {
 
     /// The blocks that hold so many of the first trials.
     pub fn blocks_with(&self, trials: usize) -> Range<u64> {
-        0..(trials as u64).div_ceil(LANES as u64 * self.tiles_per_block)
+        0..(trials as u64).div_ceil(self.lanes * self.tiles_per_block)
     }
 
     pub fn tiles_of(&self, blocks: Range<u64>) -> Range<u64> {
@@ -49,6 +57,6 @@ impl Division {
 
     /// How many lanes of a tile are trials.
     pub fn lanes_of(&self, tile: u64) -> usize {
-        (self.trials - tile * LANES as u64).min(LANES as u64) as usize
+        (self.trials - tile * self.lanes).min(self.lanes) as usize
     }
 }

@@ -29,11 +29,12 @@ mod world;
 pub use history::{History, simulate};
 pub use samples::{LostDigits, MonteCarlo, SampleStage};
 
+pub(crate) use {division::Division, normal::Normals, samples::THREE_DIGITS, tile::Row};
+
 use crate::linalg::InstructionSet;
 use crate::plan::Kept;
 use crate::stages::{Guard, Posed, Quantities, Request, Shortcuts};
-use crate::{Error, Options, Pair, Result, Stage};
-use division::Division;
+use crate::{Error, Model, Options, Pair, Result, Stage};
 use moments::Slots;
 use world::World;
 
@@ -56,6 +57,17 @@ impl Trials {
     /// This many trials, from this seed.
     pub fn new(count: u64, seed: u64) -> Self {
         Self { count, seed, samples: 0, instruction_set: InstructionSet::default() }
+    }
+
+    pub(crate) fn check(&self, model: &Model) -> Result<()> {
+        if self.count == 0 {
+            return Err(Error::Zero { argument: "trials" });
+        }
+        if self.samples as u64 > self.count {
+            let requirement = format!("at most the {} trials, not {}", self.count, self.samples);
+            return Err(Error::Invalid { argument: "samples", requirement });
+        }
+        model.require_feasible_trials(self.count)
     }
 }
 
@@ -94,16 +106,8 @@ impl std::fmt::Debug for Simulation {
 impl Simulation {
     /// Checks the request, and simulates nothing yet.
     pub fn new(pair: &Pair, trials: Trials, options: &Options) -> Result<Self> {
-        if trials.count == 0 {
-            return Err(Error::Zero { argument: "trials" });
-        }
-        if trials.samples as u64 > trials.count {
-            let requirement =
-                format!("at most the {} trials, not {}", trials.count, trials.samples);
-            return Err(Error::Invalid { argument: "samples", requirement });
-        }
+        trials.check(pair.assumed())?;
         let mut posed = Posed::new(std::slice::from_ref(pair), options)?;
-        pair.assumed().require_feasible_trials(trials.count)?;
         posed.runs = 1 + usize::from(options.target.is_some());
         let shortcuts = match posed.closed_loop() {
             Some(_) => Shortcuts::NONE,
@@ -111,7 +115,8 @@ impl Simulation {
         };
         let request = Request::new(&posed, shortcuts)?;
         let (world, mapped) = (World::new(&posed, &request)?, request.mapped(&posed)?);
-        let (division, mut runs) = (Division::new(&world, trials.count), vec![(request, world)]);
+        let division = Division::new(trials.count, (tile::LANES, 32), world.operations());
+        let mut runs = vec![(request, world)];
         if let Some((request, target)) = mapped {
             let world = runs[0].1.looking_ahead(&posed, &request, target)?;
             runs.push((request, world));
@@ -131,7 +136,7 @@ impl Simulation {
 
     /// How many parts there are.
     pub fn parts(&self) -> u64 {
-        self.division.blocks.div_ceil(self.division.blocks_per_part)
+        self.division.parts()
     }
 
     /// The sums over one part's trials. They are taken about the exact mean, so adding is stable.

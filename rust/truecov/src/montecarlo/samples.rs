@@ -11,7 +11,7 @@ use crate::stages::{Request, screen, stage_radii};
 use crate::{Cause, Keep, Result, Stage, Warning};
 
 /// An error this many times the spacing of doubles still has three digits.
-const THREE_DIGITS: f64 = 1e3;
+pub(crate) const THREE_DIGITS: f64 = 1e3;
 /// A smoothed formal sigma below this share of its rounding scale may be the rounding of a zero.
 const SMOOTHED_ZERO: f64 = 1e-11;
 

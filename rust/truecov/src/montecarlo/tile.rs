@@ -12,7 +12,7 @@ pub(super) const ROW_DOUBLES: usize = size_of::<Row>() / size_of::<f64>();
 
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
-pub(super) struct Row {
+pub(crate) struct Row {
     pub lanes: [f64; LANES],
     /// One more cache line, so that rows do not compete for the same cache sets.
     _gap: [f64; 8],

@@ -74,6 +74,13 @@ impl World {
         )
     }
 
+    /// About how many one trial takes.
+    pub fn operations(&self) -> f64 {
+        let ((n, m, _), true_n) = (self.assumed.sizes(), self.truth.sizes().0);
+        let size = (n + m + true_n + 8) as f64;
+        self.assumed.steps() as f64 * size * (size + self.channels().0 as f64)
+    }
+
     /// How many channels are kept apart, and how many of them have noise.
     pub fn channels(&self) -> (usize, usize) {
         self.truth.channels.as_ref().map_or((0, 0), |channels| (channels.len(), channels.noisy()))

@@ -1,9 +1,20 @@
 //! One variable of the trials that run side by side.
 //!
-//! These are plain loops, which become vector code inside `InstructionSet::vectorize`. None fuses a
+//! These are plain loops, which become vector code inside `vectorized!`. None fuses a
 //! product with a sum, so every instruction set rounds alike.
 
 use bytemuck::Zeroable;
+
+/// Compiles a block for the widest instruction set. All that it calls must be inlined.
+macro_rules! vectorized {
+    ($work:block) => {
+        $crate::linalg::InstructionSet::default().vectorize(
+            #[inline(always)]
+            || $work,
+        )
+    };
+}
+pub(super) use vectorized;
 
 /// The trials in a tile. With more, the variables of a traced function outgrow the first cache.
 pub const LANES: usize = 32;
@@ -39,6 +50,19 @@ impl Lanes {
     #[inline(always)]
     pub(super) fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> f64) -> Self {
         Self::from_fn(|lane| function(self.0[lane], other.0[lane]))
+    }
+
+    /// For a costly function. What depends on the time alone is often the same in each lane.
+    #[inline(never)]
+    pub(super) fn zip_once(&self, other: &Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        let (mut known, mut value) = (None, 0.0);
+        Self::from_fn(|lane| {
+            let operands = Some((self.0[lane].to_bits(), other.0[lane].to_bits()));
+            if operands != known {
+                (known, value) = (operands, function(self.0[lane], other.0[lane]));
+            }
+            value
+        })
     }
 
     #[inline(always)]

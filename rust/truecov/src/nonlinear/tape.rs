@@ -1,7 +1,6 @@
 //! A traced function: the list of its instructions, run on the lanes of a tile.
 
-use super::lanes::{LANES, Lanes};
-use crate::linalg::InstructionSet;
+use super::lanes::{LANES, Lanes, vectorized};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -181,14 +180,11 @@ impl Tape {
             variables.resize(self.variables, Lanes::ZERO);
         }
         let variables = &mut variables[..];
-        InstructionSet::default().vectorize(
-            #[inline(always)]
-            || {
-                for instruction in &self.instructions {
-                    instruction.run(inputs, variables, outputs);
-                }
-            },
-        );
+        vectorized!({
+            for instruction in &self.instructions {
+                instruction.run(inputs, variables, outputs);
+            }
+        });
     }
 }
 
@@ -214,7 +210,7 @@ impl Instruction {
             Operation::IfElseZero => self.apply(variables, |a, b| if a == 0.0 { 0.0 } else { b }),
             Operation::Call(function) => {
                 variables[self.result] =
-                    call(function, &variables[self.first], &variables[self.second]);
+                    variables[self.first].zip_once(&variables[self.second], function);
             }
         }
     }
@@ -232,17 +228,4 @@ impl Instruction {
             }
         }
     }
-}
-
-/// What depends on the time alone is the same in each lane, and is computed once.
-#[inline(never)]
-fn call(function: fn(f64, f64) -> f64, a: &Lanes, b: &Lanes) -> Lanes {
-    let (mut known, mut value) = (None, 0.0);
-    Lanes::from_fn(|lane| {
-        let operands = Some((a.0[lane].to_bits(), b.0[lane].to_bits()));
-        if operands != known {
-            (known, value) = (operands, function(a.0[lane], b.0[lane]));
-        }
-        value
-    })
 }

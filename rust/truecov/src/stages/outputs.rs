@@ -8,7 +8,7 @@ use crate::{Error, Model, Result, Series};
 pub struct Outputs {
     pub(crate) names: Vec<String>,
     pub(crate) matrix: Series,
-    pub(super) true_states: Vec<String>,
+    pub(crate) true_states: Vec<String>,
 }
 
 impl Outputs {
@@ -46,7 +46,7 @@ impl Outputs {
         !self.true_states.is_empty()
     }
 
-    pub(super) fn check(&self, columns: usize, steps: usize) -> Result<()> {
+    pub(crate) fn check(&self, columns: usize, steps: usize) -> Result<()> {
         self.matrix.require("outputs", (self.names.len(), columns), steps)
     }
 }

@@ -20,7 +20,7 @@ const MANTISSA: u64 = (1 << 52) - 1;
 /// Word `i` of every generator's state lies in `state[i]`.
 #[derive(Clone)]
 #[repr(align(64))]
-pub(super) struct Normals {
+pub(crate) struct Normals {
     state: [[u64; GENERATORS]; 4],
 }
 
@@ -38,6 +38,16 @@ impl Normals {
 
     pub fn fill(&mut self, set: InstructionSet, rows: &mut [Row]) {
         set.run(Fill { normals: self, rows });
+    }
+
+    /// From 0 up to 1, for at most half a row.
+    #[inline(always)]
+    pub fn uniforms<const COUNT: usize>(&mut self) -> [f64; COUNT] {
+        let mut values = [0.0; COUNT];
+        for (generator, value) in values.iter_mut().enumerate() {
+            *value = one_to_two(self.next_bits(generator)) - 1.0;
+        }
+        values
     }
 
     #[inline(always)]
