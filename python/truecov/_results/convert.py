@@ -1,7 +1,7 @@
 """Results as pandas and xarray objects. Both packages are optional."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -14,6 +14,9 @@ class Labelled:
 
     labels: dict[str, Any]
     variables: dict[str, tuple[tuple[str, ...], Any]]
+    # Variables that lack the last main axis, and that a table repeats along it.
+    repeated: list[str] = field(default_factory=list)
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
 class Convertible:
@@ -28,15 +31,20 @@ class Convertible:
             labelled.labels.get(axis, range(n)) for axis, n in zip(axes, first.shape, strict=True)
         ]
         columns = {name: v.ravel() for name, (own, v) in labelled.variables.items() if own == axes}
+        for name in labelled.repeated:
+            columns[name] = labelled.variables[name][1].repeat(first.shape[-1])
         if len(axes) == 1:
-            return pandas.DataFrame(columns, pandas.Index(levels[0], name=axes[0]))
-        return pandas.DataFrame(columns, pandas.MultiIndex.from_product(levels, names=axes))
+            frame = pandas.DataFrame(columns, pandas.Index(levels[0], name=axes[0]))
+        else:
+            frame = pandas.DataFrame(columns, pandas.MultiIndex.from_product(levels, names=axes))
+        frame.attrs.update(labelled.attrs)
+        return frame
 
     def to_xarray(self) -> Any:  # noqa: ANN401
         """A `Dataset` with all quantities, on labelled axes."""
         labelled = self._labelled()
         labels = {axis: np.asarray(values) for axis, values in labelled.labels.items()}
-        dataset = _optional("xarray").Dataset(labelled.variables, labels)
+        dataset = _optional("xarray").Dataset(labelled.variables, labels, labelled.attrs)
         if unit := getattr(self, "time_unit", None):
             dataset.attrs["time_unit"] = unit
             if "time" in labels:

@@ -16,19 +16,22 @@ class Layout(NamedTuple):
 
 
 _REAL, _WHOLE, _TEXT = "fiu", "iu", "U"
+_DIAGONAL, _PAIR = "diagonal", "probability and factor"
 # An entry of one of these names fixes the length of the axis of that name.
 _LISTS = "times", "states", "sensors", "commands", "noises"
 _OWN = {
     **{name: Layout(_REAL if name == "times" else _TEXT, (name,)) for name in _LISTS},
-    **dict.fromkeys(("every", "trials", "seed", "target"), Layout(_WHOLE)),
+    **dict.fromkeys(("every", "trials", "seed", "target", "failed", "diverged"), Layout(_WHOLE)),
     "units": Layout(_TEXT, ("states",)),
     "warnings": Layout(_TEXT, ("warnings",)),
     **dict.fromkeys(("kind", "time_unit"), Layout(_TEXT)),
-    "lost_digits": Layout("b"),
+    **dict.fromkeys(("lost_digits", "nonlinear"), Layout("b")),
+    **dict.fromkeys(("gate", "dropouts"), Layout(_REAL)),
+    "outliers": Layout(_REAL, (_PAIR,)),
+    "rejected": Layout(_REAL, ("times", "sensors")),
     "mean": Layout(_REAL, ("times", "states")),
     "cov": Layout(_REAL, ("times", "states", "states")),
 }
-_DIAGONAL = "diagonal"
 
 
 def check_layout(kind: str, headers: Mapping[str, Header], keeps: Mapping[str, str]) -> list[str]:
@@ -38,7 +41,7 @@ def check_layout(kind: str, headers: Mapping[str, Header], keeps: Mapping[str, s
         for name, header in headers.items()
         if (own := _layout(kind, name, header, headers, keeps))
     }
-    lengths = {_DIAGONAL: (1, 'keep="diagonal"')}
+    lengths = {_DIAGONAL: (1, 'keep="diagonal"'), _PAIR: (2, "outliers=")}
     for name in sorted(layouts, key=lambda name: name not in _LISTS):
         (kinds, axes), (shape, dtype) = layouts[name], headers[name]
         if dtype.kind not in kinds:
@@ -80,6 +83,8 @@ def _layout(
         return _OWN.get(name)
     if key in ("keep", "trials"):
         return Layout(_TEXT if key == "keep" else _WHOLE)
+    if key == "counted":
+        return Layout(_WHOLE, ("times",))
     if key in ("budget/names", "sensitivity/names"):
         return Layout(_TEXT, (name,))
     size = LABELS.get(group, "states")
@@ -90,7 +95,7 @@ def _layout(
     covariance = (*each, _DIAGONAL if keeps.get(group) == "diagonal" else size)
     axes = {
         **dict.fromkeys(("true_cov", "formal_cov"), covariance),
-        **dict.fromkeys(("resolution", "formal_mean", "formal_sigma"), each),
+        **dict.fromkeys(("resolution", "formal_mean", "formal_sigma", "kurtosis"), each),
         **dict.fromkeys(("bias", "rms"), (*truths, *each)),
         "nees": (*truths, "times"),
         "samples": ("samples", *each),

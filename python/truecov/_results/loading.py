@@ -18,7 +18,7 @@ from .estimates import Estimate, EstimateStage, Track
 from .layout import check_layout
 from .process_noise import NoiseFigures, ProcessNoise
 from .samples import MonteCarlo, SampleStage
-from .saving import FORMAT, LABELS, SAVED, STAGES
+from .saving import FORMAT, LABELS, OWN_FILTERS, SAVED, STAGES
 
 Loaded: TypeAlias = Analysis | MonteCarlo | Estimate | Track | Ensemble
 
@@ -98,6 +98,10 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
     fields |= {
         name: entries[name] for name in ("commands", "target", "time_unit") if name in entries
     }
+    if kind is MonteCarlo:
+        fields |= {name: entries[name] for name in (*OWN_FILTERS, "rejected") if name in entries}
+        if "outliers" in fields:
+            fields["outliers"] = tuple(fields["outliers"].tolist())
     if kind is Estimate:
         fields["noises"] = entries.get("noises", ())
     if "process_noise/mean" in entries:
@@ -111,7 +115,8 @@ def _result(entries: Mapping[str, Any]) -> Loaded:
         parts = {key: entries[f"{name}/{key.lstrip('_')}"] for key in of_stages}
         if kind is MonteCarlo:
             parts["nees"] = entries.get(f"{name}/nees", np.full(len(parts["bias"]), np.nan))
-            parts["samples"] = entries.get(f"{name}/samples")
+            for key in ("samples", "_formal_cov", "kurtosis", "counted"):
+                parts[key] = entries.get(f"{name}/{key.lstrip('_')}")
         if f"{name}/formal_mean" in entries:
             parts["_formal_mean"] = entries[f"{name}/formal_mean"]
         if f"{name}/budget/names" in entries:

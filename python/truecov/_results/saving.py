@@ -11,6 +11,8 @@ FORMAT = 1
 STAGES = "predicted", "filtered", "smoothed", "innovations", "mapped", "dispersion", "command"
 # The names of a stage's quantities, unless they are the `states`.
 LABELS = {"innovations": "sensors", "command": "commands"}
+# What a Monte Carlo records where each trial ran its own filter, beside its arrays.
+OWN_FILTERS = "nonlinear", "gate", "dropouts", "outliers", "failed", "diverged"
 
 _NAMES = "states", "units", "sensors"
 _LABELS = "times", "every", *_NAMES
@@ -63,10 +65,13 @@ def _entries(result: Saveable) -> dict[str, Any]:
         entries["time_unit"] = time_unit
     if (target := getattr(result, "target", None)) is not None:
         entries["target"] = target
+    if getattr(result, "_has_own_filters", False):
+        given = {name: getattr(result, name) for name in (*OWN_FILTERS, "rejected")}
+        entries |= {name: own for name, own in given.items() if own is not None}
     for name in STAGES:
         if (stage := getattr(result, name, None)) is not None:
             entries |= {f"{name}/{key.lstrip('_')}": getattr(stage, key) for key in of_stages}
-            for key in ("nees", "samples", "_formal_mean"):
+            for key in ("nees", "samples", "_formal_mean", "_formal_cov", "kurtosis", "counted"):
                 if (array := getattr(stage, key, None)) is not None:
                     entries[f"{name}/{key.lstrip('_')}"] = array
             for key in ("budget", "sensitivity"):

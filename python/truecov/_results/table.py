@@ -16,6 +16,11 @@ def timed(time: float, unit: str | None, digits: int = 10) -> str:
     return f"{time:.{digits}g}" + (f" {label(unit, '')}" if unit else "")
 
 
+def joined(phrases: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str | float]]) -> str:
     """Texts go to the left of their column, and numbers to the right."""
     cells = [[c if isinstance(c, str) else f"{c:.4g}" for c in row] for row in [header, *rows]]
