@@ -14,18 +14,22 @@ _AnalysisStages: TypeAlias = tuple[list[tuple[str, _AnalysisStage]], _Warnings]
 _Gain: TypeAlias = tuple[str, Sequence[str] | Series]
 _Moments: TypeAlias = tuple[_Array, _Array]
 _Factors: TypeAlias = tuple[_Array, list[float]]
-_Runs: TypeAlias = tuple[
-    list[tuple[str, tuple[_Array, _Array, _Array, _Array, _Array]]], bool, _Warnings
-]
+_SampleStage: TypeAlias = tuple[_Array, _Array, _Array, _Array, _Array]
+_Runs: TypeAlias = tuple[list[tuple[str, _SampleStage]], bool, _Warnings]
+_OwnStages: TypeAlias = list[tuple[str, tuple[_SampleStage, _Array, _Array, list[int]]]]
+_OwnRuns: TypeAlias = tuple[_OwnStages, bool, _Warnings, int, int, _Array | None]
+_Groups: TypeAlias = list[tuple[list[int], list[_Moments], list[float], _Warnings]]
 
 __all__ = [
     "INSTRUCTION_SET",
     "Filter",
+    "FilterJob",
     "Job",
     "Model",
     "Options",
     "Pair",
     "Series",
+    "System",
     "Tape",
     "VariableOrder",
     "__version__",
@@ -36,6 +40,7 @@ __all__ = [
     "csv_lines",
     "discretize",
     "estimate",
+    "estimate_extended",
     "fixed_lag",
     "fixed_point",
     "has_room",
@@ -120,6 +125,31 @@ class Job:
     def sum_part(self, part: int, progress: _Report) -> _Array: ...
     def finish(self, sums: _Array) -> _Runs: ...
 
+@final
+class System:
+    def __new__(
+        cls,
+        functions: Sequence[tuple[Any, ...]],
+        times: Sequence[float],
+        integration: tuple[float, Sequence[float]] | None,
+        replaced: Model | None,
+    ) -> Self: ...
+
+@final
+class FilterJob:
+    def __new__(
+        cls,
+        pair: Pair,
+        systems: Sequence[System] | None,
+        handling: tuple[float | None, float, tuple[float, float] | None],
+        trials: tuple[int, int, int],
+        options: Options,
+    ) -> Self: ...
+    def whole(self, progress: _Report) -> _OwnRuns: ...
+    def parts(self) -> int: ...
+    def sum_part(self, part: int, progress: _Report) -> _Array: ...
+    def finish(self, sums: _Array) -> _OwnRuns: ...
+
 def analyze_each(
     pairs: Sequence[Pair], options: Options, progress: _Report
 ) -> list[_AnalysisStages]: ...
@@ -145,7 +175,10 @@ def estimate(
     gain: _Gain,
     threads: int | None,
     spares_innovations: bool,
-) -> list[tuple[list[int], list[_Moments], list[float], _Warnings]]: ...
+) -> _Groups: ...
+def estimate_extended(
+    model: Model, system: System, y: _Array, states: int, smooths: bool, threads: int | None
+) -> _Groups: ...
 def process_noise(
     model: Model, data: tuple[_Array, int], keeps_all: bool, threads: int | None
 ) -> list[tuple[list[int], _Moments, _Array, _Warnings]]: ...

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from .._base import _core
 from .._base.errors import CoreWarnings, pass_on
-from .._base.values import Array, Numbers, to_choice, to_count, to_threads
+from .._base.values import Array, Numbers, to_choice, to_count, to_flag, to_threads
 from .._modelling.gains import CheckedGain, Gain, check_gain
 from .._modelling.model import Model
 from .._results.estimates import DeferredStage, Estimate, EstimateStage, Track
 from .._results.moments import by_stage
 from .._results.process_noise import ProcessNoise
 from .data import fit, to_log
+from .extended import extended_groups
 from .process_noise import smooth_noise
 from .runs import Runs, first_of_each_kind, joined, joined_means
 
@@ -31,6 +32,7 @@ def estimate(
     y: Numbers,
     *,
     sigma: Numbers | None = None,
+    nonlinear: bool = False,
     method: Method = "auto",
     smoother: Smoother | None = "auto",
     gain: Gain = None,
@@ -43,6 +45,9 @@ def estimate(
             missing value. The model's `available` applies too. A data frame's columns are
             matched to the sensors by name, and its rows are placed on the steps by their time.
         sigma: The sigma of each value of `y`, or of each sensor, in place of the model's own `R`.
+        nonlinear: For a model from `linearize`: runs the extended filter and smoother on its
+            functions. `y` and the result are then whole values, and not deviations. There is no
+            `process_noise`.
         method, smoother: The algorithms. `"auto"` takes every model.
         gain: Another gain than Kalman's. The result then has no `smoothed` and no `process_noise`.
         threads: The most threads to share the runs between.
@@ -67,14 +72,19 @@ def estimate(
         to_choice(smoother, (*get_args(Smoother), None), "smoother"),
     )
     request = runs, names, check_gain(gain, system, log.y), to_threads(threads)
-    spares = len(system.sensors) >= _MANY_SENSORS
-    stages, likelihood, warnings = _run(*request, spares)
+    is_extended = to_flag(nonlinear, "nonlinear")
+    spares = len(system.sensors) >= _MANY_SENSORS and not is_extended
+    if is_extended:
+        groups = extended_groups(runs, names, gain, to_threads(threads))
+    else:
+        groups = _groups(*request, spares)
+    stages, likelihood, warnings = _joined(groups, runs.count)
     if spares:
         spared = stages[2]
         stages[2] = DeferredStage(spared.mean, spared.cov[..., 0], partial(_covariances, *request))
     pass_on(given := first_of_each_kind(warnings))
     named, noise = by_stage(stages), None
-    if named["smoothed"] is not None:
+    if named["smoothed"] is not None and not is_extended:
         noise = ProcessNoise(partial(smooth_noise, runs, to_threads(threads), given))
     labels = system.grid.times, system.states, system.units, system.sensors
     return Estimate(
@@ -87,16 +97,21 @@ def estimate(
     )
 
 
-def _run(
+def _groups(
     runs: Runs,
     names: tuple[str, str | None],
     gain: CheckedGain,
     threads: int | None,
     spares_innovations: bool,
+) -> Sequence[Any]:
+    return runs.groups(_core.estimate, names, gain.core(), threads, spares_innovations)
+
+
+def _joined(
+    groups: Sequence[Any], runs: int | None
 ) -> tuple[list[EstimateStage], float | Array, Sequence[CoreWarnings]]:
-    groups = runs.groups(_core.estimate, names, gain.core(), threads, spares_innovations)
     numbers, parts, likelihoods, warnings = zip(*groups, strict=True)
-    if runs.count is None:
+    if runs is None:
         return (
             [EstimateStage(mean[:, 0], cov) for mean, cov in parts[0]],
             likelihoods[0][0],
@@ -112,7 +127,7 @@ def _run(
 def _covariances(
     runs: Runs, names: tuple[str, str | None], gain: CheckedGain, threads: int | None
 ) -> Array:
-    return _run(runs, (names[0], None), gain, threads, False)[0][2].cov
+    return _joined(_groups(runs, (names[0], None), gain, threads, False), runs.count)[0][2].cov
 
 
 def fixed_lag(model: Model, y: Numbers, lag: int) -> Track:

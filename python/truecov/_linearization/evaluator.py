@@ -107,7 +107,7 @@ class _Untraced:
         t: Array,
         arguments: Array,
         chosen: Any,
-        failures: list[str],  # noqa: ANN401
+        failures: list[str],
     ) -> tuple[Array, Array]:
         if not self._is_checked:
             self.require_unchanged()

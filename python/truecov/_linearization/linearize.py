@@ -28,11 +28,11 @@ from .._modelling.named_axes import without_labels
 from .._modelling.names import numbered, to_names
 from .._modelling.source import Source
 from .differences import Points
-from .function import BatchFunction, UserFunction, require_finite_at, require_function, unchanged
 from .evaluator import Evaluator
+from .function import BatchFunction, UserFunction, require_finite_at, require_function, unchanged
+from .jacobian import STATE, JacobianLike, Variable, to_derivatives
 from .noise import depends_on_state, first_influence, require_own_kind, to_density
 from .nonlinearity import Nonlinearity
-from .jacobian import STATE, JacobianLike, Variable, to_derivatives
 from .parameters import (
     nominal_values,
     or_else,
@@ -42,8 +42,8 @@ from .parameters import (
     with_influence,
 )
 from .shortcut import Shortcut
-from .steps import Steps, integrated, nominal
 from .solver import Method, Solver
+from .steps import Steps, integrated, nominal
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,6 +268,9 @@ def linearize(
         )
         for source in sources
     ]
+    for source in influenced:
+        takers = (own for own in (f, h) if source.name in own.parameters)
+        source._takers = {own.name: record.token for own in takers}
     return Linearization(model._as_linearized(record).add(*influenced), Trajectory(grid, x, y))
 
 

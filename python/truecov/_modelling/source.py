@@ -1,6 +1,7 @@
 """What all sources share: a name, checked parameters, and an influence on the model."""
 
 import copy
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -60,6 +61,8 @@ class Source:
     _foreign: tuple[Names, ...] = ()
     # From `linearize`: how the state responds to each channel within a step.
     _responses: tuple[Response, ...] = ()
+    # Also from there: that call's token, under each of its functions that takes this parameter.
+    _takers: Mapping[str, uuid.UUID] = {}
     # From a continuous scenario: `A`. Its `dynamics` is then an influence on `dx/dt`.
     _A: Array | None = None
     # Why a source that was read from a model cannot be added to one.
@@ -157,6 +160,7 @@ class Source:
         ours = type(self)(self.name, **given)._snapshot()
         ours._A = self._A
         ours._foreign = self._foreign
+        ours._takers = {side: token for side, token in self._takers.items() if side not in changes}
         if "dynamics" not in changes:
             ours._responses = self._responses
         if self._names and (not ours._parameters or len(ours._channels()) == len(self._names)):
@@ -168,7 +172,7 @@ class Source:
         ours = copy.copy(self)
         ours._parameters = {key: v[kept] if v.ndim else v for key, v in self._parameters.items()}
         ours._names, ours._responses, ours._snapshots = whole.sources[self.name], (), {}
-        ours._A = None
+        ours._A, ours._takers = None, {}
         if self._mask:
             mask = self._snapshots.get(self._mask)
             ours._snapshots[self._mask] = (

@@ -18,10 +18,10 @@ use crate::system::System;
 
 /// Also the claimed covariance, the kurtosis and the trials counted.
 type OwnStage<'py> = (Stage<'py>, Matrices<'py>, Vectors<'py>, Vec<u64>);
-/// The trials that failed and that diverged, and the share that the gate refused.
-type Counts<'py> = (u64, u64, Option<Vectors<'py>>);
-/// The stages, the counts, whether the simulated states dwarf their errors, and all warnings.
-type Arrays<'py> = (Vec<(&'static str, OwnStage<'py>)>, Counts<'py>, bool, Warnings);
+/// What a linear run gives, and then the trials that failed and that diverged, and the share of the
+/// measurements that the gate refused.
+type Arrays<'py> =
+    (Vec<(&'static str, OwnStage<'py>)>, bool, Warnings, u64, u64, Option<Vectors<'py>>);
 
 fn arrays(py: Python<'_>, runs: Runs) -> PyResult<Arrays<'_>> {
     let stage = |RunsStage { sample, formal_cov, kurtosis, counted, .. }| {
@@ -29,8 +29,9 @@ fn arrays(py: Python<'_>, runs: Runs) -> PyResult<Arrays<'_>> {
     };
     let Runs { predicted, filtered, innovations, smoothed, rejected, .. } = runs;
     let stages = [Some(predicted), Some(filtered), Some(innovations), smoothed, None, None, None];
-    let counts = (runs.failed, runs.diverged, rejected.map(|own| vectors(py, own)).transpose()?);
-    Ok((by_name(stages, stage)?, counts, runs.lost_digits.is_some(), messages(&runs.warnings)))
+    let (stages, warnings) = (by_name(stages, stage)?, messages(&runs.warnings));
+    let rejected = rejected.map(|own| vectors(py, own)).transpose()?;
+    Ok((stages, runs.lost_digits.is_some(), warnings, runs.failed, runs.diverged, rejected))
 }
 
 #[pyclass(frozen, module = "truecov._core")]

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use truecov::Error;
 use truecov::nonlinear::{Function, Integration, Term, Wired};
 
+use crate::model::Model;
 use crate::series::Series;
 use crate::tape::Tape;
 
@@ -34,10 +35,10 @@ impl System {
         functions: [WiredSpec; 2],
         times: Vec<f64>,
         integration: Option<(f64, Vec<f64>)>,
-        replaced: Option<[Series; 2]>,
+        replaced: Option<&Model>,
     ) -> Self {
         let integration = integration.map(|(tolerance, scales)| Integration { tolerance, scales });
-        let replaced = replaced.map(|both| both.map(|own| own.0));
+        let replaced = replaced.map(|own| own.0.clone());
         Self(truecov::nonlinear::System::wired(functions.map(wired), &times, integration, replaced))
     }
 }

@@ -38,7 +38,7 @@ def sinc(x: Value) -> Value:
 
 def norm(x: Value, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
     x, along = boxed(x), {"axis": axis, "keepdims": keepdims}
-    is_vector = x.ndim == 1 or np.ndim(axis) == 0 and axis is not None
+    is_vector = x.ndim == 1 or (np.ndim(axis) == 0 and axis is not None)
     if ord in (None, "fro") or (ord == 2 and is_vector):
         return np.sqrt((x * x).sum(**along))
     if not is_vector or ord <= 0:

@@ -119,27 +119,12 @@ pub(super) struct Accumulator<'a> {
 }
 
 impl<'a> Accumulator<'a> {
-    pub fn new(
-        script: &Script,
-        layout: &'a Layout,
-        centres: &'a Centres,
-        sums: Vec<f64>,
-    ) -> Self {
+    pub fn new(script: &Script, layout: &'a Layout, centres: &'a Centres, sums: Vec<f64>) -> Self {
         let elements = script.shared + script.assumed.model.sizes().0;
         let most = layout.sizes.iter().copied().fold(elements, usize::max);
         let [centred, weighted, variances] = [(); 3].map(|()| vec![Lanes::ZERO; most]);
         let (samples, diverged, measured) = (None, Lanes::ZERO, Lanes::ZERO);
-        Self {
-            sums,
-            samples,
-            diverged,
-            layout,
-            centres,
-            measured,
-            centred,
-            weighted,
-            variances,
-        }
+        Self { sums, samples, diverged, layout, centres, measured, centred, weighted, variances }
     }
 
     /// Sums the powers and products of the values, and returns the lanes that count.

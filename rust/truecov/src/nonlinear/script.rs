@@ -245,7 +245,8 @@ struct ModelReader {
 
 impl ModelReader {
     fn new(Side { model, system }: Side) -> Self {
-        let [f, h] = [0, 1].map(|i| Some(system?.replaced.as_ref()?[i].clone()));
+        let replaced = system.and_then(|own| own.replaced.as_ref());
+        let (f, h) = replaced.map(|own| (own.f.clone(), own.h.clone())).unzip();
         Self {
             model: model.clone(),
             root: NoiseRoot::new(model),

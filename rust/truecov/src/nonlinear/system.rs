@@ -88,8 +88,8 @@ pub struct System {
     pub(super) measurement: Wired,
     pub(super) times: Arc<[f64]>,
     pub(super) integration: Option<Integration>,
-    /// The `F` and `H` that the functions stand in for, if not the model's. The difference stays.
-    pub(super) replaced: Option<[Series; 2]>,
+    /// The model whose `F` and `H` the functions stand in for, if another. The difference stays.
+    pub(super) replaced: Option<Model>,
 }
 
 impl System {
@@ -122,7 +122,7 @@ impl System {
         [dynamics, measurement]: [Wired; 2],
         times: &[f64],
         integration: Option<Integration>,
-        replaced: Option<[Series; 2]>,
+        replaced: Option<Model>,
     ) -> Self {
         Self { dynamics, measurement, times: times.into(), integration, replaced }
     }
@@ -157,8 +157,9 @@ impl System {
             wired.nominal.require("the nominal", (arguments, 1), count)?;
             wired.offset.require("the nominal", (results, 1), count)?;
         }
-        if let Some([f, h]) = &self.replaced {
-            f.require("F", (n, n), steps - 1).and(h.require("H", (m, n), steps))?;
+        if self.replaced.as_ref().is_some_and(|own| (own.steps(), own.h.shape()) != (steps, (m, n)))
+        {
+            return invalid("the functions", "for a model of the same sizes");
         }
         let Some(Integration { tolerance, scales }) = &self.integration else { return Ok(()) };
         let (expected, found) = (self.dynamics.sizes().0, scales.len());
