@@ -15,10 +15,7 @@ pub(super) fn reciprocal(variance: &Lanes) -> Lanes {
 
 #[inline(always)]
 fn flushed(value: &Lanes, before: &Lanes) -> Lanes {
-    value.zip(
-        before,
-        |value, before| if value.abs() < CANCELLED * before.abs() { 0.0 } else { value },
-    )
+    value.zip(before, |value, before| value * f64::from(value.abs() >= CANCELLED * before.abs()))
 }
 
 /// `U` is unit upper triangular, so the last elements have factors of their own.
@@ -165,19 +162,24 @@ impl Sums {
     pub fn factor(&mut self, count: usize, factors: &mut Factors, regression: &mut [Lanes]) {
         let (width, size) = (self.weights.len(), factors.size());
         let (carried, first) = (regression.len() / count, size - count);
+        // The last row is the first pivot, and has nothing taken from it.
         self.before.clear();
-        self.before.extend_from_slice(&self.entries[carried * width..]);
+        self.before
+            .extend_from_slice(&self.entries[carried * width..(carried + count - 1) * width]);
         self.weighted.resize(width, Lanes::ZERO);
         vectorized!({
             for j in (0..count).rev() {
                 let (others, pivot) = self.entries.split_at_mut((carried + j) * width);
                 let (pivot, weighted) = (&mut pivot[..width], &mut self.weighted[..]);
-                let mut variance = Lanes::ZERO;
-                for k in 0..width {
-                    pivot[k] = flushed(&pivot[k], &self.before[j * width + k]);
-                    weighted[k] = pivot[k].times(&self.weights[k]);
-                    variance.add_product(&weighted[k], &pivot[k]);
+                for (entry, before) in pivot.iter_mut().zip(&self.before[j * width..]) {
+                    *entry = flushed(entry, before);
                 }
+                for ((weighted, entry), weight) in
+                    weighted.iter_mut().zip(&*pivot).zip(&self.weights)
+                {
+                    *weighted = entry.times(weight);
+                }
+                let variance = dot(weighted, pivot);
                 let inverse = reciprocal(&variance);
                 factors.d[first + j] = variance.masked(&inverse);
                 for i in 0..carried + j {

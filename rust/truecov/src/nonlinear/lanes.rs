@@ -4,6 +4,7 @@
 //! product with a sum, so every instruction set rounds alike.
 
 use bytemuck::Zeroable;
+use pulp::Simd;
 
 /// Compiles a block for the widest instruction set. All that it calls must be inlined.
 macro_rules! vectorized {
@@ -31,6 +32,16 @@ impl Lanes {
     #[inline(always)]
     pub(super) const fn splat(value: f64) -> Self {
         Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub(super) fn vectors<S: Simd, const VECTORS: usize>(&self) -> &[S::f64s; VECTORS] {
+        S::as_simd_f64s(&self.0).0.first_chunk().expect("the lanes hold so many")
+    }
+
+    #[inline(always)]
+    pub(super) fn vectors_mut<S: Simd, const VECTORS: usize>(&mut self) -> &mut [S::f64s; VECTORS] {
+        S::as_mut_simd_f64s(&mut self.0).0.first_chunk_mut().expect("the lanes hold so many")
     }
 
     #[inline(always)]

@@ -44,6 +44,7 @@ mod filter;
 mod flow;
 mod function;
 mod lanes;
+mod machine;
 mod moments;
 mod reporter;
 mod runs;

@@ -1,17 +1,21 @@
-//! A traced function: the list of its instructions, run on the lanes of a tile.
+//! A traced function: the list of its instructions.
 
-use super::lanes::{LANES, Lanes, vectorized};
+use super::lanes::{LANES, Lanes};
+use super::machine::{Chained, Machine, chained};
+use crate::linalg::InstructionSet;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
-enum Operation {
+pub(super) enum Operation {
     Input,
     Output,
     Constant(f64),
     Add,
     Subtract,
+    SubtractFrom,
     Multiply,
     Divide,
+    DivideInto,
     Negate,
     Twice,
     Square,
@@ -21,31 +25,52 @@ enum Operation {
     Less,
     AtMost,
     IfElseZero,
-    /// One that has no vector code, or is too rare to need it.
-    Call(fn(f64, f64) -> f64),
+    /// One that has no vector code, or is too rare to need it, and its number of operands.
+    Call(fn(f64, f64) -> f64, usize),
 }
 
 impl Operation {
-    /// With the number of variables that it reads. The names are CasADi's.
-    fn named(name: &str, constant: f64) -> Option<(Self, usize)> {
-        let (unary, binary) = (|call| (Self::Call(call), 1), |call| (Self::Call(call), 2));
+    /// How many variables it reads.
+    pub fn operands(self) -> usize {
+        match self {
+            Self::Input | Self::Constant(_) => 0,
+            Self::Output | Self::Negate | Self::Twice | Self::Square => 1,
+            Self::Root | Self::Invert | Self::Magnitude => 1,
+            Self::Call(_, operands) => operands,
+            _ => 2,
+        }
+    }
+
+    /// The one that gives the same with its operands the other way round.
+    pub fn mirrored(self) -> Option<Self> {
+        match self {
+            Self::Add | Self::Multiply => Some(self),
+            Self::Subtract => Some(Self::SubtractFrom),
+            Self::Divide => Some(Self::DivideInto),
+            _ => None,
+        }
+    }
+
+    /// The names are CasADi's.
+    fn named(name: &str, constant: f64) -> Option<Self> {
+        let (unary, binary) = (|call| Self::Call(call, 1), |call| Self::Call(call, 2));
         Some(match name {
-            "input" => (Self::Input, 0),
-            "output" => (Self::Output, 1),
-            "const" => (Self::Constant(constant), 0),
-            "add" => (Self::Add, 2),
-            "sub" => (Self::Subtract, 2),
-            "mul" => (Self::Multiply, 2),
-            "div" => (Self::Divide, 2),
-            "neg" => (Self::Negate, 1),
-            "twice" => (Self::Twice, 1),
-            "sq" => (Self::Square, 1),
-            "sqrt" => (Self::Root, 1),
-            "inv" => (Self::Invert, 1),
-            "fabs" => (Self::Magnitude, 1),
-            "lt" => (Self::Less, 2),
-            "le" => (Self::AtMost, 2),
-            "if_else_zero" => (Self::IfElseZero, 2),
+            "input" => Self::Input,
+            "output" => Self::Output,
+            "const" => Self::Constant(constant),
+            "add" => Self::Add,
+            "sub" => Self::Subtract,
+            "mul" => Self::Multiply,
+            "div" => Self::Divide,
+            "neg" => Self::Negate,
+            "twice" => Self::Twice,
+            "sq" => Self::Square,
+            "sqrt" => Self::Root,
+            "inv" => Self::Invert,
+            "fabs" => Self::Magnitude,
+            "lt" => Self::Less,
+            "le" => Self::AtMost,
+            "if_else_zero" => Self::IfElseZero,
             "assign" => unary(|a, _| a),
             "exp" => unary(|a, _| a.exp()),
             "expm1" => unary(|a, _| a.exp_m1()),
@@ -86,17 +111,18 @@ impl Operation {
 
 /// An input has its position as `first`, and an output as `result`.
 #[derive(Clone, Copy, Debug)]
-struct Instruction {
-    operation: Operation,
-    result: usize,
-    first: usize,
-    second: usize,
+pub(super) struct Instruction {
+    pub operation: Operation,
+    pub result: usize,
+    pub first: usize,
+    pub second: usize,
 }
 
 /// A function of some inputs, as instructions on numbered variables.
 #[derive(Clone, Debug)]
 pub struct Tape {
     instructions: Vec<Instruction>,
+    chain: Vec<Chained>,
     variables: usize,
     inputs: usize,
     outputs: usize,
@@ -113,8 +139,9 @@ impl Tape {
         let invalid = |requirement| Error::Invalid { argument: "a trace", requirement };
         let (mut instructions, mut variables) = (Vec::new(), 1_usize);
         for (name, [result, first, second], constant) in given {
-            let (operation, operands) = Operation::named(name, constant)
+            let operation = Operation::named(name, constant)
                 .ok_or_else(|| invalid(format!("free of the operation '{name}'")))?;
+            let operands = operation.operands();
             let second = if operands == 2 { second } else { first };
             let fits = match operation {
                 Operation::Input => first < inputs,
@@ -129,7 +156,13 @@ impl Tape {
             }
             instructions.push(Instruction { operation, result, first, second });
         }
-        Ok(Self { instructions, variables, inputs, outputs })
+        Ok(Self {
+            chain: chained(&instructions, variables),
+            instructions,
+            variables,
+            inputs,
+            outputs,
+        })
     }
 
     /// How many inputs and outputs it has.
@@ -149,13 +182,14 @@ impl Tape {
             } else if !std::mem::take(&mut is_needed[own.result]) {
                 continue;
             }
-            if !matches!(own.operation, Operation::Input | Operation::Constant(_)) {
+            if own.operation.operands() > 0 {
                 (is_needed[own.first], is_needed[own.second]) = (true, true);
             }
             instructions.push(own);
         }
         instructions.reverse();
-        Self { instructions, outputs: outputs.len(), ..*self }
+        let chain = chained(&instructions, self.variables);
+        Self { instructions, chain, outputs: outputs.len(), ..*self }
     }
 
     /// The outputs of one point after another, from their inputs in the same layout.
@@ -179,53 +213,6 @@ impl Tape {
         if variables.len() < self.variables {
             variables.resize(self.variables, Lanes::ZERO);
         }
-        let variables = &mut variables[..];
-        vectorized!({
-            for instruction in &self.instructions {
-                instruction.run(inputs, variables, outputs);
-            }
-        });
-    }
-}
-
-impl Instruction {
-    #[inline(always)]
-    fn run(&self, inputs: &[Lanes], variables: &mut [Lanes], outputs: &mut [Lanes]) {
-        match self.operation {
-            Operation::Input => variables[self.result] = inputs[self.first],
-            Operation::Output => outputs[self.result] = variables[self.first],
-            Operation::Constant(value) => variables[self.result] = Lanes::splat(value),
-            Operation::Add => self.apply(variables, |a, b| a + b),
-            Operation::Subtract => self.apply(variables, |a, b| a - b),
-            Operation::Multiply => self.apply(variables, |a, b| a * b),
-            Operation::Divide => self.apply(variables, |a, b| a / b),
-            Operation::Negate => self.apply(variables, |a, _| -a),
-            Operation::Twice => self.apply(variables, |a, _| a + a),
-            Operation::Square => self.apply(variables, |a, _| a * a),
-            Operation::Root => self.apply(variables, |a, _| a.sqrt()),
-            Operation::Invert => self.apply(variables, |a, _| 1.0 / a),
-            Operation::Magnitude => self.apply(variables, |a, _| a.abs()),
-            Operation::Less => self.apply(variables, |a, b| f64::from(a < b)),
-            Operation::AtMost => self.apply(variables, |a, b| f64::from(a <= b)),
-            Operation::IfElseZero => self.apply(variables, |a, b| if a == 0.0 { 0.0 } else { b }),
-            Operation::Call(function) => {
-                variables[self.result] =
-                    variables[self.first].zip_once(&variables[self.second], function);
-            }
-        }
-    }
-
-    /// The result may be an operand, so each piece is read before it is written.
-    #[inline(always)]
-    fn apply(&self, variables: &mut [Lanes], function: impl Fn(f64, f64) -> f64) {
-        const PIECE: usize = 8;
-        for piece in 0..LANES / PIECE {
-            let a = variables[self.first].0.as_chunks::<PIECE>().0[piece];
-            let b = variables[self.second].0.as_chunks::<PIECE>().0[piece];
-            let result = &mut variables[self.result].0.as_chunks_mut::<PIECE>().0[piece];
-            for i in 0..PIECE {
-                result[i] = function(a[i], b[i]);
-            }
-        }
+        InstructionSet::default().run(Machine { chain: &self.chain, inputs, variables, outputs });
     }
 }
