@@ -20,6 +20,7 @@ from .._results.radius import (
     to_radius_probability,
     warn_of_mixed_units,
 )
+from .._results.samples import MonteCarlo
 from .._results.span import Span, TimeSpan, slots_between, to_slots, to_time_span
 from .._results.table import timed
 from .every_step import at_every_step
@@ -128,6 +129,9 @@ class Requirement:
         columns = self._columns(result)
         if self._lacks_correlations(result):
             return self._measure(_completed(result, [self]))[:: result.every]
+        return self._figures(result, columns)
+
+    def _figures(self, result: Analysis | MonteCarlo, columns: list[int]) -> Array:
         stage, names, units = result._about(self.stage)
         if self.probability is not None:
             return stage.radius(columns, self.probability)
@@ -141,7 +145,7 @@ class Requirement:
         step, time = slot * result.every, float(result.times[slot])
         unit = shared_unit(self._columns(result), result._about(self.stage)[2])
         return Verdict(
-            self, worst <= self.limit, worst, step, time, unit, result.every, result.time_unit
+            self, bool(worst <= self.limit), worst, step, time, unit, result.every, result.time_unit
         )
 
 

@@ -179,7 +179,12 @@ def monte_carlo(runs: MonteCarlo | None, validation: Validation | None) -> Findi
     if runs is None or validation is None:
         return Finding("Monte Carlo", "None was run.")
     trials = f"{runs.trials:,} trials with seed {runs.seed}"
-    if validation.passed:
+    if runs._has_own_filters:
+        verdict = "Passed" if validation else "Failed"
+        text = (
+            f"{verdict}: {' '.join(validation._words)} Each of {trials} ran its own {runs._kind}."
+        )
+    elif validation.passed:
         text = (
             f"Passed: {trials} agree with the analysis in all {validation.tests:,} tests, at "
             f"a significance of {validation.alpha:g}."

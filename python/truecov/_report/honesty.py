@@ -25,6 +25,7 @@ def is_linearized(result: Analysis) -> bool:
 
 
 def linearity(scope: Scope) -> Finding:
+    """What is left unchecked. Nonlinear `runs` have a finding of their own in its place."""
     if not is_linearized(scope.result):
         return Finding("Linearity", LINEAR)
     text = (
@@ -37,7 +38,8 @@ def linearity(scope: Scope) -> Finding:
     if (error.rms > 0).any():
         largest = amount(np.nanmax(error.rms), error.unit)
         text += f" The filter's error in {error.name} reaches {largest} RMS during this run."
-    return Finding("Linearity", f"{text} A Monte Carlo of these linear models does not test that.")
+    text += " A Monte Carlo of these linear models does not test that."
+    return Finding("Linearity", f"{text} One by monte_carlo(..., nonlinear=True) does.")
 
 
 def _furthest_off(scope: Scope) -> int:

@@ -9,7 +9,7 @@ from .._base.disk import PathLike, replacing, require_writable, to_path
 from .._results.analysis import Analysis
 from .._results.samples import MonteCarlo
 from .._results.span import Span
-from . import findings, honesty, matrices, states, tracking, verdicts
+from . import findings, honesty, matrices, states, tracking, trials, verdicts
 from .markup import note, tag
 from .models import models
 from .priors import priors
@@ -55,13 +55,16 @@ def write_page(scope: Scope, path: PathLike, runs: MonteCarlo | None, title: str
 def _opening(review: Review) -> list[str]:
     linearity = honesty.linearity(review.scope)
     is_linearized = honesty.is_linearized(review.result)
+    # Trials of the nonlinear system have tested what that finding would warn of.
+    is_untested = review.runs is None or not review.runs.nonlinear
     doubts = findings.precision(review.doubts)
     return [
+        *trials.verdict(review),
         "<h2>Requirements</h2>",
         *verdicts.margins(review),
-        *[tag("p", linearity.text, "caution")] * is_linearized,
+        *[tag("p", linearity.text, "caution")] * (is_untested and is_linearized),
         "<h2>Findings</h2>",
-        _listed([*doubts, *review.summary(), *[linearity] * (not is_linearized)]),
+        _listed([*doubts, *review.summary(), *[linearity] * (is_untested and not is_linearized)]),
         note('Errors are RMS, of estimate minus truth. "Typically" is the median over the span.'),
     ]
 
@@ -79,6 +82,7 @@ def _body(review: Review) -> list[str]:
     scope = review.scope
     return [
         *verdicts.against_limits(review),
+        *trials.section(review),
         *sections(review),
         *matrices.correlations(review),
         *matrices.sensitivities(review),

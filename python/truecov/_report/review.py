@@ -10,6 +10,7 @@ from .._results.samples import MonteCarlo
 from ..plot._fills import Fills
 from ..plot._quantity import NOT_ERRORS
 from . import findings, honesty
+from .crosscheck import Crosscheck, crosscheck
 from .further import Further
 from .scope import MOST_REQUIRED, Scope, Topic
 from .sources import divide, largest_source
@@ -63,11 +64,25 @@ class Review:
             return None
         return self.best
 
+    def crosscheck(self, verdict: Verdict) -> Crosscheck | None:
+        """The requirement in the trials, if each ran its own filter."""
+        if self.runs is None or not self.runs._has_own_filters:
+            return None
+        return crosscheck(verdict, self.scope.judged, self.runs, bool(self.validation))
+
+    def is_in_doubt(self, verdict: Verdict) -> bool:
+        """Whether the analysis meets it, and the trials speak against that."""
+        found = self.crosscheck(verdict)
+        return verdict.passed and found is not None and not found.is_met
+
+    def in_trials(self, verdict: Verdict) -> str:
+        return "" if (found := self.crosscheck(verdict)) is None else f" {found.text}"
+
     def judgement(self, verdict: Verdict) -> str:
         text = findings.verdict_text(verdict) + findings.startup_note(self.scope, verdict)
-        if verdict.passed or (best := self.best_for(verdict.requirement.stage)) is None:
-            return text
-        return text + findings.best_verdict(verdict, verdict.requirement._judge(best))
+        if not verdict.passed and (best := self.best_for(verdict.requirement.stage)) is not None:
+            text += findings.best_verdict(verdict, verdict.requirement._judge(best))
+        return text + self.in_trials(verdict)
 
     def size(self, topic: Topic) -> Finding:
         return honesty.of_topic(topic) if topic.quantity.is_error else findings.spread(topic)
@@ -87,6 +102,8 @@ class Review:
             found.append(Finding("Scope", findings.span_of(topic)))
             if topic.verdict is not None and not topic.verdict:
                 found.append(Finding("Requirement", self.judgement(topic.verdict)))
+            elif topic.verdict is not None and self.is_in_doubt(topic.verdict):
+                found.append(Finding("Requirement", self.judgement(topic.verdict), True))
             found += [self.size(topic), *self._causes(topic)]
         overall = honesty.of_all_states(scope)
         if overall._replace(text=overall.text.replace(", most of all in", " in")) in found:
@@ -98,6 +115,9 @@ class Review:
             if (stage := topic.quantity.stage) in ("mapped", *NOT_ERRORS) and stage not in told:
                 told.add(stage)
                 found.append(findings.cut_offs(topic) if stage == "mapped" else self.size(topic))
+        if self.runs is not None and self.runs._has_own_filters:
+            # Their verdict opens the page.
+            return found
         return [*found, findings.monte_carlo(self.runs, self.validation)]
 
     def _causes(self, topic: Topic) -> list[Finding]:

@@ -141,10 +141,12 @@ def _paths(review: Review, topic: Topic) -> Iterator[str]:
         caption = f"The first {len(paths)} trials of {bounded.name}."
         # Where nothing is random, a gap is rounding.
         if (is_random := sigma > 1e3 * sample.own.resolution[slots, i]).any():
-            is_outside = (gaps > 3 * sigma)[:, is_random]
+            # A trial that has turned NaN is within no bounds.
+            is_outside = ~(gaps <= 3 * sigma)[:, is_random]
+            usual = "Over many trials" if sample.own.kurtosis is None else "Of Gaussian errors"
             caption += (
                 f" Outside the true bounds are {is_outside.sum():,} of their {is_outside.size:,} "
-                "random points. Over many trials, 0.27% are."
+                f"random points. {usual}, 0.27% are."
             )
     draw = partial(draw_paths, bounded, sample, slots, _MOST_PATHS)
     yield figures.figure(draw, f"The bounds of {bounded.name}", caption)

@@ -9,6 +9,7 @@ from .._analysis.requirements import Verdict
 from .._base.values import Array
 from .._results.table import label
 from ..plot._canvas import GREEN, ORANGE, Canvas
+from ..plot._errors import draw_dots
 from ..plot._quantity import Quantity, Slots, stage_title
 from . import figures, findings
 from .markup import Cell, Styled, note, table, tag
@@ -34,9 +35,17 @@ def margins(review: Review) -> list[str]:
         text = f"All {count} requirements are met" if count > 1 else "The requirement is met"
         text += " at the kept steps" * (scope.judged.every > 1) + ", by a linear analysis."
     times, at = (label(name, scope.judged.time_unit) for name in ("Times", "At time"))
-    header = "Requirement", "Stage", times, "Limit", "Worst", at, "Margin", "Verdict"
+    header = ["Requirement", "Stage", times, "Limit", "Worst", at, "Margin", "Verdict"]
+    if review.crosscheck(scope.verdicts[0]) is not None:
+        header += "Worst in the trials", "In the trials"
+        text = text.removesuffix(".") + ", by a linear analysis" * bool(missed) + "."
+    if doubted := sum(map(review.is_in_doubt, scope.verdicts)):
+        which = (
+            "it" if count == 1 else f"{doubted} that {'is' if doubted == 1 else 'are'} met there"
+        )
+        text += f" But the Monte Carlo does not confirm {which}."
     return [
-        tag("p", text, "failure" if missed else "success"),
+        tag("p", text, "failure" if missed or doubted else "success"),
         table(header, (_row(review, verdict) for verdict in scope.ranked)),
         note("The analysis is linear. A margin is the share of the limit left at the worst step."),
     ]
@@ -47,6 +56,12 @@ def _row(review: Review, verdict: Verdict) -> list[Cell]:
     first, last = judged.times[requirement._slots(judged)[[0, -1]]]
     outcome = ("Met" if verdict else "Missed") + " at the kept steps" * (judged.every > 1)
     kind, is_known = "met" if verdict else "missed", np.isfinite(verdict.worst)
+    in_trials: list[Cell] = []
+    if (found := review.crosscheck(verdict)) is not None:
+        worst = "\u2013" if np.isnan(found.worst) else f"{found.worst:.4g} {verdict.unit}".rstrip()
+        in_trials = [Styled(worst), Styled(found.outcome, "met" if found.is_met else "missed")]
+        if review.is_in_doubt(verdict):
+            outcome, kind = f"{outcome} by analysis only", ""
     return [
         requirement._label,
         stage_title(judged, requirement.stage),
@@ -56,6 +71,7 @@ def _row(review: Review, verdict: Verdict) -> list[Cell]:
         Styled(f"{verdict.time:.10g}"),
         Styled(_margin(verdict.margin) if is_known else "\u2013", f"number {kind}"),
         Styled(outcome, kind),
+        *in_trials,
     ]
 
 
@@ -76,7 +92,7 @@ def against_limits(review: Review) -> list[str]:
         for verdict in review.plotted
     ]
     rest = review.scope.ranked[len(drawn) :]
-    others = [note(findings.verdict_text(verdict)) for verdict in rest]
+    others = [note(findings.verdict_text(own) + review.in_trials(own)) for own in rest]
     return ["<h2>Against the limits</h2>", figures.grid(drawn), *others]
 
 
@@ -109,6 +125,8 @@ def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
             linewidth=1,
             zorder=1.5,
         )
+    if (found := review.crosscheck(verdict)) is not None and len(found.times):
+        draw_dots(canvas, found.times, found.figures)
     limit = f"limit, {amount(requirement.limit, verdict.unit)}"
     bar = {"marker": "_", "markersize": 14 if ends[0] == ends[1] else 0, "markeredgewidth": 2}
     canvas.line(ends, np.full(2, float(requirement.limit)), limit, "black", linewidth=2, **bar)

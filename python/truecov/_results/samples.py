@@ -1,6 +1,6 @@
 """The result of `monte_carlo`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,14 @@ from numpy.typing import NDArray
 from .._base.errors import ModelError
 from .._base.values import Array, to_flag, to_probability
 from .convert import Labelled, add_nees, staged
-from .moments import Moments, Staged, median_over_time
+from .moments import NEEDS, Moments, Staged, median_over_time
 from .radius import StatesLike
 from .saving import OWN_FILTERS
 from .table import MOST_STATES, format_table, joined, label, omitted
+from .tails import Outliers
+
+# A sample that is expected to hold five outliers lacks them all about once in 150 times.
+_UNSEEN_OUTLIERS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +47,8 @@ class SampleStage(Moments):
     _formal_cov: Array | None = field(default=None, kw_only=True)
     kurtosis: Array | None = field(default=None, kw_only=True)
     counted: NDArray[np.int64] | None = field(default=None, kw_only=True)
+    # The result that holds the stage fills them in.
+    _outliers: Outliers = field(default=Outliers(), kw_only=True)
 
     @property
     def formal_cov(self) -> Array:
@@ -94,14 +100,26 @@ class SampleStage(Moments):
         """The lower and upper confidence limits of each `rms`, one entry at a time.
 
         The mean square is taken as a scaled chi-square with the same first two moments, which is
-        exact where there is no bias.
+        exact for a Gaussian error without a bias. Where there is a `kurtosis`, it sets the degrees
+        of freedom, with an allowance for `outliers` that few trials may lack. Other events that
+        are too rare to be among the trials are not covered.
         """
         from scipy.special import chdtri
 
         tail = (1 - to_probability(confidence, "confidence")) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
             random_share = (self.true_sigma / self.rms) ** 2
-            freedom = self.trials / (random_share * (2 - random_share))
+            # The variance of a squared error, over twice the mean square squared.
+            spread = random_share * (2 - random_share)
+            if self.kurtosis is not None:
+                kurtosis = self._outliers.kurtosis(self.kurtosis, self._counts, _UNSEEN_OUTLIERS)
+                spread += (kurtosis - 3) * random_share**2 / 2
+                # Beside a bias the skewness counts too. It is not kept, but no infinitely divisible
+                # distribution has more than the root of its excess kurtosis. The root would magnify
+                # the kurtosis's sampling error, so that is taken off.
+                skewness = np.sqrt(np.fmax(kurtosis - 3 - np.sqrt(24 / self._counts), 0))
+                spread += 2 * skewness * np.sqrt(random_share**3 * np.abs(1 - random_share))
+            freedom = self._counts / spread
             factors = [np.sqrt(freedom / chdtri(freedom, p)) for p in (tail, 1 - tail)]
         low, high = (self.rms * np.where(np.isfinite(freedom), f, 1.0) for f in factors)
         return low, high
@@ -133,6 +151,13 @@ class MonteCarlo(Staged[SampleStage]):
     diverged: int | None = field(default=None, kw_only=True)
     rejected: Array | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        outliers = Outliers(*self.outliers or ())
+        for name in ("predicted", "filtered", "innovations", *NEEDS):
+            if (stage := getattr(self, name)) is not None and stage._outliers != outliers:
+                object.__setattr__(self, name, replace(stage, _outliers=outliers))
+
     @property
     def _has_own_filters(self) -> bool:
         return self.nonlinear or bool(self._effects) or self.filtered.kurtosis is not None
@@ -163,10 +188,9 @@ class MonteCarlo(Staged[SampleStage]):
         if wild := lost - self.failed:
             kinds.append(f"{wild:,} ended with an error of over ten times the sigma claimed")
         if self.failed:
-            kinds.append(
-                f"{self.failed:,} turned NaN or overflowed, which the figures leave out from then on"
-            )
-        return f"Of {self.trials:,} trials, {lost:,} diverged: {', and '.join(kinds)}."
+            kinds.append(f"{self.failed:,} turned NaN or overflowed")
+        text = f"Of {self.trials:,} trials, {lost:,} diverged: {', and '.join(kinds)}."
+        return text + " The figures leave out a trial once it is not finite." * bool(self.failed)
 
     @property
     def _refusals(self) -> str:

@@ -20,7 +20,7 @@ def end_of_startup(result: Staged[Any], stage: str) -> int:
     if stage not in ("predicted", "filtered"):
         return 0
     own, tail = getattr(result, stage), 3 * len(result.times) // 4
-    # A Monte Carlo has no formal sigma.
+    # A Monte Carlo whose trials share a filter has no formal sigma.
     sizes = np.hstack([own.rms, getattr(own, "formal_sigma", own.rms)])
     levels = np.max(sizes[tail:], axis=0, where=np.isfinite(sizes[tail:]), initial=-np.inf)
     # What stays undetermined has no level to settle at.

@@ -90,6 +90,9 @@ class Canvas:
     ) -> None:
         shown, values = thin(values), np.where(np.isfinite(values), values, np.nan)
         more = {"marker": "o" if len(times) == 1 else "", "linewidth": 1.5} | more
+        if np.isnan(values).all():
+            # Matplotlib cannot space markers along a curve that has no point.
+            more.pop("markevery", None)
         self.key(
             self.ax.plot(times[shown], values[shown], color=color, linestyle=style, **more)[0], name
         )

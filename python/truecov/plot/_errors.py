@@ -41,6 +41,8 @@ def errors(
 ) -> "Axes":
     """The formal sigma and the true RMS error, and a Monte Carlo's with its confidence band.
 
+    Where each trial ran its own filter, the sigma that those filters claimed is drawn too.
+
     A dispersion or a command is no error. Its true sigma is drawn too, since that, and not the RMS,
     compares with the sigma that the loop would have if the assumed model were right.
     """
@@ -70,11 +72,18 @@ def draw_errors(canvas: Canvas, quantity: Quantity, slots: Slots) -> None:
 
 def draw_sample(canvas: Canvas, sample: Quantity, slots: Slots, confidence: float) -> None:
     times = sample.result.times[slots]
-    canvas.line(times, sample.rms[slots], "Monte Carlo", "black", "", **_dots(times))
+    draw_dots(canvas, times, sample.rms[slots])
+    if hasattr(sample.own, "formal_sigma"):
+        crosses = _dots(times) | {"marker": "x", "markersize": 3.5}
+        canvas.line(times, sample.formal[slots], "claimed in the trials", BLUE, "", **crosses)
     # The limits of several states' RMS do not add up to one for their length.
     if len(sample.columns) == 1:
         low, high = (own[slots, sample.columns[0]] for own in sample.own.rms_interval(confidence))
         canvas.band(times, low, high, f"its {100 * confidence:.4g}% band")
+
+
+def draw_dots(canvas: Canvas, times: Array, values: Array) -> None:
+    canvas.line(times, values, "Monte Carlo", "black", "", **_dots(times))
 
 
 def _dots(times: Array) -> dict[str, Any]:
@@ -129,7 +138,8 @@ def consistency(result: Analysis, *, runs: MonteCarlo | None = None, ax: Target 
     require(result, Analysis)
     if runs is not None:
         require_alike(result, require(runs, MonteCarlo), "innovations")
-        if np.isnan(runs.filtered.nees).all() and not np.isnan(result.filtered.nees).all():
+        is_lacking = np.isnan(runs.filtered.nees).all() and not runs._has_own_filters
+        if is_lacking and not np.isnan(result.filtered.nees).all():
             raise ModelError("these runs were saved without their nees; run monte_carlo again")
     return draw_consistency(Canvas(ax), result, runs)
 

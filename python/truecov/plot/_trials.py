@@ -10,7 +10,7 @@ from .._results.analysis import Analysis
 from .._results.samples import MonteCarlo
 from .._results.span import Span, to_slots
 from .._results.startup import end_of_startup
-from ._canvas import BLUE, MOST_POINTS, ORANGE, Canvas, Target, require, require_alike, thin
+from ._canvas import BLUE, GREEN, MOST_POINTS, ORANGE, Canvas, Target, require, require_alike, thin
 from ._quantity import Quantity, Slots
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ def trials(
     """The paths that `monte_carlo(..., samples=N)` kept, under three-sigma bounds.
 
     The bounds are the analysis's, true and formal, or without one those of all the trials. Without
-    a `span` of steps, a start-up that would flatten all else is cut off.
+    a `span` of steps, a start-up that would flatten all else is cut off. Where each trial ran its
+    own filter, the bounds that those filters claimed are drawn too.
     """
     sample = Quantity.of(require(runs, MonteCarlo), stage, state)
     if sample.own.samples is None:
@@ -83,6 +84,10 @@ def draw_paths(
         key = "3 formal sigma" if bounded.is_error else "the same if the model were right"
         canvas.line(times, centre + 3 * formal, key, BLUE, "--")
         canvas.line(times, centre - 3 * formal, "", BLUE, "--")
+    if sample is not None and sample.is_error and hasattr(sample.own, "formal_sigma"):
+        claimed = 3 * sample.formal[slots]
+        canvas.line(times, claimed, "3 sigma claimed in the trials", GREEN, "-.")
+        canvas.line(times, -claimed, "", GREEN, "-.")
     if np.nan_to_num(mean).any():
         canvas.line(times, mean, "mean", "black", ":", linewidth=1)
     return canvas.finish(bounded.title, bounded.x_label, bounded.y_label)
