@@ -29,8 +29,10 @@ def test_a_failure_opens_the_page_and_qualifies_what_is_met(analysis, page):
     top = found.text.partition("Findings")[0]
     assert "hold? The linear analysis fails from step 6 (time 60 s)." in top
     assert "Of 1,000 trials, 40 diverged" in top
-    assert "But the Monte Carlo does not confirm 1 that is met there." in top
+    assert "But the Monte Carlo does not confirm 1 of those met." in top
     assert 'class="success"' not in found.html
+    ratio = (runs.filtered.rms / (0.5 * analysis.filtered.formal_sigma))[:, 0].max()
+    assert f"RMS error in east reaches {ratio:.3g} times the sigma" in found.text
     rows = found.rows("Requirements")
     worst = f"{runs.filtered.rms[:, 0].max():.4g} m"
     assert rows["RMS of east"][-3:] == ["Met by analysis only", worst, "Missed"]

@@ -126,10 +126,10 @@ def _sizes(failing: Sequence[Discrepancy], runs: MonteCarlo, first: int) -> list
     told, factor = [], 1.0
     if sized := [own for own in failing if own.sizes.any()]:
         worst = max(sized, key=lambda own: own.failed_factors.max())
-        # Requirements are mostly on the filter, so it is told even if another stage is worse.
+        # Requirements are mostly on the filter, so another stage is added only if far worse.
         shown = [own for own in sized if own.name == "filtered"] or [worst]
         factor = worst.failed_factors.max()
-        if factor > (1 + _SMALL) * shown[0].failed_factors.max():
+        if factor - 1 > 2 * (shown[0].failed_factors.max() - 1):
             shown.append(worst)
         told += [_worst_rms(own, runs) for own in shown]
         notable = [own.failed_factors > 1 + _SMALL for own in sized if own.name != "smoothed"]

@@ -6,6 +6,7 @@ from .._base.values import Array
 from .._modelling.names import listing
 from .._results.analysis import Analysis
 from .._results.moments import median_over_time
+from .._results.samples import MonteCarlo
 from .._results.table import timed
 from ..plot._quantity import Quantity, Slots, percent
 from .ratios import NOTABLE, by_optimism, optimism, optimism_of, peaks, typical
@@ -91,6 +92,25 @@ def of_all_states(scope: Scope) -> Finding:
     if never := [name for name, ratio in zip(result.states, usual, strict=True) if np.isnan(ratio)]:
         text += f" In this span the data never determine {listing(never)}."
     return Finding("Honesty", text)
+
+
+def in_trials(scope: Scope, runs: MonteCarlo) -> list[Finding]:
+    """What the trials' own filters claimed, against their error."""
+    own = getattr(runs, scope.stage)
+    if not hasattr(own, "formal_sigma"):
+        return []
+    with np.errstate(all="ignore"):
+        # An error that is only rounding has no ratio.
+        ratios = np.where(own.rms > 1e3 * own.resolution, own.rms / own.formal_sigma, np.nan)
+    if np.isnan(ratios[scope.slots]).all():
+        return []
+    slot, i = _peak(ratios, scope.slots)
+    text = (
+        f"In the span, the {estimator(scope.stage)}'s RMS error in {runs.states[i]} reaches "
+        f"{factor(ratios[slot, i])} times the sigma that it claims, at "
+        f"{when(runs, scope.stage, slot)}. No state has a larger ratio."
+    )
+    return [Finding("In the trials", text)]
 
 
 def _peak(ratios: Array, slots: Slots) -> tuple[int, int]:

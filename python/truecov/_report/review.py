@@ -116,8 +116,8 @@ class Review:
                 told.add(stage)
                 found.append(findings.cut_offs(topic) if stage == "mapped" else self.size(topic))
         if self.runs is not None and self.runs._has_own_filters:
-            # Their verdict opens the page.
-            return found
+            # Their verdict on the analysis opens the page.
+            return [*found, *honesty.in_trials(scope, self.runs)]
         return [*found, findings.monte_carlo(self.runs, self.validation)]
 
     def _causes(self, topic: Topic) -> list[Finding]:

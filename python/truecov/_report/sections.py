@@ -77,7 +77,7 @@ def _visible(topic: Topic, every: int, kept: int) -> Slots:
 def _size(review: Review, topic: Topic, ax: "Axes") -> None:
     canvas, quantity, result = Canvas(ax), topic.quantity, topic.quantity.result
     slots = _visible(topic, result.every, len(result.times))
-    draw_errors(canvas, quantity, slots)
+    draw_errors(canvas, quantity, slots, review.runs)
     if (best := review.best_for(quantity.stage)) is not None:
         reached = quantity.within(best).rms[slots * result.every // best.every]
         canvas.line(

@@ -73,7 +73,7 @@ def _figures(review: Review, runs: MonteCarlo) -> Iterator[str]:
 
 def _draw_errors(quantity: Quantity, runs: MonteCarlo, ax: "Axes") -> None:
     canvas, slots = Canvas(ax), np.arange(len(runs.times))
-    draw_errors(canvas, quantity, slots)
+    draw_errors(canvas, quantity, slots, runs)
     draw_sample(canvas, quantity.within(runs), slots, _CONFIDENCE)
     canvas.scale_from_zero()
     canvas.finish(quantity.title, quantity.x_label, quantity.y_label)

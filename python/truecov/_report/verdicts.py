@@ -9,7 +9,7 @@ from .._analysis.requirements import Verdict
 from .._base.values import Array
 from .._results.table import label
 from ..plot._canvas import GREEN, ORANGE, Canvas
-from ..plot._errors import draw_dots
+from ..plot._errors import draw_dots, rms_key
 from ..plot._quantity import Quantity, Slots, stage_title
 from . import figures, findings
 from .markup import Cell, Styled, note, table, tag
@@ -40,9 +40,7 @@ def margins(review: Review) -> list[str]:
         header += "Worst in the trials", "In the trials"
         text = text.removesuffix(".") + ", by a linear analysis" * bool(missed) + "."
     if doubted := sum(map(review.is_in_doubt, scope.verdicts)):
-        which = (
-            "it" if count == 1 else f"{doubted} that {'is' if doubted == 1 else 'are'} met there"
-        )
+        which = "it" if count == 1 else f"{doubted} of those met"
         text += f" But the Monte Carlo does not confirm {which}."
     return [
         tag("p", text, "failure" if missed or doubted else "success"),
@@ -64,7 +62,7 @@ def _row(review: Review, verdict: Verdict) -> list[Cell]:
             outcome, kind = f"{outcome} by analysis only", ""
     return [
         requirement._label,
-        stage_title(judged, requirement.stage),
+        Styled(stage_title(judged, requirement.stage), "words" * bool(in_trials)),
         f"{first:.10g}" + f" to {last:.10g}" * bool(last > first),
         Styled(f"{requirement.limit:.6g} {verdict.unit}".rstrip()),
         Styled(f"{verdict.worst:.4g} {verdict.unit}".rstrip() if is_known else "undetermined"),
@@ -113,7 +111,7 @@ def _draw(review: Review, verdict: Verdict, ax: "Axes") -> None:
     slots, measure = requirement._slots(judged), requirement._measure(judged)
     ends = judged.times[slots[[0, -1]]]
     shown = _with_surroundings(slots, measure, max(requirement.limit, verdict.worst))
-    canvas.line(judged.times[shown], measure[shown], "true", ORANGE)
+    canvas.line(judged.times[shown], measure[shown], rms_key(review.runs, "true"), ORANGE)
     if (best := review.best_for(requirement.stage)) is not None:
         reached = requirement._measure(best)[shown * judged.every // best.every]
         canvas.line(

@@ -50,20 +50,27 @@ def errors(
     if runs is not None:
         require_alike(result, require(runs, MonteCarlo), stage)
     canvas = Canvas(ax)
-    draw_errors(canvas, quantity, np.arange(len(result.times)))
+    draw_errors(canvas, quantity, np.arange(len(result.times)), runs)
     if runs is not None:
         draw_sample(canvas, quantity.within(runs), np.arange(len(runs.times)), confidence)
     canvas.scale_from_zero()
     return canvas.finish(quantity.title, quantity.x_label, quantity.y_label)
 
 
-def draw_errors(canvas: Canvas, quantity: Quantity, slots: Slots) -> None:
+def rms_key(runs: MonteCarlo | None, usual: str = "true RMS") -> str:
+    """Beside trials that ran their own filters, the analysis is no longer the truth."""
+    return "by linear analysis" if runs is not None and runs._has_own_filters else usual
+
+
+def draw_errors(
+    canvas: Canvas, quantity: Quantity, slots: Slots, runs: MonteCarlo | None = None
+) -> None:
     times, formal = quantity.result.times[slots], quantity.formal[slots]
     if quantity.is_error:
         canvas.line(times, formal, "formal sigma", BLUE, "--")
     elif np.isfinite(formal).any():
         canvas.line(times, formal, "sigma if the model were right", BLUE, "--")
-    canvas.line(times, quantity.rms[slots], "true RMS", ORANGE)
+    canvas.line(times, quantity.rms[slots], rms_key(runs), ORANGE)
     if not quantity.is_error:
         canvas.line(
             times, quantity.length(quantity.own.true_sigma)[slots], "true sigma", GREEN, ":"
@@ -73,13 +80,13 @@ def draw_errors(canvas: Canvas, quantity: Quantity, slots: Slots) -> None:
 def draw_sample(canvas: Canvas, sample: Quantity, slots: Slots, confidence: float) -> None:
     times = sample.result.times[slots]
     draw_dots(canvas, times, sample.rms[slots])
-    if hasattr(sample.own, "formal_sigma"):
-        crosses = _dots(times) | {"marker": "x", "markersize": 3.5}
-        canvas.line(times, sample.formal[slots], "claimed in the trials", BLUE, "", **crosses)
     # The limits of several states' RMS do not add up to one for their length.
     if len(sample.columns) == 1:
         low, high = (own[slots, sample.columns[0]] for own in sample.own.rms_interval(confidence))
         canvas.band(times, low, high, f"its {100 * confidence:.4g}% band")
+    if hasattr(sample.own, "formal_sigma"):
+        crosses = _dots(times) | {"marker": "x", "markersize": 3.5}
+        canvas.line(times, sample.formal[slots], "claimed in the trials", BLUE, "", **crosses)
 
 
 def draw_dots(canvas: Canvas, times: Array, values: Array) -> None:
