@@ -147,3 +147,9 @@ def test_trials_that_share_a_filter_fail_from_the_first_wrong_step():
     assert (verdict.fails_from, verdict.worst.step > 20) == (10, True)
     assert re.match(r"FAILED: \d+ tests at alpha = 0.01 allow .*\nAt worst, the", repr(verdict))
     assert "The analysis fails from step 10 (time 10)." in repr(verdict)
+
+
+def test_simulated_outliers_pass_only_against_their_variance(line):
+    runs = tc.monte_carlo(line.replace(R=1), trials=5000, seed=0, outliers=(0.02, 10))
+    assert tc.validate(tc.analyze(line.replace(R=1), line.replace(R=0.98 + 0.02 * 100)), runs)
+    assert not tc.validate(tc.analyze(line.replace(R=1)), runs)

@@ -118,3 +118,21 @@ def test_vast_and_lost_figures_are_drawn(analysis, page, failed, step):
     ):
         ax.figure.savefig(io.BytesIO(), format="svg")
         assert np.isfinite(ax.get_ylim()).all()
+
+
+def test_a_simulation_that_overflows_is_reported(page):
+    model = tc.linearize(
+        lambda t, x: x + 0.3 * x * x,
+        lambda t, x: np.sin(x),
+        [0.0],
+        np.arange(30.0),
+        R=4,
+        P0=1,
+        vectorized=True,
+        discrete=True,
+    ).model
+    with pytest.warns(tc.ModelWarning, match="trials failed"):
+        runs = tc.monte_carlo(model, trials=200, seed=1, nonlinear=True)
+    found = page(tc.analyze(model), runs, requirements={"x0": 3})
+    assert f"{runs.failed} turned NaN or overflowed" in found.text
+    assert found.rows("Requirements")["RMS of x0"][-3::2] == ["Met by analysis only", "Missed"]

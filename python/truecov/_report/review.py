@@ -97,6 +97,7 @@ class Review:
         # The findings on all states already give the scope and the honesty of such a topic.
         is_plain = lead.verdict is None and lead.period is scope.period
         missed = [topic for topic in rest if topic.verdict is not None and not topic.verdict]
+        missed += [own for own in rest if own.verdict is not None and self.is_in_doubt(own.verdict)]
         chosen, found = ([] if is_plain else [lead, *missed][:_MOST_SUMMARIZED]), []
         for topic in chosen:
             found.append(Finding("Scope", findings.span_of(topic)))

@@ -41,7 +41,7 @@ def margins(review: Review) -> list[str]:
         text = text.removesuffix(".") + ", by a linear analysis" * bool(missed) + "."
     if doubted := sum(map(review.is_in_doubt, scope.verdicts)):
         which = "it" if count == 1 else f"{doubted} of those met"
-        text += f" But the Monte Carlo does not confirm {which}."
+        text += f" {'The' if missed else 'But the'} Monte Carlo does not confirm {which}."
     return [
         tag("p", text, "failure" if missed or doubted else "success"),
         table(header, (_row(review, verdict) for verdict in scope.ranked)),

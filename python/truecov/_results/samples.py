@@ -183,7 +183,7 @@ class MonteCarlo(Staged[SampleStage]):
         """The trials that diverged or failed, in words."""
         lost = max(self.diverged or 0, self.failed)
         if not lost:
-            return "No trial diverged."
+            return "No trial diverged: each ended within ten times the sigma claimed."
         kinds = []
         if wild := lost - self.failed:
             kinds.append(f"{wild:,} ended with an error of over ten times the sigma claimed")
