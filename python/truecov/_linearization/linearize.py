@@ -270,6 +270,9 @@ def linearize(
         )
         for source in sources
     ]
+    for source in influenced:
+        takers = (own for own in (f, h) if source.name in own.parameters)
+        source._takers = {own.name: record.token for own in takers}
     return Linearization(model._with_nonlinearity(record).add(*influenced), Trajectory(grid, x, y))
 
 

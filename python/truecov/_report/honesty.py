@@ -6,6 +6,7 @@ from .._base.values import Array
 from .._modelling.names import listing
 from .._results.analysis import Analysis
 from .._results.moments import median_over_time
+from .._results.samples import MonteCarlo
 from .._results.table import timed
 from ..plot._quantity import Quantity, Slots, percent
 from .ratios import NOTABLE, by_optimism, optimism, optimism_of, peaks, typical
@@ -25,6 +26,7 @@ def is_linearized(result: Analysis) -> bool:
 
 
 def linearity(scope: Scope) -> Finding:
+    """What is left unchecked. Nonlinear `runs` have a finding of their own in its place."""
     if not is_linearized(scope.result):
         return Finding("Linearity", LINEAR)
     text = (
@@ -37,7 +39,8 @@ def linearity(scope: Scope) -> Finding:
     if (error.rms > 0).any():
         largest = amount(np.nanmax(error.rms), error.unit)
         text += f" The filter's error in {error.name} reaches {largest} RMS during this run."
-    return Finding("Linearity", f"{text} A Monte Carlo of these linear models does not test that.")
+    text += " A Monte Carlo of these linear models does not test that."
+    return Finding("Linearity", f"{text} One by monte_carlo(..., nonlinear=True) does.")
 
 
 def _furthest_off(scope: Scope) -> int:
@@ -89,6 +92,25 @@ def of_all_states(scope: Scope) -> Finding:
     if never := [name for name, ratio in zip(result.states, usual, strict=True) if np.isnan(ratio)]:
         text += f" In this span the data never determine {listing(never)}."
     return Finding("Honesty", text)
+
+
+def in_trials(scope: Scope, runs: MonteCarlo) -> list[Finding]:
+    """What the trials' own filters claimed, against their error."""
+    own = getattr(runs, scope.stage)
+    if not hasattr(own, "formal_sigma"):
+        return []
+    with np.errstate(all="ignore"):
+        # An error that is only rounding has no ratio.
+        ratios = np.where(own.rms > 1e3 * own.resolution, own.rms / own.formal_sigma, np.nan)
+    if np.isnan(ratios[scope.slots]).all():
+        return []
+    slot, i = _peak(ratios, scope.slots)
+    text = (
+        f"In the span, the {estimator(scope.stage)}'s RMS error in {runs.states[i]} reaches "
+        f"{factor(ratios[slot, i])} times the sigma that it claims, at "
+        f"{when(runs, scope.stage, slot)}. No state has a larger ratio."
+    )
+    return [Finding("In the trials", text)]
 
 
 def _peak(ratios: Array, slots: Slots) -> tuple[int, int]:

@@ -1,9 +1,21 @@
 //! One variable of the trials that run side by side.
 //!
-//! These are plain loops, which become vector code inside `InstructionSet::vectorize`. None fuses a
+//! These are plain loops, which become vector code inside `vectorized!`. None fuses a
 //! product with a sum, so every instruction set rounds alike.
 
 use bytemuck::Zeroable;
+use pulp::Simd;
+
+/// Compiles a block for the widest instruction set. All that it calls must be inlined.
+macro_rules! vectorized {
+    ($work:block) => {
+        $crate::linalg::InstructionSet::default().vectorize(
+            #[inline(always)]
+            || $work,
+        )
+    };
+}
+pub(super) use vectorized;
 
 /// The trials in a tile. With more, the variables of a traced function outgrow the first cache.
 pub const LANES: usize = 32;
@@ -23,6 +35,16 @@ impl Lanes {
     }
 
     #[inline(always)]
+    pub(super) fn vectors<S: Simd, const VECTORS: usize>(&self) -> &[S::f64s; VECTORS] {
+        S::as_simd_f64s(&self.0).0.first_chunk().expect("the lanes hold so many")
+    }
+
+    #[inline(always)]
+    pub(super) fn vectors_mut<S: Simd, const VECTORS: usize>(&mut self) -> &mut [S::f64s; VECTORS] {
+        S::as_mut_simd_f64s(&mut self.0).0.first_chunk_mut().expect("the lanes hold so many")
+    }
+
+    #[inline(always)]
     pub(super) fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
         let mut lanes = Self::ZERO;
         for lane in 0..LANES {
@@ -39,6 +61,19 @@ impl Lanes {
     #[inline(always)]
     pub(super) fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> f64) -> Self {
         Self::from_fn(|lane| function(self.0[lane], other.0[lane]))
+    }
+
+    /// For a costly function. What depends on the time alone is often the same in each lane.
+    #[inline(never)]
+    pub(super) fn zip_once(&self, other: &Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        let (mut known, mut value) = (None, 0.0);
+        Self::from_fn(|lane| {
+            let operands = Some((self.0[lane].to_bits(), other.0[lane].to_bits()));
+            if operands != known {
+                (known, value) = (operands, function(self.0[lane], other.0[lane]));
+            }
+            value
+        })
     }
 
     #[inline(always)]
