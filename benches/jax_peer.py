@@ -9,6 +9,8 @@ import numpy as np
 import numpy_peer
 
 jax.config.update("jax_enable_x64", True)
+# For extended_jax_peer.py, which gives each core a device. It must be set before any is used.
+jax.config.update("jax_num_cpu_devices", 2)
 Pair = tuple[jax.Array, jax.Array]
 
 

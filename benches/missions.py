@@ -1,5 +1,7 @@
 """Workloads with the structure of real missions. workloads.py has the dense ones."""
 
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,6 +9,8 @@ import truecov as tc
 
 # The assumed model, the truth, and the options of `analyze`.
 Mission: TypeAlias = tuple[tc.Model, tc.Model, dict[str, Any]]
+# The arguments of `linearize`.
+System: TypeAlias = dict[str, Any]
 
 
 def gravity_field(biases: int = 2000, steps: int = 500) -> Mission:
@@ -92,3 +96,97 @@ def inertial(seconds: int = 3600, lazy: bool = True) -> Mission:
         tc.GaussMarkov("multipath", np.ones(3), 100, measurement=np.eye(3)),
     )
     return assumed, truth, dict(keep="diagonal", every=100)
+
+
+def _runge_kutta(rates: Callable[..., np.ndarray], dt: float) -> Callable[..., np.ndarray]:
+    def step(t: float, x: np.ndarray) -> np.ndarray:
+        a = rates(x)
+        b = rates(x + dt / 2 * a)
+        c = rates(x + dt / 2 * b)
+        return x + dt / 6 * (a + 2 * b + 2 * c + rates(x + dt * c))
+
+    return step
+
+
+def projectile(xp: ModuleType = np) -> System:
+    """Four states with drag, seen in range and elevation. A peer passes its own array module."""
+
+    def rates(x: np.ndarray) -> np.ndarray:
+        drag = 1e-4 * xp.sqrt(x[2] ** 2 + x[3] ** 2)
+        return xp.array([x[2], x[3], -drag * x[2], -drag * x[3] - 9.81])
+
+    def radar(t: float, x: np.ndarray) -> np.ndarray:
+        return xp.array([xp.sqrt(x[0] ** 2 + x[1] ** 2), xp.arctan2(x[1], x[0])])
+
+    return dict(
+        dynamics=_runge_kutta(rates, 0.5),
+        measurement=radar,
+        discrete=True,
+        times=0.5 * np.arange(100),
+        x0=[2e4, 1e4, -300, 200],
+        P0=[1e4, 1e4, 100, 100],
+        Q=[0, 0, 0.1, 0.1],
+        R=[25, 1e-6],
+    )
+
+
+def orbit(xp: ModuleType = np, discrete: bool = True) -> System:
+    """Six states with J2, seen in range and range rate. The continuous one has as much noise."""
+
+    def rates(x: np.ndarray) -> np.ndarray:
+        square = x[0] ** 2 + x[1] ** 2 + x[2] ** 2
+        pull, bulge, z = (
+            -3.986e14 / (square * xp.sqrt(square)),
+            6.606e10 / square,
+            5 * x[2] ** 2 / square,
+        )
+        across, along = pull * (1 + bulge * (1 - z)), pull * (1 + bulge * (3 - z))
+        return xp.array([x[3], x[4], x[5], across * x[0], across * x[1], along * x[2]])
+
+    def station(t: float, x: np.ndarray) -> np.ndarray:
+        d = [x[0] - 4e6, x[1] - 3e6, x[2] - 3.9e6]
+        distance = xp.sqrt(d[0] ** 2 + d[1] ** 2 + d[2] ** 2)
+        return xp.array([distance, (d[0] * x[3] + d[1] * x[4] + d[2] * x[5]) / distance])
+
+    noise = np.repeat([0, 1e-8], 3)
+    stepped = dict(dynamics=_runge_kutta(rates, 10), discrete=True, Q=noise)
+    return dict(
+        stepped if discrete else dict(dynamics=lambda t, x: rates(x), Qc=noise / 10),
+        measurement=station,
+        times=10.0 * np.arange(200),
+        x0=[757700, 5222607, 4851500, 2213.21, 4678.34, -5371.3],
+        P0=[1e4] * 3 + [0.01] * 3,
+        R=[1, 1e-4],
+    )
+
+
+def orbit_determination(steps: int = 900) -> System:
+    """18 states: an orbit, gravity, J2, drag and three stations. It is not vectorized."""
+    radius, spin = 6378136.3, np.array([0, 0, 7.2921158553e-5])
+
+    def motion(t: float, x: np.ndarray) -> np.ndarray:
+        r, v, (mu, J2, drag) = x[:3], x[3:6], x[6:9]
+        distance, wind = np.linalg.norm(r), v - np.cross(spin, r)
+        oblate = (
+            1.5 * J2 * (radius / distance) ** 2 * (5 * (r[2] / distance) ** 2 - np.array([1, 1, 3]))
+        )
+        density = 3.614e-13 * np.exp(-(distance - radius - 7e5) / 88667)
+        braking = 0.5 * drag * 3 / 970 * density * np.linalg.norm(wind) * wind
+        return np.concatenate([v, -mu * r / distance**3 * (1 - oblate) - braking, np.zeros(12)])
+
+    def tracking(t: float, x: np.ndarray) -> np.ndarray:
+        c, s = np.cos(spin[2] * t), np.sin(spin[2] * t)
+        sites = x[9:].reshape(3, 3) @ np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+        line, rate = x[:3] - sites, x[3:6] - np.cross(spin, sites)
+        ranges = np.linalg.norm(line, axis=1)
+        return np.concatenate([ranges, (line * rate).sum(axis=1) / ranges])
+
+    stations = [[-5127510, -3794160, 0], [3860910, 3238490, 3898094], [549505, -1380872, 6182197]]
+    return dict(
+        dynamics=motion,
+        measurement=tracking,
+        times=20.0 * np.arange(steps),
+        x0=[*orbit()["x0"], 3.986004415e14, 1.0826e-3, 2, *np.ravel(stations)],
+        P0=[1e6] * 6 + [1e20, 1e-6, 1] + [1e-10] * 3 + [1e6] * 6,
+        R=[1e-4] * 3 + [1e-6] * 3,
+    )

@@ -6,6 +6,7 @@ import sys
 
 import logs
 import loops
+import nonlinear
 import radius
 import ring
 import scale
@@ -19,7 +20,7 @@ TASKS = "monte_carlo", "analysis", "estimation", "budget"
 
 
 def main(asked: list[str]) -> None:
-    all_tasks = [*TASKS, "missions", "scale", "radius", "loops", "logs"]
+    all_tasks = [*TASKS, "nonlinear", "missions", "scale", "radius", "loops", "logs"]
     known = [*all_tasks, "ring", *SIZES, *structure.RACES]
     if unknown := set(asked) - set(known):
         sys.exit(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
@@ -35,6 +36,7 @@ def main(asked: list[str]) -> None:
             for row in importlib.import_module(task).rows(name):
                 print(row, flush=True)
     tables = {
+        "nonlinear": nonlinear.lines(),
         "missions": structure.lines(missions or [*structure.RACES]),
         "scale": scale.lines(),
         "radius": radius.lines(),
