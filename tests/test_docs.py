@@ -56,7 +56,7 @@ def test_the_scenario_opens():
     assert [limit.span for limit in scenario.requirements] == [None, (20, 80)]
 
 
-@pytest.mark.parametrize("name", ["tracking", "star_tracker"])
+@pytest.mark.parametrize("name", ["tracking", "star_tracker", "bearings"])
 def test_an_example_draws_its_figure(name):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert Path(f"{name}.png").stat().st_size > 10_000
