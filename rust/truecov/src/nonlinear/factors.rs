@@ -1,7 +1,9 @@
 //! A covariance `U D U'` for each trial, with Thornton's time update and Bierman's measurement
 //! update (Bierman, "Factorization Methods for Discrete Sequential Estimation").
 
-use super::lanes::{Lanes, dot, vectorized};
+use pulp::Simd;
+
+use super::lanes::{Lanes, OnVectors, dot, on_vectors, vectorized};
 
 /// What is left of an entry, if less than this share of it, is rounding.
 const CANCELLED: f64 = 16.0 * f64::EPSILON;
@@ -59,6 +61,21 @@ impl Factors {
         sums[row - first].add(factor);
         for (sum, entry) in sums[row + 1 - first..].iter_mut().zip(self.row(row, row + 1)) {
             sum.add_product(factor, entry);
+        }
+    }
+
+    /// Writes `U' h`, where `h` has these elements. Each sum stays in registers until it is whole.
+    #[inline(always)]
+    pub fn project(&self, h: &[(usize, Lanes)], seen: &mut [Lanes]) {
+        let size = self.size();
+        for (j, seen) in seen[..size].iter_mut().enumerate() {
+            let mut sum = Lanes::ZERO;
+            for (i, slope) in h {
+                if *i <= j {
+                    sum.add_product(slope, &self.u[i * size + j]);
+                }
+            }
+            *seen = sum;
         }
     }
 
@@ -160,40 +177,80 @@ impl Sums {
     /// Any rows before those are left with their residuals, and `regression` gets their coefficients
     /// on the variables whose variances are `D`, row after row.
     pub fn factor(&mut self, count: usize, factors: &mut Factors, regression: &mut [Lanes]) {
-        let (width, size) = (self.weights.len(), factors.size());
-        let (carried, first) = (regression.len() / count, size - count);
+        let (width, carried) = (self.weights.len(), regression.len() / count);
         // The last row is the first pivot, and has nothing taken from it.
         self.before.clear();
         self.before
             .extend_from_slice(&self.entries[carried * width..(carried + count - 1) * width]);
         self.weighted.resize(width, Lanes::ZERO);
-        vectorized!({
-            for j in (0..count).rev() {
-                let (others, pivot) = self.entries.split_at_mut((carried + j) * width);
-                let (pivot, weighted) = (&mut pivot[..width], &mut self.weighted[..]);
-                for (entry, before) in pivot.iter_mut().zip(&self.before[j * width..]) {
-                    *entry = flushed(entry, before);
+        on_vectors(GramSchmidt { sums: self, count, factors, regression });
+    }
+}
+
+struct GramSchmidt<'a> {
+    sums: &'a mut Sums,
+    count: usize,
+    factors: &'a mut Factors,
+    regression: &'a mut [Lanes],
+}
+
+impl OnVectors for GramSchmidt<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const V: usize>(self, simd: S) {
+        let Self { sums: Sums { weights, entries, before, weighted }, count, factors, regression } =
+            self;
+        let (width, size, zero) = (weights.len(), factors.size(), simd.splat_f64s(0.0));
+        let (carried, first) = (regression.len() / count, size - count);
+        for j in (0..count).rev() {
+            let (others, pivot) = entries.split_at_mut((carried + j) * width);
+            let (pivot, mut variance) = (&mut pivot[..width], [zero; V]);
+            for (k, entry) in pivot.iter_mut().enumerate() {
+                let (before, entry) = (before.get(j * width + k), entry.vectors_mut::<S, V>());
+                let (weight, weighted) =
+                    (weights[k].vectors::<S, V>(), weighted[k].vectors_mut::<S, V>());
+                let before = before.unwrap_or(&Lanes::ZERO).vectors::<S, V>();
+                for v in 0..V {
+                    let least = simd.mul_f64s(simd.abs_f64s(before[v]), simd.splat_f64s(CANCELLED));
+                    let is_rounding = simd.less_than_f64s(simd.abs_f64s(entry[v]), least);
+                    let own = simd.select_f64s(is_rounding, zero, entry[v]);
+                    let product = simd.mul_f64s(own, weight[v]);
+                    (entry[v], weighted[v]) = (own, product);
+                    variance[v] = simd.mul_add_e_f64s(product, own, variance[v]);
                 }
-                for ((weighted, entry), weight) in
-                    weighted.iter_mut().zip(&*pivot).zip(&self.weights)
-                {
-                    *weighted = entry.times(weight);
-                }
-                let variance = dot(weighted, pivot);
-                let inverse = reciprocal(&variance);
-                factors.d[first + j] = variance.masked(&inverse);
-                for i in 0..carried + j {
-                    let row = &mut others[i * width..][..width];
-                    let coefficient = dot(row, weighted).times(&inverse);
-                    for (entry, pivot) in row.iter_mut().zip(&*pivot) {
-                        entry.subtract_product(&coefficient, pivot);
+            }
+            let (d, mut inverse) = (factors.d[first + j].vectors_mut::<S, V>(), [zero; V]);
+            for v in 0..V {
+                let is_tiny = simd.less_than_f64s(variance[v], simd.splat_f64s(TINY));
+                d[v] = simd.select_f64s(is_tiny, zero, variance[v]);
+                inverse[v] = simd.select_f64s(
+                    is_tiny,
+                    zero,
+                    simd.div_f64s(simd.splat_f64s(1.0), variance[v]),
+                );
+            }
+            for i in 0..carried + j {
+                let (row, mut coefficient) = (&mut others[i * width..][..width], [zero; V]);
+                for (entry, weighted) in row.iter().zip(&*weighted) {
+                    let (entry, weighted) = (entry.vectors::<S, V>(), weighted.vectors::<S, V>());
+                    for v in 0..V {
+                        coefficient[v] = simd.mul_add_e_f64s(entry[v], weighted[v], coefficient[v]);
                     }
-                    match i.checked_sub(carried) {
-                        Some(i) => factors.u[(first + i) * size + first + j] = coefficient,
-                        None => regression[i * count + j] = coefficient,
+                }
+                let kept = match i.checked_sub(carried) {
+                    Some(i) => &mut factors.u[(first + i) * size + first + j],
+                    None => &mut regression[i * count + j],
+                };
+                for (v, kept) in kept.vectors_mut::<S, V>().iter_mut().enumerate() {
+                    *kept = simd.mul_f64s(coefficient[v], inverse[v]);
+                    coefficient[v] = simd.neg_f64s(*kept);
+                }
+                for (entry, pivot) in row.iter_mut().zip(&*pivot) {
+                    let (entry, pivot) = (entry.vectors_mut::<S, V>(), pivot.vectors::<S, V>());
+                    for v in 0..V {
+                        entry[v] = simd.mul_add_e_f64s(coefficient[v], pivot[v], entry[v]);
                     }
                 }
             }
-        });
+        }
     }
 }

@@ -153,7 +153,7 @@ impl<'a> Filter<'a> {
                 (found.innovations[i], found.used[i]) = (innovation, found.made[i]);
                 if wants_variances || self.gate.is_finite() {
                     let seen = &mut found.seen[i * size..][..size];
-                    project(factors, &slopes[first..], seen);
+                    factors.project(&slopes[first..], seen);
                     found.variances[i] = weighted_squares(seen, &factors.d, equations.noise.own[i]);
                 }
                 if self.gate.is_finite() {
@@ -203,7 +203,7 @@ impl<'a> Filter<'a> {
                 for (element, slope) in slopes {
                     residual.subtract_product(slope, &correction[*element]);
                 }
-                project(factors, slopes, seen);
+                factors.project(slopes, seen);
                 if sigma == 0.0 {
                     let variance = weighted_squares(seen, &factors.d, 0.0);
                     used = used.times(&is_news(&variance, slopes, &self.variances));
@@ -264,9 +264,7 @@ impl<'a> Filter<'a> {
                         next.add_scaled(&mean[entry.column], entry.value);
                     }
                 }
-                for (element, slope) in &*slopes {
-                    factors.add_row(*element, 0, slope, row);
-                }
+                factors.project(slopes, row);
             }
             mean[..shared].fill(Lanes::ZERO);
             mean[shared..].copy_from_slice(&results[..n]);
@@ -278,15 +276,6 @@ impl<'a> Filter<'a> {
         factors.reset(shared);
         vectorized!({ spoil(spoilt, mean, &factors.d) });
         Ok(())
-    }
-}
-
-/// `seen = U' h`
-#[inline(always)]
-fn project(factors: &Factors, slopes: &[(usize, Lanes)], seen: &mut [Lanes]) {
-    seen.fill(Lanes::ZERO);
-    for (element, slope) in slopes {
-        factors.add_row(*element, 0, slope, seen);
     }
 }
 

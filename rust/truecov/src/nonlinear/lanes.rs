@@ -1,10 +1,11 @@
 //! One variable of the trials that run side by side.
 //!
-//! These are plain loops, which become vector code inside `vectorized!`. None fuses a
-//! product with a sum, so every instruction set rounds alike.
+//! These are plain loops, which become vector code inside `vectorized!`.
 
 use bytemuck::Zeroable;
-use pulp::Simd;
+use pulp::{Simd, WithSimd};
+
+use crate::linalg::InstructionSet;
 
 /// Compiles a block for the widest instruction set. All that it calls must be inlined.
 macro_rules! vectorized {
@@ -16,6 +17,35 @@ macro_rules! vectorized {
     };
 }
 pub(super) use vectorized;
+
+/// Work in explicit vector code, for lanes that fill so many `VECTORS`.
+pub(super) trait OnVectors {
+    fn run<S: Simd, const VECTORS: usize>(self, simd: S);
+}
+
+pub(super) struct Dispatch<Work>(pub Work);
+
+impl<Work: OnVectors> WithSimd for Dispatch<Work> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        if const { S::F64_LANES == 8 } {
+            self.0.run::<S, { LANES / 8 }>(simd);
+        } else if const { S::F64_LANES == 4 } {
+            self.0.run::<S, { LANES / 4 }>(simd);
+        } else if const { S::F64_LANES == 2 } {
+            self.0.run::<S, { LANES / 2 }>(simd);
+        } else {
+            self.0.run::<S, LANES>(simd);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn on_vectors(work: impl OnVectors) {
+    InstructionSet::default().run(Dispatch(work));
+}
 
 /// The trials in a tile. With more, the variables of a traced function outgrow the first cache.
 pub const LANES: usize = 32;

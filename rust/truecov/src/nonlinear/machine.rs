@@ -3,9 +3,9 @@
 //! Most instructions take the result of the one before. So that result stays in the processor's
 //! registers, and goes to memory only if a later instruction reads it there.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
-use super::lanes::{LANES, Lanes};
+use super::lanes::{Lanes, OnVectors};
 use super::tape::{Instruction, Operation};
 
 /// An instruction whose first operand is the last result, unless it `loads` another.
@@ -51,21 +51,7 @@ pub(super) struct Machine<'a> {
     pub outputs: &'a mut [Lanes],
 }
 
-impl WithSimd for Machine<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        match const { LANES / S::F64_LANES } {
-            4 => self.run::<S, 4>(simd),
-            8 => self.run::<S, 8>(simd),
-            16 => self.run::<S, 16>(simd),
-            _ => self.run::<S, LANES>(simd),
-        }
-    }
-}
-
-impl Machine<'_> {
+impl OnVectors for Machine<'_> {
     #[inline(always)]
     fn run<S: Simd, const VECTORS: usize>(self, simd: S) {
         let Self { chain, inputs, variables, outputs } = self;
@@ -141,6 +127,7 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
     use rand_xoshiro::rand_core::{RngCore, SeedableRng};
 
+    use super::super::lanes::Dispatch;
     use super::*;
     use crate::linalg::InstructionSet;
 
@@ -185,12 +172,12 @@ mod tests {
             for set in InstructionSet::available() {
                 let ([mut variables, mut outputs], chain) =
                     ([[Lanes::ZERO; SIZE]; 2], chained(&instructions, SIZE));
-                set.run(Machine {
+                set.run(Dispatch(Machine {
                     chain: &chain,
                     inputs: &inputs,
                     variables: &mut variables,
                     outputs: &mut outputs,
-                });
+                }));
                 let text = |rows: [Lanes; SIZE]| format!("{rows:?}");
                 assert_eq!(text(outputs), text(expected), "{instructions:?}");
             }

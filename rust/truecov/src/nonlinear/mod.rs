@@ -37,6 +37,7 @@
 //! # Ok::<(), truecov::Error>(())
 //! ```
 
+mod accumulator;
 mod estimate;
 mod evaluator;
 mod factors;
@@ -56,6 +57,7 @@ mod sweep;
 mod system;
 mod tableau;
 mod tape;
+mod totals;
 mod truth;
 
 pub use estimate::estimate;

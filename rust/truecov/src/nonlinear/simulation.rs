@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use super::accumulator::Accumulator;
 use super::lanes::LANES;
-use super::moments::{Accumulator, Centres, Layout, TOTALS};
+use super::moments::{Centres, Layout, TOTALS};
 use super::runs::{Runs, gather};
 use super::script::{Script, Side};
 use super::setup::{Setup, check_filter};

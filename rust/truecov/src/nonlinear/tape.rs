@@ -1,8 +1,7 @@
 //! A traced function: the list of its instructions.
 
-use super::lanes::{LANES, Lanes};
+use super::lanes::{LANES, Lanes, on_vectors};
 use super::machine::{Chained, Machine, chained};
-use crate::linalg::InstructionSet;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -213,6 +212,6 @@ impl Tape {
         if variables.len() < self.variables {
             variables.resize(self.variables, Lanes::ZERO);
         }
-        InstructionSet::default().run(Machine { chain: &self.chain, inputs, variables, outputs });
+        on_vectors(Machine { chain: &self.chain, inputs, variables, outputs });
     }
 }
