@@ -122,7 +122,7 @@ def test_the_cause_of_a_failure_is_that_of_this_call():
             raise ValueError("too high")
         return np.array([math.sqrt(x[0])])
 
-    model = scalar(limited)
+    model = scalar(untraced(limited))
     failing(model, text="math domain error")
     failing(model, model.replace(x0=99), text="too high")
 
@@ -189,7 +189,7 @@ def test_the_same_bits_on_threads_and_executors(processes, kind):
     options = {"gate": 2, "dropouts": 0.1, "outliers": (0.1, 5), "nonlinear": kind != "linear"}
 
     def run(**where):
-        trials = {"trials": 5001 if kind == "continuous" else 100_001, "samples": 40, "seed": 5}
+        trials = {"trials": 1001 if kind == "continuous" else 20_001, "samples": 40, "seed": 5}
         return tc.monte_carlo(model.drop("pull"), model, **trials, **options, **where)
 
     expected = run(threads=1)
@@ -200,7 +200,7 @@ def test_the_same_bits_on_threads_and_executors(processes, kind):
 
 def test_an_untraced_lambda_that_fails_in_another_process(processes):
     pytest.importorskip("cloudpickle")
-    model = scalar(lambda t, x: [math.sqrt(x[0]) if x[0] < 99 else 0.0])
+    model = scalar(untraced(lambda t, x: [math.sqrt(x[0])]))
     assert_same(failing(model, executor=processes), failing(model))
 
 

@@ -463,7 +463,7 @@ def test_untraced_functions(discrete, has_jacobians):
 
 def test_an_untraced_function_with_a_parameter():
     def dynamics(t, x, both=0.7):
-        return step(t, np.array(x, float), float(both)) if x[0] < 99 else x
+        return step(t, pendulum.through_bytes(x), both)
 
     check(pendulum.model(tc.Bias("both", 0.2), dynamics=dynamics), pendulum.problem(Process("both", 0.04)))
 

@@ -115,7 +115,7 @@ class Problem:
         given = np.array(y if innovations is None else innovations, float)
         x, P, likelihood = np.array(self.x0, float), self.P0, 0.0
         found = {name: [] for name in (*STAGES, "y", "used", "squares")}
-        crosses = []
+        moves = []
         for k, row in enumerate(given):
             found["predicted"].append((x, P))
             expected, H = differentiated(lambda x, k=k: self.h(k, x), x)
@@ -143,21 +143,26 @@ class Problem:
             S = 0 * K if self.S is None else _at(self.S, k)[:, used]
             x, F = differentiated(lambda x, k=k: self.f(k, x), x)
             x = x + S @ weight @ residual
-            crosses.append(P @ F.T - K @ S.T)
-            P = F @ crosses[-1] - S @ K.T @ F.T + _at(self.Q, k) - S @ weight @ S.T
+            # The next error is `ahead` times this one and the noise, whose covariance is `joint`.
+            joint = np.block([[P, -K @ S.T], [-S @ K.T, _at(self.Q, k) - S @ weight @ S.T]])
+            ahead = np.c_[F, np.eye(len(x))]
+            moves.append((ahead, joint))
+            P = ahead @ joint @ ahead.T
 
-        found["smoothed"] = _smoothed(found["predicted"], found["filtered"], crosses)
+        found["smoothed"] = _smoothed(found["predicted"], found["filtered"], moves)
         stages = {name: tuple(map(np.array, zip(*found.pop(name), strict=True))) for name in STAGES}
         others = {name: np.array(values) for name, values in found.items()}
         return SimpleNamespace(**stages, **others, log_likelihood=likelihood)
 
 
-def _smoothed(predicted, filtered, crosses):
-    found = [filtered[-1]]
-    for k in reversed(range(len(crosses))):
-        (x, P), (ahead, spread), (later, left) = filtered[k], predicted[k + 1], found[-1]
-        J = crosses[k] @ _inverse(spread)
-        found.append((x + J @ (later - ahead), P + J @ (left - spread) @ J.T))
+def _smoothed(predicted, filtered, moves):
+    """In Joseph's form, since the usual difference of covariances keeps six digits of an orbit's."""
+    found, n = [filtered[-1]], len(filtered[0][0])
+    for k, (ahead, joint) in reversed(list(enumerate(moves))):
+        (expected, spread), (later, left) = predicted[k + 1], found[-1]
+        J = joint[:n] @ ahead.T @ _inverse(spread)
+        rest = np.eye(n, 2 * n) - J @ ahead
+        found.append((filtered[k][0] + J @ (later - expected), rest @ joint @ rest.T + J @ left @ J.T))
     return found[::-1]
 
 

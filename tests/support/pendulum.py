@@ -1,5 +1,6 @@
 """A pendulum that is far from linear within its sigmas: for `linearize`, and for the oracle."""
 
+import struct
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,6 +108,11 @@ def problem(process=None, discrete=True, times=TIMES, shifted=None):
     return Problem(f, lambda k, z: call(sense, times[k], z), x0, block_diag(P0, own.P0), noise, R)
 
 
+def through_bytes(x):
+    """As a call into another tool takes it, which no trace can follow."""
+    return np.frombuffer(struct.pack(f"{len(x)}d", *x))
+
+
 def untraced(function):
-    """The same function of the state alone, with a conversion that no trace can follow."""
-    return lambda t, x: function(float(t), np.array([float(own) for own in x]))
+    """The same function, of the state alone."""
+    return lambda t, x: function(t, through_bytes(x))

@@ -121,6 +121,8 @@ def _to_core(function: Evaluator) -> tuple[Any, ...] | Callable[[Array, list[int
     if trace := function.trace:
         return trace.values.core(), trace.with_jacobian.core(), trace.pattern
     function.require_unchanged()
+    # What an earlier call met is no cause of this one's failures.
+    function.first_failure = ""
     return lambda points, columns: function.block(points[:, 0], points[:, 1:], columns)
 
 
