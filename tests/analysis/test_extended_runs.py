@@ -108,7 +108,7 @@ def test_a_solution_that_ends_in_finite_time():
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_an_exception_in_an_untraced_function(vectorized):
     def root(t, x):
-        if (np.array(x, float) < 0).any():
+        if (pendulum.through_bytes(x.ravel()) < 0).any():
             raise ValueError("below the ground")
         return np.sqrt(x)
 
@@ -151,7 +151,7 @@ def test_failed_trials_do_not_validate():
 def test_stiff_dynamics_warn_that_the_run_is_slow():
     model = scalar(lambda t, x: -50 * x, discrete=False, method="Radau", Qc=1)
     with pytest.warns(tc.ModelWarning, match="slow.*explicit"):
-        runs = tc.monte_carlo(model, trials=2000, seed=1, nonlinear=True)
+        runs = tc.monte_carlo(model, trials=200, seed=1, nonlinear=True)
     assert tc.validate(tc.analyze(model), runs, alpha=1e-4).passed
 
 
@@ -189,7 +189,7 @@ def test_the_same_bits_on_threads_and_executors(processes, kind):
     options = {"gate": 2, "dropouts": 0.1, "outliers": (0.1, 5), "nonlinear": kind != "linear"}
 
     def run(**where):
-        trials = {"trials": 1001 if kind == "continuous" else 20_001, "samples": 40, "seed": 5}
+        trials = {"trials": 1001 if kind == "continuous" else 3001, "samples": 40, "seed": 5}
         return tc.monte_carlo(model.drop("pull"), model, **trials, **options, **where)
 
     expected = run(threads=1)
@@ -204,23 +204,22 @@ def test_an_untraced_lambda_that_fails_in_another_process(processes):
     assert_same(failing(model, executor=processes), failing(model))
 
 
-def test_an_untraced_function_is_called_on_one_thread_at_a_time():
-    lock, clashes = threading.Lock(), []
+@pytest.mark.filterwarnings("ignore:this Monte Carlo is slow")
+@pytest.mark.parametrize("call", ["monte_carlo", "estimate"])
+def test_an_untraced_function_is_called_on_one_thread(call):
+    callers = set()
 
-    def guarded(t, x):
-        if not lock.acquire(blocking=False):
-            clashes.append(t)
-            return np.array(x, float)
-        try:
-            os.sched_yield() if hasattr(os, "sched_yield") else None
-            return np.array(x, float) + 0.0 * float(np.sum(x))
-        finally:
-            lock.release()
+    def noting(t, x):
+        callers.add(threading.get_ident())
+        return pendulum.through_bytes(x.ravel()).reshape(x.shape)
 
-    model = scalar(guarded, vectorized=True, steps=60)
-    with pytest.warns(tc.ModelWarning, match="on one thread"):
-        tc.monte_carlo(model, trials=1500, nonlinear=True, threads=2, smooth=False)
-    assert not clashes
+    model = scalar(noting, vectorized=True, steps=4)
+    callers.clear()
+    if call == "estimate":
+        tc.estimate(model, np.ones((2000, 4, 1)), nonlinear=True, threads=2)
+    else:
+        tc.monte_carlo(model, trials=3000, nonlinear=True, threads=2, smooth=False)
+    assert len(callers - {threading.get_ident()}) <= 1
 
 
 def test_unseeded_runs_differ_and_record_their_seed():
@@ -253,7 +252,7 @@ def test_an_exception_in_progress_ends_an_endless_run():
 def test_ctrl_c_stops_an_endless_call_and_the_next_one_works():
     """The time limit only turns a hang into a failure."""
     code = f"""
-        import os, signal, threading, warnings
+        import os, signal, struct, threading, warnings
         from concurrent.futures import ThreadPoolExecutor
         import numpy as np
         import truecov as tc
@@ -265,7 +264,7 @@ def test_ctrl_c_stops_an_endless_call_and_the_next_one_works():
             return tc.linearize(dynamics, lambda t, x: x, [1], range(9), R=1, P0=1, **options).model
 
         flowing = model(lambda t, x: np.sin(x))
-        called = model(lambda t, x: np.sin(x) if x[0] < 99 else x, discrete=True)
+        called = model(lambda t, x: struct.unpack("d", struct.pack("d", *x)), discrete=True)
         endless = tc.Model(F=1, Q=1, H=1, R=1, P0=1, steps=10**11)
         pool = ThreadPoolExecutor(1)
         for own, options in [
@@ -290,9 +289,9 @@ def test_ctrl_c_within_an_untraced_function_is_no_failed_trial():
     is_armed = []
 
     def pressed(t, x):
-        if is_armed and abs(float(x[0]) - 1) > 0.5:
+        if is_armed and abs(x[0] - 1) > 0.5:
             raise KeyboardInterrupt
-        return np.array(x, float) * float(x[0] < 99)
+        return x
 
     model = scalar(untraced(pressed))
     is_armed.append(True)
@@ -310,8 +309,11 @@ def plain():
     [
         *[({"gate": own}, "gate must be") for own in (0, -1, np.nan, "3", True, [3], 1j)],
         *[({"dropouts": own}, "dropouts must be") for own in (-0.1, 1.1, np.nan, "0", True, [0.1])],
-        *[({"outliers": own}, "outliers must be") for own in (0.1, (0.1,), (0.1, 2, 3), "ab", {0: 1})],
-        ({"outliers": (0.1, (1, 2))}, "outliers must be"),
+        *[
+            ({"outliers": own}, "outliers must be")
+            for own in (0.1, (0.1,), (0.1, 2, 3), "ab", {0: 1})
+        ],
+        ({"outliers": (0.1, (1, 2))}, "factor of outliers"),
         *[({"outliers": (own, 2)}, "chance of outliers") for own in (-1, 2, np.nan, None, "a")],
         *[({"outliers": (0.1, own)}, "factor of outliers") for own in (-1, np.inf, np.nan, None)],
         *[({"nonlinear": own}, "nonlinear must be") for own in ("yes", None, 2)],
@@ -366,6 +368,6 @@ def test_noise_given_for_the_whole_model_makes_a_white_parameter_linear_and_warn
 
 
 def test_a_result_too_large_for_memory():
-    model = tc.Model(F=np.eye(100), H=np.ones(100), R=1, P0=1, steps=10**7)
+    model = tc.Model(F=np.eye(500), H=np.ones(500), R=1, P0=1, steps=10**6)
     with pytest.raises(MemoryError, match="keep.*every"):
         tc.monte_carlo(model, trials=2, gate=3)

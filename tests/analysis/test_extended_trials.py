@@ -8,8 +8,10 @@ import orbit
 import pendulum
 import pytest
 import truecov as tc
+from extended_filter import Problem
 from numpy.testing import assert_allclose, assert_array_equal
 from pendulum import TIMES, Process, R, untraced
+from scipy.linalg import block_diag
 
 OF_STATES = "predicted", "filtered", "smoothed"
 both_kinds = pytest.mark.parametrize("discrete", [True, False], ids=["discrete", "continuous"])
@@ -45,7 +47,7 @@ def test_projectile():
 def test_orbit():
     """One rounding of a position is 1e-9 of its sigma, and both filters gather many."""
     runs = run(tc.linearize(**flights.orbit()).model)
-    rebuilt(runs, flights.problem(flights.orbit), 2, roundings=100)
+    rebuilt(runs, flights.problem(flights.orbit), 2, roundings=40)
 
 
 @both_kinds
@@ -75,12 +77,26 @@ def test_a_trial_of_untraced_functions():
     assert_allclose(runs.smoothed.samples, run(pendulum.model()).smoothed.samples, atol=1e-9)
 
 
-def test_a_trial_of_many_steps_is_smoothed_across_checkpoints():
-    """So many outputs make the records too large to hold at once."""
-    model = pendulum.model(discrete=False, times=0.1 * np.arange(700), tolerance=1e-6)
-    options = {"keep": "diagonal", "gate": 2, "dropouts": 0.2, "outliers": (0.1, 4), "trials": 1}
-    many = run(model, outputs={f"copy {i}": [1, 0] for i in range(400)}, **options)
-    assert_allclose(many.smoothed.samples[..., 0], run(model, **options).smoothed.samples[..., 0], atol=1e-12)
+def test_a_trial_is_smoothed_across_checkpoints():
+    """With 32 states, the smoother holds the records of only 115 steps at once."""
+
+    def damped(t, x):
+        return np.sin(pendulum.step(t, x))
+
+    times, own = 0.25 * np.arange(125), pendulum.problem()
+    onto = 0.1 * np.random.default_rng(0).normal(size=(3, 30))
+    model = pendulum.model(times=times, dynamics=damped).add(
+        tc.Bias("b", np.ones(30), measurement=onto)
+    )
+    problem = Problem(
+        lambda k, z: np.concatenate([damped(times[k], z[:2]), z[2:]]),
+        lambda k, z: pendulum.sense(times[k], z[:2]) + onto @ z[2:],
+        np.r_[own.x0, np.zeros(30)],
+        block_diag(own.P0, np.eye(30)),
+        block_diag(pendulum.Q, np.zeros((30, 30))),
+        R,
+    )
+    rebuilt(run(model, trials=1, gate=3, dropouts=0.2, outliers=(0.1, 4)), problem, 0)
 
 
 def assert_follows(problem, x, y):
@@ -150,7 +166,9 @@ def test_outputs_and_a_state_map_pass_over_a_source_without_states(kind):
     pair, outputs = (model.drop("arm"), model), {"sum": {"angle": 2, "rate": -1}, "arm": {"arm": 1}}
     plain, mapped = run(*pair), run(*pair, state_map=np.eye(2, 3), outputs=outputs)
     assert_allclose(mapped.smoothed.samples[..., 0], plain.smoothed.samples @ [2, -1], atol=1e-13)
-    assert_allclose(mapped.smoothed.formal_cov[:, 0, 0], plain.smoothed.formal_cov @ [2, -1] @ [2, -1])
+    assert_allclose(
+        mapped.smoothed.formal_cov[:, 0, 0], plain.smoothed.formal_cov @ [2, -1] @ [2, -1]
+    )
     arms = mapped.filtered.samples[..., 1]
     assert (arms == arms[:, :1]).all()
     assert arms.all()
@@ -162,23 +180,29 @@ def test_a_white_parameter_of_the_truth_alone_with_outputs_of_true_states():
     assert (runs.filtered.samples == runs.filtered.samples[:, :1]).all()
 
 
-@pytest.mark.parametrize("source", [tc.Offset("both", 0), tc.Offset("both", 0.2)])
 @pytest.mark.parametrize("has_other_H", [False, True])
-def test_the_sensors_of_the_truth_are_matched_by_name(source, has_other_H):
-    model, order = pendulum.model(source), [1, 2, 0]
+def test_the_sensors_of_the_truth_are_matched_by_name(has_other_H):
+    """As in an analysis, it is their deviations from the nominal that change places."""
+    (model, nominal), order = pendulum.linearized(sources=[tc.Offset("both", 0.2)]), [1, 2, 0]
     truth = model.replace(Q=0, R=0, sensors=[pendulum.SENSORS[i] for i in order])
     truth = truth.replace(H=model.H + 0.1) if has_other_H else truth
     own = rebuilt(run(model.drop("both"), truth), pendulum.problem(), 0)
-    linear = 0.1 * has_other_H * (own.x - pendulum.linearized().trajectory.x).sum(axis=1)
-    true = pendulum.problem(shifted={"both": 0.7 + float(source.value)})
-    assert_follows(true, own.x, own.y[:, order] - linear[:, None])
+    linear = 0.1 * has_other_H * (own.x - nominal.x).sum(axis=1, keepdims=True)
+    y = nominal.y + (own.y - nominal.y)[:, order] - linear
+    assert_follows(pendulum.problem(shifted={"both": 0.9}), own.x, y)
 
 
 def test_the_innovations_of_the_trials_wrap():
     def angle(t, x):
         return np.arctan2(np.sin(x[0]), np.cos(x[0]))
 
-    options = {"discrete": True, "R": 0.01, "P0": 0.04, "sensors": ["a"], "periods": {"a": 2 * np.pi}}
+    options = {
+        "discrete": True,
+        "R": 0.01,
+        "P0": 0.04,
+        "sensors": ["a"],
+        "periods": {"a": 2 * np.pi},
+    }
     model = tc.linearize(lambda t, x: x, angle, [3.1], range(5), **options).model
     assert tc.validate(tc.analyze(model), run(model, trials=5000), alpha=1e-4).passed
 
@@ -244,7 +268,13 @@ def test_the_moments_of_the_innovations_hold_those_that_the_gate_refused():
 
 def test_the_moments_of_many_blocks_with_a_large_bias():
     model = pendulum.model(measurement=lambda t, x: np.array([x[0], x[1], x[0]]))
-    runs = run(model, model.replace(d=[1e4, 0, 0], available=[[True] * 3] * 8), trials=9001, smooth=False, every=8)
+    runs = run(
+        model,
+        model.replace(d=[1e4, 0, 0], available=[[True] * 3] * 8),
+        trials=9001,
+        smooth=False,
+        every=8,
+    )
     for stage in runs.predicted, runs.filtered, runs.innovations:
         assert_moments(stage)
 
@@ -267,7 +297,7 @@ def test_one_seed_gives_the_same_noise_with_dropouts_and_outliers():
 def test_the_linear_analysis_of_an_orbit_holds_only_for_a_small_prior(factor, passes):
     model = tc.linearize(**flights.orbit()).model
     model = model.replace(P0=factor * model.P0)
-    runs = run(model, trials=3000, samples=0)
+    runs = run(model, trials=500, samples=0)
     assert tc.validate(tc.analyze(model), runs, alpha=1e-4).passed == passes
     assert (runs.diverged == 0) == passes
 

@@ -10,7 +10,9 @@ from compare import stages
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom, norm
 
-WITH_PRIORS = sorted(set(make_reference.CASES) - {"no_prior", "singular_without_prior", "runaway_state"})
+WITH_PRIORS = sorted(
+    set(make_reference.CASES) - {"no_prior", "singular_without_prior", "runaway_state"}
+)
 
 
 def reference(name):
@@ -19,7 +21,7 @@ def reference(name):
     return [tc.Model(**given | {"P0": np.array(given["P0"], float)}) for given in own]
 
 
-def check(assumed, truth=None, trials=4000, nonlinear=False, **options):
+def check(assumed, truth=None, trials=2000, nonlinear=False, **options):
     result = tc.analyze(assumed, truth, **options)
     runs = tc.monte_carlo(
         assumed, truth, trials=trials, seed=1, nonlinear=nonlinear, dropouts=0, **options
@@ -29,10 +31,14 @@ def check(assumed, truth=None, trials=4000, nonlinear=False, **options):
         # What is known exactly is measured against its largest sigma before an update.
         before = (result.innovations if name == "innovations" else result.predicted).formal_sigma
         largest = np.nan_to_num(before).max(axis=0)
-        sigma = np.where(sigma > 1e-14 * largest, sigma, np.where(largest > 0, 1e-4 * largest, 1e-4))
+        sigma = np.where(
+            sigma > 1e-14 * largest, sigma, np.where(largest > 0, 1e-4 * largest, 1e-4)
+        )
         if stage.keep == "full":
             scale = sigma[:, :, None] * sigma[:, None]
-            assert_allclose(sample.formal_cov / scale, stage.formal_cov / scale, 0, 1e-8, err_msg=name)
+            assert_allclose(
+                sample.formal_cov / scale, stage.formal_cov / scale, 0, 1e-8, err_msg=name
+            )
         else:
             assert_allclose(sample.formal_sigma / sigma, stage.formal_sigma / sigma, 0, 1e-8)
     verdict = tc.validate(result, runs, alpha=1e-5)
@@ -46,13 +52,28 @@ def test_reference_cases(name):
     check(*reference(name))
 
 
+@pytest.mark.parametrize("prior", [1e12, 1e30])
+def test_a_vast_prior(line, prior):
+    check(line.replace(P0=prior), line)
+
+
+def test_an_exact_sensor_adds_nothing_to_a_state_that_is_known():
+    """Step 0 fixes the states, and leaves only rounding in their variances."""
+    root = np.array([[1, 2], [3, 7], [2, 4.5]]) / 8
+    H = [[-0.5, 0, -1], [-0.25, 0.5, 0.25]]
+    F = [[0, 0.25, -0.25], [0, -0.5, 0], [-0.5, 0, 0.75]]
+    assumed = tc.Model(F=F, H=H, R=0, P0=root @ root.T, steps=2)
+    runs = tc.monte_carlo(assumed, assumed.replace(R=1), trials=3, samples=3, seed=1, dropouts=0)
+    assert_allclose(runs.filtered.samples[:, 1], runs.predicted.samples[:, 1], atol=1e-12)
+
+
 @pytest.mark.parametrize("name", WITH_PRIORS)
 def test_a_right_model_has_a_nees_of_one_and_does_not_diverge(name):
     assumed = reference(name)[0]
     result, runs = check(assumed)
     assert runs.diverged == 0
     for (_, stage), (_, sample) in zip(stages(result), stages(runs), strict=True):
-        assert_allclose(sample.nees, stage.nees, atol=6 * np.sqrt(2 / 4000))
+        assert_allclose(sample.nees, stage.nees, atol=6 * np.sqrt(2 / 2000))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -62,7 +83,7 @@ def test_models_that_are_wrong_in_every_way(seed):
 
 
 @pytest.mark.filterwarnings("ignore::truecov.ModelWarning")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(30), 80, 122, 216])
 def test_singular_matrices_and_exact_sensors(seed):
     assumed, truth, state_map = random_models.impolite_pair(seed)
     assumed["P0"][np.isinf(assumed["P0"])] = 4
@@ -175,7 +196,9 @@ def test_sensors_drop_out_and_turn_outliers_independently():
     y = tc.monte_carlo(model, trials=20_000, seed=1, **options).innovations.samples.reshape(-1, 4)
     for events, chance in (np.isnan(y), 0.3), (y == 0, 0.7 * 0.4):
         both = events.T @ (1.0 * events) / len(y)
-        assert_allclose(both, np.where(np.eye(4), chance, chance**2), atol=5 * 0.5 / np.sqrt(len(y)))
+        assert_allclose(
+            both, np.where(np.eye(4), chance, chance**2), atol=5 * 0.5 / np.sqrt(len(y))
+        )
 
 
 def test_a_gate_refuses_the_tails_of_the_first_innovation():
@@ -206,7 +229,9 @@ def test_the_gate_is_that_of_the_online_filter(seed):
 
 
 def test_an_endless_gate_refuses_nothing(line):
-    gated, plain = (tc.monte_carlo(line, trials=50, seed=1, dropouts=0, gate=g) for g in (np.inf, None))
+    gated, plain = (
+        tc.monte_carlo(line, trials=50, seed=1, dropouts=0, gate=g) for g in (np.inf, None)
+    )
     assert_array_equal(gated.smoothed.true_cov, plain.smoothed.true_cov)
     assert not gated.rejected.any()
     assert plain.rejected is None

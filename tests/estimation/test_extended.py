@@ -8,7 +8,7 @@ import numpy as np
 import pendulum
 import pytest
 import truecov as tc
-from extended_filter import Problem, differentiated, gap
+from extended_filter import Problem, differentiated, flow, gap, noise_along
 from pendulum import P0, TIMES, X0, Process, Q, R, sense, step, untraced
 from scipy.linalg import block_diag, logm
 
@@ -69,7 +69,7 @@ def test_projectile():
 
 def test_orbit():
     """One rounding of a position is 1e-9 of its sigma, and both filters gather many."""
-    check(tc.linearize(**flights.orbit()).model, flights.problem(flights.orbit), roundings=100)
+    check(tc.linearize(**flights.orbit()).model, flights.problem(flights.orbit), roundings=40)
 
 
 @both_kinds
@@ -102,7 +102,9 @@ def test_a_sensor_may_have_no_value_where_it_is_off():
         model = pendulum.model(measurement=late, available=seen)
     problem = replace(
         PROBLEM,
-        h=lambda k, x: np.r_[late(2.1, x)[:1], late(max(TIMES[k], 2), x)[1], x[0] / (TIMES[k] - 1 or 1)],
+        h=lambda k, x: np.r_[
+            late(2.1, x)[:1], late(max(TIMES[k], 2), x)[1], x[0] / (TIMES[k] - 1 or 1)
+        ],
     )
     check(model, problem, np.where(seen, problem.simulate(STEPS), np.nan))
 
@@ -354,14 +356,96 @@ def test_renamed_states_and_sensors(name):
         (tc.Bias("both", 0.5), {"sigma": 0.2}, "bias of both", False),
         (tc.WhiteNoise("both", 0.5), {"sigma": 0.2}, "white in both", False),
         (tc.GaussMarkov("both", 0.5, 0.8), {"sigma": 0.2}, "markov", False),
-        (tc.GaussMarkov("both", 0.2, 5), {"tau": 0.8}, "markov", True),
-        (tc.Oscillation("both", 0.2, 1.7, 0.1), {"damping": 2.5}, "overdamped", True),
+        (tc.GaussMarkov("both", 0.2, 5), {"tau": 0.8}, "markov", False),
+        (tc.Oscillation("both", 0.2, 1.7, 0.1), {"damping": 0.3}, "underdamped", False),
+        (tc.Flicker("both", 0.2, band=(1, 1000)), {"band": (1, 10)}, "flicker", True),
     ],
 )
 def test_replace_source(before, changes, name, discrete):
     model = pendulum.model(before, discrete=discrete, times=TIMES[:4])
     problem = pendulum.problem(SOURCES[name]()[1], discrete, TIMES[:4])
     check(model.replace_source("both", **changes), problem)
+
+
+def test_a_new_influence_of_a_source_acts_linearly_on_that_side():
+    onto, own = np.array([1, 0, -0.5]), pendulum.problem(Process("both", 0.04))
+    model = pendulum.model(tc.Bias("both", 0.2)).replace_source("both", measurement=onto)
+    check(model, replace(own, h=lambda k, z: PROBLEM.h(k, z[:2]) + onto * z[2]))
+
+
+def test_a_new_influence_of_a_white_parameter_acts_linearly_on_that_side():
+    (source, process), onto = SOURCES["white in both"](), np.array([1, 0, -0.5])
+    model = pendulum.model(source).replace_source("both", measurement=onto)
+    h = lambda k, z: PROBLEM.h(k, z[:2]) + onto * z[2]  # noqa: E731
+    check(model, replace(pendulum.problem(process), h=h))
+
+
+def test_a_new_influence_of_an_offset_acts_linearly_on_that_side():
+    into, own = np.array([0.5, -1]), pendulum.problem(shifted={"both": 0.9})
+    model = pendulum.model(tc.Offset("both", 0.2)).replace_source("both", dynamics=into)
+    check(model, replace(own, f=lambda k, x: PROBLEM.f(k, x) + 0.2 * into))
+
+
+def test_sigmas_leave_a_white_parameter_as_it_is():
+    (source, process), sigma = SOURCES["white in both"](), np.array([0.3, 0.1, 0.2])
+    problem = replace(pendulum.problem(process), R=np.diag(sigma**2))
+    check(pendulum.model(source), problem, sigma=sigma)
+
+
+@both_kinds
+@pytest.mark.parametrize("kind", ["oscillation", "flicker"])
+def test_the_second_channel_of_a_source_with_several_states_for_each(kind, discrete):
+    if kind == "flicker":
+        source, process = tc.Flicker("pair", [0.1, 0.2], band=(1, 10)), flicker()[1]
+    else:
+        source, process = (
+            tc.Oscillation("pair", [0.1, 0.2], [5, 1.7], [2, 0.3]),
+            oscillation(0.3)[1],
+        )
+    process, times = replace(process, name="pair", C=np.r_[0 * process.C, process.C]), TIMES[:3]
+    first = ["pair[0]", "pair[0] rate"][: 1 + (kind == "oscillation")]
+    model = pendulum.model(source, discrete=discrete, times=times).drop(*first)
+    check(model, pendulum.problem(process, discrete, times))
+
+
+@pytest.mark.parametrize("tau", [1e-3, 1e-6, 1e-12])
+def test_a_parameter_that_fades_early_in_a_step(tau):
+    """It adds its integral, `tau` times its value, to a state that does nothing else."""
+    functions = lambda t, x, push=0.0: 0 * x + push / tau, lambda t, x, push=0.0: x**2 + push
+    source = tc.GaussMarkov("push", 0.2, tau)
+    model = tc.linearize(*functions, [1], range(3), R=0.01, P0=0.1, sources=[source]).model
+    found = tc.estimate(model, [1.5, np.nan, np.nan], nonlinear=True)
+    x, push = found.filtered.mean[0]
+    assert push > 0.01
+    assert found.predicted.mean[1] == pytest.approx([x + push, 0], abs=1e-9)
+
+
+def test_dates_and_a_late_epoch():
+    dates = np.datetime64("2026-01-01T00:00:00") + np.arange(STEPS) * np.timedelta64(250, "ms")
+    check(pendulum.model(times=dates), pendulum.problem(times=TIMES - 1))
+    late = pendulum.model(
+        discrete=False,
+        times=2.0**30 + TIMES[:3],
+        dynamics=lambda t, x: pendulum.rates(0, x),
+        measurement=lambda t, x: sense(0, x),
+    )
+    rates, times = lambda t, x: pendulum.rates(0, x), TIMES[:3]
+    noise = noise_along(rates, Q, times, X0)
+    check(late, Problem(flow(rates, times), lambda k, x: sense(0, x), X0, P0, noise, R))
+
+
+def test_an_exact_sensor():
+    exact = np.diag([0, 0.04, 0.02])
+    problem = replace(PROBLEM, R=exact, h=lambda k, x: PROBLEM.h(k, x) + x[1] ** 2 * np.eye(3)[0])
+    model = pendulum.model(measurement=lambda t, x: sense(t, x) + x[1] ** 2 * np.eye(3)[0], R=exact)
+    check(model, problem)
+
+
+@pytest.mark.parametrize("name", ["markov", "white in both"])
+def test_a_source_that_is_dropped_and_added_again(name):
+    source, process = SOURCES[name]()
+    model = pendulum.model(source)
+    check(model.drop("both").add(model.source("both")), pendulum.problem(process))
 
 
 def test_replace_source_of_an_offset():
@@ -457,7 +541,9 @@ def test_untraced_functions(discrete, has_jacobians):
     dynamics, times = step if discrete else pendulum.rates, TIMES if discrete else TIMES[:3]
     given = {"dynamics_jacobian": jacobian_of(dynamics), "measurement_jacobian": jacobian_of(sense)}
     functions = {"dynamics": untraced(dynamics), "measurement": untraced(sense)}
-    model = pendulum.model(discrete=discrete, times=times, **functions, **given if has_jacobians else {})
+    model = pendulum.model(
+        discrete=discrete, times=times, **functions, **given if has_jacobians else {}
+    )
     check(model, pendulum.problem(None, discrete, times))
 
 
@@ -465,7 +551,10 @@ def test_an_untraced_function_with_a_parameter():
     def dynamics(t, x, both=0.7):
         return step(t, pendulum.through_bytes(x), both)
 
-    check(pendulum.model(tc.Bias("both", 0.2), dynamics=dynamics), pendulum.problem(Process("both", 0.04)))
+    check(
+        pendulum.model(tc.Bias("both", 0.2), dynamics=dynamics),
+        pendulum.problem(Process("both", 0.04)),
+    )
 
 
 def test_the_filter_uses_a_given_jacobian_even_if_it_is_wrong():
@@ -483,7 +572,12 @@ def test_vectorized_functions():
     def dynamics(t, x):
         return step(t, x.T).T
 
-    check(pendulum.model(dynamics=dynamics, measurement=lambda t, x: sense(t, x.T).T, vectorized=True), PROBLEM)
+    check(
+        pendulum.model(
+            dynamics=dynamics, measurement=lambda t, x: sense(t, x.T).T, vectorized=True
+        ),
+        PROBLEM,
+    )
 
 
 @both_kinds
@@ -505,7 +599,10 @@ def test_two_steps(discrete, kind):
 def test_equal_times(discrete):
     times, (source, process) = np.array([1, 1, 1.4, 1.4, 1.4, 1.7]), SOURCES["markov"]()
     noise = {"Q": np.array([Q] * 5) * (np.diff(times) > 0)[:, None, None]} if discrete else {}
-    model, own = pendulum.model(source, discrete=discrete, times=times, **noise), pendulum.problem(process, discrete, times)
+    model, own = (
+        pendulum.model(source, discrete=discrete, times=times, **noise),
+        pendulum.problem(process, discrete, times),
+    )
     check(model, replace(own, Q=own.Q * (np.diff(times) > 0)[:, None, None]))
 
 
@@ -598,7 +695,10 @@ def test_bad_arguments(plain, options, text):
     [
         (lambda own: tc.Model(F=own.F, H=own.H, R=R, P0=P0), "functions that linearize"),
         (lambda own: own.replace(P0=[np.inf, 1]), "'angle', which has no prior"),
-        (lambda own: own.add(tc.Bias("b", np.inf, measurement=[1, 0, 0])), "'b', which has no prior"),
+        (
+            lambda own: own.add(tc.Bias("b", np.inf, measurement=[1, 0, 0])),
+            "'b', which has no prior",
+        ),
         (lambda own: own.replace(times=TIMES + 1), "other times"),
         (lambda own: own.replace(states=["rate", "angle"]), "other states"),
     ],

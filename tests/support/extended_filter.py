@@ -162,7 +162,9 @@ def _smoothed(predicted, filtered, moves):
         (expected, spread), (later, left) = predicted[k + 1], found[-1]
         J = joint[:n] @ ahead.T @ _inverse(spread)
         rest = np.eye(n, 2 * n) - J @ ahead
-        found.append((filtered[k][0] + J @ (later - expected), rest @ joint @ rest.T + J @ left @ J.T))
+        found.append(
+            (filtered[k][0] + J @ (later - expected), rest @ joint @ rest.T + J @ left @ J.T)
+        )
     return found[::-1]
 
 

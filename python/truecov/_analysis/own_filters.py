@@ -48,9 +48,7 @@ class OwnFilters:
         if any(count for _, count in extra):
             pairing = pair(ours.model, theirs.model, np.pad(pairing.state_map, extra))
             options = _without_draws(options, assumed, extra[0][1])
-        # A function that calls into another tool need not be safe in threads.
-        if not (ours.record.dynamics.trace and ours.record.measurement.trace):
-            options = dataclasses.replace(options, threads=1)
+        options = dataclasses.replace(options, threads=ours.threads(options.threads))
         systems = [ours.core(), theirs.core(sensor_order(assumed, truth))]
         return _core.FilterJob(pairing.core, systems, handling, trials, options.core())
 
@@ -72,14 +70,15 @@ def to_own_filters(
         return None
     both = None
     if outliers is not None:
-        if not isinstance(outliers, tuple | list | np.ndarray) or np.shape(outliers) != (2,):
+        given = outliers.tolist() if isinstance(outliers, np.ndarray) else outliers
+        if not isinstance(given, tuple | list) or len(given) != 2:
             raise ModelError(
                 f"outliers must be a probability and a factor on the noise, such as (0.02, 10), "
                 f"not {outliers!r}"
             )
         both = (
-            _number(outliers[0], "the chance of outliers"),
-            _number(outliers[1], "the factor of outliers"),
+            _number(given[0], "the chance of outliers"),
+            _number(given[1], "the factor of outliers"),
         )
     return OwnFilters(
         bool(nonlinear),

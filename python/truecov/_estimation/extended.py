@@ -28,9 +28,9 @@ def extended_groups(
         wiring = Wiring.of(model, "the model")
         record, nominal = wiring.record, wiring.nominal[:, None]
         deviations = frozen(y - np.nan_to_num(record.y, posinf=0, neginf=0))
-        arguments = wiring.core(), deviations, wiring.states, smoother is not None, threads
+        arguments = wiring.core(), deviations, wiring.states, smoother is not None
         for _, stages, likelihood, warnings in _core.estimate_extended(
-            wiring.model._system.core, *arguments
+            wiring.model._system.core, *arguments, wiring.threads(threads)
         ):
             whole = [
                 (mean if i == 2 else mean + nominal, cov) for i, (mean, cov) in enumerate(stages)

@@ -47,6 +47,10 @@ class Wiring:
         x[:, : len(self._kept)] = self.record.x[:, self._kept]
         return x
 
+    def threads(self, most: int | None) -> int | None:
+        """A function that calls into another tool need not be safe in threads."""
+        return most if self.record.dynamics.trace and self.record.measurement.trace else 1
+
     @cached_property
     def _kept(self) -> list[int]:
         """The functions' states that the model has, which are its first."""
