@@ -1,4 +1,4 @@
-"""Single trials of a Monte Carlo against the textbook extended filter, and its sums against NumPy."""
+"""Single trials against the textbook extended filter, and their moments against NumPy."""
 
 from dataclasses import replace
 

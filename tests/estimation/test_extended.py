@@ -668,7 +668,7 @@ def test_several_runs_that_fail_are_counted(root):
 
 
 def test_it_is_an_error_if_all_runs_fail(root):
-    with pytest.raises(tc.NumericalError, match="breaks down.*step 2"):
+    with pytest.raises(tc.NumericalError, match=r"breaks down.*step 2"):
         tc.estimate(root, [1, -5, 1, 1], nonlinear=True)
 
 

@@ -6,6 +6,7 @@ It shares nothing with the package. Derivatives are by the complex step, and so 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -70,7 +71,7 @@ def noise_along(rates, density, times, x):
         growth = A @ z[n:].reshape(n, n)
         return np.concatenate([rate, (growth + growth.T + density).ravel()])
 
-    for start, stop in zip(times, times[1:], strict=False):
+    for start, stop in pairwise(times):
         x, Q = np.split(_solved(both, start, stop, np.r_[x, np.zeros(n * n)]), [n])
         found.append(Q.reshape(n, n))
     return np.array(found)
@@ -156,7 +157,7 @@ class Problem:
 
 
 def _smoothed(predicted, filtered, moves):
-    """In Joseph's form, since the usual difference of covariances keeps six digits of an orbit's."""
+    """In Joseph's form, since the usual difference keeps only six digits on an orbit."""
     found, n = [filtered[-1]], len(filtered[0][0])
     for k, (ahead, joint) in reversed(list(enumerate(moves))):
         (expected, spread), (later, left) = predicted[k + 1], found[-1]
