@@ -65,6 +65,7 @@ def assert_step(model, k, F, Q, tolerance=1e-7):
     assert (np.abs(noise_of(model)[k] - Q) <= tolerance * np.outer(added, added)).all()
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_random_walk_of_the_acceleration_over_an_hour():
     T, rate = 3600.0, 1e-3
     expected = rate**2 * np.array(
@@ -170,7 +171,7 @@ def test_a_stiff_system_behind_a_markov_source(method):
 
 def burning(source, start, end, thrust=0.0):
     def dynamics(t, x, p=thrust):
-        return [p * (start <= t < end)]
+        return [p * ((start <= t) & (t < end))]
 
     x = [[0], [thrust * (end - start)]]
     return tc.linearize(dynamics, lambda t, x: x[0], x, [0, 1], R=1, P0=0, sources=[source]).model
@@ -185,11 +186,13 @@ def test_a_burn_within_a_step(start, end, thrust):
     assert_allclose(noise_of(model)[0, 0, 0], start * burn**2 + burn**3 / 3, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_pulse_that_only_the_way_back_meets_gives_a_warning():
     with pytest.warns(tc.PrecisionWarning, match="between times 0 and 1 is in doubt"):
         burning(tc.RandomWalk("p", 1), 0.895, 0.905)
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_late_epoch_and_a_single_time():
     source, times = tc.GaussMarkov("a", 1, 0.1), np.array([0, 0.25, 0.5])
     assert_allclose(noise_of(pushed(source, times + 2**31)), noise_of(pushed(source, times)), 1e-9)
@@ -350,13 +353,14 @@ def test_a_matrix_cannot_take_the_place_of_the_motion():
 
 def burn(source, start, end, times=(0, 100), nominal=0.0):
     def dynamics(t, x, a=nominal):
-        return [x[1], a * (start < t < end)]
+        return [x[1], a * ((start < t) & (t < end))]
 
     available = [[time in (0, 100)] for time in times]
     keywords = {"R": 1, "P0": 0, "sources": [source], "available": available}
     return tc.linearize(dynamics, lambda t, x: x[0], [0, 0], times, **keywords).model
 
 
+@pytest.mark.usefixtures("is_traced")
 def test_a_source_that_is_switched_on_and_off_within_a_step():
     source = tc.GaussMarkov("a", 1, 1e12)
     assert_allclose(tc.analyze(burn(source, 5, 15)).predicted.rms[-1, :2], [10 * 90, 10], 1e-4)
@@ -364,6 +368,7 @@ def test_a_source_that_is_switched_on_and_off_within_a_step():
 
 
 @pytest.mark.parametrize("source", [tc.Bias("a", 1), tc.GaussMarkov("a", 1, 1e12)])
+@pytest.mark.usefixtures("is_traced")
 def test_a_pulse_that_is_stepped_over_gives_a_warning(source):
     with pytest.warns(tc.PrecisionWarning, match="between times 0 and 100 is in doubt"):
         burn(source, 40, 60)

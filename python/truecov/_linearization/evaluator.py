@@ -1,13 +1,13 @@
 """The values and derivatives of a user's function, at points away from the nominal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import ModelError
 from .._base.values import Array
-from .differences import one_sided_at_jumps
+from .differences import Positions, one_sided_at_jumps
 from .function import BatchFunction, time_text
 from .jacobian import Jacobian
 from .kept import Kept
@@ -80,7 +80,8 @@ class _Untraced:
         if (self._rungs == self._rungs[0]).all():
             self._times, self._rungs = self._times[:1], self._rungs[:1].copy()
         probed = jacobian.nodes[jacobian.probes]
-        self._probes = probed.t, shortcut.arguments(probed.x), probed.values
+        t, arguments = probed.t, shortcut.arguments(probed.x)
+        self._probes = t, arguments, shortcut.function.each(t, arguments, self._columns)
         self._is_checked = True
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,58 +107,43 @@ class _Untraced:
         self,
         t: Array,
         arguments: Array,
-        chosen: Any,
+        chosen: Positions,
         failures: list[str],
     ) -> tuple[Array, Array]:
         if not self._is_checked:
             self.require_unchanged()
         function, given = self._kept.get()
         is_given = self._is_given[chosen]
-        if is_given.all():
-            values = function.each(t, arguments, self._columns, failures)
-            slopes = np.empty((*values.shape, len(chosen)))
-        else:
-            values, found = self._differenced(function, t, arguments, chosen[~is_given], failures)
-            slopes = np.empty((*values.shape, len(chosen)))
-            slopes[..., ~is_given] = found
-        self._fill(slopes, given, t, arguments, chosen, failures)
-        slopes[~np.isfinite(values)] = np.nan
-        return values, slopes
-
-    def _fill(
-        self,
-        slopes: Array,
-        given: Mapping[str, BatchFunction],
-        t: Array,
-        arguments: Array,
-        chosen: Any,  # noqa: ANN401
-        failures: list[str],
-    ) -> None:
+        values, found = self._differenced(function, t, arguments, chosen[~is_given], failures)
+        slopes = np.empty((*values.shape, len(chosen)))
+        slopes[..., ~is_given] = found
         for name, derivative in given.items():
             own = self._columns[name]
             if (is_own := (own.start <= chosen) & (chosen < own.stop)).any():
                 found = derivative.each(t, arguments, self._columns, failures)
                 slopes[..., is_own] = found[..., chosen[is_own] - own.start]
+        slopes[~np.isfinite(values)] = np.nan
+        return values, slopes
 
     def _differenced(
         self,
         function: BatchFunction,
         t: Array,
         arguments: Array,
-        chosen: Any,  # noqa: ANN401
+        chosen: Positions,
         failures: list[str],
     ) -> tuple[Array, Array]:
+        if not len(chosen):
+            values = function.each(t, arguments, self._columns, failures)
+            return values, np.empty((*values.shape, 0))
         k, near = len(t), np.maximum(np.searchsorted(self._times, t, "right") - 1, 0)
         # One pair of shifts serves all the results of a point that have the same step.
         wanted = np.arange(k)[:, None, None], np.arange(len(chosen)), self._rungs[near][..., chosen]
         is_needed = np.zeros((k, len(chosen), len(STEPS)), bool)
         is_needed[wanted] = True
         points, columns, rungs = np.nonzero(is_needed)
-        pair, count, columns = (
-            (is_needed.cumsum().reshape(is_needed.shape) - 1)[wanted],
-            len(points),
-            chosen[columns],
-        )
+        pair = (is_needed.cumsum().reshape(is_needed.shape) - 1)[wanted]
+        count, columns = len(points), chosen[columns]
         middle = arguments[points, columns]
         # A point may be far larger than the nominal, as when that is zero.
         steps = STEPS[rungs] * np.maximum(self._scales[columns], np.abs(middle))
@@ -173,6 +159,5 @@ class _Untraced:
         forward, backward = (above - values[..., None]) / up, (below - values[..., None]) / down
         slopes = one_sided_at_jumps(forward, backward, (above - below) / (up - down))
         # At the edge of the function's domain, one side has no value.
-        return values, np.where(
-            np.isnan(forward), backward, np.where(np.isnan(backward), forward, slopes)
-        )
+        slopes = np.where(np.isnan(backward), forward, slopes)
+        return values, np.where(np.isnan(forward), backward, slopes)

@@ -56,23 +56,18 @@ class BatchFunction:
         """
         (_, states), *others = columns.items()
         taken = [
-            (name, own, np.ndim(self.parameters[name]))
+            (name, own, isinstance(self.parameters[name], np.ndarray))
             for name, own in others
             if name in self.parameters
         ]
         x, found = arguments[:, states].copy(), np.full((len(t), *(self.shape or ())), np.nan)
 
         def keywords(i: int) -> Mapping[str, object]:
-            row = arguments[i]
-            return (
-                self.parameters
-                | {
-                    name: row[own].copy() if is_vector else float(row[own.start])
-                    for name, own, is_vector in taken
-                }
-                if taken
-                else self.parameters
-            )
+            changed = {
+                name: arguments[i, own].copy() if is_vector else float(arguments[i, own.start])
+                for name, own, is_vector in taken
+            }
+            return self.parameters | changed
 
         with np.errstate(all="ignore"):
             left: Sequence[int] = range(len(t))

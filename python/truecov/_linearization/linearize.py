@@ -184,6 +184,8 @@ def linearize(
     f.shape, first = (n,), (grid[:1], start.reshape(-1, n)[:1])
     noise = wrap(L, "L") if callable(L) else constant_L
     G = first_influence(noise, n, first) if is_discrete and L is not None else None
+    if G is not None and callable(L):
+        G = np.broadcast_to(G, (len(grid), *G.shape))
     # A model without the matrices finds the faults in these before the long part starts.
     blank = Model(
         F=np.eye(n),
@@ -239,7 +241,7 @@ def linearize(
     else:
         steps = integrated(fast_f, moving, grid, density, sources, floors, solver)
         found["Q"] = 0 if steps.Q is None else steps.Q
-    model = blank._as_linearized().replace(F=steps.Z[..., :n], **found)
+    model = blank._as_linearized({"F": steps.Z[..., :n], **found})
 
     taken = [own for own in uncertain if own.name in values]
     record = Nonlinearity(
@@ -271,7 +273,7 @@ def linearize(
     for source in influenced:
         takers = (own for own in (f, h) if source.name in own.parameters)
         source._takers = {own.name: record.token for own in takers}
-    return Linearization(model._as_linearized(record).add(*influenced), Trajectory(grid, x, y))
+    return Linearization(model._with_nonlinearity(record).add(*influenced), Trajectory(grid, x, y))
 
 
 def _result_matcher(

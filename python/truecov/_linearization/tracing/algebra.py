@@ -38,12 +38,20 @@ def sinc(x: Value) -> Value:
 
 def norm(x: Value, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
     x, along = boxed(x), {"axis": axis, "keepdims": keepdims}
-    is_vector = x.ndim == 1 or (np.ndim(axis) == 0 and axis is not None)
+    is_vector = x.ndim == 1 or isinstance(axis, int)
     if ord in (None, "fro") or (ord == 2 and is_vector):
         return np.sqrt((x * x).sum(**along))
     if not is_vector or ord <= 0:
         _refuse(x, "it takes an unusual norm of {}")
     return abs(x).max(**along) if ord == np.inf else (abs(x) ** ord).sum(**along) ** (1 / ord)
+
+
+def cross(a: Value, b: Value, axis: int = -1) -> Value:
+    a, b = (np.moveaxis(boxed(own), axis, -1) for own in (a, b))
+    if a.shape[-1] == b.shape[-1] == 2:
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    ahead, behind = [1, 2, 0], [2, 0, 1]
+    return np.moveaxis(a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead], -1, axis)
 
 
 def _triangular(a: Value, b: Value) -> tuple[Value, Value]:
@@ -99,6 +107,10 @@ def det(a: Value) -> Value:
     a = boxed(a)
     if a.ndim > 2:
         return boxed([det(own) for own in a])
+    if len(a) <= 3:
+        # Without a division, it has a derivative also where it is zero.
+        minors = (det(np.delete(a[1:], j, axis=1)) if len(a) > 1 else 1 for j in range(len(a)))
+        return sum((-1) ** j * a[0, j] * minor for j, minor in enumerate(minors))
     rows, sign = _triangular(a, a[:, :0])
     return sign * rows.diagonal().prod()
 
@@ -143,7 +155,7 @@ def _full(shape: Value, fill_value: Value, dtype: Value = None) -> Value:
 ROUTINES: dict[str, Callable[..., Value]] = {
     **{
         own.__name__: own
-        for own in (where, select, clip, sinc, norm, solve, inv, det, matrix_power)
+        for own in (where, select, clip, sinc, cross, norm, solve, inv, det, matrix_power)
     },
     **dict.fromkeys(("interp", "searchsorted", "digitize"), _table),
     **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray", "asfarray"), _view),
