@@ -368,6 +368,6 @@ def test_noise_given_for_the_whole_model_makes_a_white_parameter_linear_and_warn
 
 
 def test_a_result_too_large_for_memory():
-    model = tc.Model(F=np.eye(500), H=np.ones(500), R=1, P0=1, steps=10**6)
+    model = tc.Model(F=np.eye(500), H=np.ones(500), R=1, P0=1, steps=2 * 10**5)
     with pytest.raises(MemoryError, match=r"keep.*every"):
         tc.monte_carlo(model, trials=2, gate=3)

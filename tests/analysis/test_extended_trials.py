@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-import flights
+import missions
 import numpy as np
 import orbit
 import pendulum
@@ -39,15 +39,15 @@ def rebuilt(runs, problem, trial, roundings=0):
 
 
 def test_projectile():
-    runs = run(tc.linearize(**flights.projectile()).model, trials=33)
+    runs = run(tc.linearize(**missions.projectile()).model, trials=33)
     for trial in 0, 32:
-        rebuilt(runs, flights.problem(flights.projectile), trial)
+        rebuilt(runs, Problem.of(missions.projectile), trial)
 
 
 def test_orbit():
     """One rounding of a position is 1e-9 of its sigma, and both filters gather many."""
-    runs = run(tc.linearize(**flights.orbit()).model)
-    rebuilt(runs, flights.problem(flights.orbit), 2, roundings=40)
+    runs = run(tc.linearize(**missions.orbit()).model)
+    rebuilt(runs, Problem.of(missions.orbit), 2, roundings=40)
 
 
 @both_kinds
@@ -295,7 +295,7 @@ def test_one_seed_gives_the_same_noise_with_dropouts_and_outliers():
 
 @pytest.mark.parametrize(("factor", "passes"), [(1, True), (1e6, False)])
 def test_the_linear_analysis_of_an_orbit_holds_only_for_a_small_prior(factor, passes):
-    model = tc.linearize(**flights.orbit()).model
+    model = tc.linearize(**missions.orbit()).model
     model = model.replace(P0=factor * model.P0)
     runs = run(model, trials=500, samples=0)
     assert tc.validate(tc.analyze(model), runs, alpha=1e-4).passed == passes

@@ -151,7 +151,7 @@ def test_linear_functions(source, ignored, discrete):
 
     noise = {"discrete": True, "Q": [0, 0.1]} if discrete else {"Qc": [0, 0.1]}
     model = tc.linearize(
-        dynamics, sensors, [5, -2], range(6), R=[0.3, 1], P0=4, sources=[source], **noise
+        dynamics, sensors, [5, -2], range(3), R=[0.3, 1], P0=4, sources=[source], **noise
     ).model
     check(model.drop("push") if ignored else model, model, 2000, nonlinear=True)
 

@@ -3,12 +3,12 @@
 import pickle
 from dataclasses import replace
 
-import flights
+import missions
 import numpy as np
 import pendulum
 import pytest
 import truecov as tc
-from extended_filter import Problem, differentiated, flow, gap, noise_along
+from extended_filter import COMPLEX, Problem, differentiated, flow, gap, noise_along
 from pendulum import P0, TIMES, X0, Process, Q, R, sense, step, untraced
 from scipy.linalg import block_diag, logm
 
@@ -64,12 +64,12 @@ def test_the_pendulum_tells_an_extended_filter_from_a_linear_one(plain, nominal)
 
 
 def test_projectile():
-    check(tc.linearize(**flights.projectile()).model, flights.problem(flights.projectile))
+    check(tc.linearize(**missions.projectile()).model, Problem.of(missions.projectile))
 
 
 def test_orbit():
     """One rounding of a position is 1e-9 of its sigma, and both filters gather many."""
-    check(tc.linearize(**flights.orbit()).model, flights.problem(flights.orbit), roundings=40)
+    check(tc.linearize(**missions.orbit()).model, Problem.of(missions.orbit), roundings=40)
 
 
 @both_kinds
@@ -178,7 +178,7 @@ def test_innovations_wrap(traced):
 
     given = bearing if traced else untraced(bearing)
     model = pendulum.model(measurement=given, periods={"across": 2 * np.pi})
-    h = lambda k, x: bearing(0, x, flights.COMPLEX.arctan2)  # noqa: E731
+    h = lambda k, x: bearing(0, x, COMPLEX.arctan2)  # noqa: E731
     problem = replace(PROBLEM, h=h, periods={0: 2 * np.pi})
     y = problem.simulate(STEPS)
     y[:, 0] += 2 * np.pi * np.array([0, 1, -1, 3, 0, 1, -2, 0])

@@ -93,6 +93,17 @@ class Problem:
     S: np.ndarray | None = None
     periods: dict = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, mission):
+        """From a function that takes an array module, and gives the arguments of `linearize`."""
+        own = mission(COMPLEX)
+        return cls(
+            lambda k, x: own["dynamics"](own["times"][k], x),
+            lambda k, x: own["measurement"](own["times"][k], x),
+            np.array(own["x0"]),
+            *(np.diag(np.array(own[name], float)) for name in ("P0", "Q", "R")),
+        )
+
     def simulate(self, steps, seed=0):
         """Measurements of one history. They ignore `S`, and need only be plausible."""
         rng, y = np.random.default_rng(seed), []
