@@ -23,6 +23,8 @@ const DIVERGED: f64 = 10.0;
 const UNRESOLVED: f64 = 1e-24;
 /// The most that such a combination may be off, as a share of its terms.
 const FORGIVEN: f64 = 1e-9;
+/// The variance of a smaller error may have been dropped, as too near underflow.
+const UNDERFLOW: f64 = 1e-140;
 
 pub(super) struct Accumulator<'a> {
     pub sums: Vec<f64>,
@@ -81,8 +83,12 @@ impl<'a> Accumulator<'a> {
             variables[i] = errors[i].zip(&explained, |a, b| a - b);
         }
         for (i, weight) in weighted[..size].iter_mut().enumerate() {
-            let resolved = |own: f64, whole: f64| if own > UNRESOLVED * whole { own } else { 0.0 };
-            *weight = reciprocal(&claimed.d[i].zip(&self.variances[i], resolved));
+            let least = self.variances[i].zip(&magnitudes[i], |whole, magnitude| {
+                UNRESOLVED * whole + (4.0 * f64::EPSILON * magnitude).powi(2)
+            });
+            *weight = reciprocal(
+                &claimed.d[i].zip(&least, |own, least| if own > least { own } else { 0.0 }),
+            );
         }
         let mut square = Lanes::ZERO;
         for (weight, variable) in weighted[..size].iter().zip(&*variables) {
@@ -98,7 +104,7 @@ impl<'a> Accumulator<'a> {
                     terms.add_product(&entry.map(f64::abs), magnitude);
                 }
                 square = Lanes::from_fn(|lane| {
-                    let is_off = variables[i].0[lane].abs() > FORGIVEN * terms.0[lane];
+                    let is_off = variables[i].0[lane].abs() > FORGIVEN * terms.0[lane] + UNDERFLOW;
                     if is_off && weighted[i].0[lane] == 0.0 {
                         f64::INFINITY
                     } else {
@@ -137,7 +143,7 @@ impl Observer for Accumulator<'_> {
         if stage == Stage::Filtered && slot + 1 == self.layout.steps {
             self.diverged = Lanes::from_fn(|lane| {
                 f64::from((0..errors.len()).any(|i| {
-                    let rounding = FORGIVEN * magnitudes[i].0[lane];
+                    let rounding = FORGIVEN * magnitudes[i].0[lane] + UNDERFLOW;
                     errors[i].0[lane].abs() > DIVERGED * self.variances[i].0[lane].sqrt() + rounding
                 }))
             });

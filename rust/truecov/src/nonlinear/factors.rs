@@ -149,6 +149,8 @@ pub(super) struct Sums {
     pub weights: Vec<Lanes>,
     /// Row after row.
     pub entries: Vec<Lanes>,
+    /// For each row to be factored, if any: a smaller variance of its own counts as zero.
+    pub floors: Vec<Lanes>,
     before: Vec<Lanes>,
     weighted: Vec<Lanes>,
 }
@@ -158,6 +160,7 @@ impl Sums {
     #[inline(always)]
     pub fn begin(&mut self, rows: usize, weights: &[&[Lanes]], units: usize) {
         self.weights.clear();
+        self.floors.clear();
         for weights in weights {
             self.weights.extend_from_slice(weights);
         }
@@ -197,8 +200,12 @@ struct GramSchmidt<'a> {
 impl OnVectors for GramSchmidt<'_> {
     #[inline(always)]
     fn run<S: Simd, const V: usize>(self, simd: S) {
-        let Self { sums: Sums { weights, entries, before, weighted }, count, factors, regression } =
-            self;
+        let Self {
+            sums: Sums { weights, entries, floors, before, weighted },
+            count,
+            factors,
+            regression,
+        } = self;
         let (width, size, zero) = (weights.len(), factors.size(), simd.splat_f64s(0.0));
         let (carried, first) = (regression.len() / count, size - count);
         for j in (0..count).rev() {
@@ -219,8 +226,10 @@ impl OnVectors for GramSchmidt<'_> {
                 }
             }
             let (d, mut inverse) = (factors.d[first + j].vectors_mut::<S, V>(), [zero; V]);
+            let floor = floors.get(j).unwrap_or(&Lanes::ZERO).vectors::<S, V>();
             for v in 0..V {
-                let is_tiny = simd.less_than_f64s(variance[v], simd.splat_f64s(TINY));
+                let least = simd.add_f64s(floor[v], simd.splat_f64s(TINY));
+                let is_tiny = simd.less_than_f64s(variance[v], least);
                 d[v] = simd.select_f64s(is_tiny, zero, variance[v]);
                 inverse[v] = simd.select_f64s(
                     is_tiny,

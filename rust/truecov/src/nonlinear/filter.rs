@@ -4,17 +4,15 @@
 //! further elements before the states. The sensors are then independent, so each trial can take them
 //! one at a time and leave out those that it lacks.
 
+use super::doubts::Doubts;
 use super::evaluator::Evaluator;
+use super::exact::Exactness;
 use super::factors::{Factors, Sums, reciprocal};
-use super::lanes::{LANES, Lanes, dot, vectorized};
+use super::lanes::{Lanes, dot, vectorized, weighted_squares};
 use super::script::{Script, Step, row_of};
 use super::smoother::Record;
+use crate::Result;
 use crate::model::initial_root;
-use crate::precision::SIX_DIGITS;
-use crate::{Cause, Result, Warning};
-
-/// An exact sensor tells nothing new if its variance is below this share of its terms' variances.
-const KNOWN: f64 = 1e-24;
 
 /// All that a filter carries from step to step.
 #[derive(Clone)]
@@ -43,13 +41,6 @@ pub(super) struct Measurements {
     pub weights: Vec<[Lanes; 2]>,
 }
 
-/// For each lane, the first step and sensor at which something was amiss.
-#[derive(Clone, Default)]
-pub(super) struct Doubts {
-    swamped: [Option<(usize, usize)>; LANES],
-    contradicted: [Option<(usize, usize)>; LANES],
-}
-
 #[derive(Clone)]
 pub(super) struct Filter<'a> {
     pub belief: Belief,
@@ -71,8 +62,8 @@ pub(super) struct Filter<'a> {
     seen: Vec<Lanes>,
     gains: [Vec<Lanes>; 2],
     correction: Vec<Lanes>,
-    /// Of each element before the update, if a sensor is exact.
-    variances: Vec<Lanes>,
+    /// If some sensor, or some combination of them, is ever without noise.
+    exactness: Option<Exactness>,
 }
 
 impl<'a> Filter<'a> {
@@ -83,6 +74,9 @@ impl<'a> Filter<'a> {
         sums.begin(n, &[], root.ncols());
         sums.entries = root.transpose().iter().map(|&entry| Lanes::splat(entry)).collect();
         let (mut mean, mut factors) = (zeros(shared), Factors::identity(size));
+        if script.has_exact_sensors {
+            sums.floors.extend(model.prior_variances().into_iter().map(Exactness::prior_floor));
+        }
         sums.factor(n, &mut factors, &mut []);
         mean.extend(model.x0.entries(0).iter().map(|&value| Lanes::splat(value)));
         let [dynamics, measurement] =
@@ -114,7 +108,7 @@ impl<'a> Filter<'a> {
             seen: zeros(size),
             gains: [size, n].map(zeros),
             correction: zeros(size),
-            variances: zeros(size),
+            exactness: script.has_exact_sensors.then(|| Exactness::new(size)),
         }
     }
 
@@ -193,9 +187,7 @@ impl<'a> Filter<'a> {
         let (seen, correction) = (&mut self.seen[..], &mut self.correction[..]);
         record.iter_mut().for_each(|record| record.begin());
         correction.fill(Lanes::ZERO);
-        if sigmas.contains(&0.0) {
-            (0..mean.len()).for_each(|i| self.variances[i] = factors.variance(i, seen));
-        }
+        self.exactness.iter_mut().for_each(|exactness| exactness.begin_update(factors));
         vectorized!({
             for (i, &sigma) in sigmas.iter().enumerate() {
                 let slopes = &self.slopes[if i == 0 { 0 } else { self.ends[i - 1] }..self.ends[i]];
@@ -204,9 +196,10 @@ impl<'a> Filter<'a> {
                     residual.subtract_product(slope, &correction[*element]);
                 }
                 factors.project(slopes, seen);
-                if sigma == 0.0 {
+                let exactness = self.exactness.as_mut().filter(|_| sigma == 0.0);
+                if let Some(exactness) = &exactness {
                     let variance = weighted_squares(seen, &factors.d, 0.0);
-                    used = used.times(&is_news(&variance, slopes, &self.variances));
+                    used = used.times(&exactness.is_news(&variance, slopes));
                 }
                 if let Some(doubts) = &mut self.doubts {
                     let (place, value) = ((step.index, step.sensors[i]), &found.values[i]);
@@ -221,6 +214,7 @@ impl<'a> Filter<'a> {
                 let variance = factors.update((seen, sigma * sigma), gain, carried);
                 let (weight, residual) =
                     (reciprocal(&variance).masked(&used), residual.masked(&used));
+                exactness.into_iter().for_each(|exactness| exactness.take_gain(gain, &weight));
                 let scaled = residual.times(&weight);
                 found.weights[i] = [weight, scaled.times(&residual)];
                 for (correction, gain) in correction.iter_mut().zip(&*gain) {
@@ -245,6 +239,7 @@ impl<'a> Filter<'a> {
         let (shared, equations, noise) = (self.shared, &step.assumed, &*step.assumed.noise);
         let (size, n) = (mean.len(), mean.len() - shared);
         self.dynamics.evaluate(step.index, &equations.dynamics, &mean[shared..], 0..n, results)?;
+        self.exactness.iter_mut().for_each(|exactness| exactness.begin_prediction(factors));
         // For the smoother, the variables behind the states' errors come along as further rows.
         let carried = if record.is_some() { n } else { 0 };
         vectorized!({
@@ -265,6 +260,12 @@ impl<'a> Filter<'a> {
                     }
                 }
                 factors.project(slopes, row);
+                if let Some(exactness) = &self.exactness {
+                    let entries = row_of(&noise.process, i).iter();
+                    sums.floors.push(
+                        exactness.floor(slopes, entries.map(|own| own.value * own.value).sum()),
+                    );
+                }
             }
             mean[..shared].fill(Lanes::ZERO);
             mean[shared..].copy_from_slice(&results[..n]);
@@ -279,22 +280,6 @@ impl<'a> Filter<'a> {
     }
 }
 
-#[inline(always)]
-fn weighted_squares(values: &[Lanes], weights: &[Lanes], sigma: f64) -> Lanes {
-    let mut sum = Lanes::splat(sigma * sigma);
-    for (value, weight) in values.iter().zip(weights) {
-        sum.add_product(&value.times(weight), value);
-    }
-    sum
-}
-
-/// 0 where a sensor without noise of its own only repeats what is known, and else 1.
-fn is_news(variance: &Lanes, slopes: &[(usize, Lanes)], variances: &[Lanes]) -> Lanes {
-    let mut terms = Lanes::ZERO;
-    slopes.iter().for_each(|(i, slope)| terms.add_product(&slope.times(slope), &variances[*i]));
-    variance.zip(&terms, |variance, terms| if variance <= KNOWN * terms { 0.0 } else { 1.0 })
-}
-
 /// Marks the lanes in which a value or a variance is out of range, and makes their values NaN.
 #[inline(always)]
 pub(super) fn spoil(spoilt: &mut Lanes, values: &mut [Lanes], variances: &[Lanes]) {
@@ -307,61 +292,5 @@ pub(super) fn spoil(spoilt: &mut Lanes, values: &mut [Lanes], variances: &[Lanes
     *spoilt = spoilt.zip(&sum, |own, sum| if sum < LARGEST * LARGEST { own } else { f64::NAN });
     for value in values {
         value.add(spoilt);
-    }
-}
-
-fn warning(script: &Script, cause: Cause, place: Option<(usize, usize)>) -> Option<Warning> {
-    place.map(|(step, sensor)| Warning::new(cause, &script.assumed.model.sensors()[sensor], step))
-}
-
-impl Doubts {
-    pub fn swamped(&self, script: &Script, lane: usize) -> impl Iterator<Item = Warning> + use<> {
-        warning(script, Cause::VastUncertainty, self.swamped[lane]).into_iter()
-    }
-
-    pub fn contradicted(&self, script: &Script, lane: usize) -> Option<Warning> {
-        warning(script, Cause::Contradiction, self.contradicted[lane])
-    }
-
-    /// Whether the rounding of `U' h` reaches the sixth digit of the innovation's sigma.
-    fn watch_digits(
-        &mut self,
-        place: (usize, usize),
-        factors: &Factors,
-        slopes: &[(usize, Lanes)],
-        (seen, sigma): (&[Lanes], f64),
-        used: &Lanes,
-    ) {
-        let mut terms = vec![Lanes::ZERO; seen.len()];
-        for (i, slope) in slopes {
-            for (sum, entry) in terms[*i..].iter_mut().zip(factors.row(*i, *i)) {
-                sum.add(&slope.times(entry).map(f64::abs));
-            }
-        }
-        let terms = weighted_squares(&terms, &factors.d, 0.0).masked(used);
-        let variance = weighted_squares(seen, &factors.d, sigma);
-        for (lane, first) in self.swamped.iter_mut().enumerate() {
-            if f64::EPSILON * terms.0[lane].sqrt() > SIX_DIGITS * variance.0[lane].sqrt() {
-                first.get_or_insert(place);
-            }
-        }
-    }
-
-    /// Whether an exact sensor that has been `ignored` differs from what is known.
-    fn watch_repeats(
-        &mut self,
-        place: (usize, usize),
-        ignored: &Lanes,
-        value: &Lanes,
-        slopes: &[(usize, Lanes)],
-        mean: &[Lanes],
-    ) {
-        let mut terms = value.map(f64::abs);
-        slopes.iter().for_each(|(i, slope)| terms.add(&slope.times(&mean[*i]).map(f64::abs)));
-        for (lane, first) in self.contradicted.iter_mut().enumerate() {
-            if ignored.0[lane].abs() > SIX_DIGITS * terms.0[lane] {
-                first.get_or_insert(place);
-            }
-        }
     }
 }

@@ -159,3 +159,13 @@ pub(super) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
     }
     sum
 }
+
+/// For each lane, the weighted sum of the squares, and the square of `sigma`.
+#[inline(always)]
+pub(super) fn weighted_squares(values: &[Lanes], weights: &[Lanes], sigma: f64) -> Lanes {
+    let mut sum = Lanes::splat(sigma * sigma);
+    for (value, weight) in values.iter().zip(weights) {
+        sum.add_product(&value.times(weight), value);
+    }
+    sum
+}

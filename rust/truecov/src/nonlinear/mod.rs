@@ -38,8 +38,10 @@
 //! ```
 
 mod accumulator;
+mod doubts;
 mod estimate;
 mod evaluator;
+mod exact;
 mod factors;
 mod filter;
 mod flow;

@@ -8,6 +8,7 @@ use super::setup::Setup;
 use super::simulation::Swept;
 use crate::linalg::Stack;
 use crate::montecarlo::THREE_DIGITS;
+use crate::stages::per_freedom;
 use crate::{Cause, LostDigits, Result, SampleStage, Stage, Warning};
 
 /// The sample moments of the errors of the trials' own estimators.
@@ -106,6 +107,9 @@ pub(super) fn gather(
                 &places,
                 layout.is_full.then_some(layout.sizes[stage as usize]),
             );
+            if is_measured && (0..places.len()).all(|i| sums[quantity(i) + USED] == 0.0) {
+                own.sample.nees[slot] = f64::NAN;
+            }
         }
         stages.push(own);
     }
@@ -148,7 +152,10 @@ impl RunsStage {
         paired: Option<usize>,
     ) {
         let (count, sample) = (sums[COUNT], &mut self.sample);
-        (self.counted[slot], sample.nees[slot]) = (count as u64, sums[NEES] / sums[FREEDOM]);
+        self.counted[slot] = count as u64;
+        if count > 0.0 {
+            sample.nees[slot] = per_freedom(sums[NEES], sums[FREEDOM]);
+        }
         let (mut true_cov, mut formal_cov) =
             (sample.true_cov.at_mut(slot), self.formal_cov.at_mut(slot));
         for (i, &row) in places.iter().enumerate() {

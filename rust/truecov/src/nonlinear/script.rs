@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::system::{System, Wired};
-use crate::linalg::View;
+use crate::linalg::{Cholesky, Pivoting, View};
 use crate::model::NoiseRoot;
 use crate::{Model, Options, Result, Series};
 
@@ -51,6 +51,8 @@ pub(super) struct Affine {
 pub(super) struct Noise {
     /// For each sensor that reports, the sigma that it shares with nothing.
     pub own: Vec<f64>,
+    /// Whether some of those sensors, or a combination, have no noise.
+    is_singular: bool,
     /// How many normals reach a sensor and something else too. They come first.
     pub shared: usize,
     /// With those that reach the state alone.
@@ -73,6 +75,8 @@ impl Noise {
         }
         let all = [&shared[..], &others].concat();
         Self {
+            is_singular: own.contains(&0.0)
+                && (shared.is_empty() || is_singular(sensors, measurement)),
             own,
             shared: shared.len(),
             normals: all.len(),
@@ -82,6 +86,12 @@ impl Noise {
             process: entries_of(0..process.nrows(), all.len(), |i, j| process[(i, all[j])]),
         }
     }
+}
+
+fn is_singular(sensors: &[usize], root: View) -> bool {
+    let (mut cholesky, row) = (Cholesky::new(sensors.len()), |i: usize| root.row(sensors[i]));
+    cholesky.factor(sensors.len(), Pivoting::Largest { leading: 0 }, |i, j| row(i).dot(&row(j)));
+    cholesky.variances().contains(&0.0)
 }
 
 /// One model at one step.
@@ -118,13 +128,22 @@ pub(super) struct Script<'a> {
     pub shared: usize,
     pub normals: usize,
     pub sensors: usize,
+    pub has_exact_sensors: bool,
     held: Option<Vec<Step>>,
 }
 
 impl<'a> Script<'a> {
     pub fn new(assumed: Side<'a>, truth: Option<Side<'a>>, options: &'a Options) -> Result<Self> {
-        let mut script =
-            Self { assumed, truth, options, shared: 0, normals: 0, sensors: 0, held: None };
+        let mut script = Self {
+            assumed,
+            truth,
+            options,
+            shared: 0,
+            normals: 0,
+            sensors: 0,
+            has_exact_sensors: false,
+            held: None,
+        };
         let (mut reader, mut held) = (Reader::new(&script), Some(Vec::new()));
         for index in 0..assumed.model.steps() {
             options.monitor.check()?;
@@ -133,6 +152,7 @@ impl<'a> Script<'a> {
             script.shared = script.shared.max(noise.shared);
             script.normals = script.normals.max(noise.normals);
             script.sensors = script.sensors.max(sensors.len());
+            script.has_exact_sensors |= noise.is_singular;
             let bytes = reader.bytes + (index + 1) * size_of::<Step>();
             held = held.filter(|_| bytes as f64 <= 8.0 * options.allowed_doubles(HELD));
             held.iter_mut().for_each(|steps| steps.push(reader.step.clone()));

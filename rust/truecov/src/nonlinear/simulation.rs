@@ -81,6 +81,10 @@ impl<'a> Simulation<'a> {
             }
             outputs.check(n + true_states.len(), steps)?;
         }
+        // Reading the steps can take long, so a result that is far too large is refused before.
+        let size = options.outputs.as_ref().map_or(n, |own| own.names.len());
+        let each = 4 * size * (4 + options.keep.columns(size));
+        require_room((steps / options.every) as f64 * each as f64)?;
         let script = Script::new(assumed, Some(truth), options)?;
         let (layout, size) = (Layout::new(&script), (n + m + p + 8) as f64);
         let division =

@@ -1,7 +1,8 @@
 //! One tile's way through all steps and back, on simulated measurements or on data.
 
+use super::doubts::Doubts;
 use super::factors::Factors;
-use super::filter::{Belief, Doubts, Filter, Measurements};
+use super::filter::{Belief, Filter, Measurements};
 use super::lanes::{LANES, Lanes};
 use super::reporter::{Reported, Reporter};
 use super::script::{Cursor, Script, Step};
