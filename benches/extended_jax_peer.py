@@ -13,8 +13,8 @@ from missions import System
 Arrays = tuple[jax.Array, ...]
 
 
-def _product(a: jax.Array, b: jax.Array) -> jax.Array:
-    # Written out, it becomes vector code across the trials, which halves the time of `@`.
+def _written_out(a: jax.Array, b: jax.Array) -> jax.Array:
+    # This becomes vector code across the trials, if they are the last axis.
     return sum(a[:, k, None] * b[k] for k in range(len(b)))
 
 
@@ -23,6 +23,10 @@ def _with_jacobian(function: Callable[..., jax.Array], t: jax.Array, x: jax.Arra
 
 
 class Peer:
+    """As `vmap` and `@` have it."""
+
+    axis, product = 0, staticmethod(jnp.matmul)
+
     def __init__(self, mission: Callable[..., System]) -> None:
         system = mission(jnp)
         self.f, self.h, self.times = system["dynamics"], system["measurement"], system["times"]
@@ -44,27 +48,37 @@ class Peer:
 
     def _trial(self, t: jax.Array, state: Arrays, normals: jax.Array) -> tuple[Arrays, jax.Array]:
         (x, estimate, P), (v, w) = state, jnp.split(normals, [len(self.R)])
+        product = self.product
         H, expected = _with_jacobian(self.h, t, estimate)
         innovation = self.h(t, x) + np.sqrt(self.R) * v - expected
-        cross = _product(P, H.T)
-        (a, b), (c, d) = _product(H, cross) + np.diag(self.R)
-        K = _product(cross, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
-        estimate = estimate + _product(K, innovation[:, None])[:, 0]
-        P = P - _product(K, cross.T)
+        cross = product(P, H.T)
+        (a, b), (c, d) = product(H, cross) + np.diag(self.R)
+        K = product(cross, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
+        estimate = estimate + product(K, innovation[:, None])[:, 0]
+        P = P - product(K, cross.T)
 
         F, predicted = _with_jacobian(self.f, t, estimate)
-        P = _product(_product(F, (P + P.T) / 2), F.T) + np.diag(self.Q)
+        P = product(product(F, (P + P.T) / 2), F.T) + np.diag(self.Q)
         noise = jnp.concatenate([jnp.zeros(len(x) - len(w)), np.sqrt(self.Q[-len(w) :]) * w])
         return (self.f(t, x) + noise, predicted, P), estimate - x
 
     def _batch(self, batch: int, key: jax.Array) -> Pair:
         def step(state: Arrays, own: Pair) -> tuple[Arrays, Pair]:
             t, key = own
-            normals = jax.random.normal(key, (len(self.R) + self.noisy, batch))
-            state, error = jax.vmap(partial(self._trial, t), -1, -1)(state, normals)
+            size = len(self.R) + self.noisy
+            normals = jax.random.normal(key, (batch, size) if self.axis == 0 else (size, batch))
+            state, error = jax.vmap(partial(self._trial, t), self.axis, self.axis)(state, normals)
+            error = jnp.moveaxis(error, self.axis, -1)
             return state, (error.sum(axis=1), error @ error.T)
 
         keys = jax.random.split(key, len(self.times) + 1)
         estimate, P = (jnp.tile(own[..., None], batch) for own in (self.x0, np.diag(self.P0)))
         x = estimate + np.sqrt(self.P0)[:, None] * jax.random.normal(keys[-1], estimate.shape)
-        return jax.lax.scan(step, (x, estimate, P), (self.times, keys[:-1]))[1]
+        start = tuple(jnp.moveaxis(own, -1, self.axis) for own in (x, estimate, P))
+        return jax.lax.scan(step, start, (self.times, keys[:-1]))[1]
+
+
+class TunedPeer(Peer):
+    """With the trials as the last axis, and the small products written out."""
+
+    axis, product = -1, staticmethod(_written_out)

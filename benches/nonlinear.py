@@ -14,8 +14,12 @@ from extended_peer import CORES
 from timing import best_in_turns, seconds
 
 TRIALS = 2**15
-BATCHES = {"JAX": (64, 256, 1024, 4096), "NumPy": (512, 1024, 2048, 4096)}
-PEERS = {"JAX": "extended_jax_peer", "NumPy": "extended_peer"}
+# The library, the module and the class of each, and the batch sizes that it may choose from.
+PEERS = {
+    "JAX": ("jax", "extended_jax_peer", "Peer", (64, 256, 1024, 4096)),
+    "JAX, tuned": ("jax", "extended_jax_peer", "TunedPeer", (64, 256, 1024, 4096)),
+    "NumPy": ("numpy", "extended_peer", "Peer", (512, 1024, 2048, 4096)),
+}
 # In standard errors. Over some thousand comparisons, chance exceeds it once in a thousand runs.
 MOST_GAP = 5
 
@@ -60,12 +64,12 @@ def _race(mission: Callable[..., missions.System], trials: int) -> Iterator[str]
     ours = partial(simulate, tc.linearize(**system).model, trials)
     peers = {
         title: _at_best_batch(
-            importlib.import_module(module).Peer(mission),
-            tuple(batch for batch in BATCHES[title] if batch <= trials // CORES),
+            getattr(importlib.import_module(module), name)(mission),
+            tuple(batch for batch in batches if batch <= trials // CORES),
             trials,
         )
-        for title, module in PEERS.items()
-        if importlib.util.find_spec(title.lower())
+        for title, (library, module, name, batches) in PEERS.items()
+        if importlib.util.find_spec(library)
     }
     *theirs, our_seconds = best_in_turns([*peers.values(), ours], rounds=5)
     runs, unit = ours(), 1e9 / (trials * len(system["times"]))

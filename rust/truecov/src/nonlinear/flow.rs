@@ -1,7 +1,7 @@
 //! Continuous dynamics and their variational equations, across one step of the model.
 //!
-//! Each lane has its own step size, and starts afresh in each interval. So no trial depends on its
-//! neighbours, and one that blows up does not spoil them.
+//! Each lane has its own step size, and starts afresh in each interval. So one that blows up does not
+//! spoil the others.
 
 use std::collections::HashMap;
 
@@ -16,14 +16,29 @@ const MOST_STEPS: usize = 20_000;
 const STEPS_TO_JUDGE: usize = 400;
 /// A step of this share of the interval is taken whatever its error, to get past a switch.
 const SHORTEST: f64 = 1e-14;
+/// A trial's filter that has strayed to where the dynamics are stiff would hold up its whole tile, in
+/// every later interval too. It may take so many stiff steps, and so many times the quickest lane's.
+const STIFF_STEPS: (usize, usize) = (30, 10);
 /// After so many time constants a term has died out.
 const FADED: f64 = 36.0;
+
+/// What a function is evaluated for. Only filters need its derivatives.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Truth,
+    /// The filters of a Monte Carlo.
+    Trials,
+    /// Filters on data.
+    Data,
+}
 
 #[derive(Clone)]
 pub(super) struct Flow<'a> {
     monitor: &'a Monitor,
     terms: &'a [Term],
     states: usize,
+    /// The kernel's outputs on the diagonal of the Jacobian, if stiff lanes are to be given up.
+    diagonal: Vec<usize>,
     /// The unknowns: the function's states, and then their derivatives by the model's.
     pub values: Vec<Lanes>,
     /// The result and the model's state of each of those derivatives.
@@ -44,11 +59,11 @@ impl<'a> Flow<'a> {
         wired: &'a Wired,
         Integration { tolerance, scales }: &Integration,
         kernel: &Kernel,
-        has_slopes: bool,
+        purpose: Purpose,
         monitor: &'a Monitor,
     ) -> Self {
         let (states, terms) = (wired.sizes().1, &wired.terms[..]);
-        let (pattern, products) = if has_slopes {
+        let (pattern, products) = if purpose != Purpose::Truth {
             variations(states, terms, &kernel.pattern)
         } else {
             Default::default()
@@ -60,7 +75,11 @@ impl<'a> Flow<'a> {
         let of_states = scales[..states].iter().map(|&scale| ((tolerance / 1e3).max(1e-15), scale));
         let of_slopes = pattern.iter().map(|(i, j)| (*tolerance, least * scales[*i] / scale_of[j]));
         let (allowed, size) = (of_states.chain(of_slopes).collect(), states + pattern.len());
+        let diagonal = (states..)
+            .zip(&kernel.pattern)
+            .filter(|(_, (i, j))| i == j && purpose == Purpose::Trials);
         Self {
+            diagonal: diagonal.map(|own| own.0).collect(),
             monitor,
             terms,
             states,
@@ -89,8 +108,15 @@ impl<'a> Flow<'a> {
         let length = end - start;
         let mut clocks: [Clock; LANES] = std::array::from_fn(|lane| {
             let is_live = self.values[..self.states].iter().all(|own| own.0[lane].is_finite());
-            Clock { done: 0.0, step: length, judged: 0.0, is_running: is_live && length > 0.0 }
+            Clock {
+                done: 0.0,
+                step: length,
+                judged: 0.0,
+                stiff_steps: 0,
+                is_running: is_live && length > 0.0,
+            }
         });
+        let mut most_stiff_steps = usize::MAX;
         for count in 1.. {
             if clocks.iter().all(|clock| !clock.is_running) {
                 break;
@@ -118,8 +144,17 @@ impl<'a> Flow<'a> {
             let (errors, mut taken) = (self.errors(&step), Lanes::ZERO);
             for (lane, clock) in clocks.iter_mut().enumerate().filter(|own| own.1.is_running) {
                 let has_begun = self.rates.iter().all(|rates| rates[0].0[lane].is_finite());
-                match clock.judge(errors.0[lane], length, count).filter(|_| has_begun) {
-                    Some(is_taken) => taken.0[lane] = f64::from(is_taken),
+                let trace: f64 = self.diagonal.iter().map(|&i| kernel.outputs[i].0[lane]).sum();
+                clock.stiff_steps += usize::from(clock.step * trace < -0.5);
+                let may_go_on = has_begun && clock.stiff_steps <= most_stiff_steps;
+                match clock.judge(errors.0[lane], length, count).filter(|_| may_go_on) {
+                    Some(is_taken) => {
+                        taken.0[lane] = f64::from(is_taken);
+                        if !clock.is_running {
+                            most_stiff_steps =
+                                most_stiff_steps.min(STIFF_STEPS.0 + STIFF_STEPS.1 * count);
+                        }
+                    }
                     None => {
                         clock.is_running = false;
                         self.values.iter_mut().for_each(|value| value.0[lane] = f64::NAN);
@@ -269,6 +304,7 @@ struct Clock {
     step: f64,
     /// What was done when its pace was last judged.
     judged: f64,
+    stiff_steps: usize,
     is_running: bool,
 }
 

@@ -3,6 +3,7 @@
 use super::Setup;
 use super::evaluator::Evaluator;
 use super::filter::{Measurements, spoil};
+use super::flow::Purpose;
 use super::lanes::{LANES, Lanes, vectorized};
 use super::script::{Entry, Script, Side, Step, entries_of, row_of};
 use super::sweep::World;
@@ -65,7 +66,8 @@ impl<'a> Truth<'a> {
     pub fn new(script: &Script<'a>, pair: &Pair, setup: &'a Setup, true_states: &[usize]) -> Self {
         let Side { model, system } = script.truth.expect("a simulation has a truth");
         let ((n, m, _), root) = (model.sizes(), initial_root(model));
-        let [dynamics, measurement] = Evaluator::both(system, false, &script.options.monitor);
+        let [dynamics, measurement] =
+            Evaluator::both(system, Purpose::Truth, &script.options.monitor);
         let named = true_states.iter().map(|&state| vec![(state, 1.0)]);
         let spread = entries_of(0..n, root.ncols(), |i, j| root[(i, j)]);
         Self {
