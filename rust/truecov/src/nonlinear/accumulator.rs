@@ -42,11 +42,11 @@ pub(super) struct Accumulator<'a> {
 }
 
 impl<'a> Accumulator<'a> {
-    pub fn new(script: &Script, layout: &'a Layout, centres: &'a Centres, sums: Vec<f64>) -> Self {
+    pub fn new(script: &Script, layout: &'a Layout, centres: &'a Centres) -> Self {
         let elements = script.shared + script.assumed.model.sizes().0;
         let most = layout.sizes.iter().copied().fold(elements, usize::max);
         let [centred, weighted, variances] = [(); 3].map(|()| vec![Lanes::ZERO; most]);
-        let (samples, diverged, measured) = (None, Lanes::ZERO, Lanes::ZERO);
+        let (sums, samples, diverged, measured) = (Vec::new(), None, Lanes::ZERO, Lanes::ZERO);
         Self { sums, samples, diverged, layout, centres, measured, centred, weighted, variances }
     }
 

@@ -5,6 +5,7 @@
 
 use pulp::Simd;
 
+use super::angle::atan2;
 use super::lanes::{Lanes, OnVectors};
 use super::tape::{Instruction, Operation};
 
@@ -106,6 +107,11 @@ impl OnVectors for Machine<'_> {
                     )),
                     Operation::IfElseZero => {
                         apply!(|a, b| simd.select_f64s(simd.equal_f64s(*a, zero), zero, b))
+                    }
+                    Operation::Angle => {
+                        let mut first = Lanes::ZERO;
+                        *first.vectors_mut::<S, VECTORS>() = held;
+                        held = *atan2(&first, &variables[*second]).vectors::<S, VECTORS>();
                     }
                     Operation::Call(function, operands) => {
                         let mut first = Lanes::ZERO;

@@ -38,6 +38,7 @@
 //! ```
 
 mod accumulator;
+mod angle;
 mod doubts;
 mod estimate;
 mod evaluator;

@@ -18,6 +18,8 @@ use crate::{Error, Options, Pair, Result, Trials, Warning};
 
 /// A part reads the models and runs one more tile for the centres, so it has at least these.
 const FEWEST_TILES: u64 = 8;
+/// The doubles that each thread may spend on the sums of blocks that wait to be added.
+const WAVE: usize = 1 << 20;
 
 /// Simulates `pair.truth()`, and runs a filter and a smoother of its own on every trial.
 ///
@@ -140,18 +142,28 @@ impl<'a> Simulation<'a> {
         let mut workers = Vec::new();
         for (sweep, truth) in [(sweep, truth)].into_iter().chain((1..threads).map(|_| new_worker()))
         {
-            let accumulator = Accumulator::new(script, layout, &centres, zeros()?);
-            workers.push(Worker { sweep, truth, accumulator, block: 0 });
+            let accumulator = Accumulator::new(script, layout, &centres);
+            workers.push(Worker { sweep, truth, accumulator });
         }
         let (mut sums, mut part): (Vec<f64>, Vec<f64>) = (zeros()?, zeros()?);
+        // The blocks of a wave go to whichever thread is free, and are then added in order.
+        let each = if threads > 1 { (WAVE / layout.len()).clamp(1, 16) } else { 1 };
+        let mut wave = (0..threads * each).map(|_| zeros()).collect::<Result<Vec<_>>>()?;
         Threads::run(threads, |pool| {
-            for first in blocks.clone().step_by(threads) {
-                let wave = &mut workers[..threads.min((blocks.end - first) as usize)];
-                wave.iter_mut().zip(first..).for_each(|(worker, block)| worker.block = block);
-                pool.each(wave, &|worker| worker.sum_block(self, (&kept, samples)))?;
-                for Worker { accumulator, block, .. } in wave {
-                    move_sums(&mut accumulator.sums, &mut part);
-                    if (*block + 1) % division.blocks_per_part == 0 || *block + 1 == blocks.end {
+            for first in blocks.clone().step_by(wave.len()) {
+                let pending = Mutex::new((first..blocks.end).zip(&mut wave));
+                pool.each(&mut workers, &|worker| {
+                    while let Some((block, sums)) = next(&pending) {
+                        worker.accumulator.sums = std::mem::take(sums);
+                        let outcome = worker.sum_block(self, block, (&kept, samples));
+                        *sums = std::mem::take(&mut worker.accumulator.sums);
+                        outcome.inspect_err(|_| while next(&pending).is_some() {})?;
+                    }
+                    Ok(())
+                })?;
+                for (block, own) in (first..blocks.end).zip(&mut wave) {
+                    move_sums(own, &mut part);
+                    if (block + 1) % division.blocks_per_part == 0 || block + 1 == blocks.end {
                         move_sums(&mut part, &mut sums);
                     }
                 }
@@ -164,6 +176,10 @@ impl<'a> Simulation<'a> {
     }
 }
 
+fn next<T: Iterator>(shared: &Mutex<T>) -> Option<T::Item> {
+    shared.lock().ok()?.next()
+}
+
 fn move_sums(from: &mut [f64], to: &mut [f64]) {
     to.iter_mut().zip(from).for_each(|(to, from)| *to += std::mem::take(from));
 }
@@ -172,17 +188,17 @@ struct Worker<'a> {
     sweep: Sweep<'a>,
     truth: Truth<'a>,
     accumulator: Accumulator<'a>,
-    block: u64,
 }
 
 impl<'a> Worker<'a> {
     fn sum_block(
         &mut self,
         Simulation { division, trials, .. }: &Simulation,
+        block: u64,
         (kept, samples): (&'a Mutex<Vec<Stack>>, usize),
     ) -> Result<()> {
-        let Self { sweep, truth, accumulator, block } = self;
-        for tile in division.tiles_of(*block..*block + 1) {
+        let Self { sweep, truth, accumulator } = self;
+        for tile in division.tiles_of(block..block + 1) {
             let (count, first) = (division.lanes_of(tile), tile * LANES as u64);
             accumulator.samples = (first < samples as u64).then_some((kept, first as usize));
             truth.begin(count, Some((trials.seed, tile)));

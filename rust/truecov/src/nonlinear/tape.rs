@@ -24,6 +24,7 @@ pub(super) enum Operation {
     Less,
     AtMost,
     IfElseZero,
+    Angle,
     /// One that has no vector code, or is too rare to need it, and its number of operands.
     Call(fn(f64, f64) -> f64, usize),
 }
@@ -92,7 +93,7 @@ impl Operation {
             "sign" => unary(|a, _| if a == 0.0 { a } else { a.signum() }),
             "not" => unary(|a, _| f64::from(a == 0.0)),
             "pow" | "constpow" => binary(f64::powf),
-            "atan2" => binary(f64::atan2),
+            "atan2" => Self::Angle,
             "hypot" => binary(f64::hypot),
             "copysign" => binary(f64::copysign),
             "fmod" => binary(|a, b| a % b),
