@@ -23,9 +23,10 @@ def _with_jacobian(function: Callable[..., jax.Array], t: jax.Array, x: jax.Arra
 
 
 class Peer:
-    """As `vmap` and `@` have it."""
+    """As `vmap` and `@` have it, on JAX's own threads."""
 
     axis, product = 0, staticmethod(jnp.matmul)
+    devices, generator = 1, "threefry2x32"
 
     def __init__(self, mission: Callable[..., System]) -> None:
         system = mission(jnp)
@@ -39,10 +40,10 @@ class Peer:
 
     def run(self, trials: int, batch: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         assert trials % batch == 0
-        # This generator is faster than the default. Calls return at once, so both cores work.
-        keys = jax.random.split(jax.random.key(seed, impl="rbg"), trials // batch)
+        # Calls return at once, so all devices work.
+        keys = jax.random.split(jax.random.key(seed, impl=self.generator), trials // batch)
         devices = jax.devices("cpu")
-        placed = [jax.device_put(key, devices[i % CORES]) for i, key in enumerate(keys)]
+        placed = [jax.device_put(key, devices[i % self.devices]) for i, key in enumerate(keys)]
         sums, products = zip(*[self.compiled(batch, key) for key in placed], strict=True)
         return sum(map(np.asarray, sums)) / trials, sum(map(np.asarray, products)) / trials
 
@@ -78,7 +79,13 @@ class Peer:
         return jax.lax.scan(step, start, (self.times, keys[:-1]))[1]
 
 
-class TunedPeer(Peer):
-    """With the trials as the last axis, and the small products written out."""
+class SharedPeer(Peer):
+    """With a device for each core, and a faster generator than the default."""
+
+    devices, generator = CORES, "rbg"
+
+
+class TunedPeer(SharedPeer):
+    """Also with the trials as the last axis, and the small products written out."""
 
     axis, product = -1, staticmethod(_written_out)

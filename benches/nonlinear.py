@@ -13,12 +13,13 @@ import truecov as tc
 from extended_peer import CORES
 from timing import best_in_turns, seconds
 
-TRIALS = 2**15
+TRIALS = 2**14
 # The library, the module and the class of each, and the batch sizes that it may choose from.
 PEERS = {
-    "JAX": ("jax", "extended_jax_peer", "Peer", (64, 256, 1024, 4096)),
-    "JAX, tuned": ("jax", "extended_jax_peer", "TunedPeer", (64, 256, 1024, 4096)),
-    "NumPy": ("numpy", "extended_peer", "Peer", (512, 1024, 2048, 4096)),
+    "JAX": ("jax", "extended_jax_peer", "Peer", (256, 1024, 4096)),
+    "JAX, two devices": ("jax", "extended_jax_peer", "SharedPeer", (256, 1024, 4096)),
+    "JAX, tuned": ("jax", "extended_jax_peer", "TunedPeer", (256, 1024, 4096)),
+    "NumPy": ("numpy", "extended_peer", "Peer", (1024, 2048, 4096)),
 }
 # In standard errors. Over some thousand comparisons, chance exceeds it once in a thousand runs.
 MOST_GAP = 5
