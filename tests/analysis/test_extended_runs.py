@@ -371,3 +371,22 @@ def test_a_result_too_large_for_memory():
     model = tc.Model(F=np.eye(500), H=np.ones(500), R=1, P0=1, steps=2 * 10**5)
     with pytest.raises(MemoryError, match=r"keep.*every"):
         tc.monte_carlo(model, trials=2, gate=3)
+
+
+def test_a_filter_that_strays_into_stiff_dynamics_is_given_up():
+    # The first measurement throws some estimates to where the rate of decay is over e^10.
+    model, _ = tc.linearize(
+        lambda t, x: [0, -np.exp(x[0]) * (x[1] - np.sin(t))],
+        lambda t, x: x[0],
+        x0=[0, 0],
+        times=0.1 * np.arange(3),
+        R=1,
+        P0=[1e6, 1],
+    )
+    truth = model.replace(P0=[0, 1], R=36)
+    with pytest.warns(tc.ModelWarning, match="could not be integrated"):
+        runs = tc.monte_carlo(model, truth, trials=320, seed=1, nonlinear=True, samples=320)
+    estimates, is_lost = runs.filtered.samples[:, 0, 0], np.isnan(runs.predicted.samples[:, 1, 0])
+    assert is_lost[estimates > 10].all()
+    assert (estimates > 10).any()
+    assert not is_lost[estimates < 5].any()

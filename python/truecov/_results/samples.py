@@ -184,11 +184,11 @@ class MonteCarlo(Staged[SampleStage]):
         lost = max(self.diverged or 0, self.failed)
         if not lost:
             return "No trial diverged: each ended within ten times the sigma claimed."
-        kinds = []
-        if wild := lost - self.failed:
-            kinds.append(f"{wild:,} ended with an error of over ten times the sigma claimed")
-        if self.failed:
-            kinds.append(f"{self.failed:,} turned NaN or overflowed")
+        counts = {
+            "ended with an error of over ten times the sigma claimed": lost - self.failed,
+            "turned NaN or overflowed": self.failed,
+        }
+        kinds = [f"{'each' if n == lost else f'{n:,}'} {kind}" for kind, n in counts.items() if n]
         text = f"Of {self.trials:,} trials, {lost:,} diverged: {', and '.join(kinds)}."
         return text + " The figures leave out a trial once it is not finite." * bool(self.failed)
 
