@@ -131,7 +131,7 @@ class System:
         cls,
         functions: Sequence[tuple[Any, ...]],
         times: Sequence[float],
-        integration: tuple[float, Sequence[float]] | None,
+        integration: tuple[float, Sequence[float], Sequence[float]] | None,
         replaced: Model | None,
     ) -> Self: ...
 
@@ -140,7 +140,7 @@ class FilterJob:
     def __new__(
         cls,
         pair: Pair,
-        systems: Sequence[System] | None,
+        systems: tuple[System, System, int] | None,
         handling: tuple[float | None, float, tuple[float, float] | None],
         trials: tuple[int, int, int],
         options: Options,

@@ -17,7 +17,12 @@ from .._base.errors import pass_on
 from .._base.executor import in_order, require_executor
 from .._base.progress import ProgressLike, Report, reporter
 from .._base.values import Array, Numbers, Varying, to_count, to_seed
-from .._linearization.cautions import warn_if_slow, warn_of_varying_noise, with_causes
+from .._linearization.cautions import (
+    warn_if_slow,
+    warn_of_varying_noise,
+    warn_of_wrapped_states,
+    with_causes,
+)
 from .._modelling import labelled
 from .._modelling.gains import Gain
 from .._modelling.model import Model
@@ -99,6 +104,7 @@ def monte_carlo(
     job, record = request.job(), own.record(assumed) if own else None
     if record:
         warn_of_varying_noise(record)
+        warn_of_wrapped_states(record)
         warn_if_slow(record)
     warn_of_absent_measurements(assumed, [truth], options.gain)
     with reporter(progress, "Monte Carlo") as report, _advice_on_samples(kept):

@@ -49,7 +49,8 @@ class OwnFilters:
             pairing = pair(ours.model, theirs.model, np.pad(pairing.state_map, extra))
             options = _without_draws(options, assumed, extra[0][1])
         options = dataclasses.replace(options, threads=ours.threads(options.threads))
-        systems = [ours.core(), theirs.core(sensor_order(assumed, truth))]
+        pieces, order = ours.pieces(), sensor_order(assumed, truth)
+        systems = ours.core(pieces), theirs.core(pieces, order), extra[1][1]
         return _core.FilterJob(pairing.core, systems, handling, trials, options.core())
 
     def record(self, assumed: Model) -> Nonlinearity | None:

@@ -1,5 +1,6 @@
 """The extended filter and smoother, on whole measurements."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,11 +25,13 @@ def extended_groups(
             "nonlinear=True runs the U-D filter with Kalman's gain and the RTS smoother; leave out "
             "method, gain and smoother, or give smoother=None"
         )
+    pieces = None
     for model, y in runs.parts:
         wiring = Wiring.of(model, "the model")
+        pieces = wiring.pieces() if pieces is None else pieces
         record, nominal = wiring.record, wiring.nominal[:, None]
         deviations = frozen(y - np.nan_to_num(record.y, posinf=0, neginf=0))
-        arguments = wiring.core(), deviations, wiring.states, smoother is not None
+        arguments = wiring.core(pieces), deviations, wiring.states, smoother is not None
         for _, stages, likelihood, warnings in _core.estimate_extended(
             wiring.model._system.core, *arguments, wiring.threads(threads)
         ):
@@ -41,7 +44,9 @@ def extended_groups(
     warn_of_varying_noise(record)
     failed = [group for group in groups if np.isnan(group[2][0])]
     if len(failed) == len(groups):
-        raise NumericalError(f"the extended filter breaks down: {failed[0][3][0][1]}")
+        # There are no figures to speak of.
+        account = re.sub(r"\. The figures [^.]*", "", failed[0][3][0][1])
+        raise NumericalError(f"the extended filter breaks down: {account}")
     if len(failed) > 1:
         kind, text = failed[0][3][0]
         failed[0][3][0] = (

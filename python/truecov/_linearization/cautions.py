@@ -1,5 +1,7 @@
 """What a user should know of a run on the functions of `linearize`."""
 
+import numpy as np
+
 from .._base.errors import CoreWarnings, ModelWarning, warn
 from .nonlinearity import Nonlinearity
 
@@ -12,6 +14,32 @@ def warn_of_varying_noise(record: Nonlinearity) -> None:
             "WhiteNoise source.",
             ModelWarning,
         )
+
+
+def warn_of_wrapped_states(record: Nonlinearity) -> None:
+    """A wrapped state's next value follows a part of a turn, but not a whole one."""
+    function, n = record.dynamics, len(record.states)
+    if not record.is_discrete or len(record.times) < 2:
+        return
+    parameters = [record.parameters[name] for name in function.parameters]
+    start, failure = np.concatenate([record.x[0], *parameters]), function.first_failure
+    for period in 2 * np.pi, 360:
+        is_wrapped = np.ones(n, bool)
+        for turns in 1, 1 / 3, -1 / 3:
+            points = start + turns * period * np.eye(n, len(start))
+            ends = function.block(np.full(n, record.times[0]), points, []).diagonal()
+            moved = np.nan_to_num((ends - record.x[1]) / period, nan=0.5, posinf=0.5, neginf=0.5)
+            is_wrapped &= (
+                abs(moved) < 1e-9 if turns == 1 else abs((moved - turns + 0.5) % 1 - 0.5) < 0.1
+            )
+        for i in np.flatnonzero(is_wrapped):
+            warn(
+                f"dynamics wraps {record.states[i]!r}, so an estimate and a truth on either side "
+                f"of the cut count as a whole turn apart. Leave the state unwrapped, and give "
+                f"periods= for the sensors.",
+                ModelWarning,
+            )
+    function.first_failure = failure
 
 
 def warn_if_slow(record: Nonlinearity) -> None:

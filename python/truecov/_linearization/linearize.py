@@ -252,6 +252,7 @@ def linearize(
         H=model._arguments["H"],
         states=model.states,
         is_discrete=is_discrete,
+        is_integrated=not is_discrete and start.ndim == 1,
         tolerance=solver.tolerance,
         is_stiff=not solver.is_explicit,
         scales=variables[0].scales,

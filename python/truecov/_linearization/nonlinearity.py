@@ -18,6 +18,7 @@ class Nonlinearity:
         token: The same for all models that come of one call of `linearize`.
         times, x, y: The nominal trajectory.
         F, H: The model's own arguments of these names.
+        is_integrated: Whether the nominal solves continuous dynamics, and was not given whole.
         scales: The rough magnitude of each state.
         has_varying_noise: Whether `L` depends on the state.
         parameters: The nominal value, flattened, of each source's parameter that a function takes.
@@ -32,6 +33,7 @@ class Nonlinearity:
     H: Array
     states: Names
     is_discrete: bool
+    is_integrated: bool
     tolerance: float
     is_stiff: bool
     scales: Array

@@ -5,7 +5,7 @@ it, and all else in the model acts linearly beside it.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from .._modelling.sources import Offset, Shaped, WhiteNoise
 from .evaluator import Evaluator
 from .motions import HELD, Factor, factors
 from .nonlinearity import Nonlinearity
+from .pieces import find_pieces
 
 # The argument of a function, the state of the model, and the factor of the one in the other.
 Term = tuple[int, int, Factor]
@@ -34,6 +35,8 @@ class Wiring:
     record: Nonlinearity
     model: Model
     states: int
+    # Whether the functions take none of the model, and stay on the nominal.
+    is_nominal: bool = False
 
     @classmethod
     def of(cls, model: Model, role: str) -> "Wiring":
@@ -56,18 +59,26 @@ class Wiring:
         """The functions' states that the model has, which are its first."""
         return rows_left(self.model._own, self.model._edits)
 
-    def core(self, sensors: Sequence[int] | None = None) -> _core.System:
+    def pieces(self) -> Array:
+        """For `core`. They are the same for all models of one record."""
+        return find_pieces(self.record, replace(self, is_nominal=True).core)
+
+    def core(self, pieces: Array, sensors: Sequence[int] | None = None) -> _core.System:
         """For the model with only these sensors, in this order."""
         record, order = self.record, range(self.record.y.shape[1]) if sensors is None else sensors
-        following = np.roll(record.x, -1, axis=0)
+        moved = range(len(record.states)) if self.is_nominal else self._kept
         functions = [
-            self._wired(record.dynamics, self._kept, following),
+            self._wired(record.dynamics, moved, np.roll(record.x, -1, axis=0)),
             self._wired(record.measurement, order, record.y),
         ]
         scales = [record.parameter_scales[name] for name in record.dynamics.parameters]
-        integration = record.tolerance, np.concatenate([record.scales, *scales]).tolist()
+        integration = (
+            record.tolerance,
+            np.concatenate([record.scales, *scales]).tolist(),
+            pieces.tolist(),
+        )
         replaced = None
-        if (unchanged := _with_found_matrices(self.model, record)) is not None:
+        if not self.is_nominal and (unchanged := _with_found_matrices(self.model, record)):
             whole = unchanged._system
             replaced = (whole if sensors is None else whole.with_sensors(sensors)).core
         return _core.System(
@@ -77,11 +88,12 @@ class Wiring:
     def _wired(self, function: Evaluator, rows: Sequence[int], results: Array) -> tuple[Any, ...]:
         """The model has these `rows` of the function, whose nominal `results` are its zero."""
         record, side, offsets = self.record, function.name, -results
-        terms: list[Term] = [(argument, i, Factor()) for i, argument in enumerate(self._kept)]
+        taken = [] if self.is_nominal else self._kept
+        terms: list[Term] = [(argument, i, Factor()) for i, argument in enumerate(taken)]
         values = [np.empty(0)]
         for name in function.parameters:
             first, value = len(record.states) + sum(map(len, values)), record.parameters[name]
-            source = _taken(self.model, record, name, side)
+            source = None if self.is_nominal else _taken(self.model, record, name, side)
             if isinstance(source, Offset):
                 # The model has the linear part of its effect in `u` or `d`.
                 influence = getattr(source._influence(self.model._own, len(value)), side)

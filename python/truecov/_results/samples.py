@@ -135,7 +135,7 @@ class MonteCarlo(Staged[SampleStage]):
         lost_digits: Whether some error was lost beside its simulated state, as was then warned.
         nonlinear, gate, dropouts, outliers: As given. With any, each trial ran its own filter.
         failed: How many trials turned NaN or overflowed. The moments leave them out from then on.
-        diverged: Those, and the trials whose filtered error at the last kept step is over ten of
+        diverged: Those, and the trials with a filtered state at the last step off by over ten of
             their own sigmas, which stay in the moments. It is `None` if the trials share a filter.
         rejected: With a gate, the share of the measurements made that it refused, `(steps, m)`.
     """
@@ -184,11 +184,11 @@ class MonteCarlo(Staged[SampleStage]):
         lost = max(self.diverged or 0, self.failed)
         if not lost:
             return "No trial diverged: each ended within ten times the sigma claimed."
-        counts = {
-            "ended with an error of over ten times the sigma claimed": lost - self.failed,
-            "turned NaN or overflowed": self.failed,
-        }
-        kinds = [f"{'each' if n == lost else f'{n:,}'} {kind}" for kind, n in counts.items() if n]
+        kinds = []
+        if wild := lost - self.failed:
+            kinds.append(f"{wild:,} ended with an error of over ten times the sigma claimed")
+        if self.failed:
+            kinds.append(f"{self.failed:,} turned NaN or overflowed")
         text = f"Of {self.trials:,} trials, {lost:,} diverged: {', and '.join(kinds)}."
         return text + " The figures leave out a trial once it is not finite." * bool(self.failed)
 

@@ -60,14 +60,17 @@ impl FilterJob {
     #[new]
     fn new(
         pair: &Pair,
-        systems: Option<[System; 2]>,
+        systems: Option<(System, System, usize)>,
         handling: (Option<f64>, f64, Option<(f64, f64)>),
         trials: (u64, u64, usize),
         options: Py<Options>,
     ) -> Self {
         let (mut setup, (count, seed, samples)) = (Setup::default(), trials);
         (setup.gate, setup.dropouts, setup.outliers) = handling;
-        (setup.assumed, setup.truth) = systems.map(|[ours, theirs]| (ours.0, theirs.0)).unzip();
+        if let Some((System(ours), System(theirs), white_states)) = systems {
+            (setup.assumed, setup.truth, setup.white_states) =
+                (Some(ours), Some(theirs), white_states);
+        }
         let mut trials = Trials::new(count, seed);
         trials.samples = samples;
         Self { pair: pair.0.clone(), setup, trials, options }

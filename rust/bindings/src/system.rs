@@ -34,10 +34,14 @@ impl System {
     fn new(
         functions: [WiredSpec; 2],
         times: Vec<f64>,
-        integration: Option<(f64, Vec<f64>)>,
+        integration: Option<(f64, Vec<f64>, Vec<f64>)>,
         replaced: Option<&Model>,
     ) -> Self {
-        let integration = integration.map(|(tolerance, scales)| Integration { tolerance, scales });
+        let integration = integration.map(|(tolerance, scales, pieces)| Integration {
+            tolerance,
+            scales,
+            pieces,
+        });
         let replaced = replaced.map(|own| own.0.clone());
         Self(truecov::nonlinear::System::wired(functions.map(wired), &times, integration, replaced))
     }

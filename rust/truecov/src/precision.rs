@@ -134,8 +134,8 @@ impl fmt::Display for Warning {
             Cause::Failed => write!(
                 f,
                 "{name} failed, first by step {step}: a function gave NaN, a state overflowed, or \
-                 a step could not be integrated. The figures leave out what has failed from then \
-                 on, and in the whole smoothed stage"
+                 a step was too stiff or too rough to integrate. The figures leave out what has \
+                 failed from then on, and in the whole smoothed stage"
             ),
             Cause::Contradiction => write!(
                 f,

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ..._base import _core
 from ..._base.values import Array
 
+_SWITCHES = {"lt", "le", "sign", "floor", "ceil"}
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -21,6 +23,31 @@ class Program:
 
     def core(self) -> _core.Tape:
         return _core.Tape(self.operations, self.operands, self.constants, self.inputs, self.outputs)
+
+    @property
+    def may_jump(self) -> bool:
+        return not _SWITCHES.isdisjoint(self.operations)
+
+    def switches_in_time(self) -> "Program":
+        """Its outputs are the conditions and the stairs that depend on the first input."""
+        is_timed: dict[int, bool] = {}
+        rows: list[tuple[str, tuple[int, int, int], float]] = []
+        count, instructions = 0, (self.operations, self.operands.tolist(), self.constants)
+        for name, (result, first, second), constant in zip(*instructions, strict=True):
+            if name == "output":
+                continue
+            rows.append((name, (result, first, second), constant))
+            if name in ("input", "const"):
+                is_timed[result] = name == "input" and first == 0
+                continue
+            is_timed[result] = is_timed[first] or is_timed[second]
+            if is_timed[result] and name in _SWITCHES:
+                rows.append(("output", (count, result, result), 0))
+                count += 1
+        names, operands, constants = zip(*rows, strict=True)
+        return Program(
+            names, np.array(operands, np.uint32), np.array(constants), self.inputs, count
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ pub(crate) use {division::Division, normal::Normals, samples::THREE_DIGITS, tile
 use crate::linalg::InstructionSet;
 use crate::plan::Kept;
 use crate::stages::{Guard, Posed, Quantities, Request, Shortcuts};
-use crate::{Error, Model, Options, Pair, Result, Stage};
+use crate::{Error, Options, Pair, Result, Stage};
 use moments::Slots;
 use world::World;
 
@@ -59,7 +59,7 @@ impl Trials {
         Self { count, seed, samples: 0, instruction_set: InstructionSet::default() }
     }
 
-    pub(crate) fn check(&self, model: &Model) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         if self.count == 0 {
             return Err(Error::Zero { argument: "trials" });
         }
@@ -67,7 +67,7 @@ impl Trials {
             let requirement = format!("at most the {} trials, not {}", self.count, self.samples);
             return Err(Error::Invalid { argument: "samples", requirement });
         }
-        model.require_feasible_trials(self.count)
+        Ok(())
     }
 }
 
@@ -106,8 +106,9 @@ impl std::fmt::Debug for Simulation {
 impl Simulation {
     /// Checks the request, and simulates nothing yet.
     pub fn new(pair: &Pair, trials: Trials, options: &Options) -> Result<Self> {
-        trials.check(pair.assumed())?;
+        trials.check()?;
         let mut posed = Posed::new(std::slice::from_ref(pair), options)?;
+        pair.assumed().require_feasible_trials(trials.count)?;
         posed.runs = 1 + usize::from(options.target.is_some());
         let shortcuts = match posed.closed_loop() {
             Some(_) => Shortcuts::NONE,

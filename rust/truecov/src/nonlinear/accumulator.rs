@@ -17,21 +17,17 @@ use super::totals::Totals;
 use crate::Stage;
 use crate::linalg::Stack;
 
-/// A filter has diverged if it is off by more of its own sigmas than this.
-const DIVERGED: f64 = 10.0;
 /// A combination with less than this share of an element's variance is claimed to be known.
 const UNRESOLVED: f64 = 1e-24;
 /// The most that such a combination may be off, as a share of its terms.
 const FORGIVEN: f64 = 1e-9;
 /// The variance of a smaller error may have been dropped, as too near underflow.
-const UNDERFLOW: f64 = 1e-140;
+pub(super) const UNDERFLOW: f64 = 1e-140;
 
 pub(super) struct Accumulator<'a> {
     pub sums: Vec<f64>,
     /// For each stage, the trials that are kept whole, and the first of the present tile.
     pub samples: Option<(&'a Mutex<Vec<Stack>>, usize)>,
-    /// 1 in the lanes that had diverged at the last step seen.
-    pub diverged: Lanes,
     layout: &'a Layout,
     centres: &'a Centres,
     /// The lanes that count, for the innovations last seen.
@@ -46,8 +42,8 @@ impl<'a> Accumulator<'a> {
         let elements = script.shared + script.assumed.model.sizes().0;
         let most = layout.sizes.iter().copied().fold(elements, usize::max);
         let [centred, weighted, variances] = [(); 3].map(|()| vec![Lanes::ZERO; most]);
-        let (sums, samples, diverged, measured) = (Vec::new(), None, Lanes::ZERO, Lanes::ZERO);
-        Self { sums, samples, diverged, layout, centres, measured, centred, weighted, variances }
+        let (sums, samples, measured) = (Vec::new(), None, Lanes::ZERO);
+        Self { sums, samples, layout, centres, measured, centred, weighted, variances }
     }
 
     /// Sums the powers and the products of the values.
@@ -137,17 +133,8 @@ fn in_range(values: &[Lanes]) -> Lanes {
 
 impl Observer for Accumulator<'_> {
     fn stage(&mut self, stage: Stage, slot: usize, reported: &Reported, claimed: &Factors) {
-        let Reported { values: errors, magnitudes } = reported;
-        self.keep(stage, slot, errors, None);
+        self.keep(stage, slot, &reported.values, None);
         on_vectors(OfStage { accumulator: self, place: (stage, slot), reported, claimed });
-        if stage == Stage::Filtered && slot + 1 == self.layout.steps {
-            self.diverged = Lanes::from_fn(|lane| {
-                f64::from((0..errors.len()).any(|i| {
-                    let rounding = FORGIVEN * magnitudes[i].0[lane] + UNDERFLOW;
-                    errors[i].0[lane].abs() > DIVERGED * self.variances[i].0[lane].sqrt() + rounding
-                }))
-            });
-        }
     }
 
     fn innovations(&mut self, slot: usize, step: &Step, filter: &Filter) {

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::factors::Factors;
-use super::filter::{Filter, Measurements};
+use super::filter::{Belief, Filter, Measurements};
 use super::lanes::{LANES, Lanes, dot};
 use super::reporter::Reported;
 use super::script::{Script, Side, Step};
@@ -140,7 +140,11 @@ impl World for Data<'_> {
 
     fn subtract(&mut self, _: &Step, _: &mut [Lanes]) {}
 
-    fn advance(&mut self, _: &Step, _: &mut Lanes) -> Result<()> {
+    fn diverged(&mut self, _: &Step, _: &Belief) -> Lanes {
+        Lanes::ZERO
+    }
+
+    fn advance(&mut self, _: &Step, _: &mut Filter) -> Result<()> {
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The next state or the measurement of each trial, and its derivatives by the model's states.
 
-use super::flow::{Flow, Purpose};
+use super::flow::Flow;
 use super::function::Kernel;
 use super::lanes::{Lanes, vectorized};
 use super::script::{Affine, row_of};
@@ -25,7 +25,7 @@ struct Part<'a> {
 
 impl<'a> Evaluator<'a> {
     /// For the dynamics and for the measurement.
-    pub fn both(system: Option<&'a System>, purpose: Purpose, monitor: &'a Monitor) -> [Self; 2] {
+    pub fn both(system: Option<&'a System>, has_slopes: bool, monitor: &'a Monitor) -> [Self; 2] {
         let Some(system) = system else { return Default::default() };
         [(&system.dynamics, system.integration.as_ref()), (&system.measurement, None)].map(
             |(wired, integration)| {
@@ -35,12 +35,10 @@ impl<'a> Evaluator<'a> {
                 let mut by = Vec::from_iter(integrated.chain(terms.iter().map(|own| own.argument)));
                 by.sort_unstable();
                 by.dedup();
-                let kernel = Kernel::new(
-                    &wired.function,
-                    sizes,
-                    if purpose == Purpose::Truth { &[] } else { &by },
-                );
-                let flow = integration.map(|own| Flow::new(wired, own, &kernel, purpose, monitor));
+                let kernel =
+                    Kernel::new(&wired.function, sizes, if has_slopes { &by } else { &[] });
+                let flow =
+                    integration.map(|own| Flow::new(wired, own, &kernel, has_slopes, monitor));
                 let mut slopes =
                     vec![Vec::new(); wired.rows.iter().flatten().max().map_or(0, |i| i + 1)];
                 let mut add = |result: usize, state, index| {
@@ -59,6 +57,11 @@ impl<'a> Evaluator<'a> {
         )
     }
 
+    /// If the dynamics are continuous.
+    pub fn flow(&mut self) -> Option<&mut Flow<'a>> {
+        self.part.as_mut()?.flow.as_mut()
+    }
+
     /// Writes the whole equation without its noise, in the `rows` at least.
     pub fn evaluate(
         &mut self,
@@ -70,7 +73,7 @@ impl<'a> Evaluator<'a> {
     ) -> Result<()> {
         if let Some(Part { wired, times, kernel, flow }) = &mut self.part {
             if let Some(flow) = flow {
-                flow.across([times[step], times[step + 1]], &affine.nominal, x, kernel)?;
+                flow.across((times, step), &affine.nominal, x, kernel)?;
             } else {
                 let inputs = &mut kernel.inputs;
                 vectorized!({

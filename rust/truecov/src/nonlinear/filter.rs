@@ -8,7 +8,6 @@ use super::doubts::Doubts;
 use super::evaluator::Evaluator;
 use super::exact::Exactness;
 use super::factors::{Factors, Sums, reciprocal};
-use super::flow::Purpose;
 use super::lanes::{Lanes, dot, vectorized, weighted_squares};
 use super::script::{Script, Step, row_of};
 use super::smoother::Record;
@@ -80,9 +79,8 @@ impl<'a> Filter<'a> {
         }
         sums.factor(n, &mut factors, &mut []);
         mean.extend(model.x0.entries(0).iter().map(|&value| Lanes::splat(value)));
-        let purpose = if script.truth.is_some() { Purpose::Trials } else { Purpose::Data };
         let [dynamics, measurement] =
-            Evaluator::both(script.assumed.system, purpose, &script.options.monitor);
+            Evaluator::both(script.assumed.system, true, &script.options.monitor);
         let [values, made, used, innovations, variances] = [script.sensors; 5].map(zeros);
         let (seen, weights) =
             (zeros(script.sensors * size), vec![[Lanes::ZERO; 2]; script.sensors]);
@@ -233,6 +231,11 @@ impl<'a> Filter<'a> {
             }
             spoil(spoilt, mean, &factors.d);
         });
+    }
+
+    /// Continuous dynamics may take so many stiff steps to the next one.
+    pub fn allow_stiff_steps(&mut self, most: &Lanes) {
+        self.dynamics.flow().into_iter().for_each(|flow| flow.most_stiff_steps = *most);
     }
 
     /// Moves on to the next step.

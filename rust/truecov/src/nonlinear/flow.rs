@@ -16,28 +16,20 @@ const MOST_STEPS: usize = 20_000;
 const STEPS_TO_JUDGE: usize = 400;
 /// A step of this share of the interval is taken whatever its error, to get past a switch.
 const SHORTEST: f64 = 1e-14;
-/// A trial's filter that has strayed to where the dynamics are stiff would hold up its whole tile, in
-/// every later interval too. It may take so many stiff steps, and so many times the quickest lane's.
-const STIFF_STEPS: (usize, usize) = (30, 10);
 /// After so many time constants a term has died out.
 const FADED: f64 = 36.0;
-
-/// What a function is evaluated for. Only filters need its derivatives.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
-    Truth,
-    /// The filters of a Monte Carlo.
-    Trials,
-    /// Filters on data.
-    Data,
-}
 
 #[derive(Clone)]
 pub(super) struct Flow<'a> {
     monitor: &'a Monitor,
     terms: &'a [Term],
     states: usize,
-    /// The kernel's outputs on the diagonal of the Jacobian, if stiff lanes are to be given up.
+    pieces: &'a [f64],
+    /// How many steps each lane took in the last interval.
+    pub steps: Lanes,
+    /// How many a lane may take that are held short by stiffness, before it is given up.
+    pub most_stiff_steps: Lanes,
+    /// The kernel's outputs on the diagonal of the Jacobian.
     diagonal: Vec<usize>,
     /// The unknowns: the function's states, and then their derivatives by the model's.
     pub values: Vec<Lanes>,
@@ -57,13 +49,13 @@ pub(super) struct Flow<'a> {
 impl<'a> Flow<'a> {
     pub fn new(
         wired: &'a Wired,
-        Integration { tolerance, scales }: &Integration,
+        Integration { tolerance, scales, pieces }: &'a Integration,
         kernel: &Kernel,
-        purpose: Purpose,
+        has_slopes: bool,
         monitor: &'a Monitor,
     ) -> Self {
         let (states, terms) = (wired.sizes().1, &wired.terms[..]);
-        let (pattern, products) = if purpose != Purpose::Truth {
+        let (pattern, products) = if has_slopes {
             variations(states, terms, &kernel.pattern)
         } else {
             Default::default()
@@ -75,11 +67,12 @@ impl<'a> Flow<'a> {
         let of_states = scales[..states].iter().map(|&scale| ((tolerance / 1e3).max(1e-15), scale));
         let of_slopes = pattern.iter().map(|(i, j)| (*tolerance, least * scales[*i] / scale_of[j]));
         let (allowed, size) = (of_states.chain(of_slopes).collect(), states + pattern.len());
-        let diagonal = (states..)
-            .zip(&kernel.pattern)
-            .filter(|(_, (i, j))| i == j && purpose == Purpose::Trials);
+        let diagonal = (states..).zip(&kernel.pattern).filter(|(_, (i, j))| i == j);
         Self {
             diagonal: diagonal.map(|own| own.0).collect(),
+            pieces,
+            steps: Lanes::ZERO,
+            most_stiff_steps: Lanes::splat(f64::INFINITY),
             monitor,
             terms,
             states,
@@ -99,24 +92,28 @@ impl<'a> Flow<'a> {
     /// Finds the `values` at the end. They are NaN in a lane that does not get there.
     pub fn across(
         &mut self,
-        [start, end]: [f64; 2],
+        (times, index): (&[f64], usize),
         nominal: &[f64],
         x: &[Lanes],
         kernel: &mut Kernel,
     ) -> Result<()> {
         self.begin(nominal, x, kernel);
-        let length = end - start;
+        let (start, end) = (times[index], times[index + 1]);
+        let (length, tick) = (end - start, f64::EPSILON * start.abs().max(end.abs()));
+        let tick =
+            if self.allowed.iter().any(|own| tick > 0.1 * own.0 * length) { tick } else { 0.0 };
+        let longest = length / self.pieces.get(index).unwrap_or(&1.0);
+        self.steps = Lanes::ZERO;
         let mut clocks: [Clock; LANES] = std::array::from_fn(|lane| {
             let is_live = self.values[..self.states].iter().all(|own| own.0[lane].is_finite());
             Clock {
                 done: 0.0,
-                step: length,
+                step: longest,
                 judged: 0.0,
                 stiff_steps: 0,
                 is_running: is_live && length > 0.0,
             }
         });
-        let mut most_stiff_steps = usize::MAX;
         for count in 1.. {
             if clocks.iter().all(|clock| !clock.is_running) {
                 break;
@@ -124,7 +121,7 @@ impl<'a> Flow<'a> {
             self.monitor.check()?;
             for clock in clocks.iter_mut().filter(|clock| clock.is_running) {
                 clock.step = clock.step.min(self.longest_step(clock.done)).max(SHORTEST * length);
-                clock.step = clock.step.min(length - clock.done);
+                clock.step = clock.step.min(longest).min(length - clock.done);
             }
             // NaN keeps the function from being called for a lane that is not running.
             let step =
@@ -141,20 +138,16 @@ impl<'a> Flow<'a> {
                 self.take_rates(stage, &kernel.outputs);
             }
             self.combine(&SOLUTION, &step);
-            let (errors, mut taken) = (self.errors(&step), Lanes::ZERO);
+            let (errors, mut taken) = (self.errors(&step, tick), Lanes::ZERO);
             for (lane, clock) in clocks.iter_mut().enumerate().filter(|own| own.1.is_running) {
                 let has_begun = self.rates.iter().all(|rates| rates[0].0[lane].is_finite());
                 let trace: f64 = self.diagonal.iter().map(|&i| kernel.outputs[i].0[lane]).sum();
                 clock.stiff_steps += usize::from(clock.step * trace < -0.5);
-                let may_go_on = has_begun && clock.stiff_steps <= most_stiff_steps;
+                self.steps.0[lane] += 1.0;
+                let may_go_on =
+                    has_begun && clock.stiff_steps as f64 <= self.most_stiff_steps.0[lane];
                 match clock.judge(errors.0[lane], length, count).filter(|_| may_go_on) {
-                    Some(is_taken) => {
-                        taken.0[lane] = f64::from(is_taken);
-                        if !clock.is_running {
-                            most_stiff_steps =
-                                most_stiff_steps.min(STIFF_STEPS.0 + STIFF_STEPS.1 * count);
-                        }
-                    }
+                    Some(is_taken) => taken.0[lane] = f64::from(is_taken),
                     None => {
                         clock.is_running = false;
                         self.values.iter_mut().for_each(|value| value.0[lane] = f64::NAN);
@@ -235,12 +228,19 @@ impl<'a> Flow<'a> {
     }
 
     /// Of the step to the `point`, as a share of what is allowed.
-    fn errors(&self, step: &Lanes) -> Lanes {
+    ///
+    /// Time comes in `tick`s, so rates that depend on it come in stairs, which no step can resolve.
+    fn errors(&self, step: &Lanes, tick: f64) -> Lanes {
         vectorized!({
             let mut squares = [Lanes::ZERO; 2];
             for (i, &(relative, least)) in self.allowed.iter().enumerate() {
-                let weight = self.values[i]
-                    .zip(&self.point[i], |a, b| 1.0 / (relative * (a.abs() + b.abs() + least)));
+                let (rates, ends) = (&self.rates[i], [&self.values[i], &self.point[i]]);
+                let weight = Lanes::from_fn(|lane| {
+                    let change = |stage: usize| (rates[stage].0[lane] - rates[0].0[lane]).abs();
+                    let stairs = 10.0 * tick * (change(STAGES / 3) + change(STAGES - 1));
+                    1.0 / (relative * (ends[0].0[lane].abs() + ends[1].0[lane].abs() + least)
+                        + stairs)
+                });
                 for (squares, weights) in squares.iter_mut().zip(&ERRORS) {
                     let error = weighted(weights, &self.rates[i]).times(&weight).times(step);
                     squares.add_product(&error, &error);

@@ -32,7 +32,7 @@ pub(super) struct Layout {
     pub sizes: Vec<usize>,
     stages: Vec<Range<usize>>,
     per_step: usize,
-    pub steps: usize,
+    steps: usize,
 }
 
 impl Layout {

@@ -22,7 +22,6 @@ impl Reported {
 pub(super) struct Reporter {
     pub reported: Reported,
     has_outputs: bool,
-    /// For each state that deviates from a nominal value, the argument of the measurement that has it.
     nominals: Vec<Option<usize>>,
     /// The largest of each state in the present step.
     magnitudes: Vec<Lanes>,
@@ -33,10 +32,7 @@ pub(super) struct Reporter {
 impl Reporter {
     pub fn new(script: &Script) -> Self {
         let (n, size) = (script.assumed.model.sizes().0, script.quantities().len());
-        let (mut nominals, values) = (vec![None; n], vec![Lanes::ZERO; size]);
-        for term in script.assumed.system.iter().flat_map(|system| &system.measurement.terms) {
-            nominals[term.state] = Some(term.argument);
-        }
+        let (nominals, values) = (script.nominals(), vec![Lanes::ZERO; size]);
         Self {
             reported: Reported { magnitudes: values.clone(), values },
             has_outputs: script.options.outputs.is_some(),

@@ -27,7 +27,7 @@ pub struct Runs {
     /// How many trials turned NaN, overflowed or could not be integrated. Each is left out from that
     /// step on, and from the whole smoothed stage.
     pub failed: u64,
-    /// Those, and the trials that at the last step kept have a filtered error of over ten of their
+    /// Those, and the trials that at the last step have a filtered state off by over ten of their
     /// own sigmas. These stay in the moments.
     pub diverged: u64,
     /// With a gate: the share of each sensor's measurements that it refused, as a column.

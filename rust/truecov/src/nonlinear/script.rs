@@ -173,6 +173,16 @@ impl<'a> Script<'a> {
         (step % self.options.every == 0).then_some(step / self.options.every)
     }
 
+    /// For each assumed state that deviates from a nominal value: the argument of the measurement
+    /// that has this value.
+    pub fn nominals(&self) -> Vec<Option<usize>> {
+        let mut arguments = vec![None; self.assumed.model.sizes().0];
+        for term in self.assumed.system.iter().flat_map(|system| &system.measurement.terms) {
+            arguments[term.state] = Some(term.argument);
+        }
+        arguments
+    }
+
     /// The names of what the stages are about.
     pub fn quantities(&self) -> &'a [String] {
         self.options.outputs.as_ref().map_or(self.assumed.model.states(), |own| &own.names)

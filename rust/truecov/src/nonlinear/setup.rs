@@ -19,6 +19,9 @@ pub struct Setup {
     pub dropouts: f64,
     /// The chance that a measurement is an outlier, and the factor on its noise if it is.
     pub outliers: Option<(f64, f64)>,
+    /// So many of the truth's last states are white noise, whose effect an outlier scales too.
+    #[doc(hidden)]
+    pub white_states: usize,
 }
 
 impl Setup {

@@ -66,9 +66,10 @@ impl<'a> Simulation<'a> {
     ) -> Result<Self> {
         let assumed = Side { model: pair.assumed(), system: setup.assumed.as_ref() };
         let truth = Side { model: pair.truth(), system: setup.truth.as_ref() };
-        trials.check(assumed.model)?;
+        trials.check()?;
         setup.check()?;
         check_filter(assumed, options)?;
+        assumed.model.require_feasible_trials(trials.count)?;
         truth.model.require_dense_room()?;
         truth.system.iter().try_for_each(|system| system.check(truth.model))?;
         let ((n, m, p), steps, mut true_states) =
@@ -202,10 +203,10 @@ impl<'a> Worker<'a> {
             let (count, first) = (division.lanes_of(tile), tile * LANES as u64);
             accumulator.samples = (first < samples as u64).then_some((kept, first as usize));
             truth.begin(count, Some((trials.seed, tile)));
-            let spoilt = sweep.run(count, truth, accumulator)?;
+            let [spoilt, diverged] = sweep.run(count, truth, accumulator)?;
             let totals =
                 accumulator.sums.last_chunk_mut::<TOTALS>().expect("they are always there");
-            for (spoilt, diverged) in spoilt.0[..count].iter().zip(accumulator.diverged.0) {
+            for (spoilt, diverged) in spoilt.0[..count].iter().zip(diverged.0) {
                 totals[0] += f64::from(spoilt.is_nan());
                 totals[1] += f64::from(spoilt.is_nan() || diverged != 0.0);
             }

@@ -24,8 +24,10 @@ pub(super) trait World {
     fn measure(&mut self, step: &Step, measurements: &mut Measurements) -> Result<()>;
     /// Takes the true values, if there are any, from the estimates of the quantities.
     fn subtract(&mut self, step: &Step, quantities: &mut [Lanes]);
-    /// Marks the lanes in which it has failed as `spoilt`.
-    fn advance(&mut self, step: &Step, spoilt: &mut Lanes) -> Result<()>;
+    /// 1 in the lanes whose filter is known to have diverged, and else 0.
+    fn diverged(&mut self, step: &Step, belief: &Belief) -> Lanes;
+    /// Goes on before the filter does, and spoils that in the lanes in which it has failed.
+    fn advance(&mut self, step: &Step, filter: &mut Filter) -> Result<()>;
 }
 
 /// What is done with the steps that are kept. A trial that has failed is NaN.
@@ -98,13 +100,14 @@ impl<'a> Sweep<'a> {
         result.map(|_| doubts)
     }
 
-    /// Runs trials in the first lanes, and returns which are `spoilt` at the end.
+    /// Runs trials in the first lanes, and returns which are `spoilt` at the end, and which
+    /// have diverged.
     pub fn run(
         &mut self,
         trials: usize,
         world: &mut impl World,
         observer: &mut dyn Observer,
-    ) -> Result<Lanes> {
+    ) -> Result<[Lanes; 2]> {
         let (steps, span) = (self.script.steps(), Self::span(self.script).0);
         let belief = &mut self.filter.belief;
         belief.clone_from(&self.prior);
@@ -121,6 +124,7 @@ impl<'a> Sweep<'a> {
             }
         }
         let spoilt = self.filter.belief.spoilt;
+        let diverged = world.diverged(self.cursor.at(steps - 1)?, &self.filter.belief);
         for index in (0..steps).rev().filter(|_| self.script.options.smooth) {
             if index % span == span - 1 && index < checkpoints.len() * span {
                 let (belief, saved) = checkpoints.pop().expect("there is one for this span");
@@ -130,7 +134,7 @@ impl<'a> Sweep<'a> {
             }
             self.backward(index, &spoilt, observer)?;
         }
-        Ok(spoilt)
+        Ok([spoilt, diverged])
     }
 
     fn forward(
@@ -169,7 +173,7 @@ impl<'a> Sweep<'a> {
             record.reported.copy_from(&reporter.reported);
         }
         if !is_last {
-            world.advance(step, &mut filter.belief.spoilt)?;
+            world.advance(step, filter)?;
             filter.predict(step, record)?;
         }
         observer.iter().for_each(|_| script.options.monitor.advance(1));

@@ -75,6 +75,8 @@ pub struct Integration {
     pub tolerance: f64,
     /// The rough magnitude of each argument.
     pub scales: Vec<f64>,
+    /// For each interval, if given: no step is longer than one of so many equal pieces of it.
+    pub pieces: Vec<f64>,
 }
 
 /// [`Functions`] at the times of a model's steps.
@@ -113,7 +115,8 @@ impl System {
         tolerance: f64,
         scales: &[f64],
     ) -> Self {
-        let integration = Some(Integration { tolerance, scales: scales.to_vec() });
+        let integration =
+            Some(Integration { tolerance, scales: scales.to_vec(), pieces: Vec::new() });
         Self { integration, ..Self::discrete(functions, times) }
     }
 
@@ -161,7 +164,7 @@ impl System {
         {
             return invalid("the functions", "for a model of the same sizes");
         }
-        let Some(Integration { tolerance, scales }) = &self.integration else { return Ok(()) };
+        let Some(Integration { tolerance, scales, .. }) = &self.integration else { return Ok(()) };
         let (expected, found) = (self.dynamics.sizes().0, scales.len());
         if expected != found {
             return Err(Error::Length { argument: "scales", expected, found });
