@@ -108,7 +108,7 @@ class Wiring:
         count = len(record.times) - (side == "dynamics")
         places = dict(zip(rows, range(len(rows)), strict=True))
         return (
-            _to_core(function),
+            _to_core(function, self.is_nominal),
             _core.Series(frozen(nominal[:count, :, None])),
             terms,
             [places.get(i) for i in range(function.results)],
@@ -133,13 +133,21 @@ class Wiring:
         ]
 
 
-def _to_core(function: Evaluator) -> tuple[Any, ...] | Callable[[Array, list[int]], Array]:
+def _to_core(
+    function: Evaluator, is_nominal: bool
+) -> tuple[Any, ...] | Callable[[Array, list[int]], Array]:
     if trace := function.trace:
         return trace.values.core(), trace.with_jacobian.core(), trace.pattern
     function.require_unchanged()
     # What an earlier call met is no cause of this one's failures.
     function.first_failure = ""
-    return lambda points, columns: function.block(points[:, 0], points[:, 1:], columns)
+
+    def block(points: Array, columns: list[int]) -> Array:
+        # On the nominal, all trials are at one point.
+        own = points[:1] if is_nominal else points
+        return np.repeat(function.block(own[:, 0], own[:, 1:], columns), len(points) // len(own), 0)
+
+    return block
 
 
 def _record_of(model: Model, role: str) -> Nonlinearity:

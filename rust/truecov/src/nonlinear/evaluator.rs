@@ -30,6 +30,7 @@ impl<'a> Evaluator<'a> {
         [(&system.dynamics, system.integration.as_ref()), (&system.measurement, None)].map(
             |(wired, integration)| {
                 let (sizes, terms) = (wired.sizes(), &wired.terms);
+                let has_slopes = has_slopes && !terms.is_empty();
                 // A state that the model lacks still passes changes on within a step.
                 let integrated = 0..if integration.is_some() { sizes.1 } else { 0 };
                 let mut by = Vec::from_iter(integrated.chain(terms.iter().map(|own| own.argument)));
