@@ -21,8 +21,7 @@ def warn_of_wrapped_states(record: Nonlinearity) -> None:
     function, n = record.dynamics, len(record.states)
     if not record.is_discrete or len(record.times) < 2:
         return
-    parameters = [record.parameters[name] for name in function.parameters]
-    start, failure = np.concatenate([record.x[0], *parameters]), function.first_failure
+    start, failure = record.dynamics_arguments(0), function.first_failure
     for period in 2 * np.pi, 360:
         is_wrapped = np.ones(n, bool)
         for turns in 1, 1 / 3, -1 / 3:

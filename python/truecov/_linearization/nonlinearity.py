@@ -3,12 +3,11 @@
 import uuid
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .._base.values import Array
 from .._modelling.names import Names
 from .evaluator import Evaluator
-from .tracing.program import Program, Trace
-
-__all__ = ["Evaluator", "Nonlinearity", "Program", "Trace"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,3 +41,8 @@ class Nonlinearity:
     parameter_scales: dict[str, Array]
     dynamics: Evaluator
     measurement: Evaluator
+
+    def dynamics_arguments(self, step: int) -> Array:
+        """On the nominal: the states, and then the parameters that the dynamics take."""
+        parameters = [self.parameters[name] for name in self.dynamics.parameters]
+        return np.concatenate([self.x[step], *parameters])

@@ -71,10 +71,9 @@ def _for_pulses_in_time(record: Nonlinearity) -> Array:
     if not (program := trace.values.switches_in_time()).outputs:
         return pieces
     tape, count = program.core(), int(np.clip(_MOST_POINTS // len(times), 16, _MOST_PIECES))
-    parameters = [record.parameters[name] for name in record.dynamics.parameters]
     shares = (np.arange(count) + 0.5) / count
     for k, length in enumerate(np.diff(times)):
-        points = np.tile(np.concatenate([[0], record.x[k], *parameters]), (count, 1))
+        points = np.tile(np.r_[0, record.dynamics_arguments(k)], (count, 1))
         points[:, 0] = times[k] + shares * length
         changes = np.diff(np.nan_to_num(tape.evaluate(points)), axis=0).any(axis=1)
         pieces[k] = count / np.diff(np.flatnonzero(changes)).min(initial=count)
