@@ -23,12 +23,12 @@ _Groups: TypeAlias = list[tuple[list[int], list[_Moments], list[float], _Warning
 __all__ = [
     "INSTRUCTION_SET",
     "Filter",
-    "FilterJob",
     "Job",
     "Model",
     "Options",
     "Pair",
     "Series",
+    "Setup",
     "System",
     "Tape",
     "VariableOrder",
@@ -119,11 +119,13 @@ class Options:
 
 @final
 class Job:
-    def __new__(cls, pair: Pair, count: int, seed: int, samples: int, options: Options) -> Self: ...
-    def whole(self, progress: _Report) -> _Runs: ...
+    def __new__(
+        cls, pair: Pair, setup: Setup | None, trials: tuple[int, int, int], options: Options
+    ) -> Self: ...
+    def whole(self, progress: _Report) -> _Runs | _OwnRuns: ...
     def parts(self) -> int: ...
     def sum_part(self, part: int, progress: _Report) -> _Array: ...
-    def finish(self, sums: _Array) -> _Runs: ...
+    def finish(self, sums: _Array) -> _Runs | _OwnRuns: ...
 
 @final
 class System:
@@ -136,19 +138,12 @@ class System:
     ) -> Self: ...
 
 @final
-class FilterJob:
+class Setup:
     def __new__(
         cls,
-        pair: Pair,
         systems: tuple[System, System, int] | None,
         handling: tuple[float | None, float, tuple[float, float] | None],
-        trials: tuple[int, int, int],
-        options: Options,
     ) -> Self: ...
-    def whole(self, progress: _Report) -> _OwnRuns: ...
-    def parts(self) -> int: ...
-    def sum_part(self, part: int, progress: _Report) -> _Array: ...
-    def finish(self, sums: _Array) -> _OwnRuns: ...
 
 def analyze_each(
     pairs: Sequence[Pair], options: Options, progress: _Report

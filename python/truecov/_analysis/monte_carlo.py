@@ -23,6 +23,7 @@ from .._linearization.cautions import (
     warn_of_wrapped_states,
     with_causes,
 )
+from .._linearization.wiring import Wiring
 from .._modelling import labelled
 from .._modelling.gains import Gain
 from .._modelling.model import Model
@@ -100,8 +101,10 @@ def monte_carlo(
         0 if samples is None else to_count(samples, "samples", 0),
     )
     own = to_own_filters(nonlinear, gate, dropouts, outliers)
-    request = _Request(assumed, truth, matrix, count, to_seed(seed), kept, options, own)
-    job, record = request.job(), own.record(assumed) if own else None
+    record = own.record(assumed) if own else None
+    pieces = Wiring(record, assumed, len(system.states)).pieces() if record else None
+    request = _Request(assumed, truth, matrix, count, to_seed(seed), kept, options, own, pieces)
+    job = request.job()
     if record:
         warn_of_varying_noise(record)
         warn_of_wrapped_states(record)
@@ -178,13 +181,15 @@ class _Request:
     samples: int
     options: Options
     own_filters: OwnFilters | None
+    # Found once, and not again for each part.
+    pieces: Array | None
 
-    def job(self) -> _core.Job | _core.FilterJob:
+    def job(self) -> _core.Job:
         models = self.assumed, self.truth, self.state_map
         trials = self.trials, self.seed, self.samples
         if self.own_filters:
-            return self.own_filters.job(models, trials, self.options)
-        return _core.Job(pair(*models).core, *trials, self.options.core())
+            return self.own_filters.job(models, trials, self.options, self.pieces)
+        return _core.Job(pair(*models).core, None, trials, self.options.core())
 
 
 def _sum_parts(request: _Request, parts: int, executor: Executor, report: Report | None) -> Array:

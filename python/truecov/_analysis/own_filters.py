@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import _core
 from .._base.errors import ModelError
-from .._base.values import Numbers, to_flag
+from .._base.values import Array, Numbers, to_flag
 from .._linearization.nonlinearity import Nonlinearity
 from .._linearization.wiring import Wiring
 from .._modelling.model import Model
@@ -31,11 +31,15 @@ class OwnFilters:
         models: tuple[Model, Model | None, Numbers | None],
         trials: tuple[int, int, int],
         options: Options,
-    ) -> _core.FilterJob:
-        """`models` are as `pair` takes them. `trials` are the count, the seed and the samples."""
+        pieces: Array | None,
+    ) -> _core.Job:
+        """`models` are as `pair` takes them. `trials` are the count, the seed and the samples.
+
+        `pieces` are those of the `record`, if there is one.
+        """
         pairing, handling = pair(*models), (self.gate, self.dropouts, self.outliers)
         if not self.nonlinear:
-            return _core.FilterJob(pairing.core, None, handling, trials, options.core())
+            return _core.Job(pairing.core, _core.Setup(None, handling), trials, options.core())
         assumed, truth = models[0], models[1] or models[0]
         ours = Wiring.of(assumed, "the assumed model")
         theirs = ours if truth is assumed else Wiring.of(truth, "the truth")
@@ -49,9 +53,10 @@ class OwnFilters:
             pairing = pair(ours.model, theirs.model, np.pad(pairing.state_map, extra))
             options = _without_draws(options, assumed, extra[0][1])
         options = dataclasses.replace(options, threads=ours.threads(options.threads))
-        pieces, order = ours.pieces(), sensor_order(assumed, truth)
+        assert pieces is not None, "a wiring has a record"
+        order = sensor_order(assumed, truth)
         systems = ours.core(pieces), theirs.core(pieces, order), extra[1][1]
-        return _core.FilterJob(pairing.core, systems, handling, trials, options.core())
+        return _core.Job(pairing.core, _core.Setup(systems, handling), trials, options.core())
 
     def record(self, assumed: Model) -> Nonlinearity | None:
         record = assumed._nonlinearity

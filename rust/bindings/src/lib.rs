@@ -48,7 +48,7 @@ mod extension {
     };
 
     #[pymodule_export]
-    use crate::nonlinear::{FilterJob, estimate_extended};
+    use crate::nonlinear::{Setup, estimate_extended};
     #[pymodule_export]
     use crate::system::System;
     #[pymodule_export]

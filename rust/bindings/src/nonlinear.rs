@@ -2,16 +2,15 @@
 
 use std::num::NonZero;
 
-use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyReadonlyArray1};
+use numpy::PyArrayDyn;
 use pyo3::prelude::*;
-use truecov::nonlinear::{Runs, RunsStage, Setup, Simulation, estimate_leading};
-use truecov::{EstimateOptions, Trials};
+use truecov::EstimateOptions;
+use truecov::nonlinear::{Runs, RunsStage, estimate_leading};
 
 use crate::analysis::by_name;
 use crate::arrays::{Borrowed, Matrices, Vectors, matrices, vectors};
 use crate::estimation::{Group, group};
-use crate::model::{Model, Pair};
-use crate::options::Options;
+use crate::model::Model;
 use crate::runner::{Warnings, messages, run};
 use crate::simulation::{Stage, stage_arrays};
 use crate::system::System;
@@ -23,7 +22,7 @@ type OwnStage<'py> = (Stage<'py>, Matrices<'py>, Vectors<'py>, Vec<u64>);
 type Arrays<'py> =
     (Vec<(&'static str, OwnStage<'py>)>, bool, Warnings, u64, u64, Option<Vectors<'py>>);
 
-fn arrays(py: Python<'_>, runs: Runs) -> PyResult<Arrays<'_>> {
+pub fn arrays(py: Python<'_>, runs: Runs) -> PyResult<Arrays<'_>> {
     let stage = |RunsStage { sample, formal_cov, kurtosis, counted, .. }| {
         Ok((stage_arrays(py, sample)?, matrices(py, formal_cov)?, vectors(py, kurtosis)?, counted))
     };
@@ -34,68 +33,24 @@ fn arrays(py: Python<'_>, runs: Runs) -> PyResult<Arrays<'_>> {
     Ok((stages, runs.lost_digits.is_some(), warnings, runs.failed, runs.diverged, rejected))
 }
 
+/// What sets the trials' filters apart.
 #[pyclass(frozen, module = "truecov._core")]
-pub struct FilterJob {
-    pair: truecov::Pair,
-    setup: Setup,
-    trials: Trials,
-    options: Py<Options>,
-}
-
-impl FilterJob {
-    fn run<T: Send + 'static>(
-        &self,
-        py: Python<'_>,
-        progress: Option<Py<PyAny>>,
-        work: impl FnOnce(Simulation) -> truecov::Result<T> + Send + 'static,
-    ) -> PyResult<T> {
-        let (pair, setup, trials) = (self.pair.clone(), self.setup.clone(), self.trials);
-        let work = move |options: &_| work(Simulation::new(&pair, &setup, trials, options)?);
-        run(py, f64::INFINITY, progress, self.options.get().bind(work))
-    }
-}
+pub struct Setup(pub truecov::nonlinear::Setup);
 
 #[pymethods]
-impl FilterJob {
+impl Setup {
     #[new]
     fn new(
-        pair: &Pair,
         systems: Option<(System, System, usize)>,
         handling: (Option<f64>, f64, Option<(f64, f64)>),
-        trials: (u64, u64, usize),
-        options: Py<Options>,
     ) -> Self {
-        let (mut setup, (count, seed, samples)) = (Setup::default(), trials);
+        let mut setup = truecov::nonlinear::Setup::default();
         (setup.gate, setup.dropouts, setup.outliers) = handling;
         if let Some((System(ours), System(theirs), white_states)) = systems {
             (setup.assumed, setup.truth, setup.white_states) =
                 (Some(ours), Some(theirs), white_states);
         }
-        let mut trials = Trials::new(count, seed);
-        trials.samples = samples;
-        Self { pair: pair.0.clone(), setup, trials, options }
-    }
-
-    fn whole<'py>(&self, py: Python<'py>, progress: Option<Py<PyAny>>) -> PyResult<Arrays<'py>> {
-        arrays(py, self.run(py, progress, |simulation| simulation.run())?)
-    }
-
-    fn parts(&self, py: Python<'_>) -> PyResult<u64> {
-        self.run(py, None, |simulation| Ok(simulation.parts()))
-    }
-
-    fn sum_part<'py>(
-        &self,
-        py: Python<'py>,
-        part: u64,
-        progress: Option<Py<PyAny>>,
-    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        Ok(self.run(py, progress, move |simulation| simulation.sum_part(part))?.into_pyarray(py))
-    }
-
-    fn finish<'py>(&self, sums: PyReadonlyArray1<'py, f64>) -> PyResult<Arrays<'py>> {
-        let (py, sums) = (sums.py(), sums.as_array().to_vec());
-        arrays(py, self.run(py, None, move |simulation| simulation.finish(&sums))?)
+        Self(setup)
     }
 }
 

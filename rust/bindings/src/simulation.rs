@@ -1,12 +1,15 @@
 //! Monte Carlo, whole or in parts, and single histories. Stages come back by name.
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use truecov::{MonteCarlo, SampleStage, Simulation, Trials};
+use truecov::{MonteCarlo, SampleStage, Simulation, Trials, nonlinear};
 
+use self::AnySimulation::{Own, Shared};
 use crate::analysis::by_name;
 use crate::arrays::{Matrices, Vectors, matrices, transposed, vectors};
 use crate::model::{Model, Pair, operations_on};
+use crate::nonlinear::Setup;
 use crate::options::Options;
 use crate::runner::{Warnings, messages, run};
 
@@ -40,9 +43,31 @@ fn arrays(py: Python<'_>, runs: MonteCarlo) -> PyResult<Runs<'_>> {
     Ok((by_name(stages, |own| stage_arrays(py, own))?, lost_digits.is_some(), messages(&warnings)))
 }
 
+/// The result of one filter for all trials, or of a filter for each.
+enum Outcome {
+    Shared(Box<MonteCarlo>),
+    Own(Box<nonlinear::Runs>),
+}
+
+impl Outcome {
+    fn arrays(self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        match self {
+            Self::Shared(runs) => arrays(py, *runs)?.into_py_any(py),
+            Self::Own(runs) => crate::nonlinear::arrays(py, *runs)?.into_py_any(py),
+        }
+    }
+}
+
+enum AnySimulation<'a> {
+    Shared(Box<Simulation>),
+    Own(Box<nonlinear::Simulation<'a>>),
+}
+
+/// With a `setup`, each trial runs a filter of its own.
 #[pyclass(frozen, module = "truecov._core")]
 pub struct Job {
     pair: truecov::Pair,
+    setup: Option<nonlinear::Setup>,
     trials: Trials,
     options: Py<Options>,
 }
@@ -52,10 +77,15 @@ impl Job {
         &self,
         py: Python<'_>,
         progress: Option<Py<PyAny>>,
-        work: impl FnOnce(Simulation) -> truecov::Result<T> + Send + 'static,
+        work: impl FnOnce(AnySimulation) -> truecov::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let (pair, trials) = (self.pair.clone(), self.trials);
-        let work = move |options: &_| work(Simulation::new(&pair, trials, options)?);
+        let (pair, setup, trials) = (self.pair.clone(), self.setup.clone(), self.trials);
+        let work = move |options: &_| {
+            work(match &setup {
+                None => Shared(Simulation::new(&pair, trials, options)?.into()),
+                Some(own) => Own(nonlinear::Simulation::new(&pair, own, trials, options)?.into()),
+            })
+        };
         run(py, f64::INFINITY, progress, self.options.get().bind(work))
     }
 }
@@ -63,18 +93,31 @@ impl Job {
 #[pymethods]
 impl Job {
     #[new]
-    fn new(pair: &Pair, count: u64, seed: u64, samples: usize, options: Py<Options>) -> Self {
+    fn new(
+        pair: &Pair,
+        setup: Option<&Setup>,
+        trials: (u64, u64, usize),
+        options: Py<Options>,
+    ) -> Self {
+        let (count, seed, samples) = trials;
         let mut trials = Trials::new(count, seed);
         trials.samples = samples;
-        Self { pair: pair.0.clone(), trials, options }
+        Self { pair: pair.0.clone(), setup: setup.map(|own| own.0.clone()), trials, options }
     }
 
-    fn whole<'py>(&self, py: Python<'py>, progress: Option<Py<PyAny>>) -> PyResult<Runs<'py>> {
-        arrays(py, self.run(py, progress, |simulation| simulation.run())?)
+    fn whole(&self, py: Python<'_>, progress: Option<Py<PyAny>>) -> PyResult<Py<PyAny>> {
+        let outcome = self.run(py, progress, |simulation| match simulation {
+            Shared(shared) => Ok(Outcome::Shared(shared.run()?.into())),
+            Own(own) => Ok(Outcome::Own(own.run()?.into())),
+        });
+        outcome?.arrays(py)
     }
 
     fn parts(&self, py: Python<'_>) -> PyResult<u64> {
-        self.run(py, None, |simulation| Ok(simulation.parts()))
+        self.run(py, None, |simulation| match simulation {
+            Shared(shared) => Ok(shared.parts()),
+            Own(own) => Ok(own.parts()),
+        })
     }
 
     fn sum_part<'py>(
@@ -83,12 +126,20 @@ impl Job {
         part: u64,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        Ok(self.run(py, progress, move |simulation| simulation.sum_part(part))?.into_pyarray(py))
+        let sums = self.run(py, progress, move |simulation| match simulation {
+            Shared(shared) => shared.sum_part(part),
+            Own(own) => own.sum_part(part),
+        });
+        Ok(sums?.into_pyarray(py))
     }
 
-    fn finish<'py>(&self, sums: PyReadonlyArray1<'py, f64>) -> PyResult<Runs<'py>> {
+    fn finish(&self, sums: PyReadonlyArray1<'_, f64>) -> PyResult<Py<PyAny>> {
         let (py, sums) = (sums.py(), sums.as_array().to_vec());
-        arrays(py, self.run(py, None, move |simulation| simulation.finish(&sums))?)
+        let outcome = self.run(py, None, move |simulation| match simulation {
+            Shared(shared) => Ok(Outcome::Shared(shared.finish(&sums)?.into())),
+            Own(own) => Ok(Outcome::Own(own.finish(&sums)?.into())),
+        });
+        outcome?.arrays(py)
     }
 }
 

@@ -96,12 +96,18 @@ impl Pair {
         let map = self.map.select_columns(&all).select_rows(&rows);
         let mut map = map.resize_vertically(rows.len() + true_states.len(), 0.0);
         for (row, state) in (rows.len()..).zip(true_states) {
-            let position = self.truth.states.iter().position(|name| name == state);
-            let requirement = format!("about states of the two models, but neither has '{state}'");
-            map[(row, position.ok_or(Error::Invalid { argument: "outputs", requirement })?)] = 1.0;
+            map[(row, self.true_state(state)?)] = 1.0;
         }
         let assumed = self.assumed.with_copies(copied)?.with_idle_states(true_states)?;
         Self::with_state_map(&assumed, &self.truth, &map)
+    }
+
+    /// The position in the truth of a state that an output names and the assumed model lacks.
+    pub(crate) fn true_state(&self, state: &str) -> Result<usize> {
+        self.truth.states.iter().position(|name| name == state).ok_or_else(|| Error::Invalid {
+            argument: "outputs",
+            requirement: format!("about states of the two models, but neither has '{state}'"),
+        })
     }
 
     /// The names of the commands. A model without a `B` takes no notice of them.

@@ -76,11 +76,7 @@ impl<'a> Simulation<'a> {
             (assumed.model.sizes(), truth.model.steps(), vec![]);
         if let Some(outputs) = &options.outputs {
             for state in &outputs.true_states {
-                let requirement =
-                    format!("about states of the two models, but neither has '{state}'");
-                let position = truth.model.states().iter().position(|name| name == state);
-                true_states
-                    .push(position.ok_or(Error::Invalid { argument: "outputs", requirement })?);
+                true_states.push(pair.true_state(state)?);
             }
             outputs.check(n + true_states.len(), steps)?;
         }
